@@ -1,0 +1,37 @@
+"""Runs the benchmarks on one BLAS thread and prints a Markdown table."""
+
+import argparse
+from importlib import import_module
+
+from threadpoolctl import threadpool_limits
+
+from benchmarks.timing import Row
+
+TOPICS = ("hankel", "baselines", "lowrank", "recordings", "engine")
+
+
+def verdict(row: Row) -> str:
+    if row.at_least is not None:
+        return f"at least {row.at_least:,g}: {'met' if row.ratio >= row.at_least else 'missed'}"
+    if row.at_most is not None:
+        return f"at most {row.at_most:,g}: {'met' if row.ratio <= row.at_most else 'missed'}"
+    return "none"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("topics", nargs="*", metavar="TOPIC", help=", ".join(TOPICS))
+    topics = parser.parse_args().topics or TOPICS
+    if unknown := set(topics) - set(TOPICS):
+        parser.error(f"unknown topic {unknown.pop()!r}; choose from {', '.join(TOPICS)}")
+    print("| What | Ratio | Target | Figures |\n|---|---|---|---|")
+    for topic in topics:
+        measure = import_module(f"benchmarks.{topic}").measure
+        with threadpool_limits(1):
+            for row in measure():
+                ratio = f"{row.ratio:,.0f}" if row.ratio >= 100 else f"{row.ratio:.3g}"
+                print(f"| {row.what} | {ratio} | {verdict(row)} | {row.detail} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,37 @@
+# A preset (experiment=NAME) changes these, and the command line wins over both.
+defaults:
+  - _self_
+  - noise: gaussian
+  - cluster: local
+  - experiment: quick
+
+# Simulated trials
+elements: [8, 16, 32] # array sizes M
+snr_db: [0, 10]
+angles: [-60, 60] # true angle: uniform in [low, high], or one number
+impairments: {} # naming one turns it on: impairments.phase_drift.std_deg=5
+
+# Recorded trials
+dataset: null # a name in datasets/, or a descriptor's path; replaces the simulation
+windows: snapshot # snapshot, aligned or recorded
+lines:
+  along: rows # rows or columns of a rectangular array
+  combine: single # single: one line a trial; median: the median over all lines
+
+# The array
+rf_chains: null # D; null is M // 2
+spacing: 0.5 # wavelengths
+sector: [-90, 90] # where estimators search, in degrees
+faults:
+  dead: null # indices of dead elements
+  alpha_db: 10 # power of the noise that replaces them, over that of the healthy ones
+  mode: noise # noise, mask or, for a dataset, recorded
+
+estimators: [hankel_l2, hankel_l1, matrix_pencil, hankel_music, fbss_music, max_energy, toeplitz_music]
+estimator: {} # parameters by name: estimator.hankel_l1_grid.step_deg=0.5
+
+trials: 200 # per cell
+seed: 0
+output: null # null is outputs/<experiment>-<identity>
+replace: [] # estimators whose stored results are discarded if their code or parameters changed
+note: null # a line printed after the table

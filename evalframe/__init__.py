@@ -1,0 +1,51 @@
+"""Rank-1 Hankel and Toeplitz approximation, and experiments on direction-of-arrival estimators."""
+
+from typing import TYPE_CHECKING
+
+from evalframe._lazy import lazy_attributes as _lazy_attributes
+from evalframe._version import __version__
+
+if TYPE_CHECKING:
+    from evalframe._run import run
+    from evalframe.analysis._compare import compare
+    from evalframe.analysis._load import load
+    from evalframe.analysis._summary import summarize
+    from evalframe.doa._bound import cramer_rao_bound
+    from evalframe.doa._estimate import estimate_doa
+    from evalframe.lowrank._fit import Rank1Fit
+    from evalframe.lowrank._rank1 import hankel_rank1, toeplitz_rank1
+    from evalframe.readers._read import read_array
+else:
+    __getattr__ = _lazy_attributes(
+        __name__,
+        {
+            "Rank1Fit": ".lowrank._fit",
+            "compare": ".analysis._compare",
+            "cramer_rao_bound": ".doa._bound",
+            "estimate_doa": ".doa._estimate",
+            "hankel_rank1": ".lowrank._rank1",
+            "load": ".analysis._load",
+            "read_array": ".readers._read",
+            "run": "._run",
+            "summarize": ".analysis._summary",
+            "toeplitz_rank1": ".lowrank._rank1",
+        },
+    )
+
+__all__ = [
+    "Rank1Fit",
+    "__version__",
+    "compare",
+    "cramer_rao_bound",
+    "estimate_doa",
+    "hankel_rank1",
+    "load",
+    "read_array",
+    "run",
+    "summarize",
+    "toeplitz_rank1",
+]
+
+
+def __dir__() -> list[str]:
+    return __all__
