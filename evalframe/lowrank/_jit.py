@@ -1,0 +1,56 @@
+"""The one decorator of compiled kernels."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast, overload
+
+import numba
+
+from evalframe.lowrank._jit_cache import KernelCache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# What a sum needs to run in vector lanes. "nnan" and "ninf" would let NaN checks be dropped.
+_REORDERING = {"reassoc", "contract", "nsz", "arcp"}
+
+
+@overload
+def kernel(function: Function, /) -> Function: ...
+@overload
+def kernel(
+    *, fastmath: bool = False, inline: bool = False, allocates: bool = True
+) -> Callable[[Function], Function]: ...
+def kernel(
+    function: Function | None = None,
+    /,
+    *,
+    fastmath: bool = False,
+    inline: bool = False,
+    allocates: bool = True,
+) -> Function | Callable[[Function], Function]:
+    """Compile a function on its first call, and keep the machine code on disk.
+
+    Kernels release the GIL, and real division by zero gives inf or NaN as in NumPy.
+
+    Args:
+        fastmath: let sums be reordered and products fused. NaN and infinity keep their meaning.
+        inline: have the machine code copied into each calling kernel, as loops over it need in
+            order to use vector instructions.
+        allocates: False promises that the kernel neither creates nor returns an array, which
+            spares it the counting of references to its arguments.
+    """
+
+    def decorate(function: Function) -> Function:
+        # numba hands a caller's options down to a callee that leaves them unset.
+        dispatcher = numba.njit(
+            nogil=True,
+            error_model="numpy",
+            fastmath=_REORDERING if fastmath else False,
+            forceinline=inline,
+            no_cfunc_wrapper=True,
+            _nrt=allocates,
+        )(function)
+        if not numba.config.DISABLE_JIT:
+            KernelCache(function).attach(dispatcher)
+        return cast(Function, dispatcher)
+
+    return decorate if function is None else decorate(function)
