@@ -1,0 +1,2 @@
+# White Gaussian noise
+_target_: evalframe.trials.Gaussian

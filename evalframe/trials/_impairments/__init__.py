@@ -1,0 +1,1 @@
+"""One module for each impairment: a departure of the signal from the paper's model."""
