@@ -1,0 +1,111 @@
+"""An array in a file, of which only the slices that are asked for are read."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evalframe._spelling import unknown_name
+
+Shape = tuple[int, ...]
+NUMERIC_KINDS = "biufc"
+# Of what is loaded whole. Anything larger is a recording, which is read in slices.
+LARGEST_LOAD_BYTES = 2**30
+LONGEST_LISTING = 12
+
+
+class StoredArray(ABC):
+    """No file stays open between reads."""
+
+    shape: Shape
+    dtype: np.dtype[Any]
+    axes: tuple[str, ...] | None = None  # where the format says what they are
+    resident_bytes: int = 0
+
+    @abstractmethod
+    def slabs(self, axis: int, spans: Iterable[slice]) -> Iterator[NDArray[Any]]:
+        """For each span, which lies within ``axis``, that part of the array."""
+
+    def whole(self) -> NDArray[Any]:
+        if 0 in self.shape:
+            return np.empty(self.shape, self.dtype)
+        [values] = self.slabs(0, [slice(0, self.shape[0])])
+        return values
+
+
+class LoadedArray(StoredArray):
+    """For formats that cannot be read in part."""
+
+    def __init__(self, values: NDArray[Any]) -> None:
+        self._values = np.atleast_1d(values)
+        self.shape, self.dtype = self._values.shape, self._values.dtype
+        self.resident_bytes = values.nbytes
+
+    def slabs(self, axis: int, spans: Iterable[slice]) -> Iterator[NDArray[Any]]:
+        return (self._values[along(axis, span)] for span in spans)
+
+
+class ReversedAxes(StoredArray):
+    """A column-major array, given as the row-major one that has the same bytes."""
+
+    def __init__(self, stored: StoredArray) -> None:
+        self._stored = stored
+        self.shape, self.dtype = stored.shape[::-1], stored.dtype
+
+    def slabs(self, axis: int, spans: Iterable[slice]) -> Iterator[NDArray[Any]]:
+        return (slab.T for slab in self._stored.slabs(len(self.shape) - 1 - axis, spans))
+
+
+def along(axis: int, span: slice) -> tuple[slice, ...]:
+    return (*[slice(None)] * axis, span)
+
+
+def shape_text(shape: Shape) -> str:
+    return " x ".join(map(str, shape)) or "1"
+
+
+def check_loadable(where: object, size_bytes: int, fix: str) -> None:
+    if size_bytes > LARGEST_LOAD_BYTES:
+        raise ValueError(
+            f"{where} takes {size_bytes / 2**30:,.2f} GiB, and at most "
+            f"{LARGEST_LOAD_BYTES / 2**30:g} GiB is loaded at once; {fix}"
+        )
+
+
+def choose_variable(path: Path, variables: Mapping[str, Shape | str], wanted: str | None) -> str:
+    """``wanted``, or else the only array of more than one number.
+
+    ``variables`` gives the shape of each numeric array, and a phrase for anything else.
+    """
+    if wanted is not None:
+        if wanted not in variables:
+            raise ValueError(f"{path}: {unknown_name('variable', wanted, variables)}")
+        if isinstance(variables[wanted], str):
+            raise ValueError(
+                f"{path}: {wanted!r} is {variables[wanted]}, not an array of numbers; "
+                f"the file holds {_listing(variables)}"
+            )
+        return wanted
+    arrays = {k: v for k, v in variables.items() if not isinstance(v, str) and math.prod(v) > 1}
+    if not arrays:
+        raise ValueError(f"{path} holds no array of numbers; it holds {_listing(variables)}")
+    if len(arrays) > 1:
+        raise ValueError(
+            f"{path} holds several arrays: {_listing(arrays)}; choose one with the option "
+            f"'variable' (--variable {min(arrays)})"
+        )
+    return next(iter(arrays))
+
+
+def _listing(variables: Mapping[str, Shape | str]) -> str:
+    entries = [
+        f"{name} ({kind if isinstance(kind, str) else shape_text(kind)})"
+        for name, kind in sorted(variables.items())
+    ]
+    if len(entries) > LONGEST_LISTING:
+        entries[LONGEST_LISTING:] = [f"and {len(entries) - LONGEST_LISTING} more"]
+    return ", ".join(entries) or "nothing"
