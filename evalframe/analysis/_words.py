@@ -1,0 +1,65 @@
+"""How numbers, labels and cells read in tables, figures and sentences."""
+
+import re
+from collections.abc import Hashable, Iterable, Mapping
+from math import isfinite, isnan
+from typing import Any
+
+import xarray as xr
+
+BOUND = "Cramér-Rao bound"
+POOLED = "(all recordings)"
+AXIS_TITLES: Mapping[Hashable, str] = {"elements": "Array elements M", "snr_db": "SNR (dB)"}
+CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+
+
+def number(value: float) -> str:
+    """Three significant digits, trailing zeros kept."""
+    if isnan(value):
+        return "-"
+    if value == 0 or not isfinite(value):
+        return f"{value:g}"
+    if abs(value) < 1e-4 or abs(value) >= 1e6:
+        return f"{value:.1e}"
+    return f"{value:.0f}" if abs(value) >= 99.95 else f"{value:#.3g}"
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("s", 1), ("ms", 1e-3), ("µs", 1e-6)):
+        if seconds >= size:
+            return f"{seconds / size:.3g} {unit}"
+    return "-" if isnan(seconds) else f"{seconds * 1e9:.3g} ns"
+
+
+def label(value: Any) -> str:
+    """A coordinate's value on one line, with nothing that a terminal would act on."""
+    return f"{value:.12g}" if isinstance(value, float) else CONTROL_CHARACTERS.sub(" ", str(value))
+
+
+def setting(dim: Hashable, value: Any) -> str:
+    """``M = 16``, ``SNR = 0 dB``, ``noise.probability = 0.1``; names speak for themselves."""
+    if dim == "elements":
+        return f"M = {label(value)}"
+    if dim == "snr_db":
+        return f"SNR = {label(value)} dB"
+    return label(value) if dim in ("recording", "experiment") else f"{label(dim)} = {label(value)}"
+
+
+def place(labels: Mapping[Hashable, Any]) -> str:
+    return ", ".join(setting(dim, value) for dim, value in labels.items())
+
+
+def listed(words: Iterable[str]) -> str:
+    *first, last = words
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def title_of(results: xr.Dataset) -> str:
+    title = label(results.attrs.get("title") or "results")
+    if results.attrs.get("synthetic") and "synthetic" not in title.lower():
+        return f"{title} (synthetic)"
+    return title

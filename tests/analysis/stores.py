@@ -1,0 +1,78 @@
+"""Datasets in the stored format, made without running any estimator."""
+
+import json
+
+import numpy as np
+import xarray as xr
+
+from evalframe._format import Status
+
+PAPER = ["hankel_l2", "hankel_l1", "matrix_pencil", "hankel_music", "fbss_music"]
+PAPER += ["max_energy", "toeplitz_music"]
+
+
+def from_errors(errors, estimators=("a", "b"), **cells):
+    """Results whose errors, of shape (*cells, estimator, trial), are given. NaN is a failure."""
+    errors = np.asarray(errors, float)
+    dims = (*cells, "estimator", "trial")
+    true = np.random.default_rng(1).uniform(-60, 60, (*errors.shape[:-2], errors.shape[-1]))
+    status = np.where(np.isnan(errors), Status.FAILED, Status.DONE).astype(np.int8)
+    seconds = 1e-5 * 2.0 ** np.arange(len(estimators))[:, None] * np.ones_like(errors)
+    labels = {**cells, "estimator": list(estimators)}
+    return xr.Dataset(
+        {
+            "estimate_deg": (dims, true[..., None, :] + errors),
+            "true_deg": ((*cells, "trial"), true),
+            "status": (dims, status),
+            "seconds": (dims, seconds),
+            "trials_requested": (dims[:-1], np.full(errors.shape[:-1], errors.shape[-1])),
+        },
+        {
+            dim: np.array(values, object if isinstance(values[0], str) else None)
+            for dim, values in labels.items()
+        },
+        {
+            "format_version": 1,
+            "title": "synthetic test data",
+            "synthetic": 1,
+            "config": json.dumps({"trials": errors.shape[-1], "seed": 0}),
+            "commands": json.dumps(["evalframe run trials=50"]),
+            "failures": "[]",
+            "versions": json.dumps({"numpy": np.__version__}),
+        },
+    )
+
+
+def simulation(elements=(8, 16, 32), snr_db=(0, 10), estimators=PAPER[:3], trials=200, swept=None):
+    """The k-th estimator's errors are Gaussian, 1.5 ** k times the bound."""
+    cells = {**(swept or {}), "elements": elements, "snr_db": snr_db}
+    shape = [len(labels) for labels in cells.values()]
+    bound = 60 * np.array(elements)[:, None] ** -1.5 * 10 ** (-np.array(snr_db) / 20)
+    bound = np.broadcast_to(bound, shape).copy()
+    errors = np.random.default_rng(0).normal(size=(*shape, len(estimators), trials))
+    errors *= bound[..., None, None] * 1.5 ** np.arange(len(estimators))[:, None]
+    results = from_errors(errors, estimators, **cells)
+    results["estimate_deg"] = results.true_deg + (results.estimate_deg - results.true_deg) / np.cos(
+        np.radians(results.true_deg)
+    )
+    results["estimate_deg"] = results.estimate_deg.transpose(*results.status.dims)
+    results["crb_broadside_deg"] = (tuple(cells), bound)
+    return results.assign_attrs(swept=json.dumps(list(swept))) if swept else results
+
+
+def recordings(count=6, estimators=PAPER[:3], trials=30):
+    """Each recording has an offset of its own, far larger than the noise between its trials."""
+    rng = np.random.default_rng(0)
+    errors = 2 * rng.normal(size=(count, 1, 1)) * (1 + np.arange(len(estimators)))[:, None]
+    errors = errors + 0.05 * rng.normal(size=(count, len(estimators), trials))
+    results = from_errors(errors, estimators, recording=[f"site{k}" for k in range(count)])
+    return results.assign(skipped_snapshots=("recording", np.zeros(count)))
+
+
+def mark(results, status, trials, **labels):
+    """Turns the given trials of the labelled rows into failed or missing ones."""
+    where = {**labels, "trial": trials}
+    results["status"].loc[where] = status
+    results["estimate_deg"].loc[where] = np.nan
+    results["seconds"].loc[where] = np.nan
+    return results
