@@ -1,0 +1,2 @@
+# ESPRIT on the covariance of the windows
+_target_: evalframe.doa.esprit

@@ -1,0 +1,2 @@
+# MUSIC with forward-backward spatial smoothing
+_target_: evalframe.doa.fbss_music

@@ -1,0 +1,2 @@
+# fbss_music on the Hankel matrix of the per-sensor means
+_target_: evalframe.doa.fbss_music_averaged

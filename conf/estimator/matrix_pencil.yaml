@@ -1,0 +1,2 @@
+# Matrix pencil: the shift between the halves of the first right singular vector
+_target_: evalframe.doa.matrix_pencil

@@ -1,0 +1,2 @@
+# Beamformer on the per-sensor means
+_target_: evalframe.doa.max_energy

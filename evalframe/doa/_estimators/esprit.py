@@ -1,0 +1,16 @@
+"""ESPRIT, after Roy and Kailath."""
+
+from evalframe.doa._array import LineArray
+from evalframe.doa._estimator import Phases, estimator
+from evalframe.doa._measurements import Measurements
+from evalframe.doa._subspace import left_vectors, shift_phase
+
+
+@estimator
+def esprit(x: Measurements, array: LineArray) -> Phases:
+    """Angle of the rotation between u[:-1] and u[1:], u being the top eigenvector of X X^H.
+
+    For one source, total and ordinary least squares give the same angle. It does not search, so
+    an angle outside the sector becomes the nearest edge.
+    """
+    return shift_phase(left_vectors(x))

@@ -1,0 +1,16 @@
+"""A stronger reading of the paper's `fbss_music` baseline."""
+
+from evalframe.doa._array import LineArray
+from evalframe.doa._estimator import Phases, estimator
+from evalframe.doa._measurements import Measurements
+from evalframe.doa._sensors import averaged
+from evalframe.doa._subspace import beam_peak, forward_backward_vectors
+
+
+@estimator
+def fbss_music_averaged(x: Measurements, array: LineArray) -> Phases:
+    """`fbss_music` on the D x W Hankel matrix of the per-sensor means.
+
+    Averaging first removes most of the noise, but needs coherent windows.
+    """
+    return beam_peak(forward_backward_vectors(averaged(x)), array)

@@ -1,0 +1,15 @@
+"""The paper's baseline (ii), after Liao and Fannjiang."""
+
+from evalframe.doa._array import LineArray
+from evalframe.doa._estimator import Phases, estimator
+from evalframe.doa._measurements import Measurements
+from evalframe.doa._subspace import beam_peak, left_vectors
+
+
+@estimator
+def hankel_music(x: Measurements, array: LineArray) -> Phases:
+    """Angle that maximises |a(theta)^H u|, u being the first left singular vector of X.
+
+    It uses the aperture of one window only, and for that reason needs no coherence between windows.
+    """
+    return beam_peak(left_vectors(x), array)

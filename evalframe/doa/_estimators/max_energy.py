@@ -1,0 +1,17 @@
+"""The paper's baseline (iv): a beamformer."""
+
+from evalframe.doa._array import LineArray
+from evalframe.doa._estimator import Phases, estimator
+from evalframe.doa._measurements import Mask, Measurements
+from evalframe.doa._sensors import sensor_means
+from evalframe.doa._subspace import beam_peak
+
+
+@estimator
+def max_energy(x: Measurements, array: LineArray, *, mask: Mask | None = None) -> Phases:
+    """Angle that maximises |a(theta)^H r|, r being the per-sensor means.
+
+    An outer sensor, read once, counts as much as a middle one, read D times, so the error stays
+    above the Cramer-Rao bound.
+    """
+    return beam_peak(sensor_means(x, mask), array)
