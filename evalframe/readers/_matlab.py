@@ -1,4 +1,4 @@
-"""MAT-files from v4 to v7.3, with the axes that MATLAB shows. A struct's field is ``name.field``."""
+"""MAT-files from v4 to v7.3, with the axes that MATLAB shows. ``a.b`` is a struct's field."""
 
 import math
 import warnings

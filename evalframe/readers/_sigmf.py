@@ -1,6 +1,5 @@
 """SigMF recordings and archives, as ``(sample, channel)``. Integers keep their stored values."""
 
-import tarfile
 import warnings
 from pathlib import Path
 from typing import Any
@@ -31,13 +30,11 @@ def open_sigmf(path: Path) -> StoredArray:
 
 def _recording(path: Path) -> Any:
     try:
-        from sigmf import error, sigmffile
+        from sigmf import sigmffile
     except ImportError:
         raise ValueError(
             f"{path} is SigMF, which needs the sigmf package: pip install sigmf"
         ) from None
-    from jsonschema import ValidationError
-
     meta, data = path.with_suffix(".sigmf-meta"), path.with_suffix(".sigmf-data")
     if path.suffix == ".sigmf-data" and not meta.is_file():
         raise ValueError(f"{path} needs its metadata, {meta.name}, in the same folder")
@@ -49,17 +46,7 @@ def _recording(path: Path) -> Any:
             source = getattr(recording, "data_file", None)
             if source == data and data.stat().st_size <= LARGEST_VERIFIED_BYTES:
                 recording.calculate_hash()
-    except (
-        error.SigMFError,
-        ValidationError,
-        tarfile.TarError,
-        Warning,
-        ValueError,
-        LookupError,
-        TypeError,
-        AttributeError,
-        ZeroDivisionError,
-    ) as problem:
+    except Exception as problem:  # bad metadata surfaces from json, jsonschema, tarfile and NumPy
         reason = str(problem).partition("\n")[0]
         raise ValueError(f"{path} is truncated or damaged, or is not SigMF: {reason}") from None
     if source is None:

@@ -146,7 +146,7 @@ def _burst(part: _Part) -> Burst:
     stated = next((name for name in SLOT_LENGTH_NAMES if name in data.attrs), None)
     if stated and _integer(data, stated) != length:
         raise ValueError(
-            f"{part.path}: {stated} is {_integer(data, stated)}, but its slots have {length} samples"
+            f"{part.path}: {stated} is {_integer(data, stated)}, but a slot has {length} samples"
         )
     size, prefix = _integer(data, "FFT_SIZE"), _integer(data, "CP_LEN")
     # The spectrum in OFDM_PILOT_F is stored in either of two orders, so it is not used.

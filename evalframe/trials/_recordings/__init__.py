@@ -1,0 +1,1 @@
+"""From a descriptor to measurement matrices: files, snapshots, lines, calibration, windows."""
