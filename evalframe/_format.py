@@ -1,6 +1,9 @@
 """The stored format, shared by the engine that writes it and the analysis that reads it."""
 
+import json
 from enum import IntEnum
+from pathlib import Path
+from typing import Any
 
 FORMAT_VERSION = 1
 STORE = "results.zarr"
@@ -23,3 +26,14 @@ def check_format_version(version: object, where: object) -> None:
             f"{where} has format_version {version}, and this evalframe reads up to "
             f"{FORMAT_VERSION}; upgrade evalframe to use it"
         )
+
+
+def read_manifest(sweep: Path) -> dict[str, Any]:
+    """The ``swept`` keys, the ``commands`` and the ``jobs`` of a sweep."""
+    path = sweep / SWEEP_MANIFEST
+    try:
+        manifest = dict(json.loads(path.read_text(encoding="utf-8")))
+    except (TypeError, ValueError):
+        raise ValueError(f"{path} was not written by evalframe, or is damaged") from None
+    check_format_version(manifest.get("format_version"), path)
+    return manifest

@@ -1,0 +1,2 @@
+# No workers: everything in this process, for a debugger or a profiler
+kind: serial

@@ -1,0 +1,86 @@
+"""A run from end to end: the engine fills the store, and the analysis reports on it."""
+
+import os
+import shlex
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from evalframe._arguments import parse_run_arguments
+from evalframe._format import Status
+from evalframe.engine._request import Request, read_request
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+REPORT = "report.html"
+IN_MEMORY_BYTES = 2**27
+
+
+@dataclass(frozen=True)
+class Finished:
+    results: "xr.Dataset"  # what was asked for; the store may hold more
+    report: Path
+    figures: list[Path]
+    shortfall: str | None  # says so if trials failed or are missing
+
+
+def run(overrides: str | Sequence[str] = ()) -> "xr.Dataset":
+    """Run an experiment or a sweep, and return the results that were asked for.
+
+    ``overrides`` are the arguments of ``evalframe run``, such as
+    ``["elements=[16,32]", "trials=200"]``, with ``"-m"`` for a sweep and ``"-cd", folder`` for
+    your own configs. The store and the report are written as the command writes them, and stored
+    trials are not computed again. Results are in memory, or backed by Dask above 128 MB.
+    Trials that failed are NaN, and cause a warning.
+    """
+    words = shlex.split(overrides) if isinstance(overrides, str) else map(os.fspath, overrides)
+    arguments = parse_run_arguments(list(words), previews=False)
+    request = read_request(arguments.overrides, arguments.multirun, arguments.config_dir)
+    finished = carry_out(request)
+    if finished.shortfall:
+        warnings.warn(finished.shortfall, RuntimeWarning, stacklevel=2)
+    return finished.results
+
+
+def carry_out(request: Request) -> Finished:
+    from evalframe.engine._execute import execute
+
+    execute(request)
+
+    from evalframe.analysis._load import open_results
+    from evalframe.analysis._report import write_report
+
+    stored = open_results(request.folder)
+    if stored.nbytes <= IN_MEMORY_BYTES:
+        stored = stored.load(scheduler="synchronous")
+    figures = write_report(stored, request.folder / REPORT)
+    asked = stored if request.swept is not None else _asked_part(stored, request)
+    return Finished(asked, request.folder / REPORT, figures, _shortfall(asked, request))
+
+
+def _asked_part(stored: "xr.Dataset", request: Request) -> "xr.Dataset":
+    (experiment,) = request.experiments
+    labels = {name: list(axis) for name, axis in experiment.source.axes.items()}
+    labels["estimator"] = [estimator.name for estimator in experiment.estimators]
+    narrower = {name: axis for name, axis in labels.items() if axis != stored[name].values.tolist()}
+    asked = stored.sel(narrower).isel(trial=slice(experiment.trials))
+    return asked.assign(trials_requested=asked["trials_requested"].clip(max=experiment.trials))
+
+
+def _shortfall(results: "xr.Dataset", request: Request) -> str | None:
+    done, failed = (
+        int((results["status"] == flag.value).sum()) for flag in (Status.DONE, Status.FAILED)
+    )
+    missing = int(results["trials_requested"].sum()) - done - failed
+    counts = [
+        f"{count:,} {what}" for count, what in ((failed, "failed"), (missing, "missing")) if count
+    ]
+    if not counts:
+        return None
+    return (
+        f"Of the estimates, {done:,} are done, {' and '.join(counts)}. The same command tries "
+        f"again; `evalframe status {shlex.quote(str(request.folder))}` gives the details."
+    )

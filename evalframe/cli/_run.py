@@ -1,0 +1,38 @@
+"""``evalframe run``"""
+
+import sys
+
+from evalframe._arguments import parse_run_arguments
+from evalframe._format import STORE
+
+INCOMPLETE = 1
+
+
+def main(argv: list[str]) -> int:
+    arguments = parse_run_arguments(argv, previews=True)
+
+    from evalframe._run import carry_out
+    from evalframe.engine._request import read_request
+
+    request = read_request(arguments.overrides, arguments.multirun, arguments.config_dir)
+    if arguments.cfg or arguments.dry_run:
+        from evalframe.engine._preview import describe_configs, describe_work
+
+        print(describe_configs(request) if arguments.cfg else describe_work(request))
+        return 0
+    finished = carry_out(request)
+
+    from evalframe.analysis._terminal import print_table
+
+    print_table(finished.results)
+    print(f"\nResults: {request.folder if request.swept is not None else request.folder / STORE}")
+    if finished.figures:
+        print(f"Figure:  {finished.figures[0]}")
+    print(f"Report:  {finished.report}")
+    for note in dict.fromkeys(each.note for each in request.experiments if each.note):
+        print(f"\n{note}")
+    if finished.shortfall:
+        sys.stdout.flush()
+        print(f"\n{finished.shortfall}", file=sys.stderr)
+        return INCOMPLETE
+    return 0

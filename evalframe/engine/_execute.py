@@ -1,0 +1,76 @@
+"""Carries out a request: every refusal first, then the stores, then the work."""
+
+import errno
+import itertools
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from evalframe.engine._display import progress_display
+from evalframe.engine._folder import check_folder, in_use, locked
+from evalframe.engine._plan import Plan
+from evalframe.engine._pools import open_pool
+from evalframe.engine._request import Request
+from evalframe.engine._schedule import Scheduler
+from evalframe.engine._signals import termination_as_interrupt
+from evalframe.engine._sweep import Sweep, plan_sweep
+from evalframe.engine._writer import Job, open_writer
+
+
+def plan_jobs(request: Request) -> tuple[Sweep | None, list[tuple[Job, Plan]]]:
+    """Reads the output folder, and changes nothing."""
+    if request.swept is None:
+        job = Job(request.experiments[0], request.folder, request.command)
+        return None, [(job, job.plan())]
+    sweep = plan_sweep(request.experiments, request.swept, request.folder, request.command)
+    return sweep, [(job, job.plan()) for job in sweep.jobs]
+
+
+def execute(request: Request) -> float:
+    """Returns the seconds that workers spent drawing trials and estimating."""
+    check_folder(request.folder, sweep=request.swept is not None)
+    with _advice_on_stopping(request), termination_as_interrupt(), locked(request.folder):
+        sweep, planned = plan_jobs(request)
+        if sweep is not None:
+            for job, _ in planned:
+                if in_use(job.folder):
+                    raise ValueError(f"{job.folder} is in use by another run; wait for it")
+            sweep.save()
+        for job, plan in planned:
+            with open_writer(job) as writer:  # from here on, `status` knows all that is missing
+                if not plan.estimates_left:
+                    writer.finish()
+        return _compute(request, [(job, plan) for job, plan in planned if plan.estimates_left])
+
+
+def _compute(request: Request, planned: list[tuple[Job, Plan]]) -> float:
+    jobs, busy = [job for job, _ in planned], 0.0
+    with progress_display(sum(plan.work_left() for _, plan in planned)) as display:
+        if not jobs:
+            display.say(f"Nothing to compute: {request.folder} holds all of it.")
+            return busy
+        left = sum(plan.estimates_left for _, plan in planned)
+        display.say(f"Computing {left:,} estimates into {request.folder}")
+        if request.launcher != "basic":
+            from evalframe.engine._launcher import launch
+
+            launch(request.composer, jobs, request.folder, display)
+            return busy
+        for cluster, group in itertools.groupby(jobs, key=lambda job: job.experiment.cluster):
+            with open_pool(cluster, display) as pool:
+                scheduler = Scheduler(pool, display)
+                scheduler.run(list(group))
+                busy += scheduler.busy_seconds
+    return busy
+
+
+@contextmanager
+def _advice_on_stopping(request: Request) -> Iterator[None]:
+    resume = f"Finished blocks are kept; to resume: {request.command}"
+    try:
+        yield
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(f"Interrupted. {resume}") from None
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise OSError(f"cannot write to {request.folder}: {error.strerror}. {resume}") from error
