@@ -37,12 +37,17 @@ def forward_backward_vectors(x: Measurements) -> Complexes:
 def toeplitz_vectors(r: Complexes) -> Complexes:
     """The top eigenvector of the Toeplitz matrix of each row's biased autocorrelation."""
     size = r.shape[1]
+    return _signal_vectors(
+        autocorrelation(r), TOEPLITZ, size, lambda row: sliding_window_view(row, size)[:, ::-1]
+    )
+
+
+def autocorrelation(r: Complexes) -> Complexes:
+    """The sums of r[m + k] conj(r[m]) for each row, at lags k from 1 - M to M - 1."""
+    size = r.shape[1]
     spectra = scipy.fft.fft(r, scipy.fft.next_fast_len(2 * size - 1))
     lags = scipy.fft.ihfft(spectra.real**2 + spectra.imag**2)[:, :size]
-    both_ways = np.concatenate([lags[:, :0:-1].conj(), lags], axis=1)
-    return _signal_vectors(
-        both_ways, TOEPLITZ, size, lambda row: sliding_window_view(row, size)[:, ::-1]
-    )
+    return np.concatenate([lags[:, :0:-1].conj(), lags], axis=1)
 
 
 def beam_peak(u: Complexes, array: LineArray) -> Phases:

@@ -50,4 +50,4 @@ def top_eigenpair(table: Reals, size: int, previous: float) -> float:
         scale = 1 / math.sqrt(energy)
         for i in range(size):
             vector[i] *= scale
-    return shift
+    return float(shift)
