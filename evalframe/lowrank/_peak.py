@@ -39,7 +39,7 @@ def spectral_peak(
     *batch, length = u.shape
     vectors = np.require(u, np.complex128, ["C", "A", "W"]).reshape(-1, length)
     phases, values = np.empty(len(vectors)), np.empty(len(vectors), np.complex128)
-    samples = scipy.fft.next_fast_len(_OVERSAMPLING * length, real=True)
+    samples = sample_count(length)
     work = np.empty((4, length))
     pending = np.empty((_MOST_HALVINGS, 2))
     power = np.empty(samples)
@@ -52,10 +52,15 @@ def spectral_peak(
     return phases.reshape(batch), values.reshape(batch)
 
 
+def sample_count(length: int) -> int:
+    """How many samples of a spectrum with this many coefficients show every lobe."""
+    return int(scipy.fft.next_fast_len(_OVERSAMPLING * length, real=True))
+
+
 @kernel(fastmath=True, allocates=False)
-def fill_phasors(phase: float, cosines: Reals, sines: Reals) -> None:
-    """Set ``cosines[k] + 1j * sines[k]`` to exp(1j * phase * k), doubling the known part."""
-    cosines[0], sines[0] = 1.0, 0.0
+def fill_phasors(phase: float, start: float, cosines: Reals, sines: Reals) -> None:
+    """Set ``cosines[k] + 1j * sines[k]`` to exp(1j (start + phase k)), doubling the known part."""
+    cosines[0], sines[0] = math.cos(start), math.sin(start)
     cosine, sine = math.cos(phase), math.sin(phase)
     known = 1
     while known < len(cosines):
@@ -68,10 +73,23 @@ def fill_phasors(phase: float, cosines: Reals, sines: Reals) -> None:
         known *= 2
 
 
+@kernel(allocates=False)
+def extremes(values: Reals) -> tuple[float, float]:
+    """The least and the greatest of non-negative numbers.
+
+    Their bits order like integers, whose extremes the compiler finds in vector lanes.
+    """
+    least = most = np.float64(values[0]).view(np.int64)
+    for k in range(len(values)):
+        bits = np.float64(values[k]).view(np.int64)
+        least, most = min(least, bits), max(most, bits)
+    return np.int64(least).view(np.float64), np.int64(most).view(np.float64)
+
+
 @kernel(fastmath=True, allocates=False)
 def _expand(work: Reals, phase: float) -> tuple[complex, float, float, float, float]:
     """P, then the power and three of its derivatives. Rows 0 and 1 of ``work`` hold u's parts."""
-    fill_phasors(phase, work[2], work[3])
+    fill_phasors(phase, 0.0, work[2], work[3])
     middle = (work.shape[1] - 1) / 2
     re0 = im0 = re1 = im1 = re2 = im2 = re3 = im3 = 0.0
     for k in range(work.shape[1]):
@@ -171,11 +189,10 @@ def _find_peaks(
         for k in range(samples):
             re, im = spectra[index, k].real * scale, spectra[index, k].imag * scale
             power[k] = re * re + im * im
-        top, least, most = 0, power[0], power[0]
-        for k in range(samples):
-            least = min(least, power[k])
-            if power[k] > most:
-                top, most = k, power[k]
+        least, most = extremes(power)
+        top = 0
+        while power[top] < most * (1 - _TIE):
+            top += 1
         half_range = (most - least) / 2 / (1 - rise)
         fourth, tie = half_range * degree * degree * degree * degree, _TIE * most
         if half_range <= tie * degree:
@@ -186,17 +203,24 @@ def _find_peaks(
         # The highest sample goes first, as its peak rules out most others.
         top = first + (top - first) % samples
         phase, best = low, -1.0
-        sample = (first - 1) % samples
-        for turn in range(first - 1, last + 1):
-            k = top if turn < first else turn
-            if turn < first:
-                promising = top <= last
-            else:
-                sample = sample + 1 if sample + 1 < samples else 0
-                edge = k in (first, last)  # an edge can be the best point without being stationary
-                promising = k != top and (edge or power[sample] + rise * half_range > best)
-            if promising:
-                pending[0, 0] = min(max((k - 0.5) * cell, low), high)
-                pending[0, 1] = min(max((k + 0.5) * cell, low), high)
-                phase, best = _search_cell(work, pending, fourth, tie, phase, best)
+        k, following, sample = min(top, last), first, first % samples
+        while k <= last:
+            pending[0, 0] = min(max((k - 0.5) * cell, low), high)
+            pending[0, 1] = min(max((k + 0.5) * cell, low), high)
+            found, height = _search_cell(work, pending, fourth, tie, phase, best)
+            # Rounding must not choose between twin peaks, which every real vector has.
+            if height > best + tie or abs(found - phase) < cell:
+                phase, best = found, height
+            hopeless = best - rise * half_range
+            while following <= last and (following == top or power[sample] <= hopeless):
+                following, sample = following + 1, sample + 1 if sample + 1 < samples else 0
+            k = following
+            following, sample = following + 1, sample + 1 if sample + 1 < samples else 0
+        # An edge can be the best point without being stationary.
+        for edge in (low, high):
+            nearest = power[math.floor(edge / cell + 0.5) % samples]
+            if nearest + half_range * degree * cell / 2 > best:
+                height = _expand(work, edge)[1]
+                if height > best + tie:
+                    phase, best = edge, height
         phases[index], values[index] = phase, _expand(work, phase)[0] * (1 / scale)

@@ -1,0 +1,147 @@
+"""The L1 cost of c exp(1j w k) at one phase, with a lower bound that holds at every phase.
+
+Turned back by w, the entries are points y, and the least cost f(w) is the sum of their distances
+to their geometric median. Take any signs s with |s| <= 1 and sum s = 0. Whatever c is,
+
+    sum |y - c| >= Re sum conj(s) (y - c) = Re sum conj(s) y.
+
+Moving on by t turns each y by t k, so the right side is a smooth function of t below f(w + t),
+whose second derivative is at most sum k^2 |x|. At the median, the directions from it to the points
+are such signs, and the bound touches f. Near the median, a small correction makes them so.
+"""
+
+import math
+from typing import NamedTuple
+
+from evalframe.lowrank._circle_layout import ARM, WEIGHT, Y_IM, Y_RE, Matrix, turn_back
+from evalframe.lowrank._jit import kernel
+from evalframe.lowrank._median import geometric_median
+from evalframe.lowrank._peak import Reals
+
+# Newton's method settles within this many steps unless the median is at or next to a point.
+_NEWTON_STEPS = 4
+# A bound is good enough once it gives away at most this share of its lead over the level.
+_MARGIN_SHARE = 0.15
+# A loss below this share of the cost is beyond what a polished phase can show.
+_NEGLIGIBLE_LOSS = 1e-19
+# A point is on the centre within these shares of the mean distance and of the mean |x|: nearer,
+# its direction is mostly rounding error.
+_TOUCHING, _TOUCHING_ROUNDING = 1e-10, 1e-15
+# Below this relative determinant, half the digits of a 2 x 2 solution are rounding error.
+_SINGULAR = 1e-8
+
+
+class Probe(NamedTuple):
+    """A fit, and the bound f(phase + t) >= lower + slope t - bend t^2 / 2."""
+
+    phase: float
+    centre: complex  # the model's value at the mean anti-diagonal
+    cost: float
+    lower: float
+    slope: float
+    median: complex  # a better guess at the best centre, whose cost is not known
+
+
+@kernel(fastmath=True, allocates=False)
+def _bound(
+    work: Reals, entries: float, centre: complex, touching: float
+) -> tuple[float, float, float, float, complex]:
+    """One pass: the cost, the bound's loss, value and slope, and Newton's step for the centre.
+
+    Points within ``touching`` of the centre have no direction, and may take any sign.
+    """
+    cost = on = on_arm = weights = 0.0
+    u_re = u_im = ku_re = ku_im = ky_re = ky_im = 0.0
+    q_re = q_im = kq_re = kq_im = wq_re = wq_im = 0.0
+    for e in range(work.shape[1]):
+        k, counts = work[ARM, e], work[WEIGHT, e]
+        re, im = work[Y_RE, e] - centre.real, work[Y_IM, e] - centre.imag
+        distance = math.sqrt(re * re + im * im)
+        apart = counts if distance > touching else 0.0
+        weight = apart / (distance if distance > touching else 1.0)
+        cost, weights = cost + counts * distance, weights + weight
+        on, on_arm = on + (counts - apart), on_arm + k * (counts - apart)
+        ky_re, ky_im = ky_re + k * work[Y_RE, e], ky_im + k * work[Y_IM, e]
+        re, im = re * weight, im * weight
+        u_re, u_im, ku_re, ku_im = u_re + re, u_im + im, ku_re + k * re, ku_im + k * im
+        re, im = re * re - im * im, 2 * re * im
+        q_re, q_im, kq_re, kq_im = q_re + re, q_im + im, kq_re + k * re, kq_im + k * im
+        wq_re, wq_im = wq_re + weight * re, wq_im + weight * im
+
+    # The points on the centre cancel as much of the others' pull as they can.
+    pull = complex(u_re, u_im)
+    strength = math.sqrt(u_re * u_re + u_im * u_im)
+    held = pull * (-1 / max(on, strength, 1e-300))
+    moment = complex(ku_re, ku_im) + on_arm * held
+    loss = slope = 0.0
+    step = 0j
+    if strength > on:
+        pull *= (strength - on) / strength
+        free = entries - on
+        # The rest is taken off the signs at right angles, which costs only in the second order,
+        # or evenly where the points are so nearly in line that this is cheaper.
+        shift = _solve(free, complex(q_re, q_im), pull)
+        size, even = shift.real**2 + shift.imag**2, (strength - on) / free
+        if size < 4 * even:
+            norm = math.sqrt(1 + size)
+            loss = cost * size / (norm * (1 + norm))
+            moment += 0.5 * (on_arm * shift + complex(kq_re, kq_im) * shift.conjugate())
+        else:
+            shift, norm = pull * (1 / free), 1 + even
+            loss = cost * 2 * even / norm
+            moment += on_arm * shift
+        moment *= 1 / norm
+        slope = (shift.imag * ky_re - shift.real * ky_im) / norm
+        step = _solve(weights, complex(wq_re, wq_im), pull)
+    slope += moment.real * centre.imag - moment.imag * centre.real
+    return cost, loss, cost - loss - 2 * on * touching, slope, step
+
+
+@kernel(fastmath=True, inline=True, allocates=False)
+def _solve(trace: float, skew: complex, target: complex) -> complex:
+    """The p with (trace p - skew conj(p)) / 2 = target; infinite or NaN if there is none."""
+    determinant = trace * trace - skew.real**2 - skew.imag**2
+    if determinant < _SINGULAR * trace * trace:
+        return complex(math.inf, 0.0)
+    return (trace * target + skew * target.conjugate()) * (2 / determinant)
+
+
+@kernel(allocates=False)
+def probe(
+    work: Reals,
+    line: Reals,
+    matrix: Matrix,
+    phase: float,
+    centre: complex,
+    level: float,
+    slope_error: float,
+) -> Probe:
+    """Fit at one phase, from a guess at the centre, only as finely as the caller needs.
+
+    That is a bound which keeps most of the cost's lead over ``level``, or else the slope of f to
+    within about the share ``slope_error``. An infinite level and zero error ask for the exact fit.
+    """
+    turn_back(work, line, matrix, phase)
+    scale = _TOUCHING * min(abs(level), matrix.total) + _TOUCHING_ROUNDING * matrix.total
+    touching = scale / matrix.entries
+    best_centre, least = centre, math.inf
+    for _ in range(_NEWTON_STEPS + 1):
+        cost, loss, lower, slope, step = _bound(work, matrix.entries, centre, touching)
+        # The correction moves the slope by a sum of terms of either sign, of this variance.
+        variance = 2 * loss * matrix.bend / matrix.entries
+        stepped = centre + step if math.isfinite(step.real + step.imag) else centre
+        if (
+            loss <= _MARGIN_SHARE * (cost - level)
+            or loss <= _NEGLIGIBLE_LOSS * cost
+            or (variance < slope * slope * slope_error * slope_error and loss < slope_error * cost)
+        ):
+            return Probe(phase, centre, cost, lower, slope, stepped)
+        if cost > least + _TOUCHING_ROUNDING * matrix.total:
+            break
+        best_centre, least = centre, cost
+        if stepped == centre:
+            break
+        centre = stepped
+    centre = geometric_median(work[Y_RE], work[Y_IM], work[WEIGHT], best_centre)
+    cost, loss, lower, slope, step = _bound(work, matrix.entries, centre, touching)
+    return Probe(phase, centre, cost, lower, slope, centre)
