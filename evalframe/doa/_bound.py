@@ -71,6 +71,8 @@ def cramer_rao_bound(
         noise: a model such as ``evalframe.trials.Impulsive(0.2)``; by default white Gaussian.
     """
     spacing = LineArray(spacing).spacing
+    if isinstance(noise, type):
+        raise ValueError(f"noise must be a model, not its class; write {noise.__name__}()")
     if noise is not None and not has_bound(noise):
         raise ValueError(
             f"noise must have a method fisher_information(), as evalframe.trials.Impulsive() "
