@@ -1,0 +1,1 @@
+"""What ``evalframe estimate`` does once its arguments are parsed."""
