@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
@@ -15,7 +16,7 @@ from evalframe.analysis._evidence import labels_of
 from evalframe.analysis._intervals import Floats, quantile
 from evalframe.analysis._style import Style
 from evalframe.analysis._summary import METRICS
-from evalframe.analysis._trials import Piece, Statistics, joined, reduce_trials
+from evalframe.analysis._trials import Piece, Statistics, broadcast, joined, reduce_trials
 from evalframe.analysis._words import BOUND, duration, number
 
 Styles = Mapping[str, Style]
@@ -24,6 +25,7 @@ BOUND_LINE: dict[str, Any] = {"color": "black", "linestyle": ":", "label": BOUND
 # An interval may reach down to zero; the axis follows it only this far below its estimate.
 DEEPEST_INTERVAL = 3.0
 DISTRIBUTION_POINTS = 60
+BULK = 0.95  # the few errors nearest zero would only stretch a logarithmic axis
 MOST_MARKERS = 12
 
 
@@ -63,22 +65,25 @@ def draw_time(ax: Axes, summary: xr.Dataset, styles: Styles, metric: str) -> Non
     log_axis(ax, "x", most=3)
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: duration(value)))
     ax.set_xlabel("Time per estimate")
+    larger = 1.4 * rcParams["lines.markersize"]  # no line helps to tell these markers apart
     names = labels_of(summary, "estimator")
     for name, failed, time, error in zip(names, failures(summary), seconds, estimate, strict=True):
-        marker = styles[name].line | {"linestyle": "none"}
+        marker = styles[name].line | {"linestyle": "none", "markersize": larger}
         _line(ax, [time], [error], label=legend_label(name, failed), **marker)
-    columns = (values[:, None] for values in (seconds, estimate, low, high))
-    _bars(ax, *columns, styles=[styles[name] for name in names])
+    x, estimate, low, high = (values[:, None] for values in (seconds, estimate, low, high))
+    _bars(ax, x, estimate, low, high, [styles[name] for name in names])
     if not np.isnan(bound := float(_bound(summary, metric))):
         ax.axhline(bound, **BOUND_LINE)
-    ax.margins(0.12)
+    ax.margins(0.15)
 
 
 def draw_bars(ax: Axes, summary: xr.Dataset, styles: Styles, metric: str) -> None:
     estimate, low, high = _interval(summary, metric)
     names = labels_of(summary, "estimator")
     rows = np.arange(len(names))
-    ax.barh(rows, np.nan_to_num(estimate), 0.7, color=[styles[n].color for n in names], zorder=2)
+    edges = [styles[name].color for name in names]
+    faces = [styles[name].line["markerfacecolor"] for name in names]
+    ax.barh(rows, np.nan_to_num(estimate), 0.7, color=faces, edgecolor=edges, zorder=2)
     ax.hlines(rows, low, high, color="black", zorder=3)
     ends = np.nan_to_num(np.fmax(estimate, high))
     counts = failures(summary)
@@ -103,8 +108,8 @@ def exceedance(results: xr.Dataset) -> xr.Dataset:
         ordered = np.sort(np.abs(joined(piece.errors)))[..., None, :]
         # Ranks from the top: evenly spaced in the bulk, and geometrically in the tail.
         steps = np.linspace(0, 1, DISTRIBUTION_POINTS // 2)
-        ranks = np.concatenate([done**steps, done * (0.01 + 0.98 * steps)], axis=-1)
-        ranks = np.sort(np.clip(np.rint(ranks), 1, np.maximum(0.99 * done, 1).astype(int)))
+        ranks = np.concatenate([done**steps, done * BULK * steps], axis=-1)
+        ranks = np.sort(np.clip(np.rint(ranks), 1, np.ceil(BULK * done)))
         errors = quantile(ordered, done, (done - ranks) / np.maximum(done - 1, 1))
         return {"error_deg": errors, "fraction": ranks / done, **counts}
 
@@ -160,7 +165,7 @@ def _interval(summary: xr.Dataset, metric: str, *dims: Hashable) -> list[Floats]
 def _bound(summary: xr.Dataset, metric: str, *dims: Hashable) -> Floats:
     sizes = {dim: summary.sizes[dim] for dim in dims}
     bound = summary.variables.get(f"crb_{metric}_deg", xr.Variable((), np.nan))
-    return np.asarray(bound.set_dims(sizes).values)
+    return broadcast(bound, sizes)
 
 
 def failures(summary: xr.Dataset) -> list[int]:

@@ -12,6 +12,7 @@ import xarray as xr
 
 from evalframe.analysis._evidence import CONFIDENCE, Evidence, labels_of
 from evalframe.analysis._grids import Entry, Grid, Row, estimator_grids, recording_grids
+from evalframe.analysis._trials import broadcast
 from evalframe.analysis._words import POOLED, title_of
 
 FIRST_COLUMNS = ("mae_deg", "trials_failed", "trials_done", "trials_missing")
@@ -83,7 +84,7 @@ def _records(summary: xr.Dataset) -> Iterator[dict[str, Any]]:
     labels = {str(dim): labels_of(summary, dim) for dim in sizes}
     names = dict.fromkeys([*FIRST_COLUMNS, *map(str, summary.data_vars)])
     columns = {
-        RENAMED.get(name, name): summary.variables[name].set_dims(sizes).values
+        RENAMED.get(name, name): broadcast(summary.variables[name], sizes)
         for name in names
         if name != "trials"
     }

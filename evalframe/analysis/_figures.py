@@ -1,6 +1,7 @@
 """Chooses the report's figures, and what goes into each of their panels."""
 
 import re
+from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -12,20 +13,23 @@ from matplotlib.lines import Line2D
 
 from evalframe.analysis import _draw
 from evalframe.analysis._axes import is_ordered, names_stand_up, shortened
-from evalframe.analysis._evidence import Evidence, cell_dimensions, labels_of, sections
+from evalframe.analysis._evidence import CONFIDENCE, Evidence, cell_dimensions, labels_of, sections
 from evalframe.analysis._sheet import EDGE, LINE, Sheet, house_style, text_width
 from evalframe.analysis._style import styles_of
 from evalframe.analysis._words import label, place, title_of
 
 # Past these, an even selection is drawn, and the report says so.
 MOST_PAGES = 6
-MOST_PANELS = 8
+MOST_ROWS = 4  # of panels, to fit a page
+# A sweep shows these at fewer array sizes; its figures against size hold every cell.
+PANELS_IN_A_SWEEP = {"error_vs_snr_db": 2, "error_vs_time": 1}
 # With more estimators than this, a panel takes the column's whole width.
 CROWDED = 10
-BAR_PITCH = 0.19
+PANEL, TALL_PANEL, BAR_PITCH = 1.45, 2.0, 0.19  # heights in inches
 
 T = TypeVar("T")
 Where = Mapping[Hashable, Any]
+Panel = tuple[Where, xr.Dataset]
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,7 @@ class Picture:
 
 @dataclass(frozen=True)
 class Gallery:
-    """The figures of one kind: one for each job of a sweep."""
+    """The figures of one kind: one for each job of a sweep, unless they fit into one."""
 
     heading: str
     caption: str
@@ -46,9 +50,8 @@ class Gallery:
 
 @dataclass(frozen=True)
 class Kind:
-    """``plot`` is bars, error, distribution or time. ``x`` is the axis of an error plot."""
+    """A kind of figure. All but the three below plot the error against ``x``."""
 
-    plot: str
     name: str
     heading: str
     caption: str
@@ -56,16 +59,14 @@ class Kind:
     every_panel: bool = False
 
 
-BARS = Kind("bars", "error_by_estimator", "Error by estimator", "Black lines are {intervals}.")
+BARS = Kind("error_by_estimator", "Error by estimator", "Black lines are {intervals}.")
 DISTRIBUTION = Kind(
-    "distribution",
     "error_distribution",
     "Error distributions",
     "The fraction of trials whose error exceeds each value. A shelf to the right is made of gross "
     "errors, which can carry a mean.",
 )
 TIME = Kind(
-    "time",
     "error_vs_time",
     "Accuracy against time",
     "Lower left is better. Times are those measured during the run, in batches.",
@@ -100,101 +101,114 @@ def _kinds(evidence: Evidence) -> Iterator[Kind]:
 def _error_against(dim: Hashable, words: str, every_panel: bool = False) -> Kind:
     caption = "Vertical lines are {intervals}, where they are longer than the marker."
     heading = f"Error {'by' if dim == 'recording' else 'against'} {words}"
-    return Kind("error", f"error_vs_{dim}", heading, caption, dim, every_panel)
+    return Kind(f"error_vs_{dim}", heading, caption, dim, every_panel)
 
 
 def _gallery(evidence: Evidence, kind: Kind) -> Gallery:
     summary = evidence.cells if kind.x == "recording" else evidence.overall
+    narrow = kind is BARS or kind.x == "recording" or len(evidence.estimators) > CROWDED
+    columns = 1 if narrow else 2
     jobs = sections(summary, [key for key in evidence.swept if key != kind.x])
-    pages = [(where, part) for where, part in jobs if part["trials_done"].values.any()]
+    filled = [(job, part) for job, part in jobs if part["trials_done"].values.any()]
+    most = MOST_ROWS * columns
+    if len(filled) > 1 and summary.sizes.get("elements", 1) > 1:
+        most = min(most, PANELS_IN_A_SWEEP.get(kind.name, most))
+    pages = [(job, _panels(part, kind, most)) for job, part in _spread(filled, MOST_PAGES)]
+    shown = sum(part["trials_done"].values.sum() for _, panels in pages for _, part in panels)
+    if len(pages) > 1 and sum(len(panels) for _, panels in pages) <= MOST_ROWS * columns:
+        pages = [({}, [({**job, **cell}, part) for job, panels in pages for cell, part in panels])]
+
     pictures: list[Picture] = []
-    complete = len(pages) <= MOST_PAGES
-    for where, part in _spread(pages, MOST_PAGES):
-        panels, all_shown = _panels(part, kind)
-        complete &= all_shown
-        name = _file_name(kind, where, [picture.name for picture in pictures])
-        files = _sheet(evidence, kind, where, panels).render()
-        pictures.append(Picture(name, place(where), files))
-    caption = kind.caption.format(intervals=f"{summary.attrs['confidence']:.0%} intervals")
-    return Gallery(
-        kind.heading, caption + " A selection of cells is shown." * (not complete), pictures
-    )
+    for job, panels in pages:
+        name = _file_name(kind, job, [picture.name for picture in pictures])
+        sheet = _sheet(evidence, kind, job, panels, min(columns, len(panels)))
+        pictures.append(Picture(name, place(job), sheet.render()))
+    caption = kind.caption.format(intervals=f"{CONFIDENCE:.0%} intervals")
+    if shown < evidence.total("trials_done"):
+        caption += " A selection of cells is shown."
+    return Gallery(kind.heading, caption, pictures)
 
 
-def _panels(page: xr.Dataset, kind: Kind) -> tuple[list[tuple[Where, xr.Dataset]], bool]:
-    """The cells to draw, and whether they are all that have results."""
-    dims = [dim for dim in cell_dimensions(page) if dim != kind.x]
-    done = page.variables["trials_done"].transpose(*dims, ...).values
+def _panels(job: xr.Dataset, kind: Kind, most: int) -> list[Panel]:
+    dims = [dim for dim in cell_dimensions(job) if dim != kind.x]
+    done = job.variables["trials_done"].transpose(*dims, ...).values
     filled = [index for index in np.ndindex(done.shape[: len(dims)]) if done[index].any()]
     if kind.every_panel:
-        chosen = _spread(filled, MOST_PANELS)
+        # Of two, the smallest array would be a poor one: it is often all gross errors.
+        chosen = _spread(
+            filled[(len(filled) - 1) // 2 :] if most == 2 < len(filled) else filled, most
+        )
     else:
-        samples = product(*(_sample(dim, page.sizes[dim], kind) for dim in dims))
-        chosen = [index for index in samples if index in filled] or _spread(filled, 2)
-    panels: list[tuple[Where, xr.Dataset]] = []
-    for index in chosen:
-        at = dict(zip(dims, index, strict=True))
-        panels.append(({dim: labels_of(page, dim)[i] for dim, i in at.items()}, page.isel(at)))
-    return panels, len(chosen) == len(filled)
+        samples = product(*(_sample(dim, job.sizes[dim], kind) for dim in dims))
+        chosen = ([index for index in samples if index in filled] or _spread(filled, 2))[-most:]
+    places = [dict(zip(dims, index, strict=True)) for index in chosen]
+    return [({dim: labels_of(job, dim)[i] for dim, i in at.items()}, job.isel(at)) for at in places]
 
 
 def _sample(dim: Hashable, size: int, kind: Kind) -> list[int]:
-    """A middling and the largest array, at both ends of the SNR or, for time, in its middle."""
+    """Time depends on the array's size, and the shape of the errors on the SNR."""
+    middle, last = (size - 1) // 2, size - 1
     if dim == "snr_db":
-        return [(size - 1) // 2] if kind is TIME else sorted({0, size - 1})
-    return sorted({(size - 1) // 2, size - 1})
+        return [middle] if kind is TIME else sorted({0, last})
+    return [middle] if kind is DISTRIBUTION else sorted({middle, last})
 
 
-def _sheet(
-    evidence: Evidence, kind: Kind, page: Where, panels: list[tuple[Where, xr.Dataset]]
-) -> Sheet:
+def _sheet(evidence: Evidence, kind: Kind, job: Where, panels: list[Panel], columns: int) -> Sheet:
     styles = styles_of(evidence.estimators)
     parts = [part for _, part in panels]
-    names = labels_of(parts[0], "estimator")
-    columns = 1 if len(panels) == 1 or len(names) > CROWDED else 2
-    layout: dict[str, Any] = {"panel_height": 1.9 if columns == 1 else 1.4}
-    if kind is BARS:
-        left = text_width([shortened(name) for name in names]) + 2 * EDGE
-        layout = {"panel_height": BAR_PITCH * len(names) + EDGE, "left": left}
-    elif kind.x is not None:
-        labels = labels_of(parts[0], kind.x)
-        if not is_ordered(kind.x, labels) and names_stand_up(labels):
-            layout["below"] = max(LINE, text_width([shortened(name) for name in labels]) + EDGE)
-    title = ": ".join(filter(None, [title_of(evidence.results), place(page)]))
+    failed: Counter[str] = Counter()
+    for part in parts:
+        failed.update(dict(zip(labels_of(part, "estimator"), _draw.failures(part), strict=True)))
+    names = [name for name in evidence.estimators if name in failed]
+
+    keys = [
+        Line2D([], [], label=_draw.legend_label(name, failed[name]), **styles[name].line)
+        for name in names
+        if kind is not BARS
+    ]
+    bounds = [part["crb_mae_deg"].values for part in parts if "crb_mae_deg" in part]
+    if kind is not DISTRIBUTION and not all(np.isnan(bound).all() for bound in bounds):
+        keys.append(Line2D([], [], **_draw.BOUND_LINE))
+
+    # What all panels have in common is said once, in the title.
+    cells = [cell for cell, _ in panels]
+    common = {dim: at for dim, at in cells[0].items() if all(cell[dim] == at for cell in cells)}
+    title = "; ".join(filter(None, [title_of(evidence.results), place({**job, **common})]))
     sheet = Sheet(
         title[:1].upper() + title[1:],
-        _keys(kind, parts, styles),
-        [place(where) for where, _ in panels],
+        keys,
+        [place({dim: cell[dim] for dim in cell if dim not in common}) for cell in cells],
         columns=columns,
         share_y=kind.x == "elements" or kind is DISTRIBUTION,
-        **layout,
+        **_room(kind, parts, names, columns),
     )
-    for ax, (where, part) in zip(sheet.panels, panels, strict=True):
+    for ax, (cell, part) in zip(sheet.panels, panels, strict=True):
         if kind is BARS:
             _draw.draw_bars(ax, part, styles, "mae")
             ax.grid(False, axis="y")
         elif kind is TIME:
             _draw.draw_time(ax, part, styles, "mae")
         elif kind is DISTRIBUTION:
-            trials = evidence.results.sel({**page, **where, "estimator": names})
+            trials = evidence.results.sel({**job, **cell, "estimator": part["estimator"].values})
             _draw.draw_distribution(ax, _draw.exceedance(trials), styles)
         else:
             _draw.draw_error(ax, part, styles, kind.x, "mae")
     return sheet
 
 
-def _keys(kind: Kind, parts: list[xr.Dataset], styles: _draw.Styles) -> list[Line2D]:
-    """The legend, with the failures of all panels."""
-    keys = []
-    if kind is not BARS:
-        names = labels_of(parts[0], "estimator")
-        failed = np.sum([_draw.failures(part) for part in parts], axis=0)
-        for name, count in zip(names, failed, strict=True):
-            keys.append(Line2D([], [], label=_draw.legend_label(name, count), **styles[name].line))
-    bounds = [part["crb_mae_deg"].values for part in parts if "crb_mae_deg" in part]
-    if kind is not DISTRIBUTION and not np.isnan(bounds).all():
-        keys.append(Line2D([], [], **_draw.BOUND_LINE))
-    return keys
+def _room(kind: Kind, parts: list[xr.Dataset], names: list[str], columns: int) -> dict[str, Any]:
+    """The panels' height, and the space for names along an axis, in inches."""
+    if kind is BARS:
+        left = text_width([shortened(name) for name in names]) + 2 * EDGE
+        return {"panel_height": BAR_PITCH * len(names) + EDGE, "left": left}
+    below = LINE
+    for labels in (labels_of(part, kind.x) for part in parts if kind.x is not None):
+        if not is_ordered(kind.x, labels) and names_stand_up(labels):
+            below = max(below, text_width([shortened(name) for name in labels]) + EDGE)
+    return {
+        "panel_height": TALL_PANEL if len(parts) <= 2 and columns == 1 else PANEL,
+        "below": below,
+    }
 
 
 def _file_name(kind: Kind, where: Where, taken: list[str]) -> str:

@@ -115,7 +115,11 @@ def _sentences(summary: xr.Dataset, pooled: bool) -> str:
         sentences.append(
             f"In {len(ties)} of {cells}{_where(summary, tied)} the difference at the top is not "
             "significant"
-            + (f"; nothing there is significantly better than {listed(always)}." if always else ".")
+            + (
+                f"; nothing there is significantly better than {listed(always, 'or')}."
+                if always
+                else "."
+            )
         )
     return " ".join(sentences)
 
@@ -145,7 +149,7 @@ def _where(summary: xr.Dataset, chosen: NDArray[np.bool_]) -> str:
         index = zip(dims, np.argwhere(chosen)[0], strict=True)
         return f" ({place({dim: labels_of(summary, dim)[i] for dim, i in index})})"
     whole = {
-        dim: np.moveaxis(chosen, axis, 0).reshape(chosen.shape[axis], -1).all(-1)
+        dim: np.asarray(np.moveaxis(chosen, axis, 0).reshape(chosen.shape[axis], -1).all(-1))
         for axis, dim in enumerate(dims)
     }
     dim = max(whole, key=lambda dim: whole[dim].mean())
@@ -153,7 +157,7 @@ def _where(summary: xr.Dataset, chosen: NDArray[np.bool_]) -> str:
         return ""
     more = chosen.sum() - whole[dim].sum() * chosen.size // whole[dim].size
     rest = f", and {more} more" if more else ""
-    return f" (all with {_labels(summary, dim, whole[dim])}{rest})"
+    return f" (wherever {_labels(summary, dim, whole[dim])}{rest})"
 
 
 def _labels(summary: xr.Dataset, dim: Hashable, chosen: NDArray[np.bool_]) -> str:

@@ -63,14 +63,14 @@ class Moments:
         # Wilson and Hilferty's quantile of the gamma law with these three moments.
         k = np.nan_to_num(third / variance**1.5 / 6, posinf=0, neginf=0)
         u = score - k
-        return self.mean + step + np.sqrt(variance) * (u + k * u**2 + k**2 * u**3 / 3)
+        deviation = np.sqrt(variance) * (u + k * u**2 + k**2 * u**3 / 3)
+        return np.asarray(self.mean + step + deviation)
 
 
 def student_score(count: Counts, confidence: float) -> Floats:
     """Student's quantile, scaled to undo the bootstrap's small variance; NaN below two trials."""
     freedom = np.where(count > 1, count - 1.0, np.nan)
-    score: Floats = stdtrit(freedom, (1 + confidence) / 2) * np.sqrt((count + 2) / freedom)
-    return score
+    return np.asarray(stdtrit(freedom, (1 + confidence) / 2) * np.sqrt((count + 2) / freedom))
 
 
 def mean_interval(values: Floats, confidence: float, moments: Moments | None = None) -> Interval:

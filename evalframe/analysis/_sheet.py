@@ -4,17 +4,22 @@ Everything is placed by arithmetic, in inches. A layout engine would draw each f
 """
 
 import io
+import re
 import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from math import ceil
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
+from matplotlib.image import imsave
 from matplotlib.lines import Line2D
 from matplotlib.textpath import text_to_path
 
@@ -22,14 +27,18 @@ from evalframe.analysis._axes import literal
 
 WIDTH = 3.5  # a column of the IEEE's journals
 DPI = 300
-FONT_POINTS = 7
+FONT_POINTS = 8
 LINE = 0.135  # of text
+LINE_SPACING = 1.0  # STIX's own leaves room for tall mathematics
 EDGE = 0.06
-TICK_LABELS = 0.36  # room for "0.001" and its tick
-TITLE_CHARACTERS = 62
-LEGEND_KEY = 0.38  # a legend entry's line and the space around it
+TICK_LABELS = 0.34  # room for "0.0001"
+CHARACTERS_PER_INCH = 19
+LEGEND_KEY = 0.39  # a legend entry's line and the space around it
+NO_BREAK = "\N{NO-BREAK SPACE}"
 
 SETTINGS: dict[Any, Any] = {
+    # STIX matches the Times of most journals, and is much quicker to embed than DejaVu.
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
     "font.size": FONT_POINTS,
     "axes.titlesize": FONT_POINTS,
     "axes.titlepad": 3,
@@ -45,9 +54,12 @@ SETTINGS: dict[Any, Any] = {
     "lines.markersize": 3,
     "lines.markeredgewidth": 0.7,
     "patch.linewidth": 0.7,
-    **{f"{axis}tick.major.size": 2 for axis in "xy"},
-    **{f"{axis}tick.major.pad": 1.5 for axis in "xy"},
-    **{f"{axis}tick.major.width": 0.5 for axis in "xy"},
+    "xtick.bottom": False,  # the grid marks the ticks
+    "ytick.left": False,
+    "xtick.major.size": 0,
+    "ytick.major.size": 0,
+    "xtick.major.pad": 2.5,
+    "ytick.major.pad": 2.5,
     "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
 }
 
@@ -84,7 +96,7 @@ class Sheet:
     ) -> None:
         """``left`` is the room beside the first column, ``below`` that for x tick labels."""
         self.columns, self.share_y = columns, share_y
-        heading = textwrap.wrap(title, TITLE_CHARACTERS)
+        heading = _wrap(title, WIDTH - 2 * EDGE)
         labels = [str(key.get_label()) for key in keys]
         legend_columns = _legend_columns(labels)
         legend_top = EDGE + len(heading) * LINE
@@ -92,15 +104,15 @@ class Sheet:
 
         gap = 2 * EDGE if share_y else TICK_LABELS + EDGE
         width = (WIDTH - left - 2 * EDGE - (columns - 1) * gap) / columns
-        names = [textwrap.wrap(name, int(width * 17)) for name in panel_titles]
+        names = [_wrap(name, width) for name in panel_titles]
         above = max(map(len, names)) * LINE + EDGE / 2
-        pitch = above + panel_height + below + EDGE / 2
+        pitch = above + panel_height + below + EDGE
         height = top + ceil(len(names) / columns) * pitch + LINE + EDGE
 
         self.figure = Figure((WIDTH, height), dpi=DPI)
-        self.figure.text(
-            0.5, 1 - EDGE / height, "\n".join(map(literal, heading)), ha="center", va="top"
-        )
+        for index, line in enumerate(heading):
+            y = 1 - (EDGE + index * LINE) / height
+            self.figure.text(0.5, y, literal(line), ha="center", va="top")
         if keys:
             self.figure.legend(
                 keys,
@@ -111,7 +123,7 @@ class Sheet:
                 frameon=False,
                 borderpad=0,
                 borderaxespad=0,
-                labelspacing=0.3,
+                labelspacing=0.2,
                 columnspacing=1.0,
                 handletextpad=0.5,
             )
@@ -122,7 +134,7 @@ class Sheet:
             ax = self.figure.add_axes(
                 (x / WIDTH, 1 - y / height, width / WIDTH, panel_height / height)
             )
-            ax.set_title("\n".join(map(literal, name)))
+            ax.set_title("\n".join(map(literal, name)), linespacing=LINE_SPACING)
             self.panels.append(ax)
         self._centre = (left + WIDTH - 2 * EDGE) / 2 / WIDTH
         self._middle = (LINE + below + height - top - above) / 2 / height
@@ -130,16 +142,17 @@ class Sheet:
     def render(self) -> dict[str, bytes]:
         """The finished figure by file suffix."""
         self._join_panels()
-        options: dict[str, dict[str, Any]] = {
-            "png": {"pil_kwargs": {"compress_level": 3}},
-            "pdf": {"metadata": {"CreationDate": None}},  # the same results give the same file
-        }
-        files = {}
-        for suffix, option in options.items():
-            buffer = io.BytesIO()
-            self.figure.savefig(buffer, format=suffix, **option)
-            files[suffix] = buffer.getvalue()
-        return files
+        canvas: Any = FigureCanvasAgg(self.figure)
+        canvas.draw()
+        png, pdf = io.BytesIO(), io.BytesIO()
+        # Compression releases the interpreter, so the PDF is drawn meanwhile.
+        with ThreadPoolExecutor(1) as thread:
+            pixels, options = np.array(canvas.buffer_rgba()), {"compress_level": 3}
+            saved = thread.submit(imsave, png, pixels, format="png", dpi=DPI, pil_kwargs=options)
+            # With no date, the same results give the same file.
+            self.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+            saved.result()
+        return {"png": png.getvalue(), "pdf": pdf.getvalue()}
 
     def _join_panels(self) -> None:
         """One pair of axis titles for all panels, and one range of y if they share it."""
@@ -167,3 +180,10 @@ def _legend_columns(labels: list[str]) -> int:
         if needed <= WIDTH:
             return columns
     return 1
+
+
+def _wrap(text: str, inches: float) -> list[str]:
+    """Lines that keep each setting, such as ``SNR = 0 dB``, in one piece."""
+    tied = re.sub(r" (?==|dB\b)|(?<==) ", NO_BREAK, text)
+    lines = textwrap.wrap(tied, int(inches * CHARACTERS_PER_INCH), break_on_hyphens=False)
+    return [line.replace(NO_BREAK, " ") for line in lines]

@@ -44,12 +44,17 @@ BUILT_IN = {
     "toeplitz_music": Style(GREY, "x"),
     "root_music": Style(WINE, "+"),
     "esprit": Style(OLIVE, "p"),
-    "cadzow": Style(WINE, "h", hollow=True),
+    "cadzow": Style(GREY, "h", hollow=True),
+    "unit_modulus_music": Style(WINE, "D", hollow=True),
 }
 # A variant looks like its parent, but hollow and dashed.
 VARIANTS = {
     "hankel_l2_grid": "hankel_l2",
     "hankel_l1_grid": "hankel_l1",
+    "matrix_pencil_averaged": "matrix_pencil",
+    "hankel_music_averaged": "hankel_music",
+    "fbss_music_averaged": "fbss_music",
+    "max_energy_median": "max_energy",
 }
 BUILT_IN |= {
     name: replace(BUILT_IN[parent], hollow=True, linestyle="--")

@@ -112,9 +112,9 @@ def _statistics(piece: Piece, confidence: float, gross_deg: float) -> Statistics
         mae, standard_error = widest(mae, spread), np.fmax(standard_error, spread_error)
         square = widest(square, between(absolute**2)[0])
         bias = widest(bias, between(errors)[0])
-        gross = widest(gross, between(1.0 * (absolute > gross_deg))[0])
+        gross = widest(gross, between((absolute > gross_deg).astype(float))[0])
         # Woodruff's interval: that of the fraction below the median, read off the sorted errors.
-        below, _ = between(1.0 * (absolute <= median.estimate[..., None, None]))
+        below, _ = between((absolute <= median.estimate[..., None, None]).astype(float))
         limits = (np.where(np.isnan(q), np.nan, quantile(ordered, done, q)) for q in below)
         median = widest(median, Interval(*limits))
 

@@ -47,8 +47,10 @@ class Piece:
     @cached_property
     def errors(self) -> Floats:
         """Estimate minus truth; NaN unless the trial is done."""
+        # The flags first: a run in progress writes them last, so their trials are complete.
+        done = self.status == Status.DONE
         errors = self.read("estimate_deg") - self.read("true_deg")
-        return np.where((self.status == Status.DONE) & np.isfinite(errors), errors, np.nan)
+        return np.where(done & np.isfinite(errors), errors, np.nan)
 
     def counts(self) -> Statistics:
         done = np.count_nonzero(~np.isnan(self.errors), axis=(-2, -1))
@@ -79,7 +81,7 @@ class Piece:
         sizes = {dim: part.sizes.get(dim, 1) for dim in order}
         if len(along) > 1 or "trial" in part.dims:
             sizes |= {dim: self.results.sizes[dim] for dim in along}
-        values: NDArray[Any] = part.set_dims(sizes).values
+        values = broadcast(part, sizes)
         return values.reshape(*values.shape[: len(order)], -1)
 
 
@@ -119,6 +121,11 @@ def reduce_trials(
     variables = {name: ((*rows, "level")[: v.ndim], v) for name, v in found.items()}
     reduced = xr.Dataset(variables, coords, results.attrs)
     return reduced.squeeze("estimator") if scalar_estimator or not per_estimator else reduced
+
+
+def broadcast(variable: xr.Variable, sizes: Mapping[Hashable, int]) -> NDArray[Any]:
+    """The values with exactly these dimensions, in this order."""
+    return np.asarray(variable.set_dims(sizes).values)  # type: ignore[no-untyped-call]
 
 
 def joined(values: Floats) -> Floats:

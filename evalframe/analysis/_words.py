@@ -49,9 +49,9 @@ def place(labels: Mapping[Hashable, Any]) -> str:
     return ", ".join(setting(dim, value) for dim, value in labels.items())
 
 
-def listed(words: Iterable[str]) -> str:
+def listed(words: Iterable[str], conjunction: str = "and") -> str:
     *first, last = words
-    return f"{', '.join(first)} and {last}" if first else last
+    return f"{', '.join(first)} {conjunction} {last}" if first else last
 
 
 def counted(count: int, noun: str) -> str:

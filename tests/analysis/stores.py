@@ -9,6 +9,7 @@ from evalframe._format import Status
 
 PAPER = ["hankel_l2", "hankel_l1", "matrix_pencil", "hankel_music", "fbss_music"]
 PAPER += ["max_energy", "toeplitz_music"]
+AWKWARD = ["<b>a&b_1%", "=1+1", "[red]x[/]", r"_$\frac{$", "*a|b~^#", '@"a,b"']
 
 
 def from_errors(errors, estimators=("a", "b"), **cells):
@@ -18,7 +19,7 @@ def from_errors(errors, estimators=("a", "b"), **cells):
     true = np.random.default_rng(1).uniform(-60, 60, (*errors.shape[:-2], errors.shape[-1]))
     status = np.where(np.isnan(errors), Status.FAILED, Status.DONE).astype(np.int8)
     seconds = 1e-5 * 2.0 ** np.arange(len(estimators))[:, None] * np.ones_like(errors)
-    labels = {**cells, "estimator": list(estimators)}
+    labels = {**cells, "estimator": list(estimators), "trial": range(errors.shape[-1])}
     return xr.Dataset(
         {
             "estimate_deg": (dims, true[..., None, :] + errors),
@@ -70,7 +71,7 @@ def recordings(count=6, estimators=PAPER[:3], trials=30):
 
 
 def mark(results, status, trials, **labels):
-    """Turns the given trials of the labelled rows into failed or missing ones."""
+    """Makes these trials of the labelled rows failed or missing. A slice includes its end."""
     where = {**labels, "trial": trials}
     results["status"].loc[where] = status
     results["estimate_deg"].loc[where] = np.nan

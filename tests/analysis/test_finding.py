@@ -1,0 +1,58 @@
+import numpy as np
+
+from evalframe._format import Status
+from evalframe.analysis._evidence import gather
+from evalframe.analysis._finding import paragraphs, winner_map
+from tests.analysis.stores import from_errors, mark, simulation
+
+BASE = np.tile([1.0, 2.0, 3.0], 100)
+
+
+def scaled(factors, **cells):
+    """Estimators a, b, c whose errors are the same but for a factor."""
+    factors = np.array(factors, float)
+    return from_errors(factors[..., None] * BASE, "abc"[: factors.shape[-1]], **cells)
+
+
+def finding(results):
+    [(_, text)] = paragraphs(gather(results))
+    return text
+
+
+def test_says_who_is_best_where_by_how_much_and_where_not():
+    by_size = [[1, 1.0001, 3], [1, 1.2, 3], [1, 1.5, 3], [1, 2, 3], [3, 1, 2]]
+    results = scaled([[row, row] for row in by_size], elements=[4, 8, 16, 32, 64], snr_db=[0, 10])
+    assert finding(results) == (
+        "a is best in 6 of 10 cells (wherever M = 8 to 32): the next best has 1.20 to 2.00 times "
+        "its error. b is best in 2 of 10 cells (wherever M = 64): the next best has 2.00 times its "
+        "error. In 2 of 10 cells (wherever M = 4) the difference at the top is not significant; "
+        "nothing there is significantly better than a or b."
+    )
+    title, verdicts = winner_map(gather(results)).rows[0]
+    assert title == "SNR = 0 dB"
+    assert [(v.best, v.tied) for v in verdicts] == [("a", ["b"]), *[("a", [])] * 3, ("b", [])]
+
+
+def test_one_cell():
+    clear = finding(scaled([2, 1, 3]))
+    assert clear.startswith("b has the lowest mean absolute error, 2.00°, significantly below")
+    assert "The next best, a, has 2.00 times its error (1.9" in clear
+    assert finding(scaled([1, 1.0001, 3])).endswith("its lead over b is not significant.")
+    assert finding(scaled([1])) == "a has a mean absolute error of 2.00°."
+
+
+def test_a_winner_with_failures_is_not_praised_without_them():
+    one = mark(scaled([1, 2]), Status.FAILED, slice(0, 29), estimator="a")
+    assert "leaving out 30 failed trials" in finding(one)
+    two = mark(scaled([[1, 2]] * 2, elements=[4, 8]), Status.FAILED, slice(0, 29), estimator="a")
+    assert "leaves out 60 trials on which it failed" in finding(two)
+
+
+def test_nothing_done_claims_nothing():
+    assert "nothing to compare" in finding(mark(simulation(), Status.NOT_RUN, slice(None)))
+
+
+def test_each_job_of_a_sweep_has_a_paragraph_unless_there_are_many():
+    few = paragraphs(gather(simulation(swept={"noise": ["gaussian", "laplace"]})))
+    assert [heading for heading, _ in few] == ["noise = gaussian", "noise = laplace"]
+    assert "of 120 cells" in finding(simulation(trials=30, swept={"seed": range(20)}))

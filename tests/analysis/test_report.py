@@ -1,0 +1,167 @@
+import json
+import re
+import sys
+from html.parser import HTMLParser
+
+import matplotlib as mpl
+import numpy as np
+import pytest
+from matplotlib.text import Text
+
+from evalframe._format import Status
+from evalframe.analysis import _sheet
+from evalframe.analysis._evidence import gather
+from evalframe.analysis._figures import galleries
+from evalframe.analysis._report import write_report
+from tests.analysis.stores import AWKWARD, PAPER, from_errors, mark, recordings, simulation
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], ""
+        self.feed(path.read_text(encoding="utf-8"))
+        self.text = " ".join(self.text.split())
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.links += [value for name, value in attrs if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.fixture
+def sheets(monkeypatch):
+    """The figures of some results by name, laid out but not saved."""
+
+    def render(sheet):
+        sheet._join_panels()
+        sheet.figure.draw_without_rendering()
+        return sheet
+
+    monkeypatch.setattr(_sheet.Sheet, "render", render)
+    return lambda results: {
+        picture.name: picture.files for g in galleries(gather(results)) for picture in g.pictures
+    }
+
+
+def test_report_is_self_contained_ordered_and_leaves_matplotlib_alone(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)  # importing it would raise
+    with mpl.rc_context({"text.usetex": True, "savefig.bbox": "tight", "font.size": 30}):
+        before = dict(dict.items(mpl.rcParams))
+        figures = write_report(simulation(), tmp_path / "new" / "report.html")
+        assert dict(dict.items(mpl.rcParams)) == before
+
+    assert figures[0] == tmp_path / "new" / "figures" / "error_vs_elements.png"
+    assert set(figures) == set(figures[0].parent.iterdir())
+    pdf = figures[0].with_suffix(".pdf").read_bytes()
+    assert re.search(rb"/MediaBox \[ 0 0 252 ", pdf)  # 3.5 inches
+    assert b"/Type3" not in pdf
+
+    page = Page(tmp_path / "new" / "report.html")
+    assert all(link.startswith(("#", "data:")) for link in page.links)
+    assert sum(link.startswith("data:image/png") for link in page.links) == len(figures) / 2
+    order = ["hankel_l2 is best in 6 of 6", "Error against array size", "Error against SNR"]
+    order += ["Error distributions", "Accuracy against time", "Mean absolute error"]
+    order += ["No estimate failed", "evalframe run trials=50", "seed: 0"]
+    places = [page.text.index(words) for words in order]
+    assert places == sorted(places)
+
+
+def test_unfinished_and_failed_work_shows_and_users_text_stays_text(tmp_path):
+    results = simulation([8], [0], AWKWARD, swept={"<b>key": ["../<b>", "$"]})
+    mark(results, Status.FAILED, slice(0, 2), estimator="=1+1")
+    mark(results, Status.NOT_RUN, slice(190, None))
+    cell = {"<b>key": "$", "elements": 8, "snr_db": 0.0}
+    failure = {"cell": cell, "estimator": "=1+1", "trial": 0, "message": "<b>singular"}
+    results.attrs.update(
+        title="<b>mine",
+        failures=json.dumps([failure]),
+        commands=json.dumps(["evalframe run note='<b>'"]),
+        config=json.dumps({"note": "<b>"}),
+        unfinished=json.dumps(["<b>job"]),
+    )
+    figures = write_report(results, tmp_path / "report.html")
+    page = Page(tmp_path / "report.html")
+    assert "b" not in page.tags
+    assert {figure.parent for figure in figures} == {tmp_path / "figures"}
+    assert page.text.count("trial 0: <b>singular") == 1
+    expected = ["<b>mine (synthetic)", "120 of 2,400 estimates are missing", "6 estimates failed"]
+    assert [words for words in [*AWKWARD, *expected, "<b>job"] if words not in page.text] == []
+
+
+def test_a_run_with_nothing_done_has_a_report_and_no_figures(tmp_path):
+    results = mark(simulation(), Status.NOT_RUN, slice(None))
+    assert write_report(results, tmp_path / "report.html") == []
+    assert "nothing to compare" in Page(tmp_path / "report.html").text
+
+
+def test_a_new_report_removes_its_predecessors_figures_and_no_others(tmp_path):
+    first = write_report(recordings(), tmp_path / "report.html")
+    assert first[0].name == "error_by_estimator.png"
+    page = Page(tmp_path / "report.html").text
+    assert "each recording as one observation" in page
+    assert "Cramér" not in page
+
+    (own := tmp_path / "figures" / "own.pdf").touch()
+    second = write_report(recordings().sel(recording="site1"), tmp_path / "report.html")
+    assert set(own.parent.iterdir()) == {own, *second} != {own, *first}
+    assert "from one recording" in Page(tmp_path / "report.html").text
+
+
+def test_means_that_rest_on_a_few_gross_errors_are_pointed_out(tmp_path, monkeypatch):
+    monkeypatch.setattr("evalframe.analysis._report.galleries", lambda _: [])
+    errors = np.full((3, 500), 0.1)
+    errors[0, :2] = errors[1, :50] = 100
+    write_report(from_errors(errors, "abc"), tmp_path / "report.html")
+    assert "1 mean rests in good part on fewer than 5" in Page(tmp_path / "report.html").text
+
+
+def test_main_figure_has_a_panel_per_snr_with_the_bound(sheets):
+    main = next(iter(sheets(simulation(snr_db=[-5, 0, 5])).values()))
+    assert [ax.get_title() for ax in main.panels] == [f"SNR = {snr} dB" for snr in (-5, 0, 5)]
+    assert all(ax.lines[-1].get_label() == "Cramér-Rao bound" for ax in main.panels)
+
+
+def test_swept_numbers_get_an_axis_and_swept_names_get_panels(sheets):
+    found = sheets(simulation([8, 16], [0], swept={"noise": ["a", "b"], "p": [0.1, 0.2]}))
+    assert found["error_vs_elements"].panels[1].get_title() == "noise = a, p = 0.2"
+    assert found["error_vs_p"].panels[0].lines[0].get_xdata().tolist() == [0.1, 0.2]
+
+
+def test_jobs_with_different_cells_and_estimators_are_drawn(sheets):
+    results = simulation(swept={"experiment": ["x", "y"]})
+    for hole in ({"elements": [8, 16]}, {"estimator": "hankel_l2"}):
+        mark(results, Status.NOT_RUN, slice(None), experiment="x", **hole)
+        results.trials_requested.loc[{"experiment": "x", **hole}] = 0
+    main = sheets(results)["error_vs_elements"]
+    assert [len(ax.lines) for ax in main.panels] == [3, 3, 4, 4]
+    assert len(main.figure.legends[0].get_texts()) == 4
+
+
+@pytest.mark.parametrize(
+    "results",
+    [
+        simulation((4, 8, 16, 32, 64, 128), (-5, 0, 5, 10), PAPER, 20),
+        simulation([8, 16], [60], [f"matrix_pencil_averaged{k}" for k in range(20)], 20),
+        recordings(25, [*PAPER, "a_long_name" * 9]),
+    ],
+    ids=["paper", "crowded", "recordings"],
+)
+def test_figures_fit_a_page_and_no_text_is_cut_or_overlaps(sheets, results):
+    for name, sheet in sheets(results).items():
+        assert sheet.figure.get_figheight() < 9.5
+        texts = [*sheet.figure.texts, *(t for key in sheet.figure.legends for t in key.get_texts())]
+        for ax in sheet.panels:
+            ticks = [*ax.xaxis._update_ticks(), *ax.yaxis._update_ticks()]
+            texts += [ax.title, *ax.texts, *(tick.label1 for tick in ticks)]
+        with _sheet.house_style():
+            shown = [text for text in texts if text.get_visible() and text.get_text()]
+            boxes = [Text.get_window_extent(text).padded(-3) for text in shown]
+        for index, (text, box) in enumerate(zip(shown, boxes, strict=True)):
+            assert all(sheet.figure.bbox.contains(*corner) for corner in box.corners()), (
+                name,
+                text,
+            )
+            assert not box.count_overlaps(boxes[:index]), (name, text)

@@ -1,0 +1,56 @@
+import csv
+
+import pytest
+
+import evalframe as ef
+from evalframe.cli._main import main
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report") / "run"
+    settings = ["elements=8", "snr_db=0", "trials=20", "estimators=[hankel_l2,max_energy]"]
+    ef.run([*settings, "cluster=serial", f"output={folder}"])
+    return folder
+
+
+def test_writes_the_report_and_both_tables_where_asked(run, tmp_path, capsys):
+    files = {"--out": "a/r.html", "--csv": "b/t.csv", "--latex": "c/t.tex"}
+    flags = [word for flag, file in files.items() for word in (flag, str(tmp_path / file))]
+    assert main(["report", str(run), *flags]) == 0
+    printed = capsys.readouterr().out
+    assert all(str(tmp_path / file) in printed for file in files.values())
+
+    with (tmp_path / "b/t.csv").open(encoding="utf-8", newline="") as file:
+        means = [float(row["mae_deg"]) for row in csv.DictReader(file)]
+    assert means == pytest.approx(ef.summarize(ef.load(run)).mae_deg.values.ravel())
+    assert r"hankel\_l2" in (tmp_path / "c/t.tex").read_text(encoding="utf-8")
+    assert "trials=20" in (tmp_path / "a/r.html").read_text(encoding="utf-8")
+    assert (tmp_path / "a/figures/error_by_estimator.pdf").exists()
+
+
+def test_the_report_of_a_store_goes_beside_it(run):
+    (run / "report.html").unlink()
+    assert main(["report", str(run / "results.zarr")]) == 0
+    assert (run / "report.html").exists()
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--csv", "results.zarr/zarr.json"], "over stored results"),
+        (["--out", "figures"], "is a folder"),
+        (["--csv", "t", "--latex", "./t"], "both name"),
+        (["--csv", "report.html"], "both name"),
+    ],
+)
+def test_no_output_replaces_the_store_or_another_output(run, monkeypatch, capsys, flags, message):
+    monkeypatch.chdir(run)
+    assert main(["report", ".", *flags]) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_a_folder_without_results_is_refused_and_left_empty(tmp_path, capsys):
+    assert main(["report", str(tmp_path)]) == 2
+    assert str(tmp_path) in capsys.readouterr().err
+    assert not any(tmp_path.iterdir())
