@@ -18,22 +18,31 @@ class Status(IntEnum):
     FAILED = 2
 
 
-def check_format_version(version: object, where: object) -> None:
+def check_store(store: Path) -> None:
+    """Refuse a store that is not ours, or too new."""
+    _check_version(_read_json(store / "zarr.json").get("attributes", {}), store)
+
+
+def read_manifest(sweep: Path) -> dict[str, Any]:
+    """The ``swept`` keys, the ``commands`` and the ``jobs`` of a sweep."""
+    manifest = _read_json(sweep / SWEEP_MANIFEST)
+    _check_version(manifest, sweep / SWEEP_MANIFEST)
+    return manifest
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(path.read_text(encoding="utf-8")))
+    except (FileNotFoundError, NotADirectoryError, TypeError, ValueError):
+        return {}
+
+
+def _check_version(record: dict[str, Any], where: Path) -> None:
+    version = record.get("format_version")
     if not isinstance(version, int):
-        raise ValueError(f"{where} was not written by evalframe: it has no format_version")
+        raise ValueError(f"{where} was not written by evalframe, or is damaged")
     if version > FORMAT_VERSION:
         raise ValueError(
             f"{where} has format_version {version}, and this evalframe reads up to "
             f"{FORMAT_VERSION}; upgrade evalframe to use it"
         )
-
-
-def read_manifest(sweep: Path) -> dict[str, Any]:
-    """The ``swept`` keys, the ``commands`` and the ``jobs`` of a sweep."""
-    path = sweep / SWEEP_MANIFEST
-    try:
-        manifest = dict(json.loads(path.read_text(encoding="utf-8")))
-    except (TypeError, ValueError):
-        raise ValueError(f"{path} was not written by evalframe, or is damaged") from None
-    check_format_version(manifest.get("format_version"), path)
-    return manifest

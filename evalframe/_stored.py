@@ -11,7 +11,7 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
-from evalframe._format import PREVIOUS_STORE, STORE, SWEEP_MANIFEST, Status, check_format_version
+from evalframe._format import PREVIOUS_STORE, STORE, SWEEP_MANIFEST, Status, check_store
 
 Labels = Mapping[str, tuple[Any, ...]]
 
@@ -29,11 +29,7 @@ class StoredRun:
 
     @classmethod
     def open(cls, path: Path, mode: Literal["r", "r+"] = "r") -> Self:
-        try:
-            metadata = json.loads((path / "zarr.json").read_text(encoding="utf-8"))
-        except (FileNotFoundError, NotADirectoryError, ValueError):
-            raise ValueError(f"{path} is not an evalframe store, or is damaged") from None
-        check_format_version(metadata.get("attributes", {}).get("format_version"), path)
+        check_store(path)
         group = zarr.open_group(path, mode=mode)
         arrays: dict[str, Any] = dict(group.arrays())
         *names, _ = arrays["status"].metadata.dimension_names

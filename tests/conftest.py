@@ -15,3 +15,12 @@ def outside_data():
     if not folder:
         pytest.skip("EVALFRAME_TEST_DATA does not name the folder of outside recordings")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def lab(tmp_path):
+    from tests.engine.lab import Lab
+
+    lab = Lab(tmp_path)
+    yield lab
+    lab.close()

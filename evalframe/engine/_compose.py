@@ -11,6 +11,7 @@ import yaml
 from hydra import version
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.utils import create_config_search_path
+from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.utils import setup_globals
 from hydra.errors import HydraException
 from hydra.types import RunMode
@@ -49,7 +50,7 @@ class Composer:
         setup_globals()
         search_path = create_config_search_path(str(bundled_folder("conf")))
         if self._user_folder is not None:
-            search_path.append("user", f"file://{self._user_folder}")
+            search_path.prepend("user", f"file://{self._user_folder}", SearchPathQuery("schema"))
         self.loader = ConfigLoaderImpl(search_path)
         self.hydra_config = cache(self._hydra_config)
 
@@ -80,6 +81,11 @@ class Composer:
             task = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
             values = _plain(task)
         choices = {group: str(composed.hydra.runtime.choices.get(group)) for group in CHOSEN_GROUPS}
+        if "experiment" in values:
+            raise ValueError(
+                f"experiment/{choices['experiment']}.yaml must begin with the line "
+                "`# @package _global_`, which makes its keys those of the whole config"
+            )
         for group in ("noise", "cluster"):
             values[group] = self._without_foreign_keys(group, choices[group], values, overrides)
         values["estimators"] = listed = _names(values.get("estimators"))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from evalframe._format import PREVIOUS_STORE, STORE, SWEEP_MANIFEST
+from evalframe._format import PREVIOUS_STORE, STORE, SWEEP_MANIFEST, check_store, read_manifest
 from evalframe.engine._swap import STAGING
 
 LOCK = ".evalframe.lock"
@@ -34,6 +34,10 @@ def check_folder(folder: Path, *, sweep: bool) -> None:
             f"{folder} is not empty ({min(names)}) and holds no evalframe results; "
             "choose a new or empty folder for output"
         )
+    if STORE in names:
+        check_store(folder / STORE)
+    if is_sweep:
+        read_manifest(folder)
 
 
 @contextmanager
