@@ -24,9 +24,9 @@ _NEWTON_STEPS = 4
 _MARGIN_SHARE = 0.15
 # A loss below this share of the cost is beyond what a polished phase can show.
 _NEGLIGIBLE_LOSS = 1e-19
-# A point is on the centre within these shares of the mean distance and of the mean |x|: nearer,
-# its direction is mostly rounding error.
-_TOUCHING, _TOUCHING_ROUNDING = 1e-10, 1e-15
+# A point is on the centre within these shares of the mean distance and of the centre's size:
+# nearer, its direction is mostly rounding error.
+_TOUCHING, _TOUCHING_ROUNDING = 1e-11, 6e-15
 # Below this relative determinant, half the digits of a 2 x 2 solution are rounding error.
 _SINGULAR = 1e-8
 
@@ -40,16 +40,18 @@ class Probe(NamedTuple):
     lower: float
     slope: float
     median: complex  # a better guess at the best centre, whose cost is not known
+    nearness: float  # sum 1 / |y - centre|
 
 
 @kernel(fastmath=True, allocates=False)
 def _bound(
-    work: Reals, entries: float, centre: complex, touching: float
-) -> tuple[float, float, float, float, complex]:
-    """One pass: the cost, the bound's loss, value and slope, and Newton's step for the centre.
+    work: Reals, entries: float, phase: float, centre: complex, touching: float
+) -> tuple[Probe, float]:
+    """One pass: the probe at this centre, and what its bound loses by the correction.
 
     Points within ``touching`` of the centre have no direction, and may take any sign.
     """
+    touching += _TOUCHING_ROUNDING * (abs(centre.real) + abs(centre.imag))
     cost = on = on_arm = weights = 0.0
     u_re = u_im = ku_re = ku_im = ky_re = ky_im = 0.0
     q_re = q_im = kq_re = kq_im = wq_re = wq_im = 0.0
@@ -94,12 +96,13 @@ def _bound(
         slope = (shift.imag * ky_re - shift.real * ky_im) / norm
         step = _solve(weights, complex(wq_re, wq_im), pull)
     slope += moment.real * centre.imag - moment.imag * centre.real
-    return cost, loss, cost - loss - 2 * on * touching, slope, step
+    median = centre + step if math.isfinite(step.real + step.imag) else centre
+    return Probe(phase, centre, cost, cost - loss - 2 * on * touching, slope, median, weights), loss
 
 
 @kernel(fastmath=True, inline=True, allocates=False)
 def _solve(trace: float, skew: complex, target: complex) -> complex:
-    """The p with (trace p - skew conj(p)) / 2 = target; infinite or NaN if there is none."""
+    """The p with (trace p - skew conj(p)) / 2 = target; infinite if there is none."""
     determinant = trace * trace - skew.real**2 - skew.imag**2
     if determinant < _SINGULAR * trace * trace:
         return complex(math.inf, 0.0)
@@ -122,26 +125,23 @@ def probe(
     within about the share ``slope_error``. An infinite level and zero error ask for the exact fit.
     """
     turn_back(work, line, matrix, phase)
-    scale = _TOUCHING * min(abs(level), matrix.total) + _TOUCHING_ROUNDING * matrix.total
-    touching = scale / matrix.entries
     best_centre, least = centre, math.inf
     for _ in range(_NEWTON_STEPS + 1):
-        cost, loss, lower, slope, step = _bound(work, matrix.entries, centre, touching)
+        found, loss = _bound(work, matrix.entries, phase, centre, 0.0)
         # The correction moves the slope by a sum of terms of either sign, of this variance.
         variance = 2 * loss * matrix.bend / matrix.entries
-        stepped = centre + step if math.isfinite(step.real + step.imag) else centre
         if (
-            loss <= _MARGIN_SHARE * (cost - level)
-            or loss <= _NEGLIGIBLE_LOSS * cost
-            or (variance < slope * slope * slope_error * slope_error and loss < slope_error * cost)
+            loss <= _MARGIN_SHARE * (found.cost - level)
+            or loss <= _NEGLIGIBLE_LOSS * found.cost
+            or (variance < (found.slope * slope_error) ** 2 and loss < slope_error * found.cost)
         ):
-            return Probe(phase, centre, cost, lower, slope, stepped)
-        if cost > least + _TOUCHING_ROUNDING * matrix.total:
+            return found
+        if found.cost > least + matrix.noise:
             break
-        best_centre, least = centre, cost
-        if stepped == centre:
+        best_centre, least = centre, found.cost
+        if found.median == centre:
             break
-        centre = stepped
+        centre = found.median
     centre = geometric_median(work[Y_RE], work[Y_IM], work[WEIGHT], best_centre)
-    cost, loss, lower, slope, step = _bound(work, matrix.entries, centre, touching)
-    return Probe(phase, centre, cost, lower, slope, centre)
+    found, _ = _bound(work, matrix.entries, phase, centre, _TOUCHING * least / matrix.entries)
+    return Probe(phase, centre, found.cost, found.lower, found.slope, centre, found.nearness)

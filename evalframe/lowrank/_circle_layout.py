@@ -20,6 +20,8 @@ X_RE, X_IM, Y_RE, Y_IM, ARM, WEIGHT = range(6)
 COSINE, SINE, U_RE, U_IM, SKEW_RE, SKEW_IM, TRACE = range(7)
 # Padding to the widest vector register leaves no entries to be done one at a time.
 _LANES = 8
+# Relative errors of a sum of distances, and of a phasor for each power that it is raised to.
+_ROUNDING, _ROUNDING_PER_POWER = 2e-15, 2e-16
 
 
 class Matrix(NamedTuple):
@@ -32,6 +34,7 @@ class Matrix(NamedTuple):
     spread: float  # the standard deviation of their anti-diagonals; a lobe is 1 / spread wide
     total: float  # sum |x|, the cost of c = 0
     bend: float  # sum k^2 |x|
+    noise: float  # the rounding error of a cost
 
 
 def scratch_arrays(rows: int, columns: int) -> tuple[Reals, Reals]:
@@ -62,7 +65,9 @@ def lay_out(x: Complexes, counts: Flags, magnitudes: Reals, work: Reals) -> Matr
         total += magnitudes[k]
         bend += magnitudes[k] * (k - middle) * (k - middle)
     bend += 1e-30 * total  # it is divided by, and a lone central entry makes it zero
-    return Matrix(rows, columns, entries, middle, math.sqrt(variance / entries), total, bend)
+    spread = math.sqrt(variance / entries)
+    noise = (_ROUNDING + _ROUNDING_PER_POWER * spread) * total
+    return Matrix(rows, columns, entries, middle, spread, total, bend, noise)
 
 
 @kernel(fastmath=True, allocates=False)

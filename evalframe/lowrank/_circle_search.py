@@ -9,8 +9,6 @@ from evalframe.lowrank._peak import Reals
 
 # No phase is left that could lower the cost by more than this share of it.
 _GAP = 1e-7
-# Costs carry rounding errors of up to this share of sum |x|.
-_ROUNDING = 2e-15
 # A descent ends when its next step would gain less than this share of the cost.
 _LAST_GAIN = 1e-17
 # Steps are measured in lobes, 1 / spread. A longer one could leap over the minimum.
@@ -19,7 +17,7 @@ _MOST_DESCENT_STEPS = 80
 # Rough slopes steer a descent as well as exact ones, and take one pass over the matrix, not two.
 _SLOPE_ERROR = 0.05
 # Beside a minimum, a probe this many times further out than the proof has reached joins up with it.
-_OUTWARD = 1.4
+_OUTWARD = 1.45
 # The shorter of two intervals goes first, so each level of the stack at least halves the width.
 MOST_PENDING = 72
 
@@ -27,7 +25,7 @@ MOST_PENDING = 72
 @kernel(allocates=False)
 def proof_level(matrix: Matrix, best: Probe) -> float:
     """The cost that every phase must be shown to reach."""
-    return best.cost * (1 - _GAP) - 8 * _ROUNDING * matrix.total
+    return best.cost * (1 - _GAP) - 16 * matrix.noise
 
 
 @kernel(allocates=False)
@@ -42,15 +40,14 @@ def descend(
     best = probe(work, line, matrix, phase, centre, math.inf, _SLOPE_ERROR)
     other = far = best
     bracketed, secant_works = False, True
-    noise = _ROUNDING * matrix.total
+    noise = matrix.noise
     for count in range(_MOST_DESCENT_STEPS):
         if best.slope == 0 or best.cost <= noise:
             break
         if count:
             curvature = (other.slope - best.slope) / (other.phase - best.phase)
-        else:  # as in Gaussian noise
-            swing = matrix.entries * matrix.spread * abs(best.centre)
-            curvature = 0.8 * swing * swing / best.cost
+        else:  # as if the residuals pointed in all directions alike
+            curvature = best.nearness * (matrix.spread * abs(best.centre)) ** 2 / 2
         longest = _LONGEST_STEP / matrix.spread
         step = math.copysign(longest, -best.slope)
         if abs(best.slope) < curvature * longest:
@@ -100,7 +97,7 @@ def _proven(matrix: Matrix, found: Probe, level: float) -> tuple[float, float]:
 def prove(
     work: Reals, line: Reals, pending: Reals, matrix: Matrix, best: Probe, low: float, high: float
 ) -> Probe:
-    """Cover the interval ``pending[0]`` with bounds, descending from any probe that beats ``best``."""
+    """Cover the interval ``pending[0]`` with bounds, and descend from any probe below ``best``."""
     count = 1
     while count:
         count -= 1
@@ -115,7 +112,7 @@ def prove(
             lobes = (phase - best.phase) * matrix.spread
             centre = best.centre * max(0.0, 1 - lobes * lobes / 2)
             found = probe(work, line, matrix, phase, centre, proof_level(matrix, best), 0.0)
-            if found.cost < best.cost * (1 - _GAP / 2) - 4 * _ROUNDING * matrix.total:
+            if found.cost < best.cost * (1 - _GAP / 2) - 8 * matrix.noise:
                 lowest = descend(work, line, matrix, phase, found.centre, low, high)
                 best = lowest if lowest.cost < found.cost else found
             start, stop = _proven(matrix, found, proof_level(matrix, best))
