@@ -1,0 +1,62 @@
+"""Cadzow's iteration: truncate to rank 1, average the anti-diagonals, and repeat."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from evalframe.lowrank._antidiagonal import antidiagonal_lengths
+
+Stack: TypeAlias = NDArray[Any]
+
+# The change of the unit-norm iterate at which it has settled, far below the error from any noise.
+_SETTLED = 1e-8
+# Convergence is linear, and takes about 20 rounds; pure noise can take a few hundred.
+_MOST_ROUNDS = 1000
+# A settled iterate that still loses this share of its norm in every round tends to zero.
+_SHRINKING = 1e-6
+# From this many rows and columns, Lanczos's method beats a whole decomposition.
+_LANCZOS_SIZE = 64
+
+
+def leading_left_vectors(x: Stack) -> Stack:
+    """The first left singular vector of each matrix."""
+    if min(x.shape[1:]) < _LANCZOS_SIZE:
+        return np.linalg.svd(x, full_matrices=False)[0][:, :, 0]
+    from scipy.sparse.linalg import svds
+
+    start = np.random.default_rng(0).normal(size=min(x.shape[1:]))
+    return np.array([svds(matrix, 1, v0=start)[0][:, 0] for matrix in x])
+
+
+def cadzow_limits(
+    x: Stack, left_vectors: Callable[[Stack], Stack] = leading_left_vectors
+) -> tuple[NDArray[np.complex128], NDArray[np.float64]]:
+    """The anti-diagonals that each of ``(n, D, W)`` nonzero matrices tends to, and their norm.
+
+    They are returned with unit norm, so that iterates which tend to zero keep a direction.
+    ``left_vectors`` gives the first left singular vector of each matrix of a stack.
+    """
+    lengths = antidiagonal_lengths(*x.shape[1:])
+    samples = scipy.fft.next_fast_len(len(lengths))
+    series, norms = np.zeros((len(x), len(lengths)), np.complex128), np.ones(len(x))
+    moving = np.arange(len(x))
+    for _ in range(_MOST_ROUNDS):
+        left = left_vectors(x)
+        right = (left.conj()[:, None] @ x)[:, 0]
+        spectra = scipy.fft.fft(left, samples) * scipy.fft.fft(right, samples)
+        means = scipy.fft.ifft(spectra)[:, : len(lengths)] / lengths
+        means = means if np.iscomplexobj(x) else means.real
+        kept = np.linalg.norm(means, axis=1)
+        means /= kept[:, None]
+        unsettled = np.linalg.norm(means - series[moving], axis=1) > _SETTLED
+        series[moving] = means
+        norms[moving] *= np.where(unsettled | (kept > 1 - _SHRINKING), kept, 0)
+        moving = moving[unsettled]
+        if not len(moving):
+            break
+        x = sliding_window_view(means[unsettled], x.shape[2], axis=1).copy()
+    return series, norms
