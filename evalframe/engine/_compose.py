@@ -1,5 +1,6 @@
 """Hydra: from overrides to plain dictionaries, one for each job."""
 
+import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -35,6 +36,7 @@ class JobConfig:
     choices: Mapping[str, str]  # the file chosen from each group
     overrides: tuple[str, ...]
     module_folders: tuple[str, ...]  # where a user's _target_ is looked for
+    command_id: str
 
     def typed(self, key: str) -> bool:
         return any(f"{key_of(item)}.".startswith(f"{key}.") for item in self.overrides)
@@ -51,6 +53,7 @@ class Composer:
         search_path = create_config_search_path(str(bundled_folder("conf")))
         if self._user_folder is not None:
             search_path.prepend("user", f"file://{self._user_folder}", SearchPathQuery("schema"))
+        self._command_id = uuid.uuid4().hex
         self.loader = ConfigLoaderImpl(search_path)
         self.hydra_config = cache(self._hydra_config)
 
@@ -99,8 +102,8 @@ class Composer:
                 )
         on = [name for name, entry in _mapping("impairments", values).items() if entry is not None]
         values["impairments"] = self._with_defaults("impairments", on, values)
-        folders = [self._user_folder, Path.cwd()]
-        return JobConfig(values, choices, overrides, tuple(str(f) for f in folders if f))
+        folders = tuple(str(folder) for folder in (self._user_folder, Path.cwd()) if folder)
+        return JobConfig(values, choices, overrides, folders, self._command_id)
 
     def group_file(self, group: str, name: str) -> dict[str, Any]:
         with _short_errors(f"{group}/{name}.yaml: "):

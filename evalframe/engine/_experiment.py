@@ -197,7 +197,7 @@ def _faults(node: object) -> Faults:
 
 def _model(owner: str, node: Mapping[str, Any], config: JobConfig) -> tuple[Any, dict[str, Any]]:
     """A noise model or an impairment, and its identity."""
-    target = read_target(owner, node, config.module_folders)
+    target = read_target(owner, node, config)
     target.check(owner, positional=2)
     with target.loaded() as (model, _):
         return model if target.built_in else UserModel(target), target.identity()
@@ -211,7 +211,7 @@ def _estimator(name: str, config: JobConfig) -> Estimator:
         raise ValueError(f"{owner}: batched must be true or false, got {batched!r}")
     for key in node.keys() & SUPPLIED_BY_CALLER:
         raise ValueError(f"{owner}: {key} comes from the experiment, so that all estimators agree")
-    target = read_target(owner, node, config.module_folders)
+    target = read_target(owner, node, config)
     bundled = bundled_folder("conf") / "estimator" / f"{name}.yaml"
     # An untouched built-in one needs no check, which spares the driver from loading numba.
     if not (bundled.is_file() and yaml.safe_load(bundled.read_text()) == node):

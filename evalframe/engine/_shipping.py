@@ -8,6 +8,7 @@ import sys
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from pathlib import Path
@@ -15,8 +16,16 @@ from types import ModuleType
 
 from evalframe._code import ModuleSource
 
-_lock = threading.Lock()
-_imported_from: dict[str, Mapping[str, ModuleSource]] = {}
+
+@dataclass(frozen=True)
+class Shipment:
+    sources: Mapping[str, ModuleSource] = field(default_factory=dict)
+    # Each command imports afresh, even on a worker that outlives it: a module may read files.
+    command_id: str = ""
+
+
+import_lock = threading.RLock()
+_imported_from: dict[str, Shipment] = {}
 
 
 class _ShippedModules(MetaPathFinder, Loader):
@@ -39,27 +48,27 @@ class _ShippedModules(MetaPathFinder, Loader):
 
 
 @contextmanager
-def importable(sources: Mapping[str, ModuleSource]) -> Iterator[None]:
-    if not sources:
+def importable(shipment: Shipment) -> Iterator[None]:
+    if not shipment.sources:
         yield
         return
-    finder = _ShippedModules(sources)
-    with _lock:
-        for name in sources:
-            if _imported_from.get(name) != sources:
+    finder = _ShippedModules(shipment.sources)
+    with import_lock:
+        for name in shipment.sources:
+            if _imported_from.get(name) != shipment:
                 sys.modules.pop(name, None)
-                _imported_from[name] = sources
+                _imported_from[name] = shipment
         sys.meta_path.insert(0, finder)
     try:
         yield
     finally:
-        with _lock:
+        with import_lock:
             sys.meta_path.remove(finder)
 
 
 def forget_shipped() -> None:
     """Let the next search find the files as they are now, wherever they are now."""
-    with _lock:
+    with import_lock:
         for name in _imported_from:
             sys.modules.pop(name, None)
         _imported_from.clear()

@@ -126,14 +126,11 @@ def _refuse_mixing(
             before, after = old["identity"], new["identity"]
             if before["source"] != after["source"]:
                 raise ValueError(f"{folder} is a sweep of another source; choose another output")
-            differing = {
-                group for group in _GROUPS if old["settings"][group] != new["settings"][group]
-            }
-            for key in before.keys() | after.keys():
-                optional = not key.startswith("impairments.")
-                if key in free or (optional and (key not in before or key not in after)):
-                    continue
-                if before.get(key) != after.get(key) and not _set_by(differing, key):
+            chosen = set(_GROUPS).intersection(swept)
+            differing = {key for key in chosen if old["settings"][key] != new["settings"][key]}
+            for key in (before.keys() | after.keys()) - free:
+                shared = _owner(key) is None or (_owner(key) in before and _owner(key) in after)
+                if shared and before.get(key) != after.get(key) and not _set_by(differing, key):
                     changes[key] = (before.get(key), after.get(key))
     if changes:
         raise ValueError(
@@ -144,6 +141,13 @@ def _refuse_mixing(
 
 
 _GROUPS = ("experiment", "dataset", "noise")
+
+
+def _owner(key: str) -> str | None:
+    """The key that stands for an estimator or a recording, which a job is free to lack."""
+    if key.startswith("estimator."):
+        return f"estimator.{key.split('.')[1]}._target_"
+    return key if key.startswith("recording ") else None
 
 
 def _set_by(groups: set[str], key: str) -> bool:

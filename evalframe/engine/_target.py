@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from importlib import metadata
 from pkgutil import resolve_name
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from evalframe._calling import check_parameters
 from evalframe._code import (
@@ -24,12 +24,16 @@ from evalframe._code import (
 )
 from evalframe._version import __version__
 from evalframe.engine._reachable import reachable_code
-from evalframe.engine._shipping import forget_shipped, importable
+from evalframe.engine._shipping import Shipment, forget_shipped, import_lock, importable
+
+if TYPE_CHECKING:  # workers load this module, and need no Hydra
+    from evalframe.engine._compose import JobConfig
 
 # Their versions are recorded, but an upgrade of one does not make an estimator another.
 NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba")
 
-_loaded: dict[str, tuple[Callable[..., Any], Mapping[str, Any]]] = {}
+Loaded = tuple[Callable[..., Any], Mapping[str, Any]]
+_loaded: dict[str, tuple[Shipment, Loaded]] = {}
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ class Target:
     path: str
     parameters: Mapping[str, Any]
     code: str | None
-    shipped: Mapping[str, ModuleSource] = field(default_factory=dict, repr=False)
+    shipped: Shipment = field(default_factory=Shipment, repr=False)
 
     @property
     def built_in(self) -> bool:
@@ -49,17 +53,22 @@ class Target:
         return {"_target_": self.path, **self.parameters, "(code)": self.code}
 
     @contextmanager
-    def loaded(self) -> Iterator[tuple[Callable[..., Any], Mapping[str, Any]]]:
+    def loaded(self) -> Iterator[Loaded]:
         """The callable and the parameters to call it with; a class takes them when it is made."""
         key = json.dumps(self.identity(), sort_keys=True)
+        # Another thread may be loading another user's module of the same name.
+        with import_lock, importable(self.shipped):
+            if key not in _loaded or _loaded[key][0] != self.shipped:
+                _loaded[key] = self.shipped, self._load()
+            loaded = _loaded[key][1]
         with importable(self.shipped):
-            if key not in _loaded:
-                found = resolve_name(self.path)
-                is_class = inspect.isclass(found)
-                _loaded[key] = (
-                    (found(**self.parameters), {}) if is_class else (found, self.parameters)
-                )
-            yield _loaded[key]
+            yield loaded
+
+    def _load(self) -> Loaded:
+        found = resolve_name(self.path)
+        if inspect.isclass(found):
+            return found(**self.parameters), {}
+        return found, self.parameters
 
     def check(self, owner: str, positional: int) -> None:
         """Import the target, and see that it can be called with its parameters."""
@@ -99,7 +108,7 @@ class UserModel:
             return getattr(function, name)
 
 
-def read_target(owner: str, node: Mapping[str, Any], folders: Sequence[str]) -> Target:
+def read_target(owner: str, node: Mapping[str, Any], config: "JobConfig") -> Target:
     path = node.get("_target_")
     parts = path.split(".") if isinstance(path, str) else []
     if not isinstance(path, str) or len(parts) < 2 or not all(map(str.isidentifier, parts)):
@@ -112,8 +121,8 @@ def read_target(owner: str, node: Mapping[str, Any], folders: Sequence[str]) -> 
         sources = package_sources(f"evalframe.doa._estimators.{parts[-1]}")
         return Target(path, parameters, code_digest(sources) if sources else None)
     try:
-        with _searching(folders):
-            return _user_target(owner, parts, parameters, folders)
+        with _searching(config.module_folders):
+            return _user_target(owner, parts, parameters, config)
     except SyntaxError as error:
         raise ValueError(f"{owner}: cannot import {path}: {describe(error)}") from error
 
@@ -133,12 +142,11 @@ def _own_folder() -> Sequence[str]:
 
 
 def _user_target(
-    owner: str, parts: list[str], parameters: Mapping[str, Any], folders: Sequence[str]
+    owner: str, parts: list[str], parameters: Mapping[str, Any], config: "JobConfig"
 ) -> Target:
     if importlib.util.find_spec(parts[0]) is None:
-        raise ValueError(
-            f"{owner}: there is no {parts[0]}.py in {' or '.join(folders)}, and no such package"
-        )
+        folders = " or ".join(config.module_folders)
+        raise ValueError(f"{owner}: there is no {parts[0]}.py in {folders}, and no such package")
     sources: dict[str, ModuleSource] = {}
     for length in range(len(parts) - 1, 0, -1):
         module = ".".join(parts[:length])
@@ -151,7 +159,8 @@ def _user_target(
     own = {name.partition(".")[0] for name in sources}
     libraries = _versions((imported_packages(used) | {parts[0]}) - own)
     digest = hashlib.sha256(f"{code_digest(used)}{libraries}".encode()).hexdigest()[:16]
-    return Target(".".join(parts), parameters, digest, {} if is_installed(parts[0]) else sources)
+    shipment = Shipment({} if is_installed(parts[0]) else sources, config.command_id)
+    return Target(".".join(parts), parameters, digest, shipment)
 
 
 def _versions(packages: set[str]) -> list[str]:

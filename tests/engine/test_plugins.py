@@ -113,3 +113,16 @@ def test_a_broken_plugin_is_refused_before_anything_is_written(lab, config, code
     with pytest.raises(ValueError, match=message):
         lab.run(OWN)
     assert not (lab.folder / "out").exists()
+
+
+def test_each_command_imports_a_users_module_afresh(lab):
+    lab.write("estimator/own.yaml", "_target_: own.estimate\n")
+    lab.write(
+        "own.py",
+        "from pathlib import Path\n"
+        "WEIGHT = float(Path(__file__).with_name('weight').read_text())\n"
+        "def estimate(x):\n    return WEIGHT\n",
+    )
+    for weight in (1, 2):
+        lab.write("weight", str(weight))
+        assert (lab.run("estimators=[own]", output=str(weight))["estimate_deg"] == weight).all()

@@ -166,7 +166,7 @@ def test_a_lazy_dataset_stays_right_when_its_store_grows(lab, monkeypatch, atomi
     before = lab.run()
     lazy = ef.load(lab.folder / "out")
     assert lazy["estimate_deg"].chunks is not None
-    lab.run("elements=[3,4,6,8]", "rf_chains=null", "estimators=[corner,slope]", "trials=70")
+    lab.run("elements=[4,5,6,8]", "snr_db=[-5,0]", "estimators=[corner,slope]", "trials=70")
     assert_same_numbers(lazy.compute(), before)
     shutil.rmtree(lab.folder / "out")
     lab.run("seed=1")
