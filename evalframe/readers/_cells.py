@@ -7,9 +7,10 @@ from itertools import islice
 
 from evalframe.readers._numerals import UNSIGNED, parse_number
 
-COMMENT_MARKS = ("#", "%", "//")
+COMMENT_MARKS = ("#", "%", "//", "```")
 SAMPLED_LINES = 200
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;]*', re.IGNORECASE)  # Excel's first line
+_REMARK = re.compile(r"(?<=[\d.ij)\]]) +# .*")
 _WORD = re.compile(r"[^\W\d_]{2}")
 # "1 - 2i" is one number: a sign that stands alone joins its neighbours.
 _LONE_SIGN = re.compile(r"(?<=\S)\s+([+-])\s+|(?<=[\d.])([+-])\s+")
@@ -26,7 +27,7 @@ class Row:
 def split_rows(text: str) -> tuple[list[Row], str]:
     """The rows that are neither empty nor comments, and the delimiter: " " for white space."""
     lines = [
-        (number, line.translate({ord("["): None, ord("]"): None}))
+        (number, _REMARK.sub("", line).translate({ord("["): None, ord("]"): None}))
         for number, line in enumerate(text.split("\n"), start=1)
         if line.strip() and not _is_comment(line)
     ]

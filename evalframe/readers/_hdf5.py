@@ -1,5 +1,6 @@
 """HDF5 datasets of real, complex or compound (real, imag) numbers."""
 
+import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,14 +13,13 @@ from numpy.typing import NDArray
 from evalframe.readers._iq import as_numbers, number_type
 from evalframe.readers._stored import Shape, StoredArray, along, choose_variable
 
-# Holds a row of compressed chunks, so that neighbouring slices do not inflate them again.
-CHUNK_CACHE_BYTES = 2**26
+LARGEST_CHUNK_CACHE_BYTES = 2**26
 
 
 @contextmanager
-def hdf5_file(path: Path) -> Iterator[h5py.File]:
+def hdf5_file(path: Path, cache_bytes: int = 0) -> Iterator[h5py.File]:
     try:
-        with h5py.File(path, "r", rdcc_nbytes=CHUNK_CACHE_BYTES) as file:
+        with h5py.File(path, "r", rdcc_nbytes=cache_bytes) as file:
             yield file
     except (PermissionError, BlockingIOError) as error:
         raise ValueError(f"{path} is unreadable, or open in another program: {error}") from None
@@ -32,9 +32,21 @@ class Hdf5Array(StoredArray):
         self._path, self._name = path, dataset.name
         self.shape = dataset.shape or (1,)
         self.dtype = np.dtype(number_type(dataset.dtype))
+        self._chunks, self._item_bytes = dataset.chunks, dataset.dtype.itemsize
+
+    def _cache_bytes(self, axis: int) -> int:
+        """One layer of chunks across ``axis``, so that the next slice does not inflate it again.
+
+        No more than that, since a recording may have a file open for each element.
+        """
+        if not self._chunks:
+            return 0
+        padded = [math.ceil(n / c) * c for n, c in zip(self.shape, self._chunks, strict=True)]
+        padded[axis] = self._chunks[axis]
+        return int(min(math.prod(padded) * self._item_bytes, LARGEST_CHUNK_CACHE_BYTES))
 
     def slabs(self, axis: int, spans: Iterable[slice]) -> Iterator[NDArray[Any]]:
-        with hdf5_file(self._path) as file:
+        with hdf5_file(self._path, self._cache_bytes(axis)) as file:
             dataset = file[self._name]
             for span in spans:
                 values = dataset[along(axis, span) if dataset.shape else ()]

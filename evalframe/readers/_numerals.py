@@ -39,7 +39,7 @@ def parse_number(cell: str) -> float | complex | None:
         return float("nan")
     if cell.startswith("(") and cell.endswith(")"):
         cell = cell[1:-1].strip()
-        if "," in cell and not cell.endswith(("i", "j")):  # C++'s (re,im), or a decimal comma?
+        if not cell.lower().endswith(("i", "j", "im")):  # C++'s (re,im), or a spreadsheet's minus
             return None
     match = _COMPLEX.fullmatch(cell) if cell else None
     if match is None:

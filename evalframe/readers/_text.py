@@ -51,13 +51,16 @@ def open_text(path: Path) -> StoredArray:
 def _table(text: str, path: Path) -> NDArray[Any]:
     rows, delimiter = split_rows(text)
     header, rows = _split_header(rows)
+    if header is not None and delimiter != " ":
+        header, rows = _without_remarks(header, rows, path)
     width = len(rows[0].cells)
     for row in rows:
         if len(row.cells) != width:
             _numbers(row, first=int(_is_label(row.cells[0])))
             raise ValueError(
                 f"line {row.line} has {len(row.cells)} cells and line {rows[0].line} has {width}; "
-                "the file is truncated, or lacks values (write NaN for a missing one)"
+                "the file is truncated, lacks values (write NaN for a missing one), or has a "
+                "title or note that should begin with #"
             )
     first = _first_data_column(header, rows)
     _check_commas(rows, first, delimiter)
@@ -98,9 +101,15 @@ def _is_heading(row: Row, data: Row) -> bool:
         raise ValueError(f"line {row.line} is a scale factor; save the matrix with writematrix")
     if len(row.cells) == len(data.cells):
         labels = sum(map(_is_label, filled))
+        if labels:  # beside a word, a lone i or j is a name too
+            labels += sum(cell in ("i", "j") for cell in filled)
         # One word among numbers is a damaged row, or a label; several make a sentence.
         return labels == len(filled) or labels > max(1, len(filled) / 2)
-    return any(map(_is_label, filled)) or not _count_numbers(row)
+    numbers, labels = _count_numbers(row), sum(map(_is_label, filled))
+    if parse_number(filled[0]) is not None and numbers >= min(_count_numbers(data), labels):
+        return False  # numbers with a remark, or cut short
+    is_labelled_data = labels == 1 and numbers >= max(2, _count_numbers(data))
+    return not numbers or (labels > 0 and not is_labelled_data)
 
 
 def _numbers_its_columns(row: Row, below: list[Row]) -> bool:
@@ -118,6 +127,23 @@ def _numbers_its_columns(row: Row, below: list[Row]) -> bool:
             f"line {row.line} could be column numbers or data; delete it, or write its 0 as 0.0"
         )
     return False
+
+
+def _without_remarks(header: Row, rows: list[Row], path: Path) -> tuple[Row, list[Row]]:
+    """Cuts off the last columns, where the header names them and they hold words or nothing."""
+    width = len(header.cells)
+    if any(len(row.cells) > width for row in rows):
+        return header, rows
+    while True:
+        filled = [cell for row in rows for cell in row.cells[width - 1 : width] if cell]
+        if not all(map(_is_label, filled)):
+            break
+        if not filled and header.cells[width - 1]:
+            name = header.cells[width - 1][:40]
+            warnings.warn(f"{path}: the column {name!r} is empty, and is left out", stacklevel=2)
+        width -= 1
+    header, *rows = [Row(row.line, row.cells[:width]) for row in (header, *rows)]
+    return header, rows
 
 
 def _first_data_column(header: Row | None, rows: list[Row]) -> int:
@@ -163,14 +189,17 @@ def _numbers(row: Row, first: int) -> list[float | complex]:
     for column, cell in enumerate(row.cells[first:], start=first + 1):
         number = parse_number(cell)
         if number is None:
-            fault = (
-                f"{cell[:40]!r} is not a number such as 1.5, 1+2j or 1 - 2i"
-                if cell
-                else "the cell is empty; write NaN for a missing value"
-            )
-            raise ValueError(f"line {row.line}, column {column}: {fault}")
+            raise ValueError(f"line {row.line}, column {column}: {_fault_of(cell)}")
         numbers.append(number)
     return numbers
+
+
+def _fault_of(cell: str) -> str:
+    if not cell:
+        return "the cell is empty; write NaN for a missing value"
+    if re.fullmatch(r"\(\s*[\d.]+\s*\)", cell):
+        return f"{cell[:40]!r} is negative in accounting's notation only; write it without brackets"
+    return f"{cell[:40]!r} is not a number such as 1.5, 1+2j or 1 - 2i"
 
 
 def _has_counter_column(values: NDArray[Any]) -> bool:
