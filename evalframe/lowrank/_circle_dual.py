@@ -96,7 +96,7 @@ def _bound(
         slope = (shift.imag * ky_re - shift.real * ky_im) / norm
         step = _solve(weights, complex(wq_re, wq_im), pull)
     slope += moment.real * centre.imag - moment.imag * centre.real
-    median = centre + step if math.isfinite(step.real + step.imag) else centre
+    median = centre + step if abs(step.real) + abs(step.imag) < math.inf else centre
     return Probe(phase, centre, cost, cost - loss - 2 * on * touching, slope, median, weights), loss
 
 
