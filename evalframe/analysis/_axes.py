@@ -1,5 +1,6 @@
 """Scales, ticks and labels that read well in a small panel and are quick to draw."""
 
+import re
 from collections.abc import Hashable, Sequence
 from math import ceil, floor, log10
 from typing import Any
@@ -34,7 +35,8 @@ class RoundLogLocator(Locator):
             if len(ticks) <= self.most:
                 break
         if len(ticks) < 2:
-            return [t for t in MaxNLocator(self.most - 1).tick_values(vmin, vmax) if t > 0]
+            even = MaxNLocator(self.most, steps=[1, 2, 5, 10])
+            return [tick for tick in even.tick_values(vmin, vmax) if tick > 0]
         return ticks[:: ceil(len(ticks) / self.most)]
 
     def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
@@ -46,6 +48,7 @@ class RoundLogLocator(Locator):
 def literal(value: Any) -> str:
     """Text that matplotlib neither reads as mathematics nor hides from a legend."""
     text = label(value).replace("$", r"\$")
+    text = re.sub(r"(?<== )-(?=\d)", "\N{MINUS SIGN}", text)
     return "\N{ZERO WIDTH SPACE}" + text if text.startswith("_") else text
 
 

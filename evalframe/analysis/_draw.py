@@ -24,7 +24,7 @@ Styles = Mapping[str, Style]
 BOUND_LINE: dict[str, Any] = {"color": "black", "linestyle": ":", "label": BOUND, "zorder": 4}
 # An interval may reach down to zero; the axis follows it only this far below its estimate.
 DEEPEST_INTERVAL = 3.0
-DISTRIBUTION_POINTS = 60
+DISTRIBUTION_POINTS = 240
 BULK = 0.95  # the few errors nearest zero would only stretch a logarithmic axis
 MOST_MARKERS = 12
 
@@ -41,8 +41,9 @@ def draw_error(ax: Axes, summary: xr.Dataset, styles: Styles, x: Hashable, metri
     estimate, low, high = (values[order].T for values in _interval(summary, metric, x))
     _error_axis(ax, estimate, metric)
     names = labels_of(summary, "estimator")
-    # Without lines to follow, markers stand side by side.
-    shifts = (np.arange(len(names)) - (len(names) - 1) / 2) * (0 if ordered else 0.6 / len(names))
+    # Without lines to follow, markers stand side by side, if that leaves their label plain.
+    spread = 0 if ordered or len(labels) > MOST_MARKERS else 0.6
+    shifts = (np.arange(len(names)) - (len(names) - 1) / 2) * spread / len(names)
     for name, failed, shift, values in zip(names, failures(summary), shifts, estimate, strict=True):
         has = ~np.isnan(values)
         line = styles[name].line | ({} if ordered else {"linestyle": "none"})
@@ -85,17 +86,19 @@ def draw_bars(ax: Axes, summary: xr.Dataset, styles: Styles, metric: str) -> Non
     faces = [styles[name].line["markerfacecolor"] for name in names]
     ax.barh(rows, np.nan_to_num(estimate), 0.7, color=faces, edgecolor=edges, zorder=2)
     ax.hlines(rows, low, high, color="black", zorder=3)
-    ends = np.nan_to_num(np.fmax(estimate, high))
+    # The values stand in a column: at the end of an interval they would seem to be its limit.
     counts = failures(summary)
-    for row, value, end, failed in zip(rows, estimate, ends, counts, strict=True):
+    for row, value, failed in zip(rows, estimate, counts, strict=True):
         text = number(value) + (f" ({failed:,} failed)" if failed else "")
-        ax.annotate(text, (end, row), (3, 0), textcoords="offset points", va="center_baseline")
+        ax.text(1, row, text, transform=ax.get_yaxis_transform(), ha="right", va="center_baseline")
     if not np.isnan(bound := float(_bound(summary, metric))):
         ax.axvline(bound, **BOUND_LINE)
     ax.set_yticks(rows, [literal(shortened(name)) for name in names])
     ax.set_ylim(len(names) - 0.4, -0.6)
-    ax.set_xlim(0, (np.fmax(ends.max(), bound) or 1) * (1.8 if any(counts) else 1.25))
-    ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    reach = float(np.fmax.reduce([*estimate, *high, bound, 0])) or 1.0
+    ax.set_xlim(0, reach * (1.8 if any(counts) else 1.25))
+    ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, reach)
+    ax.set_xticks([tick for tick in ticks if 0 <= tick <= reach])
     ax.set_xlabel(_error_title(metric))
 
 
@@ -121,10 +124,11 @@ def draw_distribution(ax: Axes, curves: xr.Dataset, styles: Styles) -> None:
     if (errors > 0).any():
         log_axis(ax, "x", most=4)
     log_axis(ax, "y")
-    ax.set(xlabel="Absolute error (deg)", ylabel="Fraction exceeding it")
+    ax.set(xlabel="Absolute error (deg)", ylabel="Fraction of trials above it")
     names = labels_of(curves, "estimator")
     for index, (name, failed) in enumerate(zip(names, failures(curves), strict=True)):
-        line = styles[name].line | {"markevery": (index % 6 * 2, 12)}
+        # Steps, because a slope up to a lone gross error would suggest others on the way.
+        line = styles[name].line | {"markevery": (index % 6 * 8, 48), "drawstyle": "steps-post"}
         _line(ax, errors[index], fractions[index], label=legend_label(name, failed), **line)
     ax.autoscale_view()
 

@@ -2,6 +2,8 @@
 
 import csv
 import io
+import re
+import unicodedata
 from collections.abc import Iterator
 from itertools import groupby
 from math import ceil, isnan
@@ -23,6 +25,11 @@ RENAMED = {
 }
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
+GREEK = {
+    "SMALL": "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho "
+    "sigma tau upsilon phi chi psi omega",
+    "CAPITAL": "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega",
+}
 LATEX_ESCAPES = str.maketrans(
     {
         **{character: "\\" + character for character in "&%$#_{}"},
@@ -33,6 +40,14 @@ LATEX_ESCAPES = str.maketrans(
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
         "é": r"\'e",
+        "`": r"\textasciigrave{}",
+        '"': r'\texttt{"}',
+        # pdfLaTeX stops at a Greek letter in text.
+        **{
+            unicodedata.lookup(f"GREEK {case} LETTER {name.replace('mbda', 'mda')}"): rf"$\{name}$"
+            for case, names in GREEK.items()
+            for name in names.split()
+        },
         # At the start of a row these would be read as arguments of the line break before it.
         "[": "{[}",
         "*": "{*}",
@@ -147,4 +162,4 @@ def _latex_entry(entry: Entry) -> str:
 
 
 def _escape(text: str) -> str:
-    return text.translate(LATEX_ESCAPES)
+    return re.sub("-(?=-)", "-{}", text.translate(LATEX_ESCAPES))  # two would make a dash

@@ -14,9 +14,10 @@ from matplotlib.lines import Line2D
 from evalframe.analysis import _draw
 from evalframe.analysis._axes import is_ordered, names_stand_up, shortened
 from evalframe.analysis._evidence import CONFIDENCE, Evidence, cell_dimensions, labels_of, sections
-from evalframe.analysis._sheet import EDGE, LINE, Sheet, house_style, text_width
+from evalframe.analysis._lettering import text_width
+from evalframe.analysis._sheet import EDGE, LINE, Sheet, house_style
 from evalframe.analysis._style import styles_of
-from evalframe.analysis._words import label, place, title_of
+from evalframe.analysis._words import label, place, sentence, title_of
 
 # Past these, an even selection is drawn, and the report says so.
 MOST_PAGES = 6
@@ -166,6 +167,9 @@ def _sheet(evidence: Evidence, kind: Kind, job: Where, panels: list[Panel], colu
         for name in names
         if kind is not BARS
     ]
+    if kind is TIME or (kind.x and not is_ordered(kind.x, labels_of(evidence.cells, kind.x))):
+        for key in keys:
+            key.set_linestyle("none")
     bounds = [part["crb_mae_deg"].values for part in parts if "crb_mae_deg" in part]
     if kind is not DISTRIBUTION and not all(np.isnan(bound).all() for bound in bounds):
         keys.append(Line2D([], [], **_draw.BOUND_LINE))
@@ -175,7 +179,7 @@ def _sheet(evidence: Evidence, kind: Kind, job: Where, panels: list[Panel], colu
     common = {dim: at for dim, at in cells[0].items() if all(cell[dim] == at for cell in cells)}
     title = "; ".join(filter(None, [title_of(evidence.results), place({**job, **common})]))
     sheet = Sheet(
-        title[:1].upper() + title[1:],
+        sentence(title),
         keys,
         [place({dim: cell[dim] for dim in cell if dim not in common}) for cell in cells],
         columns=columns,

@@ -96,14 +96,17 @@ def _sentences(summary: xr.Dataset, pooled: bool) -> str:
         errors = _span([verdict.error for verdict in judged])
         return f"No cell compares two estimators. The mean absolute error of {names} is {errors}°."
 
+    def share(count: int) -> str:
+        cells = counted(len(judged), "cell")
+        return f"all {cells}" if count == len(judged) > 2 else f"{count} of {cells}"
+
     sentences = []
-    cells = counted(len(judged), "cell")
     winners = [verdict.best for verdict in contested if verdict.clear]
     for name in sorted(dict.fromkeys(winners), key=winners.count, reverse=True):
         won = np.array([bool(v and v.clear and v.best == name) for v in verdicts])
         wins = [verdict for verdict in contested if verdict.clear and verdict.best == name]
         sentences.append(
-            f"{name} is best in {len(wins)} of {cells}{_where(summary, won)}: the next best has "
+            f"{name} is best in {share(len(wins))}{_where(summary, won)}: the next best has "
             f"{_span([verdict.margin for verdict in wins])} times its error."
         )
         if failed := sum(verdict.failed for verdict in wins):
@@ -113,7 +116,7 @@ def _sentences(summary: xr.Dataset, pooled: bool) -> str:
         leaders = [{verdict.best, *verdict.tied} for verdict in ties]
         always = sorted(set.intersection(*leaders))
         sentences.append(
-            f"In {len(ties)} of {cells}{_where(summary, tied)} the difference at the top is not "
+            f"In {share(len(ties))}{_where(summary, tied)} the difference at the top is not "
             "significant"
             + (
                 f"; nothing there is significantly better than {listed(always, 'or')}."
@@ -156,7 +159,7 @@ def _where(summary: xr.Dataset, chosen: NDArray[np.bool_]) -> str:
     if not whole[dim].any():
         return ""
     more = chosen.sum() - whole[dim].sum() * chosen.size // whole[dim].size
-    rest = f", and {more} more" if more else ""
+    rest = f", and in {counted(int(more), 'other')}" if more else ""
     return f" (wherever {_labels(summary, dim, whole[dim])}{rest})"
 
 
@@ -165,7 +168,7 @@ def _labels(summary: xr.Dataset, dim: Hashable, chosen: NDArray[np.bool_]) -> st
     values = [label(labels_of(summary, dim)[i]) for i in at]
     if len(at) > 2 and at[-1] - at[0] == len(at) - 1 and summary[dim].dtype.kind in "iuf":
         return setting(dim, f"{values[0]} to {values[-1]}")
-    return setting(dim, " or ".join(values))
+    return setting(dim, listed(values, "or"))
 
 
 def _span(values: list[float]) -> str:

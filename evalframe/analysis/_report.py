@@ -86,14 +86,13 @@ def _contents(evidence: Evidence) -> dict[str, Any]:
     rows = list(records(evidence))
     config = _attribute(results, "config", {})
     skipped = results.get("skipped_snapshots")
-    title = _words.title_of(results)
     return {
-        "title": title[:1].upper() + title[1:],
+        "title": _words.sentence(_words.title_of(results)),
         "confidence": f"{cells.attrs['confidence']:.0%}",
         "gross_deg": cells.attrs["gross_deg"],
         "cells": int(trials.any(-1).sum()),
         "trials": sorted({int(f(requested)) for f in (min, max) if requested.size}),
-        "colors": {_words.label(n): s.color for n, s in styles_of(evidence.estimators).items()},
+        "styles": {_words.label(n): s for n, s in styles_of(evidence.estimators).items()},
         "totals": {
             what: evidence.total(f"trials_{what}") for what in ("done", "failed", "missing")
         },
@@ -110,7 +109,7 @@ def _contents(evidence: Evidence) -> dict[str, Any]:
         "rows": rows[:MOST_ROWS],
         "row_count": len(rows),
         "failures": _failures(evidence, rows),
-        "note": config.get("note"),
+        "note": str(config.get("note") or "").split("`"),
         "commands": _attribute(results, "commands", []),
         "config": yaml.safe_dump(
             config, sort_keys=False, allow_unicode=True, default_flow_style=None

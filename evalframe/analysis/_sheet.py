@@ -4,8 +4,6 @@ Everything is placed by arithmetic, in inches. A layout engine would draw each f
 """
 
 import io
-import re
-import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -18,12 +16,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
 from matplotlib.image import imsave
 from matplotlib.lines import Line2D
-from matplotlib.textpath import text_to_path
 
 from evalframe.analysis._axes import literal
+from evalframe.analysis._lettering import text_width, wrap
 
 WIDTH = 3.5  # a column of the IEEE's journals
 DPI = 300
@@ -32,9 +29,9 @@ LINE = 0.135  # of text
 LINE_SPACING = 1.0  # STIX's own leaves room for tall mathematics
 EDGE = 0.06
 TICK_LABELS = 0.34  # room for "0.0001"
-CHARACTERS_PER_INCH = 19
-LEGEND_KEY = 0.39  # a legend entry's line and the space around it
-NO_BREAK = "\N{NO-BREAK SPACE}"
+KEY_LINE, KEY_GAP = 0.24, 0.12  # a legend entry's line, and the space between entries
+
+LegendColumn = tuple[float, Sequence[Line2D]]  # its width, and its entries
 
 SETTINGS: dict[Any, Any] = {
     # STIX matches the Times of most journals, and is much quicker to embed than DejaVu.
@@ -75,12 +72,6 @@ def house_style() -> Iterator[None]:
         yield
 
 
-def text_width(texts: Sequence[str]) -> float:
-    font = FontProperties(size=FONT_POINTS)
-    widths = (text_to_path.get_text_width_height_descent(t, font, False)[0] for t in texts)
-    return max(widths, default=0.0) / 72
-
-
 class Sheet:
     def __init__(
         self,
@@ -96,48 +87,37 @@ class Sheet:
     ) -> None:
         """``left`` is the room beside the first column, ``below`` that for x tick labels."""
         self.columns, self.share_y = columns, share_y
-        heading = _wrap(title, WIDTH - 2 * EDGE)
-        labels = [str(key.get_label()) for key in keys]
-        legend_columns = _legend_columns(labels)
-        legend_top = EDGE + len(heading) * LINE
-        top = legend_top + ceil(len(keys) / legend_columns) * LINE + EDGE
+        heading = wrap(title, WIDTH - 2 * EDGE)
+        legend = _legend_columns(keys)
+        legend_top = EDGE + len(heading) * LINE + EDGE / 2
+        top = legend_top + len(legend[0][1]) * LINE + EDGE / 2
 
         gap = 2 * EDGE if share_y else TICK_LABELS + EDGE
         width = (WIDTH - left - 2 * EDGE - (columns - 1) * gap) / columns
-        names = [_wrap(name, width) for name in panel_titles]
-        above = max(map(len, names)) * LINE + EDGE / 2
-        pitch = above + panel_height + below + EDGE
-        height = top + ceil(len(names) / columns) * pitch + LINE + EDGE
+        names = [wrap(name, width + EDGE) for name in panel_titles]
+        above = [
+            max(map(len, names[start : start + columns])) * LINE + EDGE / 2
+            for start in range(0, len(names), columns)
+        ]
+        ends = top + np.cumsum(np.add(above, panel_height + below + EDGE))
+        height = float(ends[-1]) + LINE + EDGE / 2
 
         self.figure = Figure((WIDTH, height), dpi=DPI)
         for index, line in enumerate(heading):
             y = 1 - (EDGE + index * LINE) / height
             self.figure.text(0.5, y, literal(line), ha="center", va="top")
-        if keys:
-            self.figure.legend(
-                keys,
-                labels,
-                loc="upper center",
-                bbox_to_anchor=(0.5, 1 - (legend_top + EDGE / 2) / height),
-                ncols=legend_columns,
-                frameon=False,
-                borderpad=0,
-                borderaxespad=0,
-                labelspacing=0.2,
-                columnspacing=1.0,
-                handletextpad=0.5,
-            )
+        self._legend(legend, height - legend_top)
         self.panels: list[Axes] = []
         for index, name in enumerate(names):
             row, column = divmod(index, columns)
-            x, y = left + column * (width + gap), top + row * pitch + above + panel_height
+            x, y = left + column * (width + gap), ends[row] - below - EDGE
             ax = self.figure.add_axes(
                 (x / WIDTH, 1 - y / height, width / WIDTH, panel_height / height)
             )
             ax.set_title("\n".join(map(literal, name)), linespacing=LINE_SPACING)
             self.panels.append(ax)
         self._centre = (left + WIDTH - 2 * EDGE) / 2 / WIDTH
-        self._middle = (LINE + below + height - top - above) / 2 / height
+        self._middle = (LINE + below + height - top - above[0]) / 2 / height
 
     def render(self) -> dict[str, bytes]:
         """The finished figure by file suffix."""
@@ -154,6 +134,18 @@ class Sheet:
             saved.result()
         return {"png": png.getvalue(), "pdf": pdf.getvalue()}
 
+    def _legend(self, columns: list[LegendColumn], top: float) -> None:
+        inches = self.figure.dpi_scale_trans
+        x = (WIDTH - sum(width for width, _ in columns) + KEY_GAP) / 2
+        for width, keys in columns:
+            for row, key in enumerate(keys):
+                y = top - (row + 0.5) * LINE
+                key.set_data(x + np.linspace(0, KEY_LINE, 3), [y] * 3)
+                self.figure.add_artist(key).set(transform=inches, markevery=[1])
+                name = str(key.get_label())
+                self.figure.text(x + KEY_LINE + EDGE, y - LINE / 5, name, transform=inches)
+            x += width
+
     def _join_panels(self) -> None:
         """One pair of axis titles for all panels, and one range of y if they share it."""
         first, edge = self.panels[0], EDGE / self.figure.get_figheight()
@@ -163,27 +155,23 @@ class Sheet:
         limits = [limit for ax in self.panels for limit in ax.get_ylim()]
         for index, ax in enumerate(self.panels):
             ax.set(xlabel="", ylabel="")
-            # A fixed place, or matplotlib measures every tick label to find one.
+            # With a fixed place for these, matplotlib need not measure the tick labels.
             ax.xaxis.set_label_coords(0, 0)
             ax.yaxis.set_label_coords(0, 0)
             if shared:
                 ax.set_ylim(min(limits), max(limits))
                 ax.tick_params(labelleft=index % self.columns == 0)
+            for tick in (*ax.xaxis.get_major_ticks(), *ax.yaxis.get_major_ticks()):
+                tick.label1.set_in_layout(False)
 
 
-def _legend_columns(labels: list[str]) -> int:
-    widths = [text_width([text]) + LEGEND_KEY for text in labels]
-    for columns in (3, 2):
-        short, longer = divmod(len(labels), columns)
-        starts = [k * short + min(k, longer) for k in range(columns + 1)]
-        needed = sum(max(widths[starts[k] : starts[k + 1]], default=0) for k in range(columns))
-        if needed <= WIDTH:
-            return columns
-    return 1
-
-
-def _wrap(text: str, inches: float) -> list[str]:
-    """Lines that keep each setting, such as ``SNR = 0 dB``, in one piece."""
-    tied = re.sub(r" (?==|dB\b)|(?<==) ", NO_BREAK, text)
-    lines = textwrap.wrap(tied, int(inches * CHARACTERS_PER_INCH), break_on_hyphens=False)
-    return [line.replace(NO_BREAK, " ") for line in lines]
+def _legend_columns(keys: Sequence[Line2D]) -> list[LegendColumn]:
+    """As many columns as fit."""
+    widths = [KEY_LINE + EDGE + text_width([str(key.get_label())]) + KEY_GAP for key in keys]
+    for count in (3, 2, 1):
+        rows = max(1, ceil(len(keys) / count))
+        spans = [slice(start, start + rows) for start in range(0, max(1, len(keys)), rows)]
+        columns = [(max(widths[span], default=0), keys[span]) for span in spans]
+        if sum(width for width, _ in columns) - KEY_GAP <= WIDTH - 2 * EDGE:
+            break
+    return columns

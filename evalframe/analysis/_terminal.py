@@ -1,33 +1,33 @@
 """The table that closes a run."""
 
+import re
+import textwrap
 from collections.abc import Iterator
 from itertools import islice
 
 import xarray as xr
-from rich import box
 from rich.cells import cell_len
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
 from evalframe.analysis._evidence import CONFIDENCE, Evidence, gather
 from evalframe.analysis._grids import Entry, Grid, estimator_grids, recording_grids
-from evalframe.analysis._words import counted, title_of
+from evalframe.analysis._words import counted, sentence, title_of
 
 # Enough for the paper's three presets; more would scroll out of sight.
 MOST_GRIDS = 12
 MOST_RECORDING_ROWS = 60
-GAP = 1  # between columns; the place kept for a star makes it look like two
+ROW_STYLES = {"bound": "dim", "pooled": "bold"}
 
-Column = list[Text]
+Column = list[Text]  # the header, then a cell for each row, all of one width
 
 
 def print_table(results: xr.Dataset | Evidence) -> None:
     """Prints the mean absolute error of every estimator and cell to standard output."""
     evidence = gather(results)
-    console = Console(highlight=False)
-    heading = f"Mean absolute error in degrees: {title_of(evidence.results)}"
-    _say(console, heading, "bold")
+    console = Console(highlight=False, soft_wrap=True)
+    _say(console, sentence(title_of(evidence.results)), "bold")
+    _say(console, "Mean absolute error in degrees")
 
     by_recording = list(recording_grids(evidence))
     grids = list(islice(estimator_grids(evidence), MOST_GRIDS + 1))
@@ -35,11 +35,10 @@ def print_table(results: xr.Dataset | Evidence) -> None:
     if sum(len(grid.rows) for grid in by_recording) <= MOST_RECORDING_ROWS:
         shown = by_recording + shown
     for grid in shown:
-        console.print()
-        if grid.title:
+        for columns in _parts(grid, console):
+            console.print()
             _say(console, grid.title, "bold")
-        for table in _tables(grid, console):
-            console.print(table, crop=False)
+            console.print(Text("\n").join(_lines(grid, columns, console)))
 
     console.print()
     if len(shown) < len(by_recording) + len(grids):
@@ -53,7 +52,7 @@ def print_table(results: xr.Dataset | Evidence) -> None:
         _say(console, f"Unfinished: {counted(missing, 'estimate')} still to run.", "yellow")
 
 
-def _tables(grid: Grid, console: Console) -> Iterator[Table]:
+def _parts(grid: Grid, console: Console) -> Iterator[list[Column]]:
     """As many columns at a time as fit, so that no name or number is cut."""
     start = 0
     while start < len(grid.columns):
@@ -63,47 +62,57 @@ def _tables(grid: Grid, console: Console) -> Iterator[Table]:
             _width(_columns(grid.part(start, stop + 1), whole, console)) <= console.width
         ):
             stop += 1
-        columns = _columns(grid.part(start, stop), whole, console)
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=0, width=_width(columns))
-        for index, (header, *_) in enumerate(columns):
-            table.add_column(header, justify="right" if index else "left", no_wrap=True)
-        for row, *cells in zip(grid.rows, *(column[1:] for column in columns), strict=True):
-            table.add_row(*cells, style={"bound": "dim", "pooled": "bold"}.get(row.kind))
-        if start:
-            console.print()
-        yield table
+        yield _columns(grid.part(start, stop), whole, console)
         start = stop
 
 
+def _lines(grid: Grid, columns: list[Column], console: Console) -> Iterator[Text]:
+    styles = ["bold", *(ROW_STYLES.get(row.kind, "") for row in grid.rows)]
+    for index, (style, *cells) in enumerate(zip(styles, *columns, strict=True)):
+        line = Text(" ", style).join(cells)
+        line.rstrip()
+        yield line
+        if index == 0:
+            yield Text(("-" if console.options.ascii_only else "─") * _width(columns))
+
+
 def _columns(grid: Grid, with_interval: bool, console: Console) -> list[Column]:
-    """Each with its header first."""
+    def column(header: str, cells: list[str], right: bool = False) -> Column:
+        texts = [_printable(words, console) for words in (header, *cells)]
+        width = max(map(cell_len, texts))
+        pads = [" " * (width - cell_len(text)) for text in texts]
+        return [Text(p + t if right else t + p) for t, p in zip(texts, pads, strict=True)]
 
-    def text(words: str, style: str = "") -> Text:
-        return Text(_printable(words, console), style)
-
-    columns = [[text(grid.rows[0].kind), *(text(row.name) for row in grid.rows)]]
+    columns = [column(grid.rows[0].kind + " ", [row.name + " " for row in grid.rows])]
     for index, header in enumerate(grid.columns):
         entries = [row.entries[index] for row in grid.rows]
-        columns.append([text(f" {header}"), *map(_mean, entries)])
+        columns.append(column(header + " ", _means(entries), right=True))
+        for entry, cell in zip(entries, columns[-1][1:], strict=True):
+            cell.stylize("bold green" if entry.leading else "")
         if any(entry.caveat for entry in entries):
-            caveats = (f"({entry.caveat})" if entry.caveat else "" for entry in entries)
-            columns.append([text(""), *(text(caveat, "red") for caveat in caveats)])
+            columns.append(column("", [e.caveat and f"({e.caveat}) " for e in entries]))
+            for cell in columns[-1]:
+                cell.stylize("red")
         if with_interval:
-            intervals = (text(f"  {entry.interval}") for entry in entries)
-            columns.append([text(f"  {CONFIDENCE:.0%} interval"), *intervals])
-    return [*columns, [text(" failed"), *(text(row.failed) for row in grid.rows)]]
+            intervals = [f" {entry.interval} " for entry in entries]
+            columns.append(column(f" {CONFIDENCE:.0%} interval ", intervals))
+    return [*columns, column("failed", [row.failed for row in grid.rows], right=True)]
 
 
-def _mean(entry: Entry) -> Text:
-    return Text(f"*{entry.text}", "bold green") if entry.leading else Text(f" {entry.text}")
+def _means(entries: list[Entry]) -> list[str]:
+    """Padded so that the decimal points line up, with room for a star."""
+    texts = [entry.text + ("*" if entry.leading else " ") for entry in entries]
+    decimals = [len(re.sub(r"^[^.* ]*", "", text)) for text in texts]
+    return [text + " " * (max(decimals) - n) for text, n in zip(texts, decimals, strict=True)]
 
 
 def _width(columns: list[Column]) -> int:
-    return sum(max(cell_len(cell.plain) for cell in column) + GAP for column in columns) - GAP
+    return sum(column[0].cell_len + 1 for column in columns) - 1
 
 
 def _say(console: Console, words: str, style: str = "") -> None:
-    console.print(Text(_printable(words, console), style))
+    for line in textwrap.wrap(_printable(words, console), console.width, break_long_words=False):
+        console.print(Text(line, style))
 
 
 def _printable(words: str, console: Console) -> str:

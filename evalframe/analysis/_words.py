@@ -9,7 +9,11 @@ import xarray as xr
 
 BOUND = "Cramér-Rao bound"
 POOLED = "(all recordings)"
-AXIS_TITLES: Mapping[Hashable, str] = {"elements": "Array elements M", "snr_db": "SNR (dB)"}
+AXIS_TITLES: Mapping[Hashable, str] = {
+    "elements": "Array elements M",
+    "snr_db": "SNR (dB)",
+    "recording": "Recording",
+}
 CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
@@ -52,6 +56,10 @@ def place(labels: Mapping[Hashable, Any]) -> str:
 def listed(words: Iterable[str], conjunction: str = "and") -> str:
     *first, last = words
     return f"{', '.join(first)} {conjunction} {last}" if first else last
+
+
+def sentence(phrase: str) -> str:
+    return phrase[:1].upper() + phrase[1:]
 
 
 def counted(count: int, noun: str) -> str:

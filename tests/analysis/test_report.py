@@ -12,6 +12,7 @@ from evalframe._format import Status
 from evalframe.analysis import _sheet
 from evalframe.analysis._evidence import gather
 from evalframe.analysis._figures import galleries
+from evalframe.analysis._lettering import text_width, wrap
 from evalframe.analysis._report import write_report
 from tests.analysis.stores import AWKWARD, PAPER, from_errors, mark, recordings, simulation
 
@@ -62,7 +63,7 @@ def test_report_is_self_contained_ordered_and_leaves_matplotlib_alone(tmp_path, 
     page = Page(tmp_path / "new" / "report.html")
     assert all(link.startswith(("#", "data:")) for link in page.links)
     assert sum(link.startswith("data:image/png") for link in page.links) == len(figures) / 2
-    order = ["hankel_l2 is best in 6 of 6", "Error against array size", "Error against SNR"]
+    order = ["hankel_l2 is best in all 6", "Error against array size", "Error against SNR"]
     order += ["Error distributions", "Accuracy against time", "Mean absolute error"]
     order += ["No estimate failed", "evalframe run trials=50", "seed: 0"]
     places = [page.text.index(words) for words in order]
@@ -120,7 +121,9 @@ def test_means_that_rest_on_a_few_gross_errors_are_pointed_out(tmp_path, monkeyp
 
 def test_main_figure_has_a_panel_per_snr_with_the_bound(sheets):
     main = next(iter(sheets(simulation(snr_db=[-5, 0, 5])).values()))
-    assert [ax.get_title() for ax in main.panels] == [f"SNR = {snr} dB" for snr in (-5, 0, 5)]
+    assert [ax.get_title() for ax in main.panels] == [
+        f"SNR = {snr} dB" for snr in ("\N{MINUS SIGN}5", 0, 5)
+    ]
     assert all(ax.lines[-1].get_label() == "Cramér-Rao bound" for ax in main.panels)
 
 
@@ -137,7 +140,17 @@ def test_jobs_with_different_cells_and_estimators_are_drawn(sheets):
         results.trials_requested.loc[{"experiment": "x", **hole}] = 0
     main = sheets(results)["error_vs_elements"]
     assert [len(ax.lines) for ax in main.panels] == [3, 3, 4, 4]
-    assert len(main.figure.legends[0].get_texts()) == 4
+    assert [key.get_label() for key in main.figure.artists] == [*PAPER[:3], "Cramér-Rao bound"]
+
+
+def test_titles_break_between_phrases_and_never_inside_a_number():
+    with _sheet.house_style():
+        assert wrap("noise.probability = 0.025", 1.0) == ["noise.probability =", "0.025"]
+        assert wrap("paper_impulsive_10, SNR = 0 dB", 1.4) == ["paper_impulsive_10,", "SNR = 0 dB"]
+        assert wrap("Some noise (probability 0.1, size 2)", 1.4)[0] == "Some noise"
+        lines = wrap("W" * 99, 1.0)
+        assert "".join(lines) == "W" * 99
+        assert text_width(lines) <= 1.0
 
 
 @pytest.mark.parametrize(
@@ -152,7 +165,7 @@ def test_jobs_with_different_cells_and_estimators_are_drawn(sheets):
 def test_figures_fit_a_page_and_no_text_is_cut_or_overlaps(sheets, results):
     for name, sheet in sheets(results).items():
         assert sheet.figure.get_figheight() < 9.5
-        texts = [*sheet.figure.texts, *(t for key in sheet.figure.legends for t in key.get_texts())]
+        texts = list(sheet.figure.texts)
         for ax in sheet.panels:
             ticks = [*ax.xaxis._update_ticks(), *ax.yaxis._update_ticks()]
             texts += [ax.title, *ax.texts, *(tick.label1 for tick in ticks)]

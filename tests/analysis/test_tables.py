@@ -62,6 +62,15 @@ def test_terminal_cuts_no_name_or_number_at_80_columns(printed, count, sizes):
         assert [word for row in rows for word in row[1:-1]] == [number(mean) for mean in means]
 
 
+def test_terminal_lines_up_decimal_points_and_pads_no_line(printed):
+    results = simulation([2, 4, 64], [0, 30], PAPER).assign_attrs(title="a long title " * 9)
+    lines = printed(results)
+    assert all(line == line.rstrip() and len(line) <= 80 for line in lines)
+    rows = [line for line in lines if line.startswith((*PAPER, "Cramér"))][-8:]
+    assert len({tuple(k for k, c in enumerate(row) if c == ".") for row in rows}) == 1
+    assert all(word.endswith("*") for word in rows[0].split()[1:-1])
+
+
 def test_terminal_keeps_the_papers_sizes_on_one_line(printed):
     lines = printed(simulation(SIZES, [30], [*PAPER, "hankel_adaptive"]))
     assert sum(line.startswith("hankel_l2") for line in lines) == 1
@@ -128,7 +137,13 @@ def test_terminal_passes_on_no_control_codes_and_survives_ascii(monkeypatch):
 def test_latex_compiles_without_packages_and_fits_the_page(tmp_path):
     wide = simulation(range(4, 20), range(8), AWKWARD, 9, swept={"a_key": ["#1", "50%"]})
     mark(wide, Status.FAILED, 0, estimator="=1+1", elements=4)
-    tables = [wide, simulation(SIZES, [30], PAPER), recordings(70, PAPER), recordings(1)]
+    tables = [
+        simulation([8], [0], ["λ_Ω--μ", "?`café"]),
+        wide,
+        simulation(SIZES, [30], PAPER),
+        recordings(70, PAPER),
+        recordings(1),
+    ]
     body = "\\clearpage\n".join(latex_table(gather(results)) for results in tables)
     document = rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
     (tmp_path / "paper.tex").write_text(document, encoding="utf-8")
