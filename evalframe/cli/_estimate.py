@@ -60,6 +60,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--along", choices=("rows", "columns"), help="lines of a rectangular array (default: rows)")
     add("--rf-chains", type=_count, metavar="D", help="default: half the elements")
     add("--windows", choices=("snapshot", "aligned", "recorded"), help="default: snapshot")
+    add("--window-step", type=_count, metavar="N", help="snapshots apart (default: at random)")
 
     add = parser.add_argument_group("calibration of snapshots").add_argument
     add("--reference", action="append", metavar="FILE", help="stored like FILE; once for each file")

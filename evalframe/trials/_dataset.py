@@ -143,9 +143,8 @@ def dataset_descriptions() -> dict[str, str]:
 def _cell(entry: Entry, settings: Settings, shelf: Shelf) -> RecordedCell:
     array = _line_array(entry, settings, shelf)
     dead = settings.faults.dead or entry.dead
-    recording = Recording(
-        entry.capture, entry.calibration, dead, array.spacing, settings.cutting, shelf
-    )
+    cutting = replace(settings.cutting, window_step=entry.window_step)
+    recording = Recording(entry.capture, entry.calibration, dead, array.spacing, cutting, shelf)
     true_deg, (low, high) = recording.lines.angle_deg(entry.direction), array.sector
     if not low <= true_deg <= high:
         raise ValueError(
@@ -155,7 +154,7 @@ def _cell(entry: Entry, settings: Settings, shelf: Shelf) -> RecordedCell:
     _warn_of_calibration(entry, recording)
     lines = len(recording.lines.kept)
     shape = (lines if settings.combine == "median" else 1, *recording.shape)
-    draws = Draws(settings.seed, entry.name, recording.starts, lines, shape)
+    draws = Draws(settings.seed, entry.name, recording.instants, lines, shape)
     return RecordedCell(recording, draws, array.spacing, array.sector, true_deg, settings.faults)
 
 
@@ -193,5 +192,6 @@ def _digest(entry: Entry, cell: RecordedCell) -> str:
         cell.recording.calibration.identity,
         [lines.grid, lines.kept.tolist(), lines.dead.tolist()],
         [astuple(entry.direction), cell.spacing, cell.sector],
+        entry.window_step if cell.recording.instants.count > 1 else None,
     ]
     return hashlib.sha256(json.dumps(deciding).encode()).hexdigest()[:16]

@@ -25,11 +25,12 @@ from evalframe.trials._recordings._spec import (
     Responses,
     checked_axes,
 )
-from evalframe.trials._recordings._windows import by_window
+from evalframe.trials._recordings._windows import Instants, by_window
+from evalframe.trials._streams import stream
 
 SNAPSHOT_OPTIONS = (
     *("axes", "samples", "channels", "ports", "polarisation", "along", "rf_chains", "windows"),
-    *("reference", "reference_samples", "reference_angle", "gains", "phases"),
+    *("window_step", "reference", "reference_samples", "reference_angle", "gains", "phases"),
 )
 # A table this long, and this much longer than wide, is more often snapshots than a matrix.
 LONG_SIDE, ELONGATION = 32, 4
@@ -144,7 +145,10 @@ def _from_matrices(stored: StoredArray, path: Path, dead: tuple[Any, ...]) -> In
 def _from_snapshots(
     capture: Capture, options: argparse.Namespace, spacing: float, shelf: Shelf
 ) -> Input:
-    cutting = Cutting(options.rf_chains, options.windows or "snapshot", options.along or "rows")
+    windows, along = options.windows or "snapshot", options.along or "rows"
+    if options.window_step and windows == "snapshot":
+        raise ValueError("--window-step needs --windows aligned or --windows recorded")
+    cutting = Cutting(options.rf_chains, windows, along, window_step=options.window_step)
     calibration = _calibration(capture, options)
     recording = Recording(capture, calibration, options.dead, spacing, cutting, shelf)
     if recording.is_sounder and options.spacing is None:
@@ -152,8 +156,8 @@ def _from_snapshots(
     lines, shape = recording.lines, recording.shape
     count = len(lines.kept)
     most = max(1, min(MOST_MATRICES, MOST_ENTRIES // math.prod(shape)) // count)
-    starts = np.linspace(0, recording.starts - 1, min(most, recording.starts)).astype(np.intp)
-    excerpt = recording.excerpt(starts, np.tile(np.arange(count), (len(starts), 1)))
+    ranks = _spread(recording.instants, most)
+    excerpt = recording.excerpt(ranks, np.tile(np.arange(count), (len(ranks), 1)))
     snapshots = excerpt.samples[excerpt.index[..., 0]] * excerpt.weights
 
     usable = recording.survey.usable
@@ -167,6 +171,14 @@ def _from_snapshots(
         healthy=~lines.dead,
         skipped=recording.survey.skipped,
     )
+
+
+def _spread(instants: Instants, most: int) -> NDArray[np.intp]:
+    """The snapshots of at most this many trials, from all over the recording."""
+    trials = min(most, instants.starts)
+    if instants.count > 1 and instants.step is None:
+        return instants.draw(stream(0, "estimate"), trials)
+    return instants.at(np.linspace(0, instants.starts - 1, trials).astype(np.intp)[:, None])
 
 
 def _calibration(capture: Capture, options: argparse.Namespace) -> Reference | Responses | None:

@@ -1,4 +1,4 @@
-"""Trials drawn from a recording: each starts at a random snapshot, and on a random line."""
+"""Trials drawn from a recording: each takes random snapshots, and a random line or all lines."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 from evalframe.trials._faults import Faults, apply_faults
 from evalframe.trials._recordings._recording import Excerpt, Recording
+from evalframe.trials._recordings._windows import Instants
 from evalframe.trials._source import Trials
 from evalframe.trials._streams import page_length, pages, stream
 
 # Raise this with any change to the matrices that a recording and a seed give, a reader's and the
 # calibration's included: it keeps old results from being mixed with new ones.
-REVISION = 1
+REVISION = 2
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Draws:
 
     seed: int
     name: str
-    starts: int
+    instants: Instants
     lines: int
     shape: tuple[int, int, int]
 
@@ -34,14 +35,15 @@ class Draws:
     def rng(self, page: int, role: str) -> np.random.Generator:
         return stream(self.seed, "recording", self.name, page, role)
 
-    def page(self, page: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        """Each trial's first snapshot, and its ``(trial, line)`` lines."""
-        start, line = self.rng(page, "choice").random((2, self.page_length))
+    def ranks_on(self, page: int) -> NDArray[np.intp]:
+        """``(trial, snapshot)``, among the usable snapshots."""
+        return self.instants.draw(self.rng(page, "snapshots"), self.page_length)
+
+    def lines_on(self, page: int) -> NDArray[np.intp]:
+        """``(trial, line)``."""
         if self.shape[0] == self.lines:
-            lines = np.tile(np.arange(self.lines), (self.page_length, 1))
-        else:
-            lines = (line * self.lines).astype(np.intp)[:, None]
-        return (start * self.starts).astype(np.intp), lines
+            return np.tile(np.arange(self.lines), (self.page_length, 1))
+        return (self.rng(page, "lines").random((self.page_length, 1)) * self.lines).astype(np.intp)
 
 
 @dataclass(frozen=True)
@@ -61,12 +63,11 @@ class RecordedCell:
         return {"skipped_snapshots": self.recording.survey.skipped}
 
     def block(self, start: int, stop: int) -> "RecordedBlock":
-        starts, lines = [], []
-        for page, part in pages(start, stop, self.draws.page_length):
-            first, line = self.draws.page(page)
-            starts.append(first[part])
-            lines.append(line[part])
-        excerpt = self.recording.excerpt(np.concatenate(starts), np.concatenate(lines))
+        parts = list(pages(start, stop, self.draws.page_length))
+        excerpt = self.recording.excerpt(
+            np.concatenate([self.draws.ranks_on(page)[part] for page, part in parts]),
+            np.concatenate([self.draws.lines_on(page)[part] for page, part in parts]),
+        )
         return RecordedBlock(excerpt, self.draws, self.true_deg, self.faults, start, stop)
 
 
@@ -86,7 +87,7 @@ class RecordedBlock:
             # The page's earlier trials stand in as ones, to use up their share of the fault noise.
             matrices = np.ones((part.stop, *self.draws.shape), np.complex128)
             matrices[part] = self.excerpt.matrices(slice(done, done + count))
-            dead = self.excerpt.dead_entries(self.draws.page(page)[1][: part.stop])
+            dead = self.excerpt.dead_entries(self.draws.lines_on(page)[: part.stop])
             rng = self.draws.rng(page, "faults")
             matrices, mask = apply_faults(matrices, dead, self.faults, rng)
             if self.faults.mode == "mask" and self.excerpt.dead.any():

@@ -27,7 +27,8 @@ CAPTURE_KEYS = (
     *("axes", "ports", "polarisation", "samples"),
 )
 DIRECTION_KEYS = ("angle_deg", "elevation_deg")
-SHARED_KEYS = (*CAPTURE_KEYS, *DIRECTION_KEYS, "spacing", "sector", "dead", "calibration")
+ARRAY_KEYS = ("spacing", "sector", "dead", "calibration", "window_step")
+SHARED_KEYS = (*CAPTURE_KEYS, *DIRECTION_KEYS, *ARRAY_KEYS)
 DATASET_KEYS = ("name", "description", "synthetic", "generate", "recordings", *SHARED_KEYS)
 CALIBRATION_KEYS = (*CAPTURE_KEYS, *DIRECTION_KEYS, "phases_deg", "gains")
 UNFILLED = "???"  # as in Hydra
@@ -108,6 +109,7 @@ def _entry(item: Value, fields: Fields, folder: Path) -> Entry:
         sector=_optional(fields, "sector", _sector),
         dead=_optional(fields, "dead", lambda value: tuple(map(_element, value.items()))) or (),
         calibration=_optional(fields, "calibration", lambda v: _calibration(v, fields, folder)),
+        window_step=_optional(fields, "window_step", lambda value: value.whole(1)),
     )
 
 

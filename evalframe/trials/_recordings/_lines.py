@@ -1,6 +1,7 @@
 """The line arrays in a grid of elements: its rows or its columns."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -44,6 +45,12 @@ class Lines:
         kept = np.flatnonzero((~flags).sum(axis=1) >= LEAST_HEALTHY)
         if not kept.size:
             raise ValueError(f"no line has {LEAST_HEALTHY} healthy elements; list fewer as dead")
+        if left_out := sorted(set(range(len(flags))) - set(kept.tolist())):
+            warnings.warn(
+                f"the {along} {left_out} have fewer than {LEAST_HEALTHY} healthy elements, and are "
+                "left out",
+                stacklevel=2,
+            )
         return cls((rows, columns), along, kept, flags[kept], ~flags[kept] | keep_dead)
 
     def take(self, values: NDArray[Any]) -> NDArray[Any]:

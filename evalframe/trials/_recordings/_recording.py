@@ -12,7 +12,7 @@ from evalframe.trials._recordings._shelf import Shelf
 from evalframe.trials._recordings._snapshots import MISSING, Snapshots
 from evalframe.trials._recordings._spec import Capture, Element, Reference, Responses
 from evalframe.trials._recordings._survey import Survey
-from evalframe.trials._recordings._windows import by_window, cut_windows, snapshots_per_trial
+from evalframe.trials._recordings._windows import Instants, by_window, cut_windows
 
 # Snapshots this close together are fetched in one read, which is cheaper than two.
 ENTRIES_PER_READ = 2**14
@@ -26,6 +26,7 @@ class Cutting:
     windows: str = "snapshot"
     along: str = "rows"
     keep_dead: bool = False
+    window_step: int | None = None
 
 
 @dataclass(frozen=True)
@@ -68,25 +69,21 @@ class Recording:
         self.lines = Lines.of(snapshots.ports == MISSING, dead, cutting.along, cutting.keep_dead)
         self.shape = _window_shape(self.lines.dead.shape[1], cutting.rf_chains)
         self.survey = Survey(snapshots, self.lines)
-        self._span = snapshots_per_trial(cutting.windows, self.shape[1])
-        if self.survey.usable < self._span:
+        count = 1 if cutting.windows == "snapshot" else self.shape[1]
+        self.instants = Instants(self.survey.usable, count, cutting.window_step)
+        if self.instants.starts < 1:
+            nearer = "lower the window step, or " * (self.instants.span > count)
             raise ValueError(
-                f"{cutting.windows} windows need {self._span} snapshots, one for each, and it has "
-                f"{self.survey.usable}; cut them from one snapshot instead"
+                f"{count} {cutting.windows} windows span {self.instants.span:,} snapshots, and it "
+                f"has {self.survey.usable:,}; {nearer}cut them from one snapshot"
             )
         del snapshots  # so that the shelf may unload it to make room for the reference
         self.calibration = calibrate(calibration, self.lines, spacing, shelf)
 
-    @property
-    def starts(self) -> int:
-        """How many usable snapshots a trial can start at."""
-        return self.survey.usable - self._span + 1
-
-    def excerpt(self, start: NDArray[np.intp], line: NDArray[np.intp]) -> Excerpt:
-        """For trials that begin at the usable snapshots ``start``, on ``(trial, line)`` lines."""
+    def excerpt(self, ranks: NDArray[np.intp], line: NDArray[np.intp]) -> Excerpt:
+        """For ``(trial, snapshot)`` ranks among the usable snapshots, and ``(trial, line)``."""
         count = len(self.lines.kept)
-        ranks = start[:, None, None] + np.arange(self._span)
-        wanted = ranks * count + line[..., None]
+        wanted = ranks[:, None] * count + line[..., None]
         distinct, index = np.unique(wanted, return_inverse=True)
         return Excerpt(
             samples=self._gather(self.survey.snapshot_numbers(distinct // count), distinct % count),

@@ -69,6 +69,7 @@ class Entry:
     sector: tuple[float, float] | None
     dead: tuple[Element, ...]
     calibration: Reference | Responses | None
+    window_step: int | None
 
 
 def checked_axes(names: list[str]) -> tuple[str, ...]:

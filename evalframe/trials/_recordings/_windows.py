@@ -1,5 +1,6 @@
 """Measurement matrices from snapshots: entry [i, j] is element i + j, read in window j."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,34 @@ from numpy.typing import NDArray
 MODES = ("snapshot", "aligned", "recorded")
 
 
-def snapshots_per_trial(mode: str, windows: int) -> int:
-    return 1 if mode == "snapshot" else windows
+@dataclass(frozen=True)
+class Instants:
+    """Which of a recording's ``usable`` snapshots a trial's windows are read from.
+
+    A trial takes ``count`` of them in order of time: ``step`` apart, or else anywhere. Neighbours
+    in an oversampled stream have nearly one phase, which hides what switching an array costs.
+    """
+
+    usable: int
+    count: int
+    step: int | None = None
+
+    @property
+    def span(self) -> int:
+        """The fewest snapshots that hold a trial."""
+        return (self.count - 1) * (self.step or 1) + 1
+
+    @property
+    def starts(self) -> int:
+        return self.usable - self.span + 1
+
+    def at(self, starts: NDArray[np.intp]) -> NDArray[np.intp]:
+        """``(trial, count)`` ranks from ``(trial, count)`` or ``(trial, 1)`` ascending starts."""
+        return np.asarray(starts + (self.step or 1) * np.arange(self.count))
+
+    def draw(self, rng: np.random.Generator, trials: int) -> NDArray[np.intp]:
+        uniform = rng.random((trials, 1 if self.step else self.count))
+        return self.at(np.sort(uniform * self.starts).astype(np.intp))
 
 
 def by_window(elements: NDArray[Any], rf_chains: int) -> NDArray[Any]:
