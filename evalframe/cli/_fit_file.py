@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from evalframe.lowrank._fit import Rank1Fit
@@ -30,27 +30,27 @@ def save_fit(fit: "Rank1Fit", settings: dict[str, Any], target: Path) -> None:
     """An earlier file is replaced only once the new one is whole."""
     place = target.resolve()
     place.parent.mkdir(parents=True, exist_ok=True)
-    partial = place.with_name(f".{place.name}.{os.getpid()}.partial")
+    partial = place.with_name(f".partial-{os.getpid()}{target.suffix.lower()}")
     try:
-        with partial.open("wb") as file:
-            _write(fit, settings, target.suffix.lower(), file)
+        _write(fit, settings, partial)
         partial.replace(place)
     finally:
         partial.unlink(missing_ok=True)
 
 
-def _write(fit: "Rank1Fit", settings: dict[str, Any], suffix: str, file: BinaryIO) -> None:
+def _write(fit: "Rank1Fit", settings: dict[str, Any], path: Path) -> None:
     import numpy as np
 
-    if suffix == ".npz":
-        np.savez(file, **vars(fit), **settings)
-    elif suffix == ".mat":
+    if path.suffix == ".npz":
+        np.savez(path, **vars(fit), **settings)
+    elif path.suffix == ".mat":
         from scipy.io import savemat
 
         # A variable named `error` or `norm` would hide MATLAB's function of that name.
-        savemat(file, {"fit": vars(fit) | settings})
-    elif suffix == ".npy":
-        np.save(file, fit.matrix, allow_pickle=False)
+        savemat(path, {"fit": vars(fit) | settings})
+    elif path.suffix == ".npy":
+        np.save(path, fit.matrix, allow_pickle=False)
     else:
-        for row in fit.matrix.tolist():
-            file.write(",".join(repr(value).strip("()") for value in row).encode() + b"\n")
+        with path.open("w", encoding="ascii") as file:
+            for row in fit.matrix:
+                print(*(repr(value).strip("()") for value in row.tolist()), sep=",", file=file)

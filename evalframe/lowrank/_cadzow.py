@@ -48,7 +48,7 @@ def cadzow_limits(
         left = left_vectors(x)
         right = (left.conj()[:, None] @ x)[:, 0]
         spectra = scipy.fft.fft(left, samples) * scipy.fft.fft(right, samples)
-        means = scipy.fft.ifft(spectra)[:, : len(lengths)] / lengths
+        means: Stack = scipy.fft.ifft(spectra)[:, : len(lengths)] / lengths
         means = means if np.iscomplexobj(x) else means.real
         kept = np.linalg.norm(means, axis=1)
         means /= kept[:, None]

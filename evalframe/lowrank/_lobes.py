@@ -52,7 +52,8 @@ class Circles:
         circle = self.circle[chosen]
         place, count = chosen - self.starts[circle], self.counts[circle]
         highest = np.ones(len(chosen), np.bool_)
-        for other in (np.maximum(circle - 1, 0), np.minimum(circle + 1, len(self.radii) - 1)):
+        for side in (-1, 1):
+            other = np.clip(circle + side, 0, len(self.radii) - 1)
             scaled = place * self.counts[other]
             for beside in (scaled // count, -(-scaled // count) % self.counts[other]):
                 highest &= values[chosen] >= values[self.starts[other] + beside]

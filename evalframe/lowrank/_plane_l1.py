@@ -127,7 +127,8 @@ class LeastModuli:
     def _descend(self, amplitude: complex, z: complex) -> None:
         if amplitude == 0:
             mass, table = self._moments(z)[0], self.entries.table
-            amplitude = np.vdot(self.work.powers, self._sums(table[RE] + 1j * table[IM])) / mass
+            sums = self._sums(table[RE] + 1j * table[IM])
+            amplitude = complex(np.vdot(self.work.powers, sums)) / mass
         z = descend(self.entries, self.work, self.problem.radii, amplitude, z, self.gain)
         _, cost, size = self.fit_at(z)
         if -cost > self.gain + ROUNDING * size:

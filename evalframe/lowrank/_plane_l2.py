@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalframe.lowrank._antidiagonal import antidiagonal_sums
-from evalframe.lowrank._model import PULL, TRACE, Complexes, advance, fill_powers, newton_step
+from evalframe.lowrank._model import PULL, TRACE, advance, fill_powers, newton_step
 from evalframe.lowrank._peak import Reals, spectral_peak
 from evalframe.lowrank._problem import Problem
 
@@ -95,7 +95,7 @@ class LeastSquares:
         if self.problem.real:
             tops += self._real_slack(t)
         unproven = tops > level * np.exp(-widths * np.abs(means[1:] - means[:-1]) / 4)
-        return (t[:-1][unproven, None] + widths[unproven, None] * _CUTS).ravel()
+        return np.ravel(t[:-1][unproven, None] + widths[unproven, None] * _CUTS)
 
     def _real_slack(self, t: Reals) -> Reals:
         """What the bound must allow on the real line, where Hadamard's theorem does not hold.
@@ -165,7 +165,7 @@ def _around(t: float, nearest: float, spread: float, low: float, high: float) ->
     """A circle, and others on both sides of it, from ``nearest`` lobes away out to one lobe."""
     count = max(0, math.ceil(-math.log(nearest) / math.log(_OUTWARD)))
     offsets = _OUTWARD ** -np.arange(count + 1.0) / max(spread, 1.0)
-    return np.clip(np.concatenate([t - offsets, [t], t + offsets]), low, high)
+    return np.asarray(np.clip(np.concatenate([t - offsets, [t], t + offsets]), low, high))
 
 
 def _runs(t: Reals, size: int) -> Iterator[tuple[NDArray[np.intp], slice]]:

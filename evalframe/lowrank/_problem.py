@@ -37,7 +37,7 @@ def checked_input(
     matrix = _checked_matrix(x)
     counts = None if mask is None else _checked_mask(mask, matrix.shape)
     if np.ma.is_masked(x):
-        shown = ~np.ma.getmaskarray(x)
+        shown = ~np.ma.getmaskarray(np.asanyarray(x))
         counts = shown if counts is None else counts & shown
     if counts is not None and not counts.any():
         raise ValueError("the mask is empty: no entry counts; a mask is true where one does")
