@@ -1,0 +1,2 @@
+# Beamformer on the per-sensor geometric medians, which tames impulses
+_target_: evalframe.doa.max_energy_median

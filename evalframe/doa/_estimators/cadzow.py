@@ -1,0 +1,18 @@
+"""The usual way to a rank-1 Hankel matrix, which the paper's fits replace."""
+
+from evalframe.doa._array import LineArray
+from evalframe.doa._estimator import Phases, estimator
+from evalframe.doa._measurements import Measurements
+from evalframe.doa._subspace import left_vectors, shift_phase
+from evalframe.lowrank._cadzow import cadzow_limits
+
+
+@estimator
+def cadzow(x: Measurements, array: LineArray) -> Phases:
+    """Angle of z in the limit c z^(i + j) of alternating projections from X.
+
+    A round truncates to rank 1 and then averages the anti-diagonals. The limit is usually not the
+    nearest rank-1 Hankel matrix, and z need not have modulus 1. It does not search, so an angle
+    outside the sector becomes the nearest edge.
+    """
+    return shift_phase(cadzow_limits(x, left_vectors)[0])

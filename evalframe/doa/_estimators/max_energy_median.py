@@ -1,0 +1,16 @@
+"""A robust form of the paper's beamformer."""
+
+from evalframe.doa._array import LineArray
+from evalframe.doa._estimator import Phases, estimator
+from evalframe.doa._measurements import Mask, Measurements
+from evalframe.doa._sensor_medians import sensor_medians
+from evalframe.doa._subspace import beam_peak
+
+
+@estimator
+def max_energy_median(x: Measurements, array: LineArray, *, mask: Mask | None = None) -> Phases:
+    """Angle that maximises |a(theta)^H r|, r being the per-sensor geometric medians.
+
+    The outermost sensors are read once or twice, so their impulses pass, as does a dead element.
+    """
+    return beam_peak(sensor_medians(x, mask), array)
