@@ -35,6 +35,7 @@ _LOCAL_CONFIG = {
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
 }
+_LOST = "lost the Dask scheduler; finished blocks are kept, and the same command resumes"
 
 Supervise = Callable[[set[str]], None]
 
@@ -80,7 +81,7 @@ class DaskPool:
             self._watch(ticket)
             return None
         except CancelledError as error:
-            raise ConnectionError(f"the Dask scheduler dropped the work: {error}") from error
+            raise ConnectionError(f"{_LOST} ({error})") from error
         _refuse_other_installation(answer)
         self._futures.pop(ticket).release()
         return ticket, answer
@@ -91,15 +92,18 @@ class DaskPool:
     def _poll(self) -> None:
         if time.monotonic() - self._polled >= POLL_SECONDS:
             self._require_scheduler()
-            self._threads = self._client.sync(
-                self._client.scheduler.ncores, callback_timeout=60 * CONNECT_SECONDS
-            )
+            try:
+                self._threads = self._client.sync(
+                    self._client.scheduler.ncores, callback_timeout=60 * CONNECT_SECONDS
+                )
+            except OSError as error:
+                raise ConnectionError(_LOST) from error
             self._supervise(set(self._threads))
             self._polled = time.monotonic()
 
     def _require_scheduler(self) -> None:
         if self._client.status != "running":
-            raise ConnectionError("lost the connection to the Dask scheduler")
+            raise ConnectionError(_LOST)
 
 
 @contextmanager

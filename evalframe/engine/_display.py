@@ -17,6 +17,7 @@ from rich.progress import (
 
 # Time left is judged over this long; jobs and cells differ in speed.
 SPEED_WINDOW_SECONDS = 120
+FIRST_LOG_LINE_SECONDS = 10
 LOG_LINE_SECONDS = 30
 
 
@@ -30,14 +31,13 @@ class _ProgressDisplay:
     def __init__(self, progress: Progress, total: int) -> None:
         self._progress = progress
         self._bar = progress.add_task("", total=total)
-        self._last_line = float("-inf")
+        self._next_line = time.monotonic() + FIRST_LOG_LINE_SECONDS
 
     def advance(self, work: int) -> None:
         self._progress.advance(self._bar, work)
         task = self._progress.tasks[0]
-        due = time.monotonic() - self._last_line > LOG_LINE_SECONDS
-        if self._progress.disable and due and task.time_remaining:
-            self._last_line = time.monotonic()
+        if self._progress.disable and time.monotonic() > self._next_line and task.time_remaining:
+            self._next_line = time.monotonic() + LOG_LINE_SECONDS
             self.say(f"{task.percentage:.0f}% done, {timedelta(seconds=task.time_remaining)} left")
 
     def say(self, message: str) -> None:

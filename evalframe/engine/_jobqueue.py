@@ -43,7 +43,7 @@ def job_queue_cluster(
             cluster = cluster_class(**_arguments(settings, scratch, scheduler_options))
         except RuntimeError as error:
             raise ValueError(f"the scheduler did not start: {error.__cause__ or error}") from error
-        with cluster:
+        with _key_files_closed(cluster), cluster:
             if settings.system == "slurm":
                 _slurm.check_script(cluster.job_script())
                 cluster.scale(jobs=jobs)
@@ -54,6 +54,17 @@ def job_queue_cluster(
                 yield cluster, lambda _: None
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+@contextmanager
+def _key_files_closed(cluster: Any) -> Iterator[None]:
+    """dask-jobqueue leaves that to the garbage collector, which comes after their folder goes."""
+    try:
+        yield
+    finally:
+        for name in ("_job_ca_file", "_job_cert", "_job_key"):
+            if file := getattr(cluster, name, None):
+                file.close()
 
 
 def _arguments(
@@ -67,7 +78,7 @@ def _arguments(
         "memory": settings.memory,
         "queue": settings.queue,
         account_key: settings.account,
-        "walltime": settings.walltime,
+        "walltime": _walltime(settings),
         "interface": settings.interface,
         "security": settings.tls or None,
         "job_name": "evalframe",
@@ -83,6 +94,13 @@ def _arguments(
         ],
         **options,
     }
+
+
+def _walltime(settings: JobQueue) -> str:
+    """LSF takes hours and minutes only, and dask-jobqueue passes the text on as it is."""
+    if settings.system == "lsf" and settings.walltime.count(":") == 2:
+        return settings.walltime.rpartition(":")[0]
+    return settings.walltime
 
 
 class _SlurmSupervisor:

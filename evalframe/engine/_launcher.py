@@ -2,11 +2,13 @@
 
 import copy
 import json
+import logging
 import re
 import shutil
 import tempfile
 import threading
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -31,6 +33,7 @@ from evalframe.engine._writer import Job
 
 LOGS = "launcher-logs"
 POLL_SECONDS = 0.5
+REPORT_SECONDS = 2  # submitit looks for a job's result once a second
 SUBMIT_SECONDS = 30  # an interrupted submission gets this long to name its jobs
 
 
@@ -73,24 +76,41 @@ def launch(composer: Composer, jobs: Sequence[Job], sweep: Path, display: Displa
     ]  # fmt: skip
     launcher, on_slurm = _launcher(composer, orders, logs)
     errors: list[Exception] = []
+    ended = threading.Event()  # a thread whose join is interrupted counts as ended ever after
 
     def submit_and_wait() -> None:
         try:
             launcher.launch([[] for _ in orders], initial_job_idx=0)
         except Exception as error:
             errors.append(error)
+        finally:
+            ended.set()
 
-    thread = threading.Thread(target=submit_and_wait, daemon=True)
     try:
         with signals_held():
-            thread.start()
-        _follow(thread, orders, logs, on_slurm, display)
-    finally:
-        if on_slurm and thread.is_alive():
+            threading.Thread(target=submit_and_wait, daemon=True).start()
+        queue = _slurm.QueueWatch(display)
+
+        def running() -> bool:
+            time.sleep(POLL_SECONDS)
+            done = ended.is_set()
+            ids = _job_ids(logs) if on_slurm else []
+            if len(ids) < len(orders) or (done and not errors):
+                return not done
+            # When a job is killed, submitit gives up on the others or, without SLURM's
+            # accounting, waits for ever. So the queue decides.
+            return not queue.due() or bool(queue.still_queued(ids))
+
+        _follow(running, [order.journal for order in orders], display)
+    except BaseException:
+        if on_slurm:
             with signals_held():
-                _cancel(thread, logs)
-    if errors:
-        raise ConnectionError(f"the launcher failed: {str(errors[0]).strip()}\nLogs are in {logs}")
+                _cancel(ended, logs)
+        raise
+    if errors and not _job_ids(logs):
+        raise ConnectionError(f"the launcher failed: {str(errors[0]).strip()}")
+    if not ended.wait(REPORT_SECONDS) or errors:
+        display.say(f"Not every job reported back; their logs are in {logs}")
 
 
 def _launcher(composer: Composer, orders: list[_Order], logs: Path) -> tuple[Any, bool]:
@@ -106,7 +126,12 @@ def _launcher(composer: Composer, orders: list[_Order], logs: Path) -> tuple[Any
             config.hydra.launcher.submitit_folder = str(logs / "submitit" / "%j")
     context = HydraContext(config_loader=composer.loader, callbacks=Callbacks(config))
     task = partial(_run_order, orders)
-    return Plugins.instance().instantiate_launcher(context, task, config), on_slurm
+    launcher = Plugins.instance().instantiate_launcher(context, task, config)
+    if on_slurm:
+        import submitit  # sets up its logger, which warns at every poll where sacct is missing
+
+        logging.getLogger(submitit.__name__).setLevel(logging.ERROR)
+    return launcher, on_slurm
 
 
 def _run_order(orders: list[_Order], _config: object) -> None:
@@ -123,18 +148,11 @@ def _run_order(orders: list[_Order], _config: object) -> None:
         raise
 
 
-def _follow(
-    thread: threading.Thread, orders: list[_Order], logs: Path, on_slurm: bool, display: Display
-) -> None:
-    read = dict.fromkeys((order.journal for order in orders), 0)
-    queue = _slurm.QueueWatch(display)
-    running = True
-    while running:
-        thread.join(POLL_SECONDS)
-        running = thread.is_alive()
-        # Without SLURM's accounting, submitit waits for ever on a job that was killed.
-        if running and on_slurm and queue.due() and len(ids := _job_ids(logs)) >= len(orders):
-            running = bool(queue.still_queued(ids))
+def _follow(running: Callable[[], bool], journals: list[Path], display: Display) -> None:
+    read = dict.fromkeys(journals, 0)
+    more = True
+    while more:
+        more = running()
         for journal in filter(Path.exists, read):
             with journal.open("rb") as file:
                 file.seek(read[journal])
@@ -147,11 +165,10 @@ def _follow(
                     display.advance(entry)
 
 
-def _cancel(thread: threading.Thread, logs: Path) -> None:
+def _cancel(ended: threading.Event, logs: Path) -> None:
     for _ in range(int(SUBMIT_SECONDS / POLL_SECONDS)):
-        if _job_ids(logs) or not thread.is_alive():
+        if _job_ids(logs) or ended.wait(POLL_SECONDS):
             break
-        thread.join(POLL_SECONDS)
     _slurm.cancel({job.partition("_")[0] for job in _job_ids(logs)})
 
 

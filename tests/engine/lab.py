@@ -97,6 +97,8 @@ NAMES = [
     "corner",
 ]
 SMALL = ("elements=[4,8]", "snr_db=0", "trials=40", "noise=gaussian", "estimators=[slope]")
+# Takes eight seconds while the file `crawl` exists.
+LONG = ("estimators=[slow]", "elements=[4,5,6,7,8]", "snr_db=[0,1,2,3,4,5,6,7]", "trials=20")
 NUMBERS = ["estimate_deg", "true_deg", "status", "trials_requested"]
 
 

@@ -10,9 +10,8 @@ import pytest
 import xarray as xr
 
 from evalframe.cli._main import main
-from tests.engine.lab import assert_only_right_values, assert_same_numbers, wait_until
+from tests.engine.lab import LONG, assert_only_right_values, assert_same_numbers, wait_until
 
-LONG = ("estimators=[slow]", "elements=[4,5,6,7,8]", "snr_db=[0,1,2,3,4,5,6,7]", "trials=20")
 WORKERS = ("cluster=local", "cluster.workers=2")
 
 # Forks a run for each n, and kills it just before its n-th step that changes what a name in the

@@ -1,0 +1,111 @@
+"""Against the throwaway SLURM of `.ci/with-slurm`, and never against a site's own."""
+
+import os
+import signal
+import subprocess
+
+import psutil
+import pytest
+
+from tests.engine.lab import LONG, assert_only_right_values, assert_same_numbers, wait_until
+
+pytestmark = pytest.mark.skipif(
+    not os.environ.get("EVALFRAME_TEST_SLURM"),
+    reason="needs a throwaway SLURM: as root, run the tests under .ci/with-slurm",
+)
+
+LONGER = (*LONG, "trials=60")  # outlasts the five seconds that SLURM gives a cancelled job
+SUBMITIT = ("-m", "hydra/launcher=submitit_slurm", "seed=0,1")
+
+
+def queued(fields="%i", *options):
+    command = ["squeue", "--noheader", "--array", f"--format={fields}", *options]
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+
+
+@pytest.fixture(autouse=True)
+def empty_queue():
+    yield
+    subprocess.run(["scancel", "--me"], check=True)
+    wait_until(lambda: not queued())
+
+
+@pytest.fixture
+def slurm(lab):
+    shared = f"cluster.shared_folder={lab.folder / 'shared'}"
+    return ("cluster=slurm", "cluster.interface=lo", "cluster.workers=1", shared)
+
+
+def assert_nothing_left_queued():
+    assert not queued("%i", "--states=PENDING,RUNNING")
+
+
+def test_a_cancelled_worker_is_replaced_and_all_speak_tls(lab, slurm):
+    complete = lab.run(*LONGER, output="complete")
+    lab.write("crawl")
+    job = ("cluster.account=physics", "cluster.walltime=00:07:00", "cluster.memory=1500MB")
+    driver = lab.start_run(*LONGER, *slurm, *job, "cluster.queue=open")
+    wait_until(lab.done)
+    assert queued("%P,%a,%l,%m") == ["open,physics,7:00,2G"]
+    (first,) = queued()
+    script = subprocess.check_output(["scontrol", "write", "batch_script", first, "-"], text=True)
+    assert " tls://127.0.0.1:" in script
+    sockets = psutil.Process(driver.pid).net_connections()
+    assert {s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
+
+    subprocess.run(["scancel", first], check=True)
+    wait_until(lambda: set(queued()) - {first})
+    (lab.configs / "crawl").unlink()
+    errors = driver.communicate(timeout=120)[1]
+    assert driver.returncode == 0, errors
+    assert f"SLURM job {first} ended; replacing it" in errors
+    assert_same_numbers(lab.load(), complete)
+    assert_nothing_left_queued()
+    assert not list((lab.folder / "shared").iterdir())
+
+
+def test_a_rejected_job_gives_the_reason(lab, slurm):
+    with pytest.raises(ValueError, match=r"SLURM rejects the job.*[Ii]nvalid partition"):
+        lab.run(*slurm, "cluster.queue=nonesuch")
+    with pytest.raises(ConnectionError, match=r"[Ii]nvalid partition"):
+        lab.run(*SUBMITIT, "hydra.launcher.partition=nonesuch", output="sweep")
+
+
+def test_a_worker_that_cannot_start_ends_the_run_with_its_log(lab, slurm):
+    with pytest.raises(ConnectionError, match=r"(?s)ended before a worker connected.*no module"):
+        lab.run(*slurm, "cluster.setup=['echo no module >&2','exit 1']")
+    assert_nothing_left_queued()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("launcher", [False, True])
+def test_pending_jobs_say_why_and_leave_the_queue_on_a_signal(lab, slurm, launcher, number):
+    pending = (
+        (*SUBMITIT, "hydra.launcher.partition=closed")
+        if launcher
+        else (*slurm, "cluster.queue=closed", "cluster.workers=2")
+    )
+    driver = lab.start_run(*pending)
+    assert any("pending: 2 for PartitionDown" in line for line in driver.stderr)
+    assert len(queued()) == 2
+    (os.killpg if number == signal.SIGINT else os.kill)(driver.pid, number)
+    assert driver.wait(timeout=60) == 130
+    (line,) = driver.stderr.read().splitlines()
+    assert "to resume" in line
+    assert_nothing_left_queued()
+
+
+def test_submitit_runs_each_job_and_one_that_is_cancelled_resumes(lab):
+    complete = lab.run("-m", "seed=0,1", *LONGER, output="complete")
+    lab.write("crawl")
+    driver = lab.start_run(*SUBMITIT, *LONGER)
+    wait_until(lambda: lab.done("out/seed=0") and lab.done("out/seed=1"))
+    first = min(queued())
+    subprocess.run(["scancel", "--signal=KILL", first], check=True)
+    wait_until(lambda: first not in queued())
+    (lab.configs / "crawl").unlink()
+    errors = driver.communicate(timeout=120)[1]
+    assert driver.returncode == 1, errors
+    assert "missing" in errors
+    assert_only_right_values(lab.load(), complete)
+    assert_same_numbers(lab.run(*SUBMITIT, *LONGER), complete)
