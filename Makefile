@@ -1,0 +1,41 @@
+# Each target first creates .venv and installs into it, with uv where present, else with pip.
+PYTHON ?= python3
+BIN := .venv/bin
+
+ifneq ($(shell command -v uv),)
+CREATE := uv venv --quiet --seed --python $(PYTHON) .venv
+INSTALL := uv pip install --quiet --python $(BIN)/python
+else
+CREATE := $(PYTHON) -m venv .venv
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+endif
+
+.PHONY: run test lint benchmarks
+
+run: .venv/with-package # make run ARGS="noise=gaussian"
+	$(BIN)/evalframe run $(ARGS)
+
+test: .venv/with-tools
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile $(ARGS)
+
+lint: .venv/with-tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmarks: .venv/with-tools
+	$(BIN)/python -m benchmarks $(ARGS)
+
+.venv/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14))' || { echo \
+	"evalframe needs Python 3.11 to 3.13; name one, as in: make run PYTHON=python3.13"; exit 1; }
+	$(CREATE) || { rm -rf .venv; exit 1; }
+
+.venv/with-package: pyproject.toml | .venv/pyvenv.cfg
+	$(INSTALL) --editable .
+	@touch $@
+
+.venv/with-tools: pyproject.toml | .venv/pyvenv.cfg
+	$(INSTALL) --editable ".[dev]"
+	@touch $@ .venv/with-package
