@@ -1,0 +1,69 @@
+"""`evalframe run` in a process of its own, with a record of where its time and memory went."""
+
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+
+@dataclass(frozen=True)
+class Watched:
+    wall_seconds: float  # the whole process, with start-up and report
+    computing_seconds: float  # from the first task's submission to the last store's compaction
+    busy_seconds: float  # of all workers, in simulation and estimators
+    driver_seconds: float  # processor time of the scheduler and the writer while computing
+    tasks: int
+    driver_bytes: int
+    all_bytes: int  # the peaks of the driver and its workers, added up
+
+
+def watch(*arguments: str, environment: dict[str, str] | None = None) -> Watched:
+    with tempfile.TemporaryDirectory() as folder:
+        record = Path(folder, "record.json")
+        output = [] if any(a.startswith("output=") for a in arguments) else [f"output={folder}/out"]
+        command = [sys.executable, __file__, str(record), "run", *arguments, *output]
+        started = time.perf_counter()
+        result = subprocess.run(command, capture_output=True, text=True, env=environment)
+        wall = time.perf_counter() - started
+        if result.returncode:
+            raise RuntimeError(result.stderr)
+        return Watched(wall_seconds=wall, **json.loads(record.read_text()))
+
+
+def _peak_bytes_of_children() -> int:
+    statuses = [Path(f"/proc/{c.pid}/status").read_text() for c in psutil.Process().children()]
+    return sum(1024 * int(status.partition("VmHWM:")[2].split()[0]) for status in statuses)
+
+
+def _run_and_record(file: str, *arguments: str) -> int:
+    from evalframe.cli._main import main
+    from evalframe.engine._schedule import Scheduler
+
+    record: dict[str, float] = {}
+    run = Scheduler.run
+
+    def recorded_run(scheduler: Scheduler, jobs: list) -> None:
+        wall, processor = time.perf_counter(), time.process_time()
+        run(scheduler, jobs)
+        record["computing_seconds"] = time.perf_counter() - wall
+        record["driver_seconds"] = time.process_time() - processor
+        record["busy_seconds"] = scheduler.busy_seconds
+        record["tasks"] = scheduler._tickets
+        record["all_bytes"] = _peak_bytes_of_children()
+
+    Scheduler.run = recorded_run
+    status = main(list(arguments))
+    record["driver_bytes"] = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    record["all_bytes"] += record["driver_bytes"]
+    Path(file).write_text(json.dumps(record))
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(_run_and_record(*sys.argv[1:]))
