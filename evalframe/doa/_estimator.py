@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from evalframe._calling import check_parameters
 from evalframe.doa._array import TURN, AliasingWarning, LineArray
 from evalframe.doa._measurements import (
+    Chunks,
     Mask,
     checked_mask,
     checked_matrices,
@@ -42,10 +43,13 @@ class Estimator(Protocol):
     ) -> NDArray[np.float64]: ...
 
 
-def estimator(core: Callable[..., Phases]) -> Estimator:
+def estimator(
+    core: Callable[..., Phases],
+    prepare: Callable[[NDArray[Any], Mask | None], Chunks] = prepared_chunks,
+) -> Estimator:
     """Make an estimator of ``core(x, array, *, [mask,] **parameters)``.
 
-    The core gets ``x`` and ``mask`` as `prepared_chunks` describes them, and a `LineArray`. It
+    The core gets ``x`` and ``mask`` as ``prepare`` yields them, and a `LineArray`. It
     returns each matrix's phase step from element to element, best sought in
     ``array.phase_interval``. Any phase is accepted: it is taken modulo a turn, and to the nearest
     edge if that leaves it outside the sector.
@@ -70,7 +74,7 @@ def estimator(core: Callable[..., Phases]) -> Estimator:
         matrices = checked_matrices(x)
         phases = np.empty(matrices.shape[:-2])
         aliasing = array.alias_message if array.has_aliases else None
-        for part, chunk, counts in prepared_chunks(matrices, checked_mask(mask, matrices.shape)):
+        for part, chunk, counts in prepare(matrices, checked_mask(mask, matrices.shape)):
             masked = {"mask": counts} if "mask" in known else {}
             found = core(chunk, array, **masked, **parameters)
             if counts is not None and (period := _aliasing_period(counts, array)).any():

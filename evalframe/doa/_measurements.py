@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 Measurements: TypeAlias = NDArray[np.complex128]
 Mask: TypeAlias = NDArray[np.bool_]
+# Each chunk's place in the flattened batch, its values, and its masks.
+Chunks: TypeAlias = Iterator[tuple[slice, Measurements, Mask | None]]
 
 # Bounds the memory of conversions and of estimators' temporaries, whatever the batch.
 _CHUNK_ENTRIES = 1 << 19
@@ -38,7 +40,12 @@ def checked_matrices(x: ArrayLike) -> NDArray[Any]:
 def checked_mask(mask: ArrayLike | None, shape: tuple[int, ...]) -> Mask | None:
     if mask is None:
         return None
-    counts = np.asarray(mask)
+    try:
+        counts = np.asarray(mask)
+    except ValueError:
+        raise ValueError("mask must be an array, with rows of equal length") from None
+    if np.ma.is_masked(mask):
+        raise ValueError("mask must be a plain array; pass mask.filled(False)")
     if counts.dtype.kind not in "biuf" or (
         counts.dtype.kind != "b" and not np.isin(counts, (0, 1)).all()
     ):
@@ -52,14 +59,20 @@ def checked_mask(mask: ArrayLike | None, shape: tuple[int, ...]) -> Mask | None:
         ) from None
 
 
-def prepared_chunks(
-    x: NDArray[Any], mask: Mask | None
-) -> Iterator[tuple[slice, Measurements, Mask | None]]:
+def prepared_chunks(x: NDArray[Any], mask: Mask | None) -> Chunks:
     """Runs of the flattened batch, as contiguous ``(n, D, W)`` arrays that must not be written to.
 
     Entries are finite, and zero where masked. No matrix is all zero, or so large or small that
     its powers overflow or vanish: such a one is scaled by a power of two, which is exact.
     """
+    for part, matrices, counts in unchecked_chunks(x, mask):
+        energy = energies(matrices)
+        safe = (energy > _LEAST_ENERGY) & (energy < _MOST_ENERGY)
+        yield part, rescaled(matrices, safe, part.start, x.shape[:-2], mask is not None), counts
+
+
+def unchecked_chunks(x: NDArray[Any], mask: Mask | None) -> Chunks:
+    """As `prepared_chunks`, but with the values as they are."""
     batch, shape = x.shape[:-2], x.shape[-2:]
     x = x.reshape(-1, *shape)
     mask = None if mask is None else mask.reshape(-1, *shape)
@@ -67,21 +80,34 @@ def prepared_chunks(
     for start in range(0, len(x), step):
         part = slice(start, start + step)
         counts = None if mask is None else np.array(mask[part], order="C")
+        if counts is not None:
+            _check_elements(counts, start, batch)
         entries = x[part] if counts is None else np.where(counts, x[part], 0)
         with np.errstate(all="ignore"):
             # numba would compile every kernel again for read-only or unaligned arrays.
             matrices = np.require(entries, np.complex128, ["C", "A", "W", "E"])
-            parts = matrices.reshape(len(matrices), -1).view(np.float64)
-            energy = np.vecdot(parts, parts)
-        if counts is not None:
-            _check_elements(counts, start, batch)
-        if not (safe := (energy > _LEAST_ENERGY) & (energy < _MOST_ENERGY)).all():
-            largest = np.abs(parts).max(axis=1)
-            _check_values(largest, start, batch, masked=counts is not None)
-            with np.errstate(under="ignore"):
-                parts = np.ldexp(parts, np.where(safe, 0, -np.frexp(largest)[1])[:, None])
-            matrices = parts.view(np.complex128).reshape(matrices.shape)
         yield part, matrices, counts
+
+
+def energies(arrays: Measurements) -> NDArray[np.float64]:
+    """The sum of squares of each contiguous array along the first axis; it may overflow."""
+    parts = arrays.reshape(len(arrays), -1).view(np.float64)
+    with np.errstate(all="ignore"):
+        return np.asarray(np.vecdot(parts, parts))
+
+
+def rescaled(
+    matrices: Measurements, safe: Mask, start: int, batch: tuple[int, ...], masked: bool
+) -> Measurements:
+    """Check a chunk that is not all safe, and bring the largest part of each such matrix near 1."""
+    if safe.all():
+        return matrices
+    parts = matrices.view(np.float64)
+    largest = np.abs(parts).max(axis=(1, 2))
+    _check_values(largest, start, batch, masked)
+    with np.errstate(under="ignore"):
+        parts = np.ldexp(parts, np.where(safe, 0, -np.frexp(largest)[1])[:, None, None])
+    return parts.view(np.complex128)
 
 
 def live_elements(mask: Mask) -> Mask:

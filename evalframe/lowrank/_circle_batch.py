@@ -23,10 +23,11 @@ from evalframe.lowrank._circle_screen import (
 )
 from evalframe.lowrank._circle_search import descend, proof_level, prove
 from evalframe.lowrank._jit import kernel
-from evalframe.lowrank._peak import Reals
+from evalframe.lowrank._peak import Reals, stays_below
 
-# With fewer entries, chance swamps the bounds that rely on stiffness, and they are not tried.
-_MANY_ENTRIES = 400
+# With fewer entries, chance swamps the bounds that rely on stiffness, and they are not tried:
+# near the best phase, and at all phases.
+_SOME_ENTRIES, MANY_ENTRIES = 60, 400
 # Where the best fit gains more than this share of its cost, the plain screen is the stronger.
 _WEAK_SIGNAL = 1 / 6
 
@@ -59,7 +60,7 @@ def descend_all(
         amplitudes[index] = _turned(best.centre, -best.phase * matrix.middle)
         level = proof_level(matrix, best)
         ceilings[index] = math.inf if level <= 0 else -1.0
-        if level > 0 and matrix.entries >= _MANY_ENTRIES:
+        if level > 0 and matrix.entries >= _SOME_ENTRIES:
             ceilings[index] = least_squares_below(
                 work, line, matrix, sums[index], best, level, vectors[index]
             )
@@ -76,6 +77,8 @@ def prove_all(
     line: Reals,
     phases: Reals,
     amplitudes: Complexes,
+    vectors: Complexes,
+    ceilings: Reals,
     chosen: NDArray[np.intp],
     zeros: Reals,
     spectra: Complexes,
@@ -103,7 +106,7 @@ def prove_all(
         envelope(spectra[place, 1], own[VALUE_RE], own[VALUE_IM], matrix.middle, heights[1])
         level = proof_level(matrix, best)
         harmless = 0.0
-        if matrix.entries >= _MANY_ENTRIES and matrix.total - level < _WEAK_SIGNAL * level:
+        if matrix.entries >= MANY_ENTRIES and matrix.total - level < _WEAK_SIGNAL * level:
             harmless = harmless_pull(work, line, matrix, level)
 
         opened = last  # the first cell of a run that is not ruled out
@@ -115,8 +118,11 @@ def prove_all(
             if k < last and level > 0 and pull > harmless and pull * reach > gain:
                 opened = min(opened, k)
             elif opened < k:
-                pending[0, 0], pending[0, 1] = max(opened * cell, low), min(k * cell, high)
-                best = prove(work, line, pending, matrix, best, low, high)
+                left, right = max(opened * cell, low), min(k * cell, high)
+                pending[0, 0], pending[0, 1] = left, right
+                if not stays_below(vectors[index], ceilings[index], line, pending):
+                    pending[0, 0], pending[0, 1] = left, right
+                    best = prove(work, line, pending, matrix, best, low, high)
                 level, opened = proof_level(matrix, best), last
         phases[index] = best.phase
         amplitudes[index] = _turned(best.centre, -best.phase * matrix.middle)

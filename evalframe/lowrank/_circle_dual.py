@@ -13,7 +13,7 @@ are such signs, and the bound touches f. Near the median, a small correction mak
 import math
 from typing import NamedTuple
 
-from evalframe.lowrank._circle_layout import ARM, WEIGHT, Y_IM, Y_RE, Matrix, turn_back
+from evalframe.lowrank._circle_layout import ARM, INVERSE, WEIGHT, Y_IM, Y_RE, Matrix, turn_back
 from evalframe.lowrank._jit import kernel
 from evalframe.lowrank._median import geometric_median
 from evalframe.lowrank._peak import Reals
@@ -55,16 +55,20 @@ def _bound(
     cost = on = on_arm = weights = 0.0
     u_re = u_im = ku_re = ku_im = ky_re = ky_im = 0.0
     q_re = q_im = kq_re = kq_im = wq_re = wq_im = 0.0
+    # As one loop this is half again as slow: the sums would wait for the root and the division.
     for e in range(work.shape[1]):
         k, counts = work[ARM, e], work[WEIGHT, e]
         re, im = work[Y_RE, e] - centre.real, work[Y_IM, e] - centre.imag
         distance = math.sqrt(re * re + im * im)
         apart = counts if distance > touching else 0.0
-        weight = apart / (distance if distance > touching else 1.0)
-        cost, weights = cost + counts * distance, weights + weight
+        work[INVERSE, e] = apart / (distance if distance > touching else 1.0)
+        cost += counts * distance
         on, on_arm = on + (counts - apart), on_arm + k * (counts - apart)
         ky_re, ky_im = ky_re + k * work[Y_RE, e], ky_im + k * work[Y_IM, e]
-        re, im = re * weight, im * weight
+    for e in range(work.shape[1]):
+        k, weight = work[ARM, e], work[INVERSE, e]
+        weights += weight
+        re, im = (work[Y_RE, e] - centre.real) * weight, (work[Y_IM, e] - centre.imag) * weight
         u_re, u_im, ku_re, ku_im = u_re + re, u_im + im, ku_re + k * re, ku_im + k * im
         re, im = re * re - im * im, 2 * re * im
         q_re, q_im, kq_re, kq_im = q_re + re, q_im + im, kq_re + k * re, kq_im + k * im

@@ -10,7 +10,7 @@ import math
 import numpy as np
 import scipy.fft
 
-from evalframe.lowrank._circle_batch import descend_all, fill_costs, prove_all
+from evalframe.lowrank._circle_batch import MANY_ENTRIES, descend_all, fill_costs, prove_all
 from evalframe.lowrank._circle_layout import Complexes, Flags, scratch_arrays
 from evalframe.lowrank._circle_screen import (
     MAGNITUDE,
@@ -56,14 +56,15 @@ def fit_circle_l1(
     vectors, ceilings = np.zeros_like(signs), np.empty(len(x))
     descend_all(*batch, phases, amplitudes, vectors, ceilings)
 
-    proven = ceilings >= 0
-    proven[proven] = np.abs(spectral_peak(vectors[proven], low, high)[1]) <= ceilings[proven]
+    proven = ceilings == math.inf
+    if (tried := (entries >= MANY_ENTRIES) & (ceilings > 0) & ~proven).any():
+        proven[tried] = np.abs(spectral_peak(vectors[tried], low, high)[1]) <= ceilings[tried]
     if len(chosen := np.flatnonzero(~proven)):
         values = sums[chosen, VALUE_RE] + 1j * sums[chosen, VALUE_IM]
         samples = sample_count(signs.shape[1])
         spectra = scipy.fft.fft(np.stack([signs[chosen], values], axis=1), samples)
         scratch = np.empty((2, samples)), np.empty((MOST_PENDING, 2))
-        prove_all(*batch, phases, amplitudes, chosen, zeros, spectra, *scratch)
+        prove_all(*batch, phases, amplitudes, vectors, ceilings, chosen, zeros, spectra, *scratch)
     return phases, amplitudes * scale
 
 

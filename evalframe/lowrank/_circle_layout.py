@@ -12,9 +12,10 @@ from evalframe.lowrank._peak import Reals, fill_phasors
 Complexes: TypeAlias = NDArray[np.complex128]
 Flags: TypeAlias = NDArray[np.bool_]
 
-# Rows of the work array, each with a value for each entry. Y is X turned back by a phase. ARM is
-# k, the entry's anti-diagonal less the mean one. WEIGHT is 1, or 0 where masked and for padding.
-X_RE, X_IM, Y_RE, Y_IM, ARM, WEIGHT = range(6)
+# Rows of the work array, each with a value for each entry. Y is X turned back by a phase, and
+# INVERSE is 1 / |y - c|. ARM is k, the entry's anti-diagonal less the mean one. WEIGHT is 1, or 0
+# where masked and for padding.
+X_RE, X_IM, Y_RE, Y_IM, INVERSE, ARM, WEIGHT = range(7)
 # Rows of the line array, each with a value for each anti-diagonal: a phasor, and sums over the
 # entries of a residual's direction u, of v u^2 and of v, for some weight v.
 COSINE, SINE, U_RE, U_IM, SKEW_RE, SKEW_IM, TRACE = range(7)

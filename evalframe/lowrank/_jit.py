@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast, overload
 
 import numba
+from numba.core.registry import CPUDispatcher
 
 from evalframe.lowrank._jit_cache import KernelCache
 
@@ -32,7 +33,8 @@ def kernel(
     Kernels release the GIL, and real division by zero gives inf or NaN as in NumPy.
 
     Args:
-        fastmath: let sums be reordered and products fused. NaN and infinity keep their meaning.
+        fastmath: let sums be reordered and products fused. NaN and infinity keep their meaning,
+            but test for them with ``abs(x) < math.inf``: ``math.isfinite`` can be folded to True.
         inline: have the machine code copied into each calling kernel, as loops over it need in
             order to use vector instructions.
         allocates: False promises that the kernel neither creates nor returns an array, which
@@ -40,17 +42,32 @@ def kernel(
     """
 
     def decorate(function: Function) -> Function:
+        if numba.config.DISABLE_JIT:
+            return function
         # numba hands a caller's options down to a callee that leaves them unset.
-        dispatcher = numba.njit(
-            nogil=True,
-            error_model="numpy",
-            fastmath=_REORDERING if fastmath else False,
-            forceinline=inline,
-            no_cfunc_wrapper=True,
-            _nrt=allocates,
-        )(function)
-        if not numba.config.DISABLE_JIT:
-            KernelCache(function).attach(dispatcher)
-        return cast(Function, dispatcher)
+        options = {
+            "nopython": True,
+            "nogil": True,
+            "error_model": "numpy",
+            "fastmath": _REORDERING if fastmath else False,
+            "forceinline": inline,
+            "no_cfunc_wrapper": True,
+            "_nrt": allocates,
+        }
+        return cast(Function, _Kernel(function, options))
 
     return decorate if function is None else decorate(function)
+
+
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    """Other kernels call a twin that lacks the entry from Python, and so compiles sooner."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        self._twin = CPUDispatcher(function, targetoptions=options | {"no_cpython_wrapper": True})
+        super().__init__(function, targetoptions=options | {"no_cpython_wrapper": False})
+        for dispatcher in (self, self._twin):
+            KernelCache(dispatcher).attach()
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._twin._numba_type_

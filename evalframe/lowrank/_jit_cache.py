@@ -12,7 +12,7 @@ import sys
 import tempfile
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
@@ -23,6 +23,7 @@ import numpy as np
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from evalframe._code import ModuleSource, code_digest, package_sources
@@ -41,8 +42,10 @@ _as_imported: dict[str, ModuleSource] = {}
 class KernelCache(NullCache):  # type: ignore[misc]
     """The cache of one kernel. Any failure to read or write it only costs a compilation."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, dispatcher: Any) -> None:
+        function = dispatcher.py_func
         module = function.__module__
+        self._dispatcher = dispatcher
         self._name = f"{module}.{function.__name__}"
         sources = {} if module == "__main__" else package_sources(module)
         # A closure's code depends on values that no source shows.
@@ -52,40 +55,37 @@ class KernelCache(NullCache):  # type: ignore[misc]
         self._sources = {name: _as_imported.get(name, now) for name, now in sources.items()}
         self._home = Path(function.__code__.co_filename).parent
 
-    def attach(self, dispatcher: Any) -> None:
-        """Serve this dispatcher, and let one process at a time compile each of its signatures."""
+    def attach(self) -> None:
+        """Serve the dispatcher, and let one process at a time compile each of its signatures."""
         if not self._cacheable:
             return
+        dispatcher = self._dispatcher
         compile_signature = dispatcher.compile
 
         def compile_in_turn(signature: Any) -> Any:
             # Locks are taken from caller to callee, by one thread a process: they form no cycle.
             with global_compiler_lock:
-                entry = self._entry(signature, dispatcher.targetctx.codegen())
-                if entry is None or entry.exists():
+                name = self._entry_name(signature, dispatcher.targetctx.codegen())
+                if self._read(name) or self._folder is None:
                     return compile_signature(signature)
-                with _file_lock(entry.with_suffix(".lock")):
+                with _file_lock((self._folder / name).with_suffix(".lock")):
                     return compile_signature(signature)
 
         dispatcher._cache = self
         dispatcher.compile = compile_in_turn
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
-        entry = self._entry(sig, target_context.codegen())
-        try:
-            content = entry.read_bytes() if entry else b""
-        except OSError:
+        payload = self._read(self._entry_name(sig, target_context.codegen()))
+        if payload is None:
             return None
-        checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
-        if hashlib.sha256(payload).digest() != checksum:
-            return None
+        # numba's own cache loads the whole compiler here, which takes longer than all else.
+        rtsys.initialize(target_context)
         return CompileResult._rebuild(target_context, *pickle.loads(payload))
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        entry = self._entry(sig, cres.codegen)
-        if entry is None or cres.library.has_dynamic_globals:
+        if self._folder is None or cres.library.has_dynamic_globals:
             return
+        entry = self._folder / self._entry_name(sig, cres.codegen)
         payload = dumps(cres._reduce())
         partial = entry.with_suffix(f".{uuid.uuid4().hex}")
         with suppress(OSError):
@@ -97,6 +97,18 @@ class KernelCache(NullCache):  # type: ignore[misc]
             for other in entry.parent.glob(f"{self._name}-*"):
                 if not other.name.startswith(self._prefix):
                     other.unlink(missing_ok=True)
+
+    def _read(self, name: str) -> bytes | None:
+        """An intact entry. A read-only install may have been filled beforehand, so it counts."""
+        for folder in _candidate_folders(self._home):
+            with suppress(OSError):
+                content = (folder / name).read_bytes()
+                checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+                if hashlib.sha256(payload).digest() == checksum:
+                    return payload
+            if folder == self._folder:
+                break
+        return None
 
     @cached_property
     def _prefix(self) -> str:
@@ -111,13 +123,12 @@ class KernelCache(NullCache):  # type: ignore[misc]
                 return folder
         return None
 
-    def _entry(self, signature: Any, codegen: Any) -> Path | None:
-        if self._folder is None:
-            return None
+    def _entry_name(self, signature: Any, codegen: Any) -> str:
         versions = (sys.version, numba.__version__, np.__version__)
         settings = [getattr(numba.config, name, None) for name in _SETTINGS]
-        build = _short_hash((signature, codegen.magic_tuple(), versions, settings))
-        return self._folder / f"{self._prefix}-{build}.kernel"
+        twin = self._dispatcher.targetoptions["no_cpython_wrapper"]
+        build = _short_hash((twin, signature, codegen.magic_tuple(), versions, settings))
+        return f"{self._prefix}-{build}.kernel"
 
 
 def _candidate_folders(home: Path) -> Iterator[Path]:

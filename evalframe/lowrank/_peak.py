@@ -25,7 +25,7 @@ _LAST_STEP = 1e-8
 # Halving reaches rounding error well within this many steps.
 _MOST_HALVINGS = 64
 # Spectra are made in runs that stay in the processor's cache.
-_RUN_SAMPLES = 1 << 15
+_RUN_SAMPLES = 1 << 14
 
 
 def spectral_peak(
@@ -44,9 +44,12 @@ def spectral_peak(
     pending = np.empty((_MOST_HALVINGS, 2))
     power = np.empty(samples)
     run = max(1, _RUN_SAMPLES // samples)
+    padded = np.empty((min(run, len(vectors)), samples), np.complex128)
     for start in range(0, len(vectors), run):
         part = slice(start, start + run)
-        spectra = scipy.fft.fft(vectors[part], samples)
+        spectra = padded[: len(vectors) - start]
+        spectra[:, :length], spectra[:, length:] = vectors[part], 0
+        spectra = scipy.fft.fft(spectra, overwrite_x=True)
         found = phases[part], values[part]
         _find_peaks(vectors[part], spectra, float(low), float(high), work, power, pending, *found)
     return phases.reshape(batch), values.reshape(batch)
@@ -159,6 +162,33 @@ def _search_cell(
     return best_phase, best
 
 
+@kernel(allocates=False)
+def stays_below(u: NDArray[np.complex128], height: float, work: Reals, pending: Reals) -> bool:
+    """Whether |P| is at most ``height`` all over the interval ``pending[0]``.
+
+    ``u`` must be of moderate scale. ``work`` has four rows or more, each as long as ``u``.
+    """
+    most = 0.0
+    for k in range(len(u)):
+        work[0, k], work[1, k] = u[k].real, u[k].imag
+        most += math.sqrt(work[0, k] * work[0, k] + work[1, k] * work[1, k])
+    square, limit = (len(u) - 1.0) * (len(u) - 1.0), height * height
+    fourth = most * most / 2 * square * square
+    return height > 0 and _search_cell(work, pending, fourth, _TIE * limit, 0.0, limit)[1] <= limit
+
+
+@kernel(allocates=False)
+def _next_above(power: Reals, start: int, stop: int, height: float) -> int:
+    """The first index from ``start`` at which a periodic sequence exceeds a height, or ``stop``."""
+    while start < stop:
+        rest = power[start % len(power) :][: stop - start]
+        for k in range(len(rest)):
+            if rest[k] > height:
+                return start + k
+        start += len(rest)
+    return stop
+
+
 @kernel(fastmath=True, allocates=False)
 def _find_peaks(
     vectors: NDArray[np.complex128],
@@ -190,9 +220,6 @@ def _find_peaks(
             re, im = spectra[index, k].real * scale, spectra[index, k].imag * scale
             power[k] = re * re + im * im
         least, most = extremes(power)
-        top = 0
-        while power[top] < most * (1 - _TIE):
-            top += 1
         half_range = (most - least) / 2 / (1 - rise)
         fourth, tie = half_range * degree * degree * degree * degree, _TIE * most
         if half_range <= tie * degree:
@@ -201,9 +228,11 @@ def _find_peaks(
             continue
 
         # The highest sample goes first, as its peak rules out most others.
-        top = first + (top - first) % samples
+        top = (
+            first + (_next_above(power, np.int64(0), samples, most * (1 - _TIE)) - first) % samples
+        )
         phase, best = low, -1.0
-        k, following, sample = min(top, last), first, first % samples
+        k, passed = min(top, last), first - 1
         while k <= last:
             pending[0, 0] = min(max((k - 0.5) * cell, low), high)
             pending[0, 1] = min(max((k + 0.5) * cell, low), high)
@@ -211,11 +240,9 @@ def _find_peaks(
             # Rounding must not choose between twin peaks, which every real vector has.
             if height > best + tie or abs(found - phase) < cell:
                 phase, best = found, height
-            hopeless = best - rise * half_range
-            while following <= last and (following == top or power[sample] <= hopeless):
-                following, sample = following + 1, sample + 1 if sample + 1 < samples else 0
-            k = following
-            following, sample = following + 1, sample + 1 if sample + 1 < samples else 0
+            k = passed = _next_above(power, passed + 1, last + 1, best - rise * half_range)
+            if k == top:
+                k = passed = _next_above(power, top + 1, last + 1, best - rise * half_range)
         # An edge can be the best point without being stationary.
         for edge in (low, high):
             nearest = power[math.floor(edge / cell + 0.5) % samples]
