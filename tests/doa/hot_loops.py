@@ -1,0 +1,20 @@
+"""The kernels that hold the rivals' hot loops, with arguments of the types they are called with."""
+
+import numpy as np
+
+from evalframe.doa import _lanczos, _noise_mixture, _products, _reweighting, _roots
+
+_LINE, _TABLE = np.zeros(1), np.zeros((1, 1))
+_LAW = _noise_mixture.Mixture(*[1.0] * 6)
+
+HOT_LOOPS = {
+    function.__name__: (function, arguments)
+    for function, *arguments in [
+        (_products.multiply, _LINE, 0, _LINE, _LINE, _LINE + 0j),
+        (_products.multiply_adjoint, _LINE, 0, _LINE + 0j, _LINE, _LINE),
+        (_lanczos._orthogonalize, _TABLE, 0),
+        (_roots._evaluate, _LINE + 0j, _TABLE),
+        (_noise_mixture.learn, _TABLE, _LAW, _LAW, 0.0),
+        (_reweighting._weighted_step, _TABLE),
+    ]
+}
