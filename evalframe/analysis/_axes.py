@@ -14,7 +14,7 @@ from evalframe.analysis._intervals import Floats
 from evalframe.analysis._words import AXIS_TITLES, label
 
 MOST_TICKS = 6
-MOST_NAMES = 30
+ROOMY_NAMES, MOST_NAMES = 22, 30
 LONGEST_NAME = 40
 
 
@@ -80,6 +80,8 @@ def label_axis(ax: Axes, dim: Hashable, labels: Sequence[Any]) -> Floats:
         step = ceil(len(labels) / MOST_NAMES)
         names = [literal(shortened(name)) for name in labels[::step]]
         ax.set_xticks(positions[::step], names, rotation=90 if names_stand_up(labels) else 0)
+        if len(names) > ROOMY_NAMES:
+            ax.tick_params(axis="x", labelsize="small")
         ax.set_xlim(-0.6, len(labels) - 0.4)
         return positions
 

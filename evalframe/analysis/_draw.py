@@ -22,6 +22,7 @@ from evalframe.analysis._words import BOUND, duration, number
 Styles = Mapping[str, Style]
 
 BOUND_LINE: dict[str, Any] = {"color": "black", "linestyle": ":", "label": BOUND, "zorder": 4}
+BOUND_MARK = BOUND_LINE | {"marker": "_", "markersize": 14, "linestyle": "none"}
 # An interval may reach down to zero; the axis follows it only this far below its estimate.
 DEEPEST_INTERVAL = 3.0
 DISTRIBUTION_POINTS = 240
@@ -52,9 +53,8 @@ def draw_error(ax: Axes, summary: xr.Dataset, styles: Styles, x: Hashable, metri
     _bars(ax, positions + shifts[:, None], estimate, low, high, [styles[n] for n in names])
     bound = _bound(summary, metric, x)[order]
     if not np.isnan(bound).all():
-        lone = {"marker": "_", "markersize": 14, "linestyle": "none"}
         joins = ordered and np.count_nonzero(~np.isnan(bound)) > 1
-        _line(ax, positions, bound, **(BOUND_LINE | ({} if joins else lone)))
+        _line(ax, positions, bound, **(BOUND_LINE if joins else BOUND_MARK))
     ax.autoscale_view()
 
 
@@ -122,7 +122,8 @@ def exceedance(results: xr.Dataset) -> xr.Dataset:
 def draw_distribution(ax: Axes, curves: xr.Dataset, styles: Styles) -> None:
     errors, fractions = (curves[name].values for name in ("error_deg", "fraction"))
     if (errors > 0).any():
-        log_axis(ax, "x", most=4)
+        inches = ax.bbox.width / ax.figure.dpi
+        log_axis(ax, "x", most=max(4, int(2 * inches)))
     log_axis(ax, "y")
     ax.set(xlabel="Absolute error (deg)", ylabel="Fraction of trials above it")
     names = labels_of(curves, "estimator")

@@ -25,7 +25,8 @@ class Evidence:
     ``cells`` has every cell. ``overall`` is the same, except that recordings are pooled if there
     are several. Both hold the variables of `summarize`, and also:
 
-    - ``best``: the estimator has the cell's lowest mean absolute error;
+    - ``best``: the estimator has the cell's lowest mean absolute error, unless it owes that to
+      trials it left out: one that is significantly better on the trials both did takes its place;
     - ``ratio``, ``ratio_low``, ``ratio_high``: its error over the best one's, paired;
     - ``leading``: it is the best, or not significantly worse;
     - ``trials``: how many were requested.
@@ -104,10 +105,17 @@ def _ranked(results: xr.Dataset, pool: Sequence[str]) -> xr.Dataset:
     error, done = summary["mae_deg"].values, summary["trials_done"].values
     winner = np.where(done > 0, error, np.inf).argmin(-1)
     versus = compare_with(results, xr.DataArray(winner, dims=cells), CONFIDENCE, pool)
+    for _ in range(error.shape[-1]):
+        upper = np.nan_to_num(versus["ratio_high"].values, nan=1.0)
+        if not (upper < 1).any():
+            break
+        winner = np.where(upper.min(-1) < 1, upper.argmin(-1), winner)
+        versus = compare_with(results, xr.DataArray(winner, dims=cells), CONFIDENCE, pool)
     best = (np.arange(error.shape[-1]) == winner[..., None]) & (done > 0)
     trials = done + summary["trials_failed"].values + summary["trials_missing"].values
+    ratios = ("ratio", "ratio_low", "ratio_high")
     return summary.assign(
-        {name: versus[name].variable for name in ("ratio", "ratio_low", "ratio_high")},
+        {name: (dims, np.where(best, 1.0, versus[name].values)) for name in ratios},
     ).assign(
         best=(dims, best),
         leading=(dims, (done > 0) & ~(versus["ratio_low"].values > 1)),

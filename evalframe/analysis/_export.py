@@ -5,7 +5,7 @@ import io
 import re
 import unicodedata
 from collections.abc import Iterator
-from itertools import groupby
+from itertools import groupby, pairwise
 from math import ceil, isnan
 from typing import Any
 
@@ -119,14 +119,9 @@ def _pages(grids: list[Grid]) -> Iterator[list[Grid]]:
     for _, group in groupby(grids, lambda grid: grid.columns):
         alike = list(group)
         rows = [row for grid in alike for row in grid.rows]
-        cells = [f"{entry.text} {entry.caveat}" for row in rows for entry in row.entries]
-        widths = [len(text) + 2 for text in (*alike[0].columns, *cells)]
-        room = LINE_CHARACTERS - max(len(row.name) for row in rows) - len("  Failed")
-        count = len(alike[0].columns)
-        step = ceil(count / ceil(count / max(1, room // max(widths))))
-        for start in range(0, count, step):
+        for start, stop in _column_spans(alike[0].columns, rows):
             page: list[Grid] = []
-            for grid in (whole.part(start, start + step) for whole in alike):
+            for grid in (whole.part(start, stop) for whole in alike):
                 for first in range(0, len(grid.rows), PAGE_ROWS):
                     part = Grid(grid.title, grid.columns, grid.rows[first : first + PAGE_ROWS])
                     if page and sum(len(g.rows) + 1 for g in (*page, part)) > PAGE_ROWS:
@@ -136,9 +131,23 @@ def _pages(grids: list[Grid]) -> Iterator[list[Grid]]:
             yield page
 
 
+def _column_spans(columns: list[str], rows: list[Row]) -> list[tuple[int, int]]:
+    """The fewest equal runs of columns that each fit a line."""
+    widths = [
+        max(len(header), *(len(f"{e.text} {e.caveat}") for e in entries)) + 2
+        for header, *entries in zip(columns, *(row.entries for row in rows), strict=True)
+    ]
+    room = LINE_CHARACTERS - max(len(row.name) for row in rows) - len("  Failed")
+    for count in range(1, len(columns) + 1):
+        spans = list(pairwise(ceil(k * len(columns) / count) for k in range(count + 1)))
+        if all(sum(widths[start:stop]) <= room for start, stop in spans):
+            break
+    return spans
+
+
 def _tabular(grids: list[Grid]) -> Iterator[str]:
     columns = grids[0].columns
-    header = [grids[0].rows[0].kind.replace("pooled", "recording").title(), *columns, "Failed"]
+    header = [grids[0].rows[0].kind.replace("pooled", "recording"), *columns, "failed"]
     yield rf"\begin{{tabular}}{{l{'r' * (len(columns) + 1)}}}"
     yield r"\hline"
     yield " & ".join(map(_escape, header)) + r" \\"
@@ -162,4 +171,5 @@ def _latex_entry(entry: Entry) -> str:
 
 
 def _escape(text: str) -> str:
-    return re.sub("-(?=-)", "-{}", text.translate(LATEX_ESCAPES))  # two would make a dash
+    text = re.sub(r"(?<== )-(?=\d)", "$-$", text.translate(LATEX_ESCAPES))
+    return re.sub("-(?=-)", "-{}", text)  # two would make a dash

@@ -84,7 +84,9 @@ def galleries(evidence: Evidence) -> list[Gallery]:
 def _kinds(evidence: Evidence) -> Iterator[Kind]:
     sizes = evidence.cells.sizes
     own = {"elements": "array size", "snr_db": "SNR"}
-    axes = [dim for dim in own if sizes.get(dim, 1) > 1]
+    # In an unfinished run, a dimension needs two points before it gets an axis.
+    started = evidence.cells["trials_done"].variable > 0
+    axes = [d for d in own if d in sizes and started.any(set(started.dims) - {d}).sum() > 1]
     if "recording" in sizes or not (axes or evidence.swept):
         yield BARS
     for dim in axes:
@@ -167,19 +169,21 @@ def _sheet(evidence: Evidence, kind: Kind, job: Where, panels: list[Panel], colu
         for name in names
         if kind is not BARS
     ]
-    if kind is TIME or (kind.x and not is_ordered(kind.x, labels_of(evidence.cells, kind.x))):
+    by_name = kind.x is not None and not is_ordered(kind.x, labels_of(evidence.cells, kind.x))
+    if kind is TIME or by_name:
         for key in keys:
             key.set_linestyle("none")
     bounds = [part["crb_mae_deg"].values for part in parts if "crb_mae_deg" in part]
     if kind is not DISTRIBUTION and not all(np.isnan(bound).all() for bound in bounds):
-        keys.append(Line2D([], [], **_draw.BOUND_LINE))
+        keys.append(Line2D([], [], **(_draw.BOUND_MARK if by_name else _draw.BOUND_LINE)))
 
     # What all panels have in common is said once, in the title.
     cells = [cell for cell, _ in panels]
     common = {dim: at for dim, at in cells[0].items() if all(cell[dim] == at for cell in cells)}
-    title = "; ".join(filter(None, [title_of(evidence.results), place({**job, **common})]))
+    unfinished = "unfinished" * any(part["trials_missing"].values.any() for part in parts)
+    phrases = [title_of(evidence.results), place({**job, **common}), unfinished]
     sheet = Sheet(
-        sentence(title),
+        sentence("; ".join(filter(None, phrases))),
         keys,
         [place({dim: cell[dim] for dim in cell if dim not in common}) for cell in cells],
         columns=columns,

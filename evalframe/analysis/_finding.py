@@ -22,6 +22,7 @@ class Verdict:
     best: str
     error: float
     failed: int
+    lowest: bool  # false if another has a lower mean, on fewer trials
     tied: list[str]
     runner_up: str | None
     margin: float
@@ -77,8 +78,9 @@ def _verdicts(summary: xr.Dataset) -> list[Verdict | None]:
         tied = [names[i] for i in others if leading[i]]
         runner_up = names[others[0]] if others else None
         margin = (values[others[0]] if others else np.nan for values in margins)
+        lowest = error[first] == np.nanmin(error)
         verdicts.append(
-            Verdict(names[first], error[first], failed[first], tied, runner_up, *margin)
+            Verdict(names[first], error[first], failed[first], lowest, tied, runner_up, *margin)
         )
     return verdicts
 
@@ -97,7 +99,7 @@ def _sentences(summary: xr.Dataset, pooled: bool) -> str:
         return f"No cell compares two estimators. The mean absolute error of {names} is {errors}°."
 
     def share(count: int) -> str:
-        cells = counted(len(judged), "cell")
+        cells = counted(len(judged), "cell") + " with results" * (len(judged) < len(verdicts))
         return f"all {cells}" if count == len(judged) > 2 else f"{count} of {cells}"
 
     sentences = []
@@ -133,6 +135,8 @@ def _one_cell(verdict: Verdict) -> str:
     if verdict.runner_up is None:
         return f"{verdict.best} has a mean absolute error of {error}."
     lowest = f"{verdict.best} has the lowest mean absolute error, {error}"
+    if not verdict.lowest:
+        lowest = f"On the trials that they share, {verdict.best} has the lowest error"
     if verdict.tied:
         return f"{lowest}, but its lead over {listed(verdict.tied)} is not significant."
     return (

@@ -53,6 +53,10 @@ class Grid:
     columns: list[str]
     rows: list[Row]
 
+    @property
+    def started(self) -> bool:
+        return any(e.failed or not isnan(e.mean) for row in self.rows for e in row.entries)
+
     def part(self, start: int, stop: int) -> "Grid":
         rows = [replace(row, entries=row.entries[start:stop]) for row in self.rows]
         return Grid(self.title, self.columns[start:stop], rows)

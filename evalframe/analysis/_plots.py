@@ -12,41 +12,51 @@ from evalframe.analysis._evidence import labels_of
 from evalframe.analysis._style import styles_of
 from evalframe.analysis._summary import METRICS, summarize
 from evalframe.analysis._trials import check_results
-from evalframe.analysis._words import title_of
+from evalframe.analysis._words import sentence, title_of
 
 
 def plot_error(
-    results: xr.Dataset, x: str = "elements", *, metric: str = "mae", ax: Axes | None = None
+    results: xr.Dataset,
+    x: str = "elements",
+    *,
+    metric: str = "mae",
+    ax: Axes | None = None,
+    legend: bool = True,
 ) -> Axes:
     """Error against the dimension ``x``, with intervals and the Cramer-Rao bound.
 
     ``results`` is a run, a sweep or a summary of one, with every other dimension selected:
     ``plot_error(results.sel(snr_db=0))``. Recordings are pooled unless ``x`` is ``"recording"``.
     ``metric`` is ``"mae"``, ``"rmse"`` or ``"median"``. Without ``ax``, pyplot makes a figure.
+    Axes that have a title keep it. ``legend=False`` is for panels that share one legend.
     """
     summary = _summary(results, metric, x)
     ax = ax or _new_axes()
     _draw.draw_error(ax, summary, _styles(summary), x, metric)
-    return _finish(ax, summary)
+    return _finish(ax, summary, legend)
 
 
-def plot_bars(results: xr.Dataset, *, metric: str = "mae", ax: Axes | None = None) -> Axes:
+def plot_bars(
+    results: xr.Dataset, *, metric: str = "mae", ax: Axes | None = None, legend: bool = True
+) -> Axes:
     """A bar with its interval for each estimator, in one cell or over all recordings."""
     summary = _summary(results, metric)
     ax = ax or _new_axes()
     _draw.draw_bars(ax, summary, _styles(summary), metric)
-    return _finish(ax, summary)
+    return _finish(ax, summary, legend)
 
 
-def plot_time(results: xr.Dataset, *, metric: str = "mae", ax: Axes | None = None) -> Axes:
+def plot_time(
+    results: xr.Dataset, *, metric: str = "mae", ax: Axes | None = None, legend: bool = True
+) -> Axes:
     """Error against time per estimate, in one cell or over all recordings."""
     summary = _summary(results, metric)
     ax = ax or _new_axes()
     _draw.draw_time(ax, summary, _styles(summary), metric)
-    return _finish(ax, summary)
+    return _finish(ax, summary, legend)
 
 
-def plot_distribution(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+def plot_distribution(results: xr.Dataset, *, ax: Axes | None = None, legend: bool = True) -> Axes:
     """The fraction of trials whose error exceeds each value, in one cell or over all recordings.
 
     It needs the trials, not a summary. Both axes are logarithmic, so that rare errors show.
@@ -55,7 +65,7 @@ def plot_distribution(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     curves = _draw.exceedance(_panel(results, keep=("trial", "recording")))
     ax = ax or _new_axes()
     _draw.draw_distribution(ax, curves, _styles(curves))
-    return _finish(ax, curves)
+    return _finish(ax, curves, legend)
 
 
 def _summary(results: xr.Dataset, metric: str, *x: str) -> xr.Dataset:
@@ -99,9 +109,9 @@ def _new_axes() -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def _finish(ax: Axes, dataset: xr.Dataset) -> Axes:
+def _finish(ax: Axes, dataset: xr.Dataset, legend: bool) -> Axes:
     if not ax.get_title():
-        ax.set_title(literal(title_of(dataset)), fontsize="medium", wrap=True)
-    if ax.get_legend_handles_labels()[0]:
+        ax.set_title(literal(sentence(title_of(dataset))), fontsize="medium", wrap=True)
+    if legend and ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize="small")
     return ax

@@ -1,6 +1,7 @@
 """The report: one HTML file that needs nothing else, with its figures saved beside it."""
 
 import json
+import math
 import re
 from base64 import b64encode
 from importlib.resources import files
@@ -112,7 +113,7 @@ def _contents(evidence: Evidence) -> dict[str, Any]:
         "note": str(config.get("note") or "").split("`"),
         "commands": _attribute(results, "commands", []),
         "config": yaml.safe_dump(
-            config, sort_keys=False, allow_unicode=True, default_flow_style=None
+            config, sort_keys=False, allow_unicode=True, width=math.inf, default_flow_style=None
         ),
         "swept": {str(key): cells[key].values.tolist() for key in evidence.swept},
         "versions": _attribute(results, "versions", {}),

@@ -48,6 +48,22 @@ def test_a_winner_with_failures_is_not_praised_without_them():
     assert "leaves out 60 trials on which it failed" in finding(two)
 
 
+def test_failing_on_the_hard_trials_does_not_win():
+    # a is twice as bad as b wherever it answers, but its mean is lower.
+    results = from_errors([[2, 2.2, np.nan] * 50, [1, 1.1, 90] * 50])
+    cells = gather(results).cells
+    assert cells.mae_deg[0] < cells.mae_deg[1]
+    assert cells.best.values.tolist() == cells.leading.values.tolist() == [False, True]
+    assert (cells.ratio_low[1], cells.ratio_high[1]) == (1, 1)
+    assert finding(results).startswith("On the trials that they share, b has the lowest error")
+    assert "a, has 2.00 times" in finding(results)
+
+
+def test_cells_not_yet_run_are_not_counted():
+    results = mark(simulation(), Status.NOT_RUN, slice(None), elements=8)
+    assert "best in all 4 cells with results" in finding(results)
+
+
 def test_nothing_done_claims_nothing():
     assert "nothing to compare" in finding(mark(simulation(), Status.NOT_RUN, slice(None)))
 

@@ -57,7 +57,7 @@ def test_bars_pool_recordings_count_failures_and_have_no_bound(ax):
     assert [bar.get_width() for bar in ax.patches] == pytest.approx(pooled)
     assert ax.texts[1].get_text().endswith("(6 failed)")
     assert not ax.lines
-    assert "synthetic" in ax.get_title()
+    assert "Synthetic" in ax.get_title()
 
 
 def test_distribution_is_the_empirical_one_out_to_the_largest_error(ax):
@@ -88,6 +88,14 @@ def test_exact_failed_and_awkwardly_named_estimators_can_be_drawn(ax, plot, erro
 def test_an_unselected_dimension_is_named(ax, plot):
     with pytest.raises(ValueError, match=r"\.sel\(.*'snr_db': 0"):
         plot(simulation(), ax=ax)
+
+
+@pytest.mark.parametrize("plot", [plot_error, *ONE_CELL])
+def test_a_panel_keeps_its_title_and_can_leave_the_legend_to_the_figure(ax, plot):
+    ax.set_title("mine")
+    plot(simulation([16], [0]), ax=ax, legend=False)
+    assert (ax.get_title(), ax.get_legend()) == ("mine", None)
+    assert ax.get_legend_handles_labels()[1]
 
 
 def test_misspelt_names_get_a_suggestion(ax):

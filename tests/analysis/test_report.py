@@ -127,6 +127,17 @@ def test_main_figure_has_a_panel_per_snr_with_the_bound(sheets):
     assert all(ax.lines[-1].get_label() == "Cramér-Rao bound" for ax in main.panels)
 
 
+def test_figures_of_an_unfinished_run_say_so_and_have_no_axis_of_one_point(sheets):
+    found = sheets(mark(simulation(), Status.NOT_RUN, slice(None), elements=[8, 16]))
+    assert "error_vs_elements" not in found
+    for results, unfinished in (
+        (simulation(), False),
+        (mark(simulation(), Status.NOT_RUN, 0), True),
+    ):
+        for sheet in sheets(results).values():
+            assert any("unfinished" in text.get_text() for text in sheet.figure.texts) == unfinished
+
+
 def test_swept_numbers_get_an_axis_and_swept_names_get_panels(sheets):
     found = sheets(simulation([8, 16], [0], swept={"noise": ["a", "b"], "p": [0.1, 0.2]}))
     assert found["error_vs_elements"].panels[1].get_title() == "noise = a, p = 0.2"
