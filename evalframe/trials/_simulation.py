@@ -216,9 +216,10 @@ class SimulatedCell:
             signal = signal + amplitude * sum(each.echo for each in distortions)
             for each in distortions:
                 signal *= each.gain
-        matrices = (draw_noise(model.noise, rng("noise"), signal.shape) + signal)[:, None]
+        received = draw_noise(model.noise, rng("noise"), signal.shape)
+        received += signal  # a second array of this size costs half as much as drawing the first
         dead = scene.by_window(np.isin(np.arange(self.elements), model.faults.dead))
-        matrices, mask = apply_faults(matrices, dead, model.faults, rng("faults"))
+        matrices, mask = apply_faults(received[:, None], dead, model.faults, rng("faults"))
         return Trials(matrices, true_deg, mask)
 
 

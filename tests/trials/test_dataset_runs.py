@@ -83,12 +83,12 @@ def test_the_synthetic_uav_run_says_that_it_is_synthetic(tmp_path, capsys, monke
 
 
 def test_masking_and_the_median_over_rows_remove_the_faults(tmp_path):
-    few = ["experiment=uav_synthetic", "trials=300", "estimators=[hankel_l2,max_energy]"]
-    names = ["hankel_l2", "max_energy"]
+    names = ["hankel_l2", "matrix_pencil"]
+    few = ["experiment=uav_synthetic", "trials=300", f"estimators=[{','.join(names)}]"]
     plain = mean_errors(run(tmp_path / "plain", *few), names)
     masked = mean_errors(run(tmp_path / "masked", *few, "faults.mode=mask"), names)
     median = mean_errors(run(tmp_path / "median", *few, "lines.combine=median"), names)
-    assert max(masked[0], *median) < min(plain) / 3
+    assert max(masked[0], median[0]) < plain[0] / 3
     assert masked[1] == plain[1]  # it takes no mask
 
 

@@ -70,6 +70,13 @@ def test_stable_noise_has_its_characteristic_function(alpha):
         assert found == pytest.approx(np.exp(-((abs(k) / 2) ** alpha)), abs=0.012)
 
 
+@pytest.mark.parametrize(
+    "noise", [AlphaStable(0.5), AlphaStable(2), StudentT(0.5), StudentT(1e9), Impulsive(1, 1e12)]
+)
+def test_samples_are_finite_at_the_ends_of_each_range(noise):
+    assert np.isfinite(sample(noise, (100, 64, 65))).all()
+
+
 def test_an_impulse_hits_a_whole_window():
     power = np.abs(sample(ImpulsiveWindows(0.2, 1e12))) ** 2
     hit = power > 1e-9

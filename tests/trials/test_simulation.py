@@ -160,6 +160,12 @@ def test_a_faulty_noise_function_is_refused_before_any_work(noise, message):
         Simulation((8,), (0,), noise=noise).identity()
 
 
+def test_an_array_that_a_noise_model_keeps_is_left_alone():
+    kept = np.zeros((1024, 2, 3), complex)
+    simulate(4, 0, 5, noise=lambda rng, shape: kept)
+    assert not kept.any()
+
+
 def test_simulating_loads_no_numba():
     code = (
         "import sys; from evalframe.trials._simulation import Simulation;"

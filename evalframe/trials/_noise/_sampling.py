@@ -22,8 +22,10 @@ def complex_normal(
 
 
 def draw_noise(noise: Noise, rng: np.random.Generator, shape: Shape) -> Samples:
-    """Call a noise model, which may be a user's, and refuse what would spoil the trials."""
+    """Samples that the caller may write to. A user's model is checked, and its array copied."""
     result = noise(rng, shape)
+    if type(noise).__module__.startswith(f"{__package__}."):
+        return np.asarray(result)
     samples = np.asarray(result)
     if samples.dtype.kind not in "iufc" or samples.shape != shape:
         got = "None" if result is None else f"{samples.dtype} of shape {samples.shape}"
@@ -33,4 +35,4 @@ def draw_noise(noise: Noise, rng: np.random.Generator, shape: Shape) -> Samples:
         )
     if not np.isfinite(samples).all():
         raise ValueError("the noise model returned NaN or infinity; its samples must be finite")
-    return samples.astype(np.complex128, copy=False)
+    return samples.astype(np.complex128, order="C")
