@@ -1,0 +1,35 @@
+"""Finds out whether a kernel's arithmetic is compiled to vector instructions on this machine."""
+
+import re
+
+import numba
+import numpy as np
+
+from evalframe.lowrank import _antidiagonal, _circle_dual, _circle_layout, _circle_screen, _peak
+
+_LINE, _TABLE, _STACK = np.zeros(1), np.zeros((1, 1)), np.zeros((1, 1, 1))
+_MATRIX = _circle_layout.Matrix(2, 2, 4.0, 1.0, 1.0, 1.0, 1.0, 1.0)
+
+# Each kernel that holds a hot loop, with arguments of the types that it is called with.
+HOT_LOOPS = {
+    function.__name__: (function, arguments)
+    for function, *arguments in [
+        (_antidiagonal._add_rows, _STACK, _TABLE),
+        (_peak._expand, _TABLE, 0.0),
+        (_circle_layout.turn_back, _TABLE, _TABLE, _MATRIX, 0.0),
+        (_circle_dual._bound, _TABLE, 0.0, 0.0, 0j, 0.0),
+        (_circle_screen.sum_signs, _STACK + 0j, _STACK, _LINE, _LINE),
+        (_circle_screen._stiffen, _TABLE, _TABLE, _MATRIX, 0.0, 0.0),
+    ]
+}
+
+
+def vector_lanes(function, arguments):
+    """The widest arithmetic in the kernel's own body, and the widest root if it takes roots."""
+    # Code loaded from the cache cannot be inspected, so a copy is compiled with the same options.
+    copy = numba.jit(**function.targetoptions)(function.py_func)
+    signature = tuple(map(numba.typeof, arguments))
+    copy.compile(signature)
+    body = copy.inspect_llvm(signature).partition("\ndefine ")[2].partition("\n}\n")[0]
+    operation = r"llvm\.sqrt\.\w+\(" if "llvm.sqrt" in body else r"f(?:add|sub|mul) [a-z ]*"
+    return max(map(int, re.findall(operation + r"<(?:vscale x )?(\d+) x double>", body)), default=1)
