@@ -1,0 +1,1 @@
+"""Regenerates docs/reproduction.md and its figures: ``python -m reproduction``."""
