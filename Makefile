@@ -4,7 +4,7 @@ BIN := .venv/bin
 
 ifneq ($(shell command -v uv),)
 CREATE := uv venv --quiet --seed --python $(PYTHON) .venv
-INSTALL := uv pip install --quiet --python $(BIN)/python
+INSTALL := uv pip install --quiet --compile-bytecode --python $(BIN)/python
 else
 CREATE := $(PYTHON) -m venv .venv
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check

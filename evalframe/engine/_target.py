@@ -66,9 +66,8 @@ class Target:
 
     def _load(self) -> Loaded:
         found = resolve_name(self.path)
-        if inspect.isclass(found):
-            return found(**self.parameters), {}
-        return found, self.parameters
+        is_class = inspect.isclass(found)
+        return (found(**self.parameters), {}) if is_class else (found, self.parameters)
 
     def check(self, owner: str, positional: int) -> None:
         """Import the target, and see that it can be called with its parameters."""

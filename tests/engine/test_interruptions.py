@@ -154,7 +154,7 @@ def test_a_full_disk(lab, small_disk):
     seen = []
     for size in ("16k", "140k", "280k"):  # full in creation, in a block, and in compaction
         assert small_disk(size)
-        with pytest.raises(OSError, match="No space left on device. Finished blocks are kept"):
+        with pytest.raises(OSError, match=r"No space left on device\. Finished blocks are kept"):
             lab.run(*work, output="disk/out")
         seen.append(lab.done("disk/out"))
         if seen[-1]:

@@ -83,7 +83,7 @@ def test_batched_functions_classes_and_second_names(lab):
 
 def test_a_users_noise_model_runs_on_workers_and_is_part_of_the_identity(lab):
     lab.write("noise/offset.yaml", "_target_: own.offset\nlevel: 1000\n")
-    text = "import numpy as np\ndef offset(rng, shape, level):\n    return np.full(shape, level + 0j)\n"
+    text = "def offset(rng, shape, level):\n    return 0 * rng.random(shape) + level + 0j\n"
     lab.write("own.py", text)
     results = lab.run("noise=offset", "estimators=[corner]", "cluster=local", "cluster.workers=1")
     np.testing.assert_allclose(results["estimate_deg"], 1000, atol=1)
