@@ -19,6 +19,8 @@ _MODERATE_DEG = np.array([-41.283, -26.839, -13.547, 17.129, 23.457, 36.761])
 _LIGHT_NOISE, _LIGHT_NOISE_DEG = 0.01, 2.0
 # From nanovolts to the counts of a 32-bit converter.
 _SCALES = (1e-9, 1e9)
+# Neighbours on a grid can be a little more than its step apart.
+_ROUNDING_DEG = 1e-12
 
 
 class Breach(Exception):
@@ -125,7 +127,7 @@ class Contract:
         self, found: Angles, wanted: Angles, what: str, hint: str = "", slack: float = 0.0
     ) -> None:
         errors = np.abs(found - wanted)
-        if not (errors <= self.tolerance_deg + slack).all():
+        if not (errors <= self.tolerance_deg + slack + _ROUNDING_DEG).all():
             worst = errors.argmax()
             raise Breach(
                 f"{what} it returns {found[worst]:.9g} in place of {wanted[worst]:.9g} degrees"

@@ -71,12 +71,12 @@ def prepared_chunks(x: NDArray[Any], mask: Mask | None) -> Chunks:
         yield part, rescaled(matrices, safe, part.start, x.shape[:-2], mask is not None), counts
 
 
-def unchecked_chunks(x: NDArray[Any], mask: Mask | None) -> Chunks:
-    """As `prepared_chunks`, but with the values as they are."""
+def unchecked_chunks(x: NDArray[Any], mask: Mask | None, stretch: int = 1) -> Chunks:
+    """As `prepared_chunks`, but with the values as they are, and ``stretch`` times as many."""
     batch, shape = x.shape[:-2], x.shape[-2:]
     x = x.reshape(-1, *shape)
     mask = None if mask is None else mask.reshape(-1, *shape)
-    step = max(1, min(_CHUNK_MATRICES, _CHUNK_ENTRIES // (shape[0] * shape[1])))
+    step = max(1, min(_CHUNK_MATRICES, stretch * _CHUNK_ENTRIES // (shape[0] * shape[1])))
     for start in range(0, len(x), step):
         part = slice(start, start + step)
         counts = None if mask is None else np.array(mask[part], order="C")

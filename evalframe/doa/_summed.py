@@ -10,6 +10,9 @@ from evalframe.doa._estimator import Estimator, Phases, estimator
 from evalframe.doa._measurements import Chunks, Mask, energies, rescaled, unchecked_chunks
 from evalframe.lowrank._antidiagonal import antidiagonal_sums
 
+# Matrices that need no conversion take no memory here, and longer runs of them spare calls.
+_STRETCH = 8
+
 
 def estimator_of_sums(core: Callable[..., Phases]) -> Estimator:
     """As `estimator`, but the core gets the finite sums ``(n, M)`` of the entries that count."""
@@ -17,7 +20,8 @@ def estimator_of_sums(core: Callable[..., Phases]) -> Estimator:
 
 
 def _summed_chunks(x: NDArray[Any], mask: Mask | None) -> Chunks:
-    for part, matrices, counts in unchecked_chunks(x, mask):
+    as_it_is = mask is None and x.dtype == np.complex128 and x.flags.carray
+    for part, matrices, counts in unchecked_chunks(x, mask, _STRETCH if as_it_is else 1):
         sums = antidiagonal_sums(matrices)
         # Whatever is wrong with a matrix, or extreme about its scale, shows in its sums.
         energy = energies(sums)

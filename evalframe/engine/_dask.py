@@ -56,14 +56,16 @@ class DaskPool:
         return TASKS_PER_THREAD * max(1, sum(self._threads.values()))
 
     def check_workers(self) -> None:
-        for answer in self._client.run(self._call, installation(), None).values():
+        with self._scheduler_required():
+            answers = self._client.run(self._call, installation(), None)
+        for answer in answers.values():
             _refuse_other_installation(answer)
 
     def submit(self, ticket: int, task: Task) -> None:
-        self._require_scheduler()
-        self._futures[ticket] = self._client.submit(
-            self._call, installation(), pickle.dumps(task), key=f"{self._prefix}-{ticket}"
-        )
+        arguments = installation(), pickle.dumps(task)
+        with self._scheduler_required():
+            future = self._client.submit(self._call, *arguments, key=f"{self._prefix}-{ticket}")
+        self._futures[ticket] = future
         self._watch(ticket)
 
     def next_finished(self) -> tuple[int, Outcome | WorkerKilled] | None:
@@ -91,19 +93,21 @@ class DaskPool:
 
     def _poll(self) -> None:
         if time.monotonic() - self._polled >= POLL_SECONDS:
-            self._require_scheduler()
-            try:
+            with self._scheduler_required():
                 self._threads = self._client.sync(
                     self._client.scheduler.ncores, callback_timeout=60 * CONNECT_SECONDS
                 )
-            except OSError as error:
-                raise ConnectionError(_LOST) from error
             self._supervise(set(self._threads))
             self._polled = time.monotonic()
 
-    def _require_scheduler(self) -> None:
+    @contextmanager
+    def _scheduler_required(self) -> Iterator[None]:
         if self._client.status != "running":
             raise ConnectionError(_LOST)
+        try:
+            yield
+        except (OSError, CancelledError) as error:
+            raise ConnectionError(f"{_LOST} ({error})") from error
 
 
 @contextmanager

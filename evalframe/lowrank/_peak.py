@@ -25,7 +25,9 @@ _LAST_STEP = 1e-8
 # Halving reaches rounding error well within this many steps.
 _MOST_HALVINGS = 64
 # Spectra are made in runs that stay in the processor's cache.
-_RUN_SAMPLES = 1 << 14
+_RUN_SAMPLES = 1 << 15
+# Samples that are ruled out at once.
+_SCANNED = 64
 
 
 def spectral_peak(
@@ -181,8 +183,11 @@ def stays_below(u: NDArray[np.complex128], height: float, work: Reals, pending: 
 def _next_above(power: Reals, start: int, stop: int, height: float) -> int:
     """The first index from ``start`` at which a periodic sequence exceeds a height, or ``stop``."""
     while start < stop:
-        rest = power[start % len(power) :][: stop - start]
-        for k in range(len(rest)):
+        rest = power[start % len(power) :][: min(stop - start, _SCANNED)]
+        above = 0
+        for k in range(len(rest)):  # with no early exit, this runs in vector lanes
+            above += rest[k] > height
+        for k in range(len(rest) if above else 0):
             if rest[k] > height:
                 return start + k
         start += len(rest)

@@ -24,6 +24,8 @@ Method: TypeAlias = Literal["global", "grid", "cadzow"]
 _RADIAL_STEP, _ANGULAR_STEP_DEG = 0.01, 1.0
 # A z of 0 or infinity is preferred if its cost is higher by at most this share of the fit's norm.
 _TIE = 4e-15
+# Cadzow's transforms leave rounding error where a lone corner entry has zeros beside it.
+_LEAST_RATIO = 4e-15
 
 
 def hankel_rank1(
@@ -159,7 +161,8 @@ def _cadzow(problem: Problem) -> tuple[complex, complex]:
 
 
 def _ratio(series: Complexes) -> complex:
-    return complex(np.vdot(series[:-1], series[1:]) / np.vdot(series[:-1], series[:-1]))
+    ratio = complex(np.vdot(series[:-1], series[1:]) / np.vdot(series[:-1], series[:-1]))
+    return ratio if abs(ratio) > _LEAST_RATIO else 0j
 
 
 def _assemble(problem: Problem, norm: str, amplitude: complex, z: complex) -> Rank1Fit:
