@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -48,9 +49,16 @@ def _run_and_record(file: str, *arguments: str) -> int:
     record: dict[str, float] = {}
     run = Scheduler.run
 
-    def recorded_run(scheduler: Scheduler, jobs: list) -> None:
+    def recorded_run(scheduler: Scheduler, jobs: list, meanwhile: Callable[[], None]) -> None:
         wall, processor = time.perf_counter(), time.process_time()
-        run(scheduler, jobs)
+
+        def not_for_any_task() -> None:
+            nonlocal processor
+            processor -= time.thread_time()
+            meanwhile()
+            processor += time.thread_time()
+
+        run(scheduler, jobs, not_for_any_task)
         record["computing_seconds"] = time.perf_counter() - wall
         record["driver_seconds"] = time.process_time() - processor
         record["busy_seconds"] = scheduler.busy_seconds
@@ -58,7 +66,8 @@ def _run_and_record(file: str, *arguments: str) -> int:
         record["all_bytes"] = _peak_bytes_of_children()
 
     Scheduler.run = recorded_run
-    status = main(list(arguments))
+    sys.argv[1:] = arguments
+    status = main()
     record["driver_bytes"] = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     record["all_bytes"] += record["driver_bytes"]
     Path(file).write_text(json.dumps(record))

@@ -5,6 +5,7 @@ import shlex
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,6 +16,8 @@ from evalframe.engine._request import Request, read_request
 if TYPE_CHECKING:
     import xarray as xr
 
+    from evalframe.analysis._evidence import Evidence
+
 REPORT = "report.html"
 IN_MEMORY_BYTES = 2**27
 
@@ -22,6 +25,7 @@ IN_MEMORY_BYTES = 2**27
 @dataclass(frozen=True)
 class Finished:
     results: "xr.Dataset"  # what was asked for; the store may hold more
+    evidence: "Evidence | None"  # of the results, if the report's is just that
     report: Path
     figures: list[Path]
     shortfall: str | None  # says so if trials failed or are missing
@@ -48,17 +52,26 @@ def run(overrides: str | Sequence[str] = ()) -> "xr.Dataset":
 def carry_out(request: Request) -> Finished:
     from evalframe.engine._execute import execute
 
-    execute(request)
+    execute(request, meanwhile=_load_analysis)
 
+    from evalframe.analysis._evidence import gather
     from evalframe.analysis._load import open_results
     from evalframe.analysis._report import write_report
 
     stored = open_results(request.folder)
     if stored.nbytes <= IN_MEMORY_BYTES:
         stored = stored.load(scheduler="synchronous")
-    figures = write_report(stored, request.folder / REPORT)
+    evidence, report = gather(stored), request.folder / REPORT
+    figures = write_report(evidence, report)
     asked = stored if request.swept is not None else _asked_part(stored, request)
-    return Finished(asked, request.folder / REPORT, figures, _shortfall(asked, request))
+    shared = evidence if asked.coords.equals(stored.coords) else None
+    return Finished(asked, shared, report, figures, _shortfall(asked, request))
+
+
+def _load_analysis() -> None:
+    """xarray and matplotlib take seconds to import, which workers can spend computing."""
+    for module in ("_load", "_report"):
+        import_module(f"evalframe.analysis.{module}")
 
 
 def _asked_part(stored: "xr.Dataset", request: Request) -> "xr.Dataset":

@@ -1,5 +1,7 @@
 """Picks the command, and turns bad input into a short message."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -18,9 +20,14 @@ COMMANDS = {
 }
 BAD_INPUT = 2
 INTERRUPTED = 130
+ALLOCATIONS_BETWEEN_COLLECTIONS = 100_000
 
 
 def main(argv: list[str] | None = None) -> int:
+    if argv is None:  # the process is ours
+        # The collector would spend seconds on the objects of imported modules, also at exit.
+        gc.set_threshold(ALLOCATIONS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
     arguments = sys.argv[1:] if argv is None else argv
     if not arguments or arguments[0] in ("-h", "--help"):
         print(_usage())

@@ -24,7 +24,7 @@ def main(argv: list[str]) -> int:
 
     from evalframe.analysis._terminal import print_table
 
-    print_table(finished.results)
+    print_table(finished.evidence or finished.results)
     print(f"\nResults: {request.folder if request.swept is not None else request.folder / STORE}")
     if finished.figures:
         print(f"Figure:  {finished.figures[0]}")

@@ -31,6 +31,10 @@ NO_DASHBOARD = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
 _LOCAL_CONFIG = {
     "distributed.scheduler.allowed-failures": 1,  # here nothing ends at a walltime
     "distributed.worker.profile.enabled": False,
+    # These wake every process many times a second, for a dashboard that is not there.
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.worker.memory.monitor-interval": "500ms",
     # Dask has freed memory returned at once, which makes every large array fault its pages anew.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,

@@ -2,7 +2,7 @@
 
 import errno
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from evalframe.engine._display import progress_display
@@ -25,8 +25,8 @@ def plan_jobs(request: Request) -> tuple[Sweep | None, list[tuple[Job, Plan]]]:
     return sweep, [(job, job.plan()) for job in sweep.jobs]
 
 
-def execute(request: Request) -> float:
-    """Returns the seconds that workers spent drawing trials and estimating."""
+def execute(request: Request, meanwhile: Callable[[], None] = lambda: None) -> None:
+    """``meanwhile`` is called once the workers have their first tasks."""
     check_folder(request.folder, sweep=request.swept is not None)
     with _advice_on_stopping(request), termination_as_interrupt(), locked(request.folder):
         sweep, planned = plan_jobs(request)
@@ -39,28 +39,27 @@ def execute(request: Request) -> float:
             with open_writer(job) as writer:  # from here on, `status` knows all that is missing
                 if not plan.estimates_left:
                     writer.finish()
-        return _compute(request, [(job, plan) for job, plan in planned if plan.estimates_left])
+        _compute(request, [(job, plan) for job, plan in planned if plan.estimates_left], meanwhile)
 
 
-def _compute(request: Request, planned: list[tuple[Job, Plan]]) -> float:
-    jobs, busy = [job for job, _ in planned], 0.0
+def _compute(
+    request: Request, planned: list[tuple[Job, Plan]], meanwhile: Callable[[], None]
+) -> None:
+    jobs = [job for job, _ in planned]
     with progress_display(sum(plan.work_left() for _, plan in planned)) as display:
         if not jobs:
             display.say(f"Nothing to compute: {request.folder} holds all of it.")
-            return busy
+            return
         left = sum(plan.estimates_left for _, plan in planned)
         display.say(f"Computing {left:,} estimates into {request.folder}")
         if request.launcher != "basic":
             from evalframe.engine._launcher import launch
 
             launch(request.composer, jobs, request.folder, display)
-            return busy
+            return
         for cluster, group in itertools.groupby(jobs, key=lambda job: job.experiment.cluster):
             with open_pool(cluster, display) as pool:
-                scheduler = Scheduler(pool, display)
-                scheduler.run(list(group))
-                busy += scheduler.busy_seconds
-    return busy
+                Scheduler(pool, display).run(list(group), meanwhile)
 
 
 @contextmanager

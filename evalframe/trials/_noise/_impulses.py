@@ -1,6 +1,7 @@
 """The paper's Bernoulli-Gaussian mixture, whatever an impulse hits."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,5 +32,10 @@ class Impulses:
         return np.sqrt(self._variances()).take(hit.view(np.uint8))
 
     def _information(self, entries: int) -> float:
-        shares = [1 - self.probability, self.probability]
-        return mixture_information(self._variances(), shares, entries)
+        background, impulse = self._variances()
+        return _information(background, impulse, self.probability, entries)
+
+
+@cache  # every cell asks for it
+def _information(background: float, impulse: float, probability: float, entries: int) -> float:
+    return mixture_information([background, impulse], [1 - probability, probability], entries)
