@@ -66,7 +66,7 @@ class Experiment:
         if values["dataset"] is not None:
             unused += tuple(key for key in ("spacing", "sector") if not _is_set(self.config, key))
         kept = {key: value for key, value in values.items() if key not in unused}
-        return {"experiment": self.config.choices["experiment"], **kept}
+        return {"experiment": self.config.choices["experiment"], **kept, "note": self.note}
 
     def deciding_settings(self) -> dict[str, Any]:
         """The settings that a folder is named for."""
@@ -99,7 +99,7 @@ def read_experiment(config: JobConfig) -> Experiment:
         cluster=cluster,
         output=_output(values["output"]),
         replace=_replaced(values),
-        note=None if values["note"] is None else str(values["note"]),
+        note=_note(config),
     )
     if (estimates := experiment.cell_count * len(estimators) * trials) > MOST_ESTIMATES:
         raise ValueError(
@@ -118,6 +118,12 @@ def _defaults() -> dict[str, Any]:
 
 def _is_set(config: JobConfig, key: str) -> bool:
     return config.typed(key) or config.values[key] != _defaults()[key]
+
+
+def _note(config: JobConfig) -> str | None:
+    """A preset's note is about its own data."""
+    stale = config.typed("dataset") and not config.typed("note")
+    return None if stale or config.values["note"] is None else str(config.values["note"])
 
 
 def _simulation(config: JobConfig) -> tuple[Source, dict[str, Any]]:

@@ -176,3 +176,12 @@ def test_light_commands_load_neither_numba_nor_dask(arguments, status):
     )
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
+
+
+def test_a_presets_note_does_not_outlive_its_data():
+    def note(*overrides):
+        return read_request(list(overrides), False, None).experiments[0].stored_config()["note"]
+
+    assert "noise=gaussian" in note()
+    assert note("dataset=uav_synthetic") is None
+    assert note("dataset=uav_synthetic", "note=mine") == "mine"
