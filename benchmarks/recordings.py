@@ -61,7 +61,7 @@ def peak_megabytes(*arguments: str) -> tuple[float, float]:
     """Resident memory of ``evalframe run``: its largest process, and all of them together."""
     command = [sys.executable, "-m", "evalframe", "run", *arguments]
     largest = together = 0
-    with psutil.Popen(command, stdout=subprocess.DEVNULL) as driver:
+    with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as driver:
         while driver.poll() is None:
             try:
                 sizes = [p.memory_info().rss for p in (driver, *driver.children(recursive=True))]

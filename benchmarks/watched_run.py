@@ -1,7 +1,6 @@
 """`evalframe run` in a process of its own, with a record of where its time and memory went."""
 
 import json
-import resource
 import subprocess
 import sys
 import tempfile
@@ -37,9 +36,10 @@ def watch(*arguments: str, environment: dict[str, str] | None = None) -> Watched
         return Watched(wall_seconds=wall, **json.loads(record.read_text()))
 
 
-def _peak_bytes_of_children() -> int:
-    statuses = [Path(f"/proc/{c.pid}/status").read_text() for c in psutil.Process().children()]
-    return sum(1024 * int(status.partition("VmHWM:")[2].split()[0]) for status in statuses)
+def _peak_bytes(process: psutil.Process) -> int:
+    """`getrusage` would count the peak of the process that started this one."""
+    status = Path(f"/proc/{process.pid}/status").read_text()
+    return 1024 * int(status.partition("VmHWM:")[2].split()[0])
 
 
 def _run_and_record(file: str, *arguments: str) -> int:
@@ -63,12 +63,12 @@ def _run_and_record(file: str, *arguments: str) -> int:
         record["driver_seconds"] = time.process_time() - processor
         record["busy_seconds"] = scheduler.busy_seconds
         record["tasks"] = scheduler._tickets
-        record["all_bytes"] = _peak_bytes_of_children()
+        record["all_bytes"] = sum(map(_peak_bytes, psutil.Process().children()))
 
     Scheduler.run = recorded_run
     sys.argv[1:] = arguments
     status = main()
-    record["driver_bytes"] = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    record["driver_bytes"] = _peak_bytes(psutil.Process())
     record["all_bytes"] += record["driver_bytes"]
     Path(file).write_text(json.dumps(record))
     return status

@@ -46,6 +46,7 @@ def test_failures_and_missing_work_are_still_known(lab):
 
 
 @every_kind
+@pytest.mark.filterwarnings("ignore:.*unfinished jobs")
 def test_it_has_a_report(lab, name):
     assert main(["report", str(lab.folder / name)]) == 0
     assert "hankel_l1" in (lab.folder / name / "report.html").read_text(encoding="utf-8")
