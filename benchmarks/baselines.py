@@ -7,7 +7,7 @@ import numpy as np
 from doa_py import algorithm, arrays
 from numpy.typing import NDArray
 
-from benchmarks.timing import Row, best_seconds
+from benchmarks.timing import Row, in_turn
 from evalframe import doa
 from evalframe.trials import Gaussian, Impulsive
 from evalframe.trials._noise._sampling import Noise
@@ -19,7 +19,6 @@ from tests.trials.simulated import simulate
 NOISES = {"white": Gaussian(), "impulsive": Impulsive()}
 SUBSPACE = ("matrix_pencil", "hankel_music", "fbss_music", "toeplitz_music")
 TRIALS = 512
-ROUNDS = 5
 
 Method = Callable[[NDArray[np.complex128]], object]
 
@@ -37,13 +36,9 @@ def measure() -> Iterable[Row]:
 def _ratio(
     slow: Method, fast: Method, x: NDArray[np.complex128], sample: int | None = None
 ) -> tuple[float, str]:
-    """The two take turns, so that a change in load falls on both. ``slow`` gets the sample."""
-    pairs = ((slow, x[:sample]), (fast, x))
-    times = [
-        [best_seconds(partial(method, batch), 1, not turn) / len(batch) for method, batch in pairs]
-        for turn in range(ROUNDS)
-    ]
-    first, second = np.min(times, axis=0) * 1e6
+    """``slow`` gets only the sample."""
+    times = in_turn(partial(slow, x[:sample]), partial(fast, x))
+    first, second = np.divide(times, [len(x[:sample]), len(x)]) * 1e6
     return first / second, f"{first:,.0f} and {second:,.0f} µs a matrix"
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks.timing import Row, best_seconds
+from benchmarks.timing import Row, in_turn
 from evalframe.doa import hankel_l1, hankel_l1_grid, hankel_l2
 from tests.doa.hankel_cases import noisy_matrices
 from tests.lowrank.vector_code import HOT_LOOPS, vector_lanes
@@ -32,28 +32,22 @@ def _batch(elements: int, probability: float, most: int = 2000) -> NDArray[np.co
     return noisy_matrices(count, (rows, rows + 1), snr_db=0, impulses=probability)
 
 
-def _in_turn(*calls: Callable[[], object], rounds: int = 5) -> list[float]:
-    """The best time of each call. Taking turns lets a change in load fall on all alike."""
-    times = [[best_seconds(call, 1, warm_up=False) for call in calls] for _ in range(rounds)]
-    return list(np.min(times, axis=0))
-
-
 def _against_grid(elements: int, noise: str, probability: float, target: float) -> Row:
     x = _batch(elements, probability)
     sample = x[: max(1, 2000 // x[0].size)]
-    slow, fast = _in_turn(lambda: hankel_l1_grid(sample), lambda: hankel_l1(x), rounds=4)
+    slow, fast = in_turn(lambda: hankel_l1_grid(sample), lambda: hankel_l1(x), rounds=15)
     slow, fast = slow / len(sample), fast / len(x)
     return Row(
         f"`hankel_l1_grid` over `hankel_l1`, M = {elements}, {noise} noise",
         slow / fast,
-        f"{slow * 1e3:.3g} ms and {fast * 1e6:.3g} µs a matrix",
+        f"{slow * 1e3:,.1f} ms and {fast * 1e6:.3g} µs a matrix",
         at_least=target,
     )
 
 
 def _against_one_pass(noise: str, probability: float) -> Row:
     x = _batch(128, probability)
-    fit, one_pass = _in_turn(lambda: hankel_l2(x), lambda: x.sum((1, 2)), rounds=20)
+    fit, one_pass = in_turn(lambda: hankel_l2(x), lambda: x.sum((1, 2)), rounds=51)
     return Row(
         f"`hankel_l2` over `X.sum((1, 2))`, M = 128, {noise} noise",
         fit / one_pass,
@@ -66,7 +60,7 @@ def _growth(noise: str, probability: float) -> Iterator[Row]:
     large, small = _batch(1280, probability), _batch(128, probability)
     for method in (hankel_l1, hankel_l2):
         what = f"`{method.__name__}` per entry, M = 1,280 over M = 128, {noise} noise"
-        times = _in_turn(lambda f=method: f(large), lambda f=method: f(small))
+        times = in_turn(lambda f=method: f(large), lambda f=method: f(small))
         a, b = times[0] / large.size * 1e9, times[1] / small.size * 1e9
         yield Row(f"time of {what}", a / b, f"{a:.3g} and {b:.3g} ns", at_most=2)
         a, b = _bytes_per_entry(method, large[:1]), _bytes_per_entry(method, small[:1])

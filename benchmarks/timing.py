@@ -26,3 +26,12 @@ def best_seconds(call: Callable[[], object], repeats: int = 5, warm_up: bool = T
         call()
         times.append(time.process_time() - start)
     return min(times)
+
+
+def in_turn(
+    first: Callable[[], object], second: Callable[[], object], rounds: int = 9
+) -> tuple[float, float]:
+    """Both times in the round of median ratio. Taking turns lets a change in load fall on both."""
+    first(), second()
+    times = [(best_seconds(first, 1, False), best_seconds(second, 1, False)) for _ in range(rounds)]
+    return sorted(times, key=lambda pair: pair[0] / pair[1])[rounds // 2]

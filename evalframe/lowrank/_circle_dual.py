@@ -21,7 +21,7 @@ from evalframe.lowrank._peak import Reals
 # Newton's method settles within this many steps unless the median is at or next to a point.
 _NEWTON_STEPS = 4
 # A bound is good enough once it gives away at most this share of its lead over the level.
-_MARGIN_SHARE = 0.15
+_MARGIN_SHARE = 0.3
 # A loss below this share of the cost is beyond what a polished phase can show.
 _NEGLIGIBLE_LOSS = 1e-19
 # A point is on the centre within these shares of the mean distance and of the centre's size:
@@ -133,7 +133,7 @@ def probe(
     for _ in range(_NEWTON_STEPS + 1):
         found, loss = _bound(work, matrix.entries, phase, centre, 0.0)
         # The correction moves the slope by a sum of terms of either sign, of this variance.
-        variance = 2 * loss * matrix.bend / matrix.entries
+        variance = 2 * (loss / found.cost) * matrix.bend * (matrix.total / matrix.entries)
         if (
             loss <= _MARGIN_SHARE * (found.cost - level)
             or loss <= _NEGLIGIBLE_LOSS * found.cost

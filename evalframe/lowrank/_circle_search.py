@@ -11,11 +11,13 @@ from evalframe.lowrank._peak import Reals
 _GAP = 1e-7
 # A descent ends when its next step would gain less than this share of the cost.
 _LAST_GAIN = 1e-17
+# Or less than this share, once secant steps have shrunk below these radians, which is about 1e-7 degrees.
+_SMALL_GAIN, _LAST_STEP = 1e-12, 5e-9
 # Steps are measured in lobes, 1 / spread. A longer one could leap over the minimum.
 _LONGEST_STEP = 0.5
 _MOST_DESCENT_STEPS = 80
 # Rough slopes steer a descent as well as exact ones, and take one pass over the matrix, not two.
-_SLOPE_ERROR = 0.05
+_SLOPE_ERROR = 0.1
 # Beside a minimum, a probe this many times further out than the proof has reached joins up with it.
 _OUTWARD = 1.45
 # The shorter of two intervals goes first, so each level of the stack at least halves the width.
@@ -60,7 +62,9 @@ def descend(
                 step = width * (share if turn > 16 * noise and 0 <= share < 1 else 0.5)
         phase = min(max(best.phase + step, low), high)
         step = phase - best.phase
-        if abs(best.slope * step) <= _LAST_GAIN * best.cost or phase == far.phase:
+        converged = count > 1 and secant_works and abs(step) < _LAST_STEP
+        negligible = _SMALL_GAIN if converged else _LAST_GAIN
+        if abs(best.slope * step) <= negligible * best.cost or phase == far.phase:
             break
         centre = best.median
         if count and abs(step) < 2 * abs(other.phase - best.phase):

@@ -122,3 +122,11 @@ def test_an_outlier_of_any_size_leaves_an_exact_l1_fit(shape, size):
     x = clean_matrices(angles, shape)
     x[:, 0, 0], x[:, 2, 3] = size, -1j * size
     assert_same_angles(hankel_l1(x), angles)
+
+
+@pytest.mark.parametrize("snr_db", [0, 40, 80])
+@pytest.mark.parametrize("shape", [(2, 2), (2, 3), (4, 5)])
+def test_an_l1_descent_ends_at_the_minimum_whatever_its_path(shape, snr_db):
+    x = noisy_matrices(3000, shape, snr_db, 0)
+    angles = [hankel_l1(x), hankel_l1(x * 1e9 * np.exp(1j))]
+    assert_allclose(*np.sin(np.radians(angles)), rtol=0, atol=2e-8)
