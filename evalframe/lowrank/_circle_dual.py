@@ -133,7 +133,7 @@ def probe(
     for _ in range(_NEWTON_STEPS + 1):
         found, loss = _bound(work, matrix.entries, phase, centre, 0.0)
         # The correction moves the slope by a sum of terms of either sign, of this variance.
-        variance = 2 * (loss / found.cost) * matrix.bend * (matrix.total / matrix.entries)
+        variance = 2 * (loss / found.cost) * matrix.leverage
         if (
             loss <= _MARGIN_SHARE * (found.cost - level)
             or loss <= _NEGLIGIBLE_LOSS * found.cost

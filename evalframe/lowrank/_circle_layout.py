@@ -35,6 +35,7 @@ class Matrix(NamedTuple):
     spread: float  # the standard deviation of their anti-diagonals; a lobe is 1 / spread wide
     total: float  # sum |x|, the cost of c = 0
     bend: float  # sum k^2 |x|
+    leverage: float  # sum k^2 |x|^2
     noise: float  # the rounding error of a cost
 
 
@@ -58,17 +59,19 @@ def lay_out(x: Complexes, counts: Flags, magnitudes: Reals, work: Reals) -> Matr
             work[ARM, entry], work[WEIGHT, entry] = i + j, weight
             entries, moment = entries + weight, moment + weight * (i + j)
     middle = moment / entries
-    variance = total = bend = 0.0
+    variance = total = bend = leverage = 0.0
     for e in range(rows * columns):
         work[ARM, e] -= middle
-        variance += work[WEIGHT, e] * work[ARM, e] * work[ARM, e]
+        square = work[WEIGHT, e] * work[ARM, e] * work[ARM, e]
+        variance += square
+        leverage += square * (work[X_RE, e] * work[X_RE, e] + work[X_IM, e] * work[X_IM, e])
     for k in range(len(magnitudes)):
         total += magnitudes[k]
         bend += magnitudes[k] * (k - middle) * (k - middle)
     bend += 1e-30 * total  # it is divided by, and a lone central entry makes it zero
     spread = math.sqrt(variance / entries)
     noise = (_ROUNDING + _ROUNDING_PER_POWER * spread) * total
-    return Matrix(rows, columns, entries, middle, spread, total, bend, noise)
+    return Matrix(rows, columns, entries, middle, spread, total, bend, leverage, noise)
 
 
 @kernel(fastmath=True, allocates=False)

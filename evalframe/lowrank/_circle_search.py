@@ -11,7 +11,7 @@ from evalframe.lowrank._peak import Reals
 _GAP = 1e-7
 # A descent ends when its next step would gain less than this share of the cost.
 _LAST_GAIN = 1e-17
-# Or less than this share, once secant steps have shrunk below these radians, which is about 1e-7 degrees.
+# Or less than this share, once secant steps have shrunk below these radians: 1e-7 degrees.
 _SMALL_GAIN, _LAST_STEP = 1e-12, 5e-9
 # Steps are measured in lobes, 1 / spread. A longer one could leap over the minimum.
 _LONGEST_STEP = 0.5
@@ -59,7 +59,9 @@ def descend(
             if not (secant_works and 0 < step / width < 1):
                 turn = (far.slope - best.slope) * width
                 share = (far.slope * width - (far.cost - best.cost)) / turn
-                step = width * (share if turn > 16 * noise and 0 <= share < 1 else 0.5)
+                # A concave side's tangent runs above the cost, and would hold the descent short.
+                doubt = min(0.5, matrix.bend * width * width / (2 * turn))
+                step = width * (max(share, doubt) if turn > 16 * noise and 0 <= share < 1 else 0.5)
         phase = min(max(best.phase + step, low), high)
         step = phase - best.phase
         converged = count > 1 and secant_works and abs(step) < _LAST_STEP

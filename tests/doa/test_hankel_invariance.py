@@ -118,7 +118,7 @@ def test_symmetries(method, rows, columns, snr_db, seed):
 @pytest.mark.parametrize("size", [10, 1e4, 1e12, 1e200])
 @pytest.mark.parametrize("shape", [(4, 5), (20, 21)])
 def test_an_outlier_of_any_size_leaves_an_exact_l1_fit(shape, size):
-    angles = np.linspace(-70, 70, 15)
+    angles = np.linspace(-70, 70, 141)
     x = clean_matrices(angles, shape)
     x[:, 0, 0], x[:, 2, 3] = size, -1j * size
     assert_same_angles(hankel_l1(x), angles)

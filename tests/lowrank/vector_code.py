@@ -8,7 +8,7 @@ import numpy as np
 from evalframe.lowrank import _antidiagonal, _circle_dual, _circle_layout, _circle_screen, _peak
 
 _LINE, _TABLE, _STACK = np.zeros(1), np.zeros((1, 1)), np.zeros((1, 1, 1))
-_MATRIX = _circle_layout.Matrix(2, 2, 4.0, 1.0, 1.0, 1.0, 1.0, 1.0)
+_MATRIX = _circle_layout.Matrix(2, 2, 4.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0)
 
 # Each kernel that holds a hot loop, with arguments of the types that it is called with.
 HOT_LOOPS = {
