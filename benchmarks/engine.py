@@ -18,6 +18,7 @@ from tests.reference import AGREEMENT, standard_errors_apart
 
 PRESETS = ("-m", "experiment=glob(paper_*)")
 TWO_WORKERS = "cluster.workers=2"
+ROUNDS = 3
 
 
 def measure() -> Iterable[Row]:
@@ -47,10 +48,17 @@ def _first_and_second_run() -> Row:
 
 
 def _presets() -> Iterator[Row]:
+    """Each ratio is the median of several rounds, since a shared machine's speed wanders."""
+    rounds = [list(_round_of_presets()) for _ in range(ROUNDS)]
+    for rows in zip(*rounds, strict=True):
+        yield sorted(rows, key=lambda row: row.ratio)[ROUNDS // 2]
+
+
+def _round_of_presets() -> Iterator[Row]:
+    one = watch(*PRESETS, "cluster.workers=1")
     with tempfile.TemporaryDirectory() as folder:
         two = watch(*PRESETS, TWO_WORKERS, f"output={folder}")
         sweep = ef.load(folder).load()
-    one = watch(*PRESETS, "cluster.workers=1")
     trials = sweep["trials_requested"].max("estimator").sum(["experiment", "snr_db"]).to_series()
     literal = sum(count * _literal_seconds(elements) for elements, count in trials.items())
     yield Row(
@@ -63,7 +71,8 @@ def _presets() -> Iterator[Row]:
     yield Row(
         "that process over its time in simulation and estimators, per worker",
         two.wall_seconds / (two.busy_seconds / 2),
-        f"{two.wall_seconds:.1f} and {two.busy_seconds / 2:.1f} s",
+        f"{two.wall_seconds:.1f} and {two.busy_seconds / 2:.1f} s; "
+        f"{two.wall_seconds - two.computing_seconds:.1f} s are start-up and report",
         at_most=1.25,
     )
     yield Row(

@@ -5,7 +5,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -49,16 +48,9 @@ def _run_and_record(file: str, *arguments: str) -> int:
     record: dict[str, float] = {}
     run = Scheduler.run
 
-    def recorded_run(scheduler: Scheduler, jobs: list, meanwhile: Callable[[], None]) -> None:
+    def recorded_run(scheduler: Scheduler, jobs: list) -> None:
         wall, processor = time.perf_counter(), time.process_time()
-
-        def not_for_any_task() -> None:
-            nonlocal processor
-            processor -= time.thread_time()
-            meanwhile()
-            processor += time.thread_time()
-
-        run(scheduler, jobs, not_for_any_task)
+        run(scheduler, jobs)
         record["computing_seconds"] = time.perf_counter() - wall
         record["driver_seconds"] = time.process_time() - processor
         record["busy_seconds"] = scheduler.busy_seconds

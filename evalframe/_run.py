@@ -69,7 +69,7 @@ def carry_out(request: Request) -> Finished:
 
 
 def _load_analysis() -> None:
-    """xarray and matplotlib take seconds to import, which workers can spend computing."""
+    """xarray and matplotlib take over a second to import."""
     for module in ("_load", "_report"):
         import_module(f"evalframe.analysis.{module}")
 

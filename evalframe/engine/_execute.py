@@ -3,6 +3,7 @@
 import errno
 import itertools
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 from evalframe.engine._display import progress_display
@@ -26,7 +27,7 @@ def plan_jobs(request: Request) -> tuple[Sweep | None, list[tuple[Job, Plan]]]:
 
 
 def execute(request: Request, meanwhile: Callable[[], None] = lambda: None) -> None:
-    """``meanwhile`` is called once the workers have their first tasks."""
+    """``meanwhile`` is called in a thread while a cluster shuts down."""
     check_folder(request.folder, sweep=request.swept is not None)
     with _advice_on_stopping(request), termination_as_interrupt(), locked(request.folder):
         sweep, planned = plan_jobs(request)
@@ -58,8 +59,9 @@ def _compute(
             launch(request.composer, jobs, request.folder, display)
             return
         for cluster, group in itertools.groupby(jobs, key=lambda job: job.experiment.cluster):
-            with open_pool(cluster, display) as pool:
-                Scheduler(pool, display).run(list(group), meanwhile)
+            with ThreadPoolExecutor(1) as thread, open_pool(cluster, display) as pool:
+                Scheduler(pool, display).run(list(group))
+                thread.submit(meanwhile)
 
 
 @contextmanager

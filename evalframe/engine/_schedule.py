@@ -1,7 +1,7 @@
 """The driver's loop: keep the workers fed from all jobs in turn, and store what they return."""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from typing import Protocol
@@ -49,10 +49,8 @@ class Scheduler:
     _said: set[tuple[str, ...]] = field(default_factory=set)
     _tickets: int = 0
 
-    def run(self, jobs: Sequence[Job], meanwhile: Callable[[], None] = lambda: None) -> None:
+    def run(self, jobs: Sequence[Job]) -> None:
         with ExitStack() as cleanup, closing(self._fresh_pieces(jobs, cleanup)) as fresh:  # type: ignore[type-var]
-            self._top_up(fresh)
-            meanwhile()
             while self._top_up(fresh):
                 if (finished := self.pool.next_finished()) is not None:
                     opened, piece = self._running.pop(finished[0])
