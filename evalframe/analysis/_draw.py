@@ -88,7 +88,7 @@ def draw_bars(ax: Axes, summary: xr.Dataset, styles: Styles, metric: str) -> Non
     ax.hlines(rows, low, high, color="black", zorder=3)
     # The values stand in a column: at the end of an interval they would seem to be its limit.
     counts = failures(summary)
-    for row, value, failed in zip(rows, estimate, counts, strict=True):
+    for row, value, failed in zip(rows.tolist(), estimate, counts, strict=True):
         text = number(value) + (f" ({failed:,} failed)" if failed else "")
         ax.text(1, row, text, transform=ax.get_yaxis_transform(), ha="right", va="center_baseline")
     if not np.isnan(bound := float(_bound(summary, metric))):

@@ -82,8 +82,8 @@ def _wide(x: Complexes, mask: Flags | None) -> tuple[Complexes, Flags]:
     counts = np.ones((1, *x.shape[1:]), np.bool_) if mask is None else mask
     if x.shape[1] > x.shape[2]:
         x, counts = x.mT, counts.mT
-    layout = ["C", "A", "W"]
-    return np.require(x, np.complex128, layout), np.require(counts, np.bool_, layout)
+    x = np.require(x, np.complex128, ["C", "A", "W"])
+    return x, np.require(counts, np.bool_, ["C", "A", "W"])
 
 
 def _sign_sums(x: Complexes, entries: Reals) -> tuple[Reals, Reals, Reals]:

@@ -58,7 +58,8 @@ class Circles:
             for beside in (scaled // count, -(-scaled // count) % self.counts[other]):
                 highest &= values[chosen] >= values[self.starts[other] + beside]
         for shift in () if self.real else (-1, 1):
-            highest &= values[chosen] >= values[self.starts[circle] + (place + shift) % count]
+            beside = ((place + shift) % count).astype(np.intp)
+            highest &= values[chosen] >= values[self.starts[circle] + beside]
         return highest
 
 

@@ -233,9 +233,9 @@ def _find_peaks(
             continue
 
         # The highest sample goes first, as its peak rules out most others.
-        top = (
-            first + (_next_above(power, np.int64(0), samples, most * (1 - _TIE)) - first) % samples
-        )
+        # A literal 0 would have numba compile the function a second time.
+        top = _next_above(power, int(np.int64(0)), samples, most * (1 - _TIE))
+        top = first + (top - first) % samples
         phase, best = low, -1.0
         k, passed = min(top, last), first - 1
         while k <= last:
