@@ -7,6 +7,7 @@ import numba
 from numba.core.registry import CPUDispatcher
 
 from evalframe.lowrank._jit_cache import KernelCache
+from evalframe.lowrank._jit_compiler import RepeatableCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -63,8 +64,9 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
     """Other kernels call a twin that lacks the entry from Python, and so compiles sooner."""
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        self._twin = CPUDispatcher(function, targetoptions=options | {"no_cpython_wrapper": True})
-        super().__init__(function, targetoptions=options | {"no_cpython_wrapper": False})
+        twin, entry = (options | {"no_cpython_wrapper": lacks} for lacks in (True, False))
+        self._twin = CPUDispatcher(function, targetoptions=twin, pipeline_class=RepeatableCompiler)
+        super().__init__(function, targetoptions=entry, pipeline_class=RepeatableCompiler)
         for dispatcher in (self, self._twin):
             KernelCache(dispatcher).attach()
 
