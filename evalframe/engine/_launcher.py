@@ -16,6 +16,7 @@ from typing import Any
 
 from hydra._internal.callbacks import Callbacks
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.core.plugins import Plugins
 from hydra.types import HydraContext
 from omegaconf import read_write
@@ -122,6 +123,9 @@ def _launcher(composer: Composer, orders: list[_Order], logs: Path) -> tuple[Any
         config.hydra.sweep.dir = str(logs)
         config.hydra.job.name = "evalframe"
         config.hydra.overrides.task = []
+        # Each job composes its config again, and would leave a folder `multirun` where it starts.
+        folder = QuotedString(str(logs), Quote.single).with_quotes()
+        config.hydra.overrides.hydra += [f"hydra.sweep.dir={folder}", "hydra.job.name=evalframe"]
         if "submitit_folder" in config.hydra.launcher:
             config.hydra.launcher.submitit_folder = str(logs / "submitit" / "%j")
     context = HydraContext(config_loader=composer.loader, callbacks=Callbacks(config))

@@ -107,5 +107,6 @@ def test_submitit_runs_each_job_and_one_that_is_cancelled_resumes(lab):
     errors = driver.communicate(timeout=120)[1]
     assert driver.returncode == 1, errors
     assert "missing" in errors
+    assert {path.name for path in lab.folder.iterdir()} == {"complete", "configs", "out"}
     assert_only_right_values(lab.load(), complete)
     assert_same_numbers(lab.run(*SUBMITIT, *LONGER), complete)
