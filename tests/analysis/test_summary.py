@@ -62,9 +62,9 @@ def test_only_the_status_makes_a_trial_count():
 def test_one_trial_has_no_interval_and_exact_estimates_have_one_of_no_width():
     single = ef.summarize(from_errors([[2.0], [3.0]]))
     assert single.mae_deg.values == pytest.approx([2, 3])
-    assert single[["mae_low_deg", "mae_high_deg", "median_high_deg"]].to_array().isnull().all()
+    assert single[["mae_low_deg", "mae_high_deg", "median_high_deg"]].to_dataarray().isnull().all()
     exact = ef.summarize(from_errors(np.zeros((2, 20))))
-    assert (exact[["mae_low_deg", "mae_high_deg", "rmse_high_deg"]].to_array() == 0).all()
+    assert (exact[["mae_low_deg", "mae_high_deg", "rmse_high_deg"]].to_dataarray() == 0).all()
 
 
 @pytest.mark.parametrize("piece_size", [1, 130, 500])
@@ -126,7 +126,7 @@ def test_bound_is_left_out_where_it_does_not_apply():
     results = simulation()
     results.crb_broadside_deg[0] = np.nan
     results.true_deg[1] = 90
-    bound = ef.summarize(results)[["crb_mae_deg", "crb_rmse_deg", "crb_median_deg"]].to_array()
+    bound = ef.summarize(results)[["crb_mae_deg", "crb_rmse_deg", "crb_median_deg"]].to_dataarray()
     assert bound.notnull().any(["variable", "snr_db"]).values.tolist() == [False, False, True]
 
 
