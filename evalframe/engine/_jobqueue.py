@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from distributed import SchedulerPlugin
+
 from evalframe.engine import _slurm
 from evalframe.engine._cluster_settings import JOB_SYSTEMS, JobQueue
 from evalframe.engine._display import Display
@@ -46,8 +48,9 @@ def job_queue_cluster(
         with _key_files_closed(cluster), cluster:
             if settings.system == "slurm":
                 _slurm.check_script(cluster.job_script())
+                supervisor = _SlurmSupervisor(cluster, settings, jobs, scratch, display)
                 cluster.scale(jobs=jobs)
-                yield cluster, _SlurmSupervisor(cluster, settings, jobs, scratch, display)
+                yield cluster, supervisor
             else:
                 cluster.adapt(minimum_jobs=jobs, maximum_jobs=jobs)  # replaces a lost job
                 display.say(f"Asked for {jobs} jobs with {submit}; their logs are in {scratch}.")
@@ -103,6 +106,15 @@ def _walltime(settings: JobQueue) -> str:
     return settings.walltime
 
 
+class _Arrivals(SchedulerPlugin):
+    """Counts every worker that connects, also one that is gone before anyone looks."""
+
+    count = 0
+
+    def add_worker(self, scheduler: Any, worker: str) -> None:
+        self.count += 1
+
+
 class _SlurmSupervisor:
     """Says why jobs wait, and replaces those that ended.
 
@@ -116,12 +128,13 @@ class _SlurmSupervisor:
         self._cluster, self._jobs, self._logs, self._display = cluster, jobs, logs, display
         self._wanted = jobs * settings.workers_per_job
         self._queue = _slurm.QueueWatch(display)
-        self._seen: set[str] = set()
+        self._arrivals, self._seen = _Arrivals(), 0
+        cluster.scheduler.add_plugin(self._arrivals)
         self._ended_since_new_worker = 0
 
     def __call__(self, workers: set[str]) -> None:
-        if workers - self._seen:
-            self._seen |= workers
+        if self._arrivals.count > self._seen:
+            self._seen = self._arrivals.count
             self._ended_since_new_worker = 0
         if len(workers) >= self._wanted or not self._queue.due():
             return
