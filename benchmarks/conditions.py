@@ -5,6 +5,7 @@ import tempfile
 import xarray as xr
 
 import evalframe as ef
+from evalframe.analysis._evidence import gather
 
 CONDITIONS = {
     "white": "experiment=rivals",
@@ -22,14 +23,9 @@ CELLS = ((32, 0), (8, 10))  # elements, SNR
 
 def column(cell: xr.Dataset) -> list[str]:
     """Mean absolute errors; bold where not significantly above the lowest."""
-    errors = ef.summarize(cell)["mae_deg"].to_series()
-    best = errors.idxmin()
-    return [
-        f"**{error:#.3g}**"
-        if name == best or ef.compare(cell, name, best)["ratio_low"] <= 1
-        else f"{error:#.3g}"
-        for name, error in errors.items()
-    ]
+    cells = gather(cell).cells.squeeze()
+    pairs = zip(cells["mae_deg"].values, cells["leading"].values, strict=True)
+    return [f"**{error:#.3g}**" if leading else f"{error:#.3g}" for error, leading in pairs]
 
 
 def main() -> None:

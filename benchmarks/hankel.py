@@ -1,18 +1,18 @@
 """The two Hankel estimators against the literal search, one pass over the data, and their size."""
 
-import tracemalloc
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks.timing import Row, in_turn
+from benchmarks.timing import Row, in_turn, peak_bytes
 from evalframe.doa import hankel_l1, hankel_l1_grid, hankel_l2
 from tests.doa.hankel_cases import noisy_matrices
 from tests.lowrank.vector_code import HOT_LOOPS, vector_lanes
 
 NOISES = {"white": 0.0, "impulsive": 0.1}
 BATCH_ENTRIES = 1 << 22  # 64 MB, so that small and large matrices alike come from main memory
+MOST_MATRICES = 2000
 
 
 def measure() -> Iterable[Row]:
@@ -26,9 +26,9 @@ def measure() -> Iterable[Row]:
         yield Row(f"numbers per instruction in `{name}`", lanes, "from its compiled code", 2)
 
 
-def _batch(elements: int, probability: float, most: int = 2000) -> NDArray[np.complex128]:
+def _batch(elements: int, probability: float) -> NDArray[np.complex128]:
     rows = elements // 2
-    count = min(most, BATCH_ENTRIES // (rows * (rows + 1)))
+    count = min(MOST_MATRICES, BATCH_ENTRIES // (rows * (rows + 1)))
     return noisy_matrices(count, (rows, rows + 1), snr_db=0, impulses=probability)
 
 
@@ -70,10 +70,4 @@ def _growth(noise: str, probability: float) -> Iterator[Row]:
 
 
 def _bytes_per_entry(method: Callable[..., object], x: NDArray[np.complex128]) -> float:
-    """Kernels allocate nothing themselves, so Python's tracing sees all of it."""
-    tracemalloc.start()
-    try:
-        method(x)
-        return (x.nbytes + tracemalloc.get_traced_memory()[1]) / x.size
-    finally:
-        tracemalloc.stop()
+    return (x.nbytes + peak_bytes(lambda: method(x))) / x.size

@@ -1,13 +1,12 @@
 """The grid-free rank-1 fits against the paper's grids, and their growth with the matrix."""
 
-import tracemalloc
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks.timing import Row, best_seconds
+from benchmarks.timing import Row, best_seconds, peak_bytes
 from evalframe import hankel_rank1
 from tests.lowrank.rank1_cases import exponential, noise, turn
 
@@ -56,15 +55,6 @@ def _growth(norm: str, kind: str) -> Iterator[Row]:
     small, large = (best_seconds(fit, 2) for fit in fits)
     detail = f"{large * 1e3:,.0f} ms and {small * 1e3:.3g} ms"
     yield Row(f"{what}: time", large / small, detail, at_most=ENTRIES_TIMES_LOGARITHM)
-    small, large = map(_peak_bytes, fits)
+    small, large = map(peak_bytes, fits)
     detail = f"{large / 1e6:,.0f} MB and {small / 1e6:.2g} MB"
     yield Row(f"{what}: memory", large / small, detail, at_most=ENTRIES_TIMES_LOGARITHM)
-
-
-def _peak_bytes(call: Callable[[], object]) -> int:
-    tracemalloc.start()
-    try:
-        call()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()

@@ -1,6 +1,7 @@
-"""What every benchmark shares: a clock and a row of the results table."""
+"""What every benchmark shares: a clock, a gauge of memory and a row of the results table."""
 
 import time
+import tracemalloc
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -35,3 +36,13 @@ def in_turn(
     first(), second()
     times = [(best_seconds(first, 1, False), best_seconds(second, 1, False)) for _ in range(rounds)]
     return sorted(times, key=lambda pair: pair[0] / pair[1])[rounds // 2]
+
+
+def peak_bytes(call: Callable[[], object]) -> int:
+    """Kernels allocate nothing themselves, so Python's tracing sees all of it."""
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()

@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from evalframe.analysis._evidence import Evidence
 
 REPORT = "report.html"
-IN_MEMORY_BYTES = 2**27
 
 
 @dataclass(frozen=True)
@@ -58,10 +57,8 @@ def carry_out(request: Request) -> Finished:
     from evalframe.analysis._load import open_results
     from evalframe.analysis._report import write_report
 
-    stored = open_results(request.folder)
-    if stored.nbytes <= IN_MEMORY_BYTES:
-        stored = stored.load(scheduler="synchronous")
-    evidence, report = gather(stored), request.folder / REPORT
+    evidence = gather(open_results(request.folder))
+    stored, report = evidence.results, request.folder / REPORT
     figures = write_report(evidence, report)
     asked = stored if request.swept is not None else _asked_part(stored, request)
     shared = evidence if asked.coords.equals(stored.coords) else None

@@ -31,7 +31,7 @@ NO_DASHBOARD = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
 _LOCAL_CONFIG = {
     "distributed.scheduler.allowed-failures": 1,  # here nothing ends at a walltime
     "distributed.worker.profile.enabled": False,
-    # These wake every process many times a second, for a dashboard that is not there.
+    # By default these wake every process many times a second, which takes time from the trials.
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.system-monitor.interval": "2s",
     "distributed.worker.memory.monitor-interval": "500ms",
