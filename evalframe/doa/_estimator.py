@@ -3,7 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, Protocol, TypeAlias, cast
 
 import numpy as np
@@ -32,6 +32,7 @@ class Estimator(Protocol):
     """Degrees of shape ``(...)`` from measurement matrices of shape ``(..., D, W)``."""
 
     batched: bool
+    revision: int
 
     def __call__(
         self,
@@ -43,10 +44,17 @@ class Estimator(Protocol):
     ) -> NDArray[np.float64]: ...
 
 
+Prepare: TypeAlias = Callable[[NDArray[Any], Mask | None], Chunks]
+
+
 def estimator(
-    core: Callable[..., Phases],
-    prepare: Callable[[NDArray[Any], Mask | None], Chunks] = prepared_chunks,
-) -> Estimator:
+    *, revision: int, prepare: Prepare = prepared_chunks
+) -> Callable[[Callable[..., Phases]], Estimator]:
+    """Raise ``revision`` with any change that moves the estimates by more than rounding."""
+    return partial(_estimator, revision=revision, prepare=prepare)
+
+
+def _estimator(core: Callable[..., Phases], revision: int, prepare: Prepare) -> Estimator:
     """Make an estimator of ``core(x, array, *, [mask,] **parameters)``.
 
     The core gets ``x`` and ``mask`` as ``prepare`` yields them, and a `LineArray`. It
@@ -89,6 +97,7 @@ def estimator(
     common = list(public.parameters.values())[:3]
     keywords = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in own]
     vars(estimate).update(batched=True, __signature__=public.replace(parameters=common + keywords))
+    vars(estimate).update(revision=revision)
     return cast(Estimator, estimate)
 
 

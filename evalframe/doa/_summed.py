@@ -14,9 +14,9 @@ from evalframe.lowrank._antidiagonal import antidiagonal_sums
 _STRETCH = 8
 
 
-def estimator_of_sums(core: Callable[..., Phases]) -> Estimator:
+def estimator_of_sums(*, revision: int) -> Callable[[Callable[..., Phases]], Estimator]:
     """As `estimator`, but the core gets the finite sums ``(n, M)`` of the entries that count."""
-    return estimator(core, _summed_chunks)
+    return estimator(revision=revision, prepare=_summed_chunks)
 
 
 def _summed_chunks(x: NDArray[Any], mask: Mask | None) -> Chunks:

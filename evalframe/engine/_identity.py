@@ -22,7 +22,8 @@ class Identity:
 
     @classmethod
     def from_json(cls, text: str) -> Self:
-        return cls(**json.loads(text))
+        stored = json.loads(text)
+        return cls(stored["data"], {n: _with_revision(e) for n, e in stored["estimators"].items()})
 
     def to_json(self) -> str:
         return json.dumps(asdict(self), sort_keys=True)
@@ -41,6 +42,27 @@ class Identity:
             for name, old in self.estimators.items()
             if (new := newer.estimators.get(name, old)) != old
         }
+
+
+def revision_label(revision: int) -> str:
+    """What stands for a built-in estimator's code, where a plug-in has a digest."""
+    return f"revision {revision}"
+
+
+def _with_revision(estimator: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Format 1 held a digest of built-in code too, which varied with Python. All is revision 1."""
+    code = estimator.get(f"{prefix}(code)")
+    built_in = estimator[f"{prefix}_target_"].startswith("evalframe.")
+    if built_in and code and not code.startswith("revision"):
+        return {**estimator, f"{prefix}(code)": revision_label(1)}
+    return dict(estimator)
+
+
+def with_revisions(flat: Mapping[str, Any]) -> dict[str, Any]:
+    """The same for an identity under dotted keys, as a sweep's manifest holds it."""
+    for key in [key for key in flat if key.startswith("estimator.") and key.endswith("._target_")]:
+        flat = _with_revision(flat, key.removesuffix("_target_"))
+    return dict(flat)
 
 
 def describe_changes(changes: Mapping[str, tuple[Any, Any]]) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 from evalframe._format import FORMAT_VERSION, SWEEP_MANIFEST, read_manifest
 from evalframe.engine._experiment import Experiment
 from evalframe.engine._folder import MANIFEST_DRAFT, check_folder
-from evalframe.engine._identity import describe_changes
+from evalframe.engine._identity import describe_changes, with_revisions
 from evalframe.engine._values import flatten
 from evalframe.engine._writer import Job
 
@@ -40,6 +40,8 @@ def plan_sweep(
     held: dict[str, Any] = {"swept": [], "commands": [], "jobs": []}
     if (folder / SWEEP_MANIFEST).exists():
         held = read_manifest(folder)
+        for job in held["jobs"]:
+            job["identity"] = with_revisions(job["identity"])
     keys = list(dict.fromkeys([*held["swept"], *swept]))
     earlier = {_point(entry, keys): entry for entry in held["jobs"]}
     taken = {entry["folder"].lower() for entry in held["jobs"]}

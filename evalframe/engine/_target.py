@@ -23,6 +23,7 @@ from evalframe._code import (
     package_sources,
 )
 from evalframe._version import __version__
+from evalframe.engine._identity import revision_label
 from evalframe.engine._reachable import reachable_code
 from evalframe.engine._shipping import Shipment, forget_shipped, import_lock, importable
 
@@ -116,9 +117,7 @@ def read_target(owner: str, node: Mapping[str, Any], config: "JobConfig") -> Tar
         raise ValueError(f"{owner}: workers cannot import {path}; move it to a file of its own")
     parameters = {key: value for key, value in node.items() if key not in ("_target_", "_partial_")}
     if parts[0] == "evalframe":
-        # Built-in noise has no digest: the simulation's identity holds a sample of what it draws.
-        sources = package_sources(f"evalframe.doa._estimators.{parts[-1]}")
-        return Target(path, parameters, code_digest(sources) if sources else None)
+        return Target(path, parameters, _built_in_revision(path))
     try:
         with _searching(config.module_folders):
             return _user_target(owner, parts, parameters, config)
@@ -134,6 +133,13 @@ def describe(error: BaseException) -> str:
         if not any(part in frame.filename for part in library):
             return f"{text} ({frame.filename}, line {frame.lineno})"
     return text
+
+
+def _built_in_revision(path: str) -> str | None:
+    """Built-in noise has none: the simulation's identity holds a sample of what it draws."""
+    with suppress(AttributeError, ImportError):
+        return revision_label(resolve_name(path).revision)
+    return None
 
 
 def _own_folder() -> Sequence[str]:

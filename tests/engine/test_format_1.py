@@ -54,7 +54,9 @@ def test_it_has_a_report(lab, name):
 
 def test_it_grows_on_the_same_trials(lab):
     before = lab.load("run")
-    grown = lab.run("noise=impulsive", "trials=12", "estimators=[hankel_l2]", output="run")
+    grown = lab.run(
+        "noise=impulsive", "trials=12", "estimators=[hankel_l1,hankel_l2]", output="run"
+    )
     xr.testing.assert_equal(
         grown["estimate_deg"].drop_sel(estimator="hankel_l2"), before["estimate_deg"]
     )

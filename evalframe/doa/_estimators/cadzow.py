@@ -7,7 +7,7 @@ from evalframe.doa._subspace import left_vectors, shift_phase
 from evalframe.lowrank._cadzow import cadzow_limits
 
 
-@estimator
+@estimator(revision=1)
 def cadzow(x: Measurements, array: LineArray) -> Phases:
     """Angle of z in the limit c z^(i + j) of alternating projections from X.
 

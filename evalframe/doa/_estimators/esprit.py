@@ -6,7 +6,7 @@ from evalframe.doa._measurements import Measurements
 from evalframe.doa._subspace import left_vectors, shift_phase
 
 
-@estimator
+@estimator(revision=1)
 def esprit(x: Measurements, array: LineArray) -> Phases:
     """Angle of the rotation between u[:-1] and u[1:], u being the top eigenvector of X X^H.
 

@@ -7,7 +7,7 @@ from evalframe.doa._sensors import averaged
 from evalframe.doa._subspace import beam_peak, forward_backward_vectors
 
 
-@estimator
+@estimator(revision=1)
 def fbss_music_averaged(x: Measurements, array: LineArray) -> Phases:
     """`fbss_music` on the D x W Hankel matrix of the per-sensor means.
 

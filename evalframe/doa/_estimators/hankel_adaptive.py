@@ -15,7 +15,7 @@ from evalframe.lowrank._circle_l2 import fit_circle_l2
 _SAME_LOBE = 2.0
 
 
-@estimator
+@estimator(revision=1)
 def hankel_adaptive(x: Measurements, array: LineArray, *, mask: Mask | None = None) -> Phases:
     """Angle of a rank-1 Hankel fit whose weights are learnt from its own residuals.
 

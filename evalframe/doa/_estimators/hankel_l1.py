@@ -6,7 +6,7 @@ from evalframe.doa._measurements import Mask, Measurements
 from evalframe.lowrank._circle_l1 import fit_circle_l1
 
 
-@estimator
+@estimator(revision=1)
 def hankel_l1(x: Measurements, array: LineArray, *, mask: Mask | None = None) -> Phases:
     """Angle of the rank-1 Hankel matrix c a(theta)[i + j] nearest to X in the L1 norm.
 

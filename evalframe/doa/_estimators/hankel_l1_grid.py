@@ -13,7 +13,7 @@ from evalframe.doa._measurements import Mask, Measurements
 _LEAST_DISTANCE = 1e-12
 
 
-@estimator
+@estimator(revision=1)
 def hankel_l1_grid(
     x: Measurements,
     array: LineArray,

@@ -7,7 +7,7 @@ from evalframe.doa._summed import estimator_of_sums
 from evalframe.lowrank._peak import spectral_peak
 
 
-@estimator_of_sums
+@estimator_of_sums(revision=1)
 def hankel_l2(sums: Measurements, array: LineArray, *, mask: Mask | None = None) -> Phases:
     """Angle of the rank-1 Hankel matrix c a(theta)[i + j] nearest to X in the L2 norm.
 

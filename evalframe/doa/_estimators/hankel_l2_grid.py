@@ -8,7 +8,7 @@ from evalframe.doa._grid import best_on_grid
 from evalframe.doa._measurements import Mask, Measurements
 
 
-@estimator
+@estimator(revision=1)
 def hankel_l2_grid(
     x: Measurements, array: LineArray, *, mask: Mask | None = None, step_deg: float = 0.1
 ) -> Phases:

@@ -6,7 +6,7 @@ from evalframe.doa._measurements import Measurements
 from evalframe.doa._subspace import beam_peak, left_vectors
 
 
-@estimator
+@estimator(revision=1)
 def hankel_music(x: Measurements, array: LineArray) -> Phases:
     """Angle that maximises |a(theta)^H u|, u being the first left singular vector of X.
 

@@ -7,7 +7,7 @@ from evalframe.doa._sensors import averaged
 from evalframe.doa._subspace import beam_peak, left_vectors
 
 
-@estimator
+@estimator(revision=1)
 def hankel_music_averaged(x: Measurements, array: LineArray) -> Phases:
     """`hankel_music` on the D x W Hankel matrix of the per-sensor means.
 

@@ -6,7 +6,7 @@ from evalframe.doa._measurements import Measurements
 from evalframe.doa._subspace import left_vectors, row_vectors, shift_phase
 
 
-@estimator
+@estimator(revision=1)
 def matrix_pencil(x: Measurements, array: LineArray) -> Phases:
     """Angle of z = vdot(v[:-1], v[1:]) / vdot(v[:-1], v[:-1]), v being the first row of ``Vh``.
 

@@ -7,7 +7,7 @@ from evalframe.doa._sensors import averaged
 from evalframe.doa._subspace import left_vectors, row_vectors, shift_phase
 
 
-@estimator
+@estimator(revision=1)
 def matrix_pencil_averaged(x: Measurements, array: LineArray) -> Phases:
     """`matrix_pencil` on the D x W Hankel matrix of the per-sensor means.
 

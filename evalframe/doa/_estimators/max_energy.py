@@ -7,7 +7,7 @@ from evalframe.doa._sensors import sensor_means
 from evalframe.doa._subspace import beam_peak
 
 
-@estimator
+@estimator(revision=1)
 def max_energy(x: Measurements, array: LineArray, *, mask: Mask | None = None) -> Phases:
     """Angle that maximises |a(theta)^H r|, r being the per-sensor means.
 

@@ -7,7 +7,7 @@ from evalframe.doa._sensor_medians import sensor_medians
 from evalframe.doa._subspace import beam_peak
 
 
-@estimator
+@estimator(revision=1)
 def max_energy_median(x: Measurements, array: LineArray, *, mask: Mask | None = None) -> Phases:
     """Angle that maximises |a(theta)^H r|, r being the per-sensor geometric medians.
 

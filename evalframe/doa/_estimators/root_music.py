@@ -14,7 +14,7 @@ from evalframe.lowrank._peak import spectral_peak
 _ON_CIRCLE = 1e-6
 
 
-@estimator
+@estimator(revision=1)
 def root_music(x: Measurements, array: LineArray) -> Phases:
     """Angle of the root of a(1 / z)^T (I - u u^H) a(z) nearest the unit circle.
 

@@ -7,7 +7,7 @@ from evalframe.doa._sensors import sensor_means
 from evalframe.doa._subspace import beam_peak, toeplitz_vectors
 
 
-@estimator
+@estimator(revision=1)
 def toeplitz_music(x: Measurements, array: LineArray) -> Phases:
     """Angle that maximises |a(theta)^H u|, u being the top eigenvector of a Toeplitz covariance.
 

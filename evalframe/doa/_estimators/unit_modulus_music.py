@@ -8,7 +8,7 @@ from evalframe.doa._measurements import Measurements
 from evalframe.doa._subspace import beam_peak, left_vectors
 
 
-@estimator
+@estimator(revision=1)
 def unit_modulus_music(x: Measurements, array: LineArray) -> Phases:
     """`hankel_music` on X / |X|, entry by entry; a zero stays zero.
 
