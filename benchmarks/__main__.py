@@ -2,12 +2,17 @@
 
 import argparse
 from importlib import import_module
+from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import Row
 
-TOPICS = ("hankel", "baselines", "lowrank", "recordings", "engine")
+TOPICS = tuple(
+    file.stem
+    for file in sorted(Path(__file__).parent.glob("[a-z]*.py"))
+    if "\ndef measure(" in file.read_text(encoding="utf-8")
+)
 
 
 def verdict(row: Row) -> str:

@@ -5,7 +5,7 @@ import tempfile
 import xarray as xr
 
 import evalframe as ef
-from evalframe.analysis._evidence import gather
+from evalframe.analysis.statistics._evidence import gather
 
 CONDITIONS = {
     "white": "experiment=rivals",

@@ -43,7 +43,7 @@ def _peak_bytes(process: psutil.Process) -> int:
 
 def _run_and_record(file: str, *arguments: str) -> int:
     from evalframe.cli._main import main
-    from evalframe.engine._schedule import Scheduler
+    from evalframe.engine._scheduler import Scheduler
 
     record: dict[str, float] = {}
     run = Scheduler.run

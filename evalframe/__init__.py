@@ -2,32 +2,32 @@
 
 from typing import TYPE_CHECKING
 
-from evalframe._lazy import lazy_attributes as _lazy_attributes
+from evalframe._base._lazy import lazy_attributes as _lazy_attributes
 from evalframe._version import __version__
 
 if TYPE_CHECKING:
     from evalframe._run import run
-    from evalframe.analysis._compare import compare
-    from evalframe.analysis._load import load
-    from evalframe.analysis._summary import summarize
-    from evalframe.doa._bound import cramer_rao_bound
+    from evalframe.analysis.statistics._compare import compare
+    from evalframe.analysis.statistics._summary import summarize
+    from evalframe.doa._bounds._sliding import cramer_rao_bound
     from evalframe.doa._estimate import estimate_doa
     from evalframe.lowrank._fit import Rank1Fit
     from evalframe.lowrank._rank1 import hankel_rank1, toeplitz_rank1
     from evalframe.readers._read import read_array
+    from evalframe.store._load import load
 else:
     __getattr__ = _lazy_attributes(
         __name__,
         {
             "Rank1Fit": ".lowrank._fit",
-            "compare": ".analysis._compare",
-            "cramer_rao_bound": ".doa._bound",
+            "compare": ".analysis.statistics._compare",
+            "cramer_rao_bound": ".doa._bounds._sliding",
             "estimate_doa": ".doa._estimate",
             "hankel_rank1": ".lowrank._rank1",
-            "load": ".analysis._load",
+            "load": ".store._load",
             "read_array": ".readers._read",
             "run": "._run",
-            "summarize": ".analysis._summary",
+            "summarize": ".analysis.statistics._summary",
             "toeplitz_rank1": ".lowrank._rank1",
         },
     )

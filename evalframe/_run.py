@@ -9,14 +9,14 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from evalframe._arguments import parse_run_arguments
-from evalframe._format import Status
-from evalframe.engine._request import Request, read_request
+from evalframe.engine.config._arguments import parse_run_arguments
+from evalframe.engine.config._request import Request, read_request
+from evalframe.store._format import Status
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from evalframe.analysis._evidence import Evidence
+    from evalframe.analysis.statistics._evidence import Evidence
 
 REPORT = "report.html"
 
@@ -53,9 +53,9 @@ def carry_out(request: Request) -> Finished:
 
     execute(request, meanwhile=_load_analysis)
 
-    from evalframe.analysis._evidence import gather
-    from evalframe.analysis._load import open_results
-    from evalframe.analysis._report import write_report
+    from evalframe.analysis.report._report import write_report
+    from evalframe.analysis.statistics._evidence import gather
+    from evalframe.store._load import open_results
 
     evidence = gather(open_results(request.folder))
     stored, report = evidence.results, request.folder / REPORT
@@ -67,8 +67,8 @@ def carry_out(request: Request) -> Finished:
 
 def _load_analysis() -> None:
     """xarray and matplotlib take over a second to import."""
-    for module in ("_load", "_report"):
-        import_module(f"evalframe.analysis.{module}")
+    for module in ("store._load", "analysis.report._report"):
+        import_module(f"evalframe.{module}")
 
 
 def _asked_part(stored: "xr.Dataset", request: Request) -> "xr.Dataset":

@@ -20,7 +20,7 @@ EXAMPLES = """examples:
 
 def main(argv: list[str]) -> int:
     options = _parser().parse_intermixed_args(_attach_negative_lists(argv))
-    from evalframe.cli._estimating._answer import answer
+    from evalframe.direction_finding._answer import answer
 
     names = [name for given in options.method or PAPER_METHODS for name in _split(given)]
     sys.stdout.write(answer(options, list(dict.fromkeys(names))))

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from evalframe._bundled import bundled_folder
+from evalframe._base._bundled import bundled_folder
 
 GROUPS = {
     "estimator": "Estimators (estimators=[NAME,...])",

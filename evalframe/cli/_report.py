@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from evalframe._format import SWEEP_MANIFEST
+from evalframe.store._format import SWEEP_MANIFEST
 
 STORE_MARKER = "zarr.json"
 
@@ -33,10 +33,10 @@ def main(argv: list[str]) -> int:
     targets = {flag: target.expanduser() for flag, target in targets.items() if target}
     _check_targets(targets)
 
-    from evalframe.analysis._evidence import gather
-    from evalframe.analysis._export import csv_table, latex_table
-    from evalframe.analysis._load import load
-    from evalframe.analysis._report import write_report
+    from evalframe.analysis.report._report import write_report
+    from evalframe.analysis.statistics._evidence import gather
+    from evalframe.analysis.tables._export import csv_table, latex_table
+    from evalframe.store._load import load
 
     evidence = gather(load(path))
     for flag, name, table in (("--csv", "CSV", csv_table), ("--latex", "LaTeX", latex_table)):

@@ -2,8 +2,8 @@
 
 import sys
 
-from evalframe._arguments import parse_run_arguments
-from evalframe._format import STORE
+from evalframe.engine.config._arguments import parse_run_arguments
+from evalframe.store._format import STORE
 
 INCOMPLETE = 1
 
@@ -12,7 +12,7 @@ def main(argv: list[str]) -> int:
     arguments = parse_run_arguments(argv, previews=True)
 
     from evalframe._run import carry_out
-    from evalframe.engine._request import read_request
+    from evalframe.engine.config._request import read_request
 
     request = read_request(arguments.overrides, arguments.multirun, arguments.config_dir)
     if arguments.cfg or arguments.dry_run:
@@ -22,7 +22,7 @@ def main(argv: list[str]) -> int:
         return 0
     finished = carry_out(request)
 
-    from evalframe.analysis._terminal import print_table
+    from evalframe.analysis.tables._terminal import print_table
 
     print_table(finished.evidence or finished.results)
     print(f"\nResults: {request.folder if request.swept is not None else request.folder / STORE}")

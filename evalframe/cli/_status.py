@@ -13,9 +13,9 @@ def main(argv: list[str]) -> int:
     parser.add_argument("path", type=Path, metavar="PATH", help="the folder of a run or sweep")
     arguments = parser.parse_args(argv)
 
-    from evalframe._stored import results_path
-    from evalframe.analysis._progress import describe_progress
-    from evalframe.engine._folder import in_use
+    from evalframe.store._folder import in_use
+    from evalframe.store._progress import describe_progress
+    from evalframe.store._reading import results_path
 
     print(describe_progress(results_path(arguments.path), in_use))
     return 0

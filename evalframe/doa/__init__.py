@@ -1,6 +1,6 @@
 """Direction-of-arrival estimators: ``evalframe.doa.<name>(x, spacing=..., sector=...)``."""
 
-from evalframe._lazy import lazy_attributes as _lazy_attributes
+from evalframe._base._lazy import lazy_attributes as _lazy_attributes
 from evalframe.doa._estimators import estimator_names as _estimator_names
 
 __all__ = _estimator_names()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from evalframe._spelling import unknown_name
+from evalframe._base._spelling import unknown_name
 from evalframe.doa._estimator import Estimator
 from evalframe.doa._estimators import estimator_names
 

@@ -9,8 +9,8 @@ from typing import Any, Protocol, TypeAlias, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from evalframe._calling import check_parameters
-from evalframe.doa._array import TURN, AliasingWarning, LineArray
+from evalframe.doa._calling import check_parameters
+from evalframe.doa._line import TURN, AliasingWarning, LineArray
 from evalframe.doa._measurements import (
     Chunks,
     Mask,

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from evalframe._calling import EstimatorCall
+from evalframe.doa._calling import EstimatorCall
 from evalframe.engine._isolation import ProcessDied, in_child_process
-from evalframe.engine._target import Target, describe
+from evalframe.engine.plugins._target import Target, describe
 from evalframe.trials._source import Block, Trials
 
 # Past this a task returns what it has, and the driver shares out the rest. That keeps a slow

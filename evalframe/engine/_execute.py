@@ -7,14 +7,14 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 from evalframe.engine._display import progress_display
-from evalframe.engine._folder import check_folder, in_use, locked
 from evalframe.engine._plan import Plan
-from evalframe.engine._pools import open_pool
-from evalframe.engine._request import Request
-from evalframe.engine._schedule import Scheduler
-from evalframe.engine._signals import termination_as_interrupt
+from evalframe.engine._scheduler import Scheduler
 from evalframe.engine._sweep import Sweep, plan_sweep
 from evalframe.engine._writer import Job, open_writer
+from evalframe.engine.clusters._pools import open_pool
+from evalframe.engine.clusters._signals import termination_as_interrupt
+from evalframe.engine.config._request import Request
+from evalframe.store._folder import check_folder, in_use, locked
 
 
 def plan_jobs(request: Request) -> tuple[Sweep | None, list[tuple[Job, Plan]]]:
@@ -54,7 +54,7 @@ def _compute(
         left = sum(plan.estimates_left for _, plan in planned)
         display.say(f"Computing {left:,} estimates into {request.folder}")
         if request.launcher != "basic":
-            from evalframe.engine._launcher import launch
+            from evalframe.engine.clusters._launcher import launch
 
             launch(request.composer, jobs, request.folder, display)
             return

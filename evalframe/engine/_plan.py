@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe._format import FORMAT_VERSION
-from evalframe._stored import Labels, StoredRun
 from evalframe._version import __version__
-from evalframe.engine._experiment import Experiment
-from evalframe.engine._identity import Identity, describe_changes
-from evalframe.engine._rewrite import PER_CELL, Contents
+from evalframe.engine.config._experiment import Experiment
+from evalframe.store._format import FORMAT_VERSION
+from evalframe.store._identity import Identity, describe_changes
+from evalframe.store._reading import Labels, StoredRun
+from evalframe.store._rewrite import PER_CELL, Contents
 from evalframe.trials._source import Cell, Label
 
 # Drawing and estimating cost about this many entries' worth for even the smallest matrix.

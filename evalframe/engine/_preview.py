@@ -8,8 +8,8 @@ from rich.filesize import decimal
 
 from evalframe.engine._execute import plan_jobs
 from evalframe.engine._plan import Plan, requested_labels, store_labels
-from evalframe.engine._request import Request
-from evalframe.engine._rewrite import PER_TRIAL
+from evalframe.engine.config._request import Request
+from evalframe.store._rewrite import PER_TRIAL
 
 LABELS_SHOWN = 20
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from evalframe._format import FORMAT_VERSION, SWEEP_MANIFEST, read_manifest
-from evalframe.engine._experiment import Experiment
-from evalframe.engine._folder import MANIFEST_DRAFT, check_folder
-from evalframe.engine._identity import describe_changes, with_revisions
-from evalframe.engine._values import flatten
+from evalframe._base._nested import flatten
 from evalframe.engine._writer import Job
+from evalframe.engine.config._experiment import Experiment
+from evalframe.store._folder import MANIFEST_DRAFT, check_folder
+from evalframe.store._format import FORMAT_VERSION, SWEEP_MANIFEST, read_manifest
+from evalframe.store._identity import describe_changes, with_revisions
 
 LONGEST_FOLDER_NAME = 120
 _ALWAYS_LISTS = ("elements", "snr_db")

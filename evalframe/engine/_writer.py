@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe._format import Status
-from evalframe._stored import StoredRun, find_store
 from evalframe.engine._evaluate import MESSAGES_KEPT, Outcome
-from evalframe.engine._experiment import Experiment
-from evalframe.engine._folder import check_folder, locked
 from evalframe.engine._plan import Plan, cost_of_estimate, make_plan, store_contents
-from evalframe.engine._rewrite import WORKING_CHUNK_TRIALS, compacted, rewrite
-from evalframe.engine._swap import recover
+from evalframe.engine.config._experiment import Experiment
+from evalframe.store._folder import check_folder, locked
+from evalframe.store._format import Status
+from evalframe.store._reading import StoredRun, find_store
+from evalframe.store._rewrite import WORKING_CHUNK_TRIALS, compacted, rewrite
+from evalframe.store._swap import recover
 from evalframe.trials._source import Cell, Label
 
 # About half a second of the paper's estimators, against some milliseconds to schedule and store.

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.lowrank._jit import kernel
+from evalframe._jit import kernel
 
 
 def antidiagonal_sums(x: NDArray[np.complex128]) -> NDArray[np.complex128]:

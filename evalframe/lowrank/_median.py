@@ -8,8 +8,8 @@ leaves a point only if the pull of the others exceeds its weight.
 import math
 from typing import NamedTuple
 
-from evalframe.lowrank._jit import kernel
-from evalframe.lowrank._peak import Reals
+from evalframe._jit import kernel
+from evalframe.lowrank.unit_circle._peak import Reals
 
 # Points within this share of |c| are on c: nearer, their direction is mostly rounding error.
 _TOUCHING, _WIDEST_BLUR = 1e-15, 1e-12

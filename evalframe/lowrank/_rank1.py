@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from evalframe.lowrank._cadzow import cadzow_limits
 from evalframe.lowrank._fit import Rank1Fit
-from evalframe.lowrank._model import Complexes, fill_powers
-from evalframe.lowrank._plane_l1 import LeastModuli
-from evalframe.lowrank._plane_l2 import LeastSquares
-from evalframe.lowrank._polar_grid import check_steps, search_grid
 from evalframe.lowrank._problem import Problem, checked_input, pose
+from evalframe.lowrank.plane._l1 import LeastModuli
+from evalframe.lowrank.plane._l2 import LeastSquares
+from evalframe.lowrank.plane._model import Complexes, fill_powers
+from evalframe.lowrank.plane._polar_grid import check_steps, search_grid
 
 Norm: TypeAlias = Literal["l1", "l2"]
 Method: TypeAlias = Literal["global", "grid", "cadzow"]

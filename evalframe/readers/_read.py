@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe._spelling import unknown_name
+from evalframe._base._spelling import unknown_name
 from evalframe.readers._decoding import looks_like_text
 from evalframe.readers._iq import InterleavedPairs
 from evalframe.readers._numpy import open_npy, open_npz

@@ -3,7 +3,7 @@
 from pathlib import Path as _Path
 from pkgutil import iter_modules as _iter_modules
 
-from evalframe._lazy import lazy_attributes as _lazy_attributes
+from evalframe._base._lazy import lazy_attributes as _lazy_attributes
 
 # The module student_t defines the class StudentT.
 _MODULES = {

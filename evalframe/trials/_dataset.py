@@ -8,16 +8,16 @@ from collections.abc import Mapping
 from dataclasses import astuple, dataclass, replace
 from typing import Any
 
-from evalframe._spelling import unknown_name
-from evalframe.doa._array import LineArray
-from evalframe.trials._faults import Faults
-from evalframe.trials._recordings._catalog import (
+from evalframe._base._spelling import unknown_name
+from evalframe.doa._line import LineArray
+from evalframe.trials._descriptors._catalog import (
     describe_descriptor,
     find_descriptor,
     named_descriptors,
 )
+from evalframe.trials._descriptors._descriptor import Descriptor, read_descriptor
+from evalframe.trials._faults import Faults
 from evalframe.trials._recordings._cell import REVISION, Draws, RecordedCell
-from evalframe.trials._recordings._descriptor import Descriptor, read_descriptor
 from evalframe.trials._recordings._recording import Cutting, Recording
 from evalframe.trials._recordings._shelf import Shelf
 from evalframe.trials._recordings._snapshots import Snapshots

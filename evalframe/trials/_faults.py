@@ -6,7 +6,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe._spelling import unknown_name
+from evalframe._base._spelling import unknown_name
 from evalframe.trials._noise._sampling import complex_normal
 from evalframe.trials._ranges import check_range
 

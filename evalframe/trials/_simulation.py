@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.doa._array import LineArray
-from evalframe.doa._bound import cramer_rao_bound, has_bound, window_shape
+from evalframe.doa._bounds._sliding import cramer_rao_bound, has_bound, window_shape
+from evalframe.doa._line import LineArray
 from evalframe.trials._describe import describe
 from evalframe.trials._faults import WIDEST_DB, Faults, apply_faults
 from evalframe.trials._impairments._scene import Impairment, Scene

@@ -3,9 +3,9 @@ import pytest
 import xarray as xr
 
 import evalframe as ef
-from evalframe._format import Status
-from evalframe.analysis import _trials
-from evalframe.analysis._evidence import gather
+from evalframe.analysis.statistics import _trials
+from evalframe.analysis.statistics._evidence import gather
+from evalframe.store._format import Status
 from tests.analysis.stores import from_errors, mark, recordings, simulation
 
 

@@ -1,8 +1,8 @@
 import numpy as np
 
-from evalframe._format import Status
-from evalframe.analysis._evidence import gather
-from evalframe.analysis._finding import paragraphs, winner_map
+from evalframe.analysis.report._finding import paragraphs, winner_map
+from evalframe.analysis.statistics._evidence import gather
+from evalframe.store._format import Status
 from tests.analysis.stores import from_errors, mark, simulation
 
 BASE = np.tile([1.0, 2.0, 3.0], 100)

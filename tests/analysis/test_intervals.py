@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from evalframe.analysis._intervals import (
+from evalframe.analysis.statistics._intervals import (
     Moments,
     mean_interval,
     median_interval,

@@ -6,10 +6,10 @@ import pytest
 from matplotlib.figure import Figure
 
 import evalframe as ef
-from evalframe._bundled import bundled_folder
-from evalframe._format import Status
+from evalframe._base._bundled import bundled_folder
 from evalframe.analysis import plot_bars, plot_distribution, plot_error, plot_time
-from evalframe.analysis._style import styles_of
+from evalframe.analysis.figures._style import styles_of
+from evalframe.store._format import Status
 from tests.analysis.stores import AWKWARD, from_errors, mark, recordings, simulation
 
 ONE_CELL = [plot_bars, plot_distribution, plot_time]
@@ -116,7 +116,7 @@ def test_a_name_keeps_its_style_in_any_company_and_process():
     among = styles_of(["other", "hankel_l1", "mine"])
     assert among["hankel_l1"] == styles_of(["hankel_l1"])["hankel_l1"]
     code = (
-        "import sys; from evalframe.analysis._style import styles_of;"
+        "import sys; from evalframe.analysis.figures._style import styles_of;"
         "print(styles_of(['mine'])['mine'], 'matplotlib' in sys.modules or 'xarray' in sys.modules)"
     )
     alone = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)

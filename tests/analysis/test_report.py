@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 from matplotlib.text import Text
 
-from evalframe._format import Status
-from evalframe.analysis import _sheet
-from evalframe.analysis._evidence import gather
-from evalframe.analysis._figures import galleries
-from evalframe.analysis._lettering import text_width, wrap
-from evalframe.analysis._report import write_report
+from evalframe.analysis.figures import _sheet
+from evalframe.analysis.figures._figures import galleries
+from evalframe.analysis.figures._lettering import text_width, wrap
+from evalframe.analysis.report._report import write_report
+from evalframe.analysis.statistics._evidence import gather
+from evalframe.store._format import Status
 from tests.analysis.stores import AWKWARD, PAPER, from_errors, mark, recordings, simulation
 
 
@@ -112,7 +112,7 @@ def test_a_new_report_removes_its_predecessors_figures_and_no_others(tmp_path):
 
 
 def test_means_that_rest_on_a_few_gross_errors_are_pointed_out(tmp_path, monkeypatch):
-    monkeypatch.setattr("evalframe.analysis._report.galleries", lambda _: [])
+    monkeypatch.setattr("evalframe.analysis.report._report.galleries", lambda _: [])
     errors = np.full((3, 500), 0.1)
     errors[0, :2] = errors[1, :50] = 100
     write_report(from_errors(errors, "abc"), tmp_path / "report.html")

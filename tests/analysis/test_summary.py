@@ -7,8 +7,8 @@ import xarray as xr
 from scipy import optimize, stats
 
 import evalframe as ef
-from evalframe._format import Status
-from evalframe.analysis import _trials
+from evalframe.analysis.statistics import _trials
+from evalframe.store._format import Status
 from tests.analysis.stores import from_errors, mark, recordings, simulation
 
 

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 import evalframe as ef
-from evalframe._format import Status
-from evalframe.analysis._evidence import gather
-from evalframe.analysis._export import csv_table, latex_table
-from evalframe.analysis._terminal import print_table
 from evalframe.analysis._words import number
+from evalframe.analysis.statistics._evidence import gather
+from evalframe.analysis.tables._export import csv_table, latex_table
+from evalframe.analysis.tables._terminal import print_table
+from evalframe.store._format import Status
 from tests.analysis.stores import AWKWARD, PAPER, mark, recordings, simulation
 
 SIZES = (4, 8, 16, 32, 64, 128)

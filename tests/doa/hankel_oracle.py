@@ -4,8 +4,8 @@ import numba
 import numpy as np
 
 from evalframe.doa import hankel_l1, hankel_l2
-from evalframe.doa._array import LineArray
-from evalframe.lowrank._circle_l1 import fit_circle_l1
+from evalframe.doa._line import LineArray
+from evalframe.lowrank.unit_circle._l1 import fit_circle_l1
 from tests.doa.hankel_cases import clean_matrices
 
 STEP_DEG = 0.05

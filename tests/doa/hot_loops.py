@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from evalframe.doa import _lanczos, _noise_mixture, _products, _reweighting, _roots
+from evalframe.doa._fits import _noise_mixture, _reweighting
+from evalframe.doa._subspace._signal_vector import _lanczos, _products, _roots
 
 _LINE, _TABLE = np.zeros(1), np.zeros((1, 1))
 _LAW = _noise_mixture.Mixture(*[1.0] * 6)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from evalframe import estimate_doa
-from evalframe.doa._array import AliasingWarning
+from evalframe.doa._line import AliasingWarning
 from tests.doa.hankel_cases import clean_matrices, element_index, noisy_matrices
 
 every = pytest.mark.parametrize(

@@ -12,10 +12,10 @@ from pathlib import Path
 import xarray as xr
 
 import evalframe as ef
-from evalframe._arguments import parse_run_arguments
-from evalframe.analysis._progress import run_progress
 from evalframe.engine._execute import execute
-from evalframe.engine._request import read_request
+from evalframe.engine.config._arguments import parse_run_arguments
+from evalframe.engine.config._request import read_request
+from evalframe.store._progress import run_progress
 
 ESTIMATORS = """
 import os

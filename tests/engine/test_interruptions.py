@@ -18,9 +18,10 @@ WORKERS = ("cluster=local", "cluster.workers=2")
 # output folder means. Steps inside the staging folder are all alike, so only a few are taken.
 KILL_AT_EVERY_STEP = """
 import itertools, os, shutil, signal, sys
-from evalframe._arguments import parse_run_arguments
-from evalframe.engine import _execute, _swap
-from evalframe.engine._request import read_request
+from evalframe.engine.config._arguments import parse_run_arguments
+from evalframe.engine import _execute
+from evalframe.store import _swap
+from evalframe.engine.config._request import read_request
 
 start, atomic, *arguments = sys.argv[1:]
 parsed = parse_run_arguments(arguments, previews=False)

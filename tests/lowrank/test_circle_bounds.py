@@ -9,11 +9,16 @@ import scipy.fft
 from numpy.testing import assert_allclose
 
 from evalframe.lowrank._antidiagonal import antidiagonal_sums
-from evalframe.lowrank._circle_dual import probe
-from evalframe.lowrank._circle_l1 import _sign_sums, circle_l1_costs, fit_circle_l1
-from evalframe.lowrank._circle_l2 import fit_circle_l2
-from evalframe.lowrank._circle_layout import lay_out, scratch_arrays
-from evalframe.lowrank._circle_screen import MAGNITUDE, envelope, harmless_pull, least_squares_below
+from evalframe.lowrank.unit_circle._dual import probe
+from evalframe.lowrank.unit_circle._l1 import _sign_sums, circle_l1_costs, fit_circle_l1
+from evalframe.lowrank.unit_circle._l2 import fit_circle_l2
+from evalframe.lowrank.unit_circle._layout import lay_out, scratch_arrays
+from evalframe.lowrank.unit_circle._screen import (
+    MAGNITUDE,
+    envelope,
+    harmless_pull,
+    least_squares_below,
+)
 from tests.doa.hankel_cases import AWKWARD, awkward_matrices, clean_matrices, noisy_matrices
 
 PHASES = np.linspace(-np.pi, np.pi, 721)

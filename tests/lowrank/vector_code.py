@@ -5,7 +5,11 @@ import re
 import numba
 import numpy as np
 
-from evalframe.lowrank import _antidiagonal, _circle_dual, _circle_layout, _circle_screen, _peak
+from evalframe.lowrank import _antidiagonal
+from evalframe.lowrank.unit_circle import _dual as _circle_dual
+from evalframe.lowrank.unit_circle import _layout as _circle_layout
+from evalframe.lowrank.unit_circle import _peak
+from evalframe.lowrank.unit_circle import _screen as _circle_screen
 
 _LINE, _TABLE, _STACK = np.zeros(1), np.zeros((1, 1)), np.zeros((1, 1, 1))
 _MATRIX = _circle_layout.Matrix(2, 2, 4.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0)

@@ -8,7 +8,7 @@ import xarray as xr
 import yaml
 
 import evalframe as ef
-from evalframe._bundled import bundled_folder
+from evalframe._base._bundled import bundled_folder
 from evalframe.cli._main import main
 from tests.trials.recorded import describe, matrices, opened, wave
 

@@ -1,9 +1,9 @@
 """The usual way to a rank-1 Hankel matrix, which the paper's fits replace."""
 
-from evalframe.doa._array import LineArray
 from evalframe.doa._estimator import Phases, estimator
+from evalframe.doa._line import LineArray
 from evalframe.doa._measurements import Measurements
-from evalframe.doa._subspace import left_vectors, shift_phase
+from evalframe.doa._subspace._signal_vector import left_vectors, shift_phase
 from evalframe.lowrank._cadzow import cadzow_limits
 
 

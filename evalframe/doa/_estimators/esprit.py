@@ -1,9 +1,9 @@
 """ESPRIT, after Roy and Kailath."""
 
-from evalframe.doa._array import LineArray
 from evalframe.doa._estimator import Phases, estimator
+from evalframe.doa._line import LineArray
 from evalframe.doa._measurements import Measurements
-from evalframe.doa._subspace import left_vectors, shift_phase
+from evalframe.doa._subspace._signal_vector import left_vectors, shift_phase
 
 
 @estimator(revision=1)

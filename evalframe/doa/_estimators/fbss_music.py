@@ -1,9 +1,9 @@
 """The paper's baseline (iii): forward-backward spatial smoothing."""
 
-from evalframe.doa._array import LineArray
 from evalframe.doa._estimator import Phases, estimator
+from evalframe.doa._line import LineArray
 from evalframe.doa._measurements import Measurements
-from evalframe.doa._subspace import beam_peak, forward_backward_vectors
+from evalframe.doa._subspace._signal_vector import beam_peak, forward_backward_vectors
 
 
 @estimator(revision=1)

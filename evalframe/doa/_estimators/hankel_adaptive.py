@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from evalframe.doa._array import TURN, LineArray
 from evalframe.doa._estimator import Phases, estimator
+from evalframe.doa._fits._reweighting import reweighted_fit
+from evalframe.doa._line import TURN, LineArray
 from evalframe.doa._measurements import Mask, Measurements
-from evalframe.doa._reweighting import reweighted_fit
-from evalframe.lowrank._circle_l1 import fit_circle_l1
-from evalframe.lowrank._circle_l2 import fit_circle_l2
+from evalframe.lowrank.unit_circle._l1 import fit_circle_l1
+from evalframe.lowrank.unit_circle._l2 import fit_circle_l2
 
 # Starts that differ by fewer radians than this across the whole array end at the same fit.
 _SAME_LOBE = 2.0

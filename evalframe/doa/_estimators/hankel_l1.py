@@ -1,9 +1,9 @@
 """The paper's estimator for impulsive noise and dead elements."""
 
-from evalframe.doa._array import LineArray
 from evalframe.doa._estimator import Phases, estimator
+from evalframe.doa._line import LineArray
 from evalframe.doa._measurements import Mask, Measurements
-from evalframe.lowrank._circle_l1 import fit_circle_l1
+from evalframe.lowrank.unit_circle._l1 import fit_circle_l1
 
 
 @estimator(revision=1)

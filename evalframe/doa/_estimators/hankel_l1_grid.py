@@ -4,9 +4,9 @@ from numbers import Integral
 
 import numpy as np
 
-from evalframe.doa._array import LineArray
 from evalframe.doa._estimator import Phases, estimator
-from evalframe.doa._grid import best_on_grid
+from evalframe.doa._fits._grid import best_on_grid
+from evalframe.doa._line import LineArray
 from evalframe.doa._measurements import Mask, Measurements
 
 # Distances are held above this share of the typical entry, or landing on a point divides by zero.

@@ -1,10 +1,10 @@
 """The paper's estimator for white Gaussian noise."""
 
-from evalframe.doa._array import LineArray
 from evalframe.doa._estimator import Phases
+from evalframe.doa._line import LineArray
 from evalframe.doa._measurements import Mask, Measurements
 from evalframe.doa._summed import estimator_of_sums
-from evalframe.lowrank._peak import spectral_peak
+from evalframe.lowrank.unit_circle._peak import spectral_peak
 
 
 @estimator_of_sums(revision=1)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from evalframe.doa._array import LineArray
 from evalframe.doa._estimator import Phases, estimator
-from evalframe.doa._grid import best_on_grid
+from evalframe.doa._fits._grid import best_on_grid
+from evalframe.doa._line import LineArray
 from evalframe.doa._measurements import Mask, Measurements
 
 

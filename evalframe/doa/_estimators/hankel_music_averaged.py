@@ -1,10 +1,10 @@
 """A stronger reading of the paper's `hankel_music` baseline."""
 
-from evalframe.doa._array import LineArray
 from evalframe.doa._estimator import Phases, estimator
+from evalframe.doa._line import LineArray
 from evalframe.doa._measurements import Measurements
 from evalframe.doa._sensors import averaged
-from evalframe.doa._subspace import beam_peak, left_vectors
+from evalframe.doa._subspace._signal_vector import beam_peak, left_vectors
 
 
 @estimator(revision=1)

@@ -1,10 +1,10 @@
 """A stronger reading of the paper's `matrix_pencil` baseline."""
 
-from evalframe.doa._array import LineArray
 from evalframe.doa._estimator import Phases, estimator
+from evalframe.doa._line import LineArray
 from evalframe.doa._measurements import Measurements
 from evalframe.doa._sensors import averaged
-from evalframe.doa._subspace import left_vectors, row_vectors, shift_phase
+from evalframe.doa._subspace._signal_vector import left_vectors, row_vectors, shift_phase
 
 
 @estimator(revision=1)

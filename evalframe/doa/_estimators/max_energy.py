@@ -1,10 +1,10 @@
 """The paper's baseline (iv): a beamformer."""
 
-from evalframe.doa._array import LineArray
 from evalframe.doa._estimator import Phases, estimator
+from evalframe.doa._line import LineArray
 from evalframe.doa._measurements import Mask, Measurements
 from evalframe.doa._sensors import sensor_means
-from evalframe.doa._subspace import beam_peak
+from evalframe.doa._subspace._signal_vector import beam_peak
 
 
 @estimator(revision=1)

@@ -1,10 +1,10 @@
 """A robust form of the paper's beamformer."""
 
-from evalframe.doa._array import LineArray
 from evalframe.doa._estimator import Phases, estimator
+from evalframe.doa._fits._sensor_medians import sensor_medians
+from evalframe.doa._line import LineArray
 from evalframe.doa._measurements import Mask, Measurements
-from evalframe.doa._sensor_medians import sensor_medians
-from evalframe.doa._subspace import beam_peak
+from evalframe.doa._subspace._signal_vector import beam_peak
 
 
 @estimator(revision=1)

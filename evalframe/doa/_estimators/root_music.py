@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from evalframe.doa._array import LineArray
 from evalframe.doa._estimator import Phases, estimator
+from evalframe.doa._line import LineArray
 from evalframe.doa._measurements import Measurements
-from evalframe.doa._roots import inner_roots
-from evalframe.doa._subspace import autocorrelation, left_vectors
-from evalframe.lowrank._peak import spectral_peak
+from evalframe.doa._subspace._roots import inner_roots
+from evalframe.doa._subspace._signal_vector import autocorrelation, left_vectors
+from evalframe.lowrank.unit_circle._peak import spectral_peak
 
 # Rounding moves a double root by about 1e-8, in any direction. A root this near the circle is
 # read from the spectrum instead, whose peak differs from it by the square of that distance.

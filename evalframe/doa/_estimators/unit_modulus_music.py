@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from evalframe.doa._array import LineArray
 from evalframe.doa._estimator import Phases, estimator
+from evalframe.doa._line import LineArray
 from evalframe.doa._measurements import Measurements
-from evalframe.doa._subspace import beam_peak, left_vectors
+from evalframe.doa._subspace._signal_vector import beam_peak, left_vectors
 
 
 @estimator(revision=1)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from evalframe.doa._array import steering_vectors
+from evalframe.doa._line import steering_vectors
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.doa._array import steering_vectors
+from evalframe.doa._line import steering_vectors
 from evalframe.readers._stored import shape_text
 from evalframe.trials._recordings._lines import Lines
 from evalframe.trials._recordings._shelf import Shelf

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from evalframe._spelling import unknown_name
+from evalframe._base._spelling import unknown_name
 
 AXIS_NAMES = ("element", "row", "column", "sample")
 # More than any array has, so a longer element axis means that the axes are swapped.

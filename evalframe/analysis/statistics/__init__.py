@@ -1,0 +1,1 @@
+"""From trials to summaries, intervals and comparisons."""

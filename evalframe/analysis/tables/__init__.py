@@ -1,0 +1,1 @@
+"""Summaries as tables for the terminal, CSV and LaTeX."""

@@ -1,1 +1,0 @@
-"""What ``evalframe estimate`` does once its arguments are parsed."""

@@ -1,0 +1,1 @@
+"""Fits of plane waves to measurements, by least squares or robustly."""

@@ -1,0 +1,34 @@
+"""What the Hankel estimators minimise, as a curve over angle."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from evalframe._base._spelling import unknown_name
+from evalframe.doa._line import LineArray, angle_to_phase
+from evalframe.doa._measurements import checked_mask, checked_matrices, prepared_chunks
+from evalframe.lowrank.unit_circle._l1 import circle_l1_costs
+from evalframe.lowrank.unit_circle._l2 import circle_l2_errors
+
+_ERRORS = {"l1": circle_l1_costs, "l2": circle_l2_errors}
+
+
+def objective_over_angle(
+    x: ArrayLike, angles_deg: ArrayLike, *, norm: str, spacing: float, mask: ArrayLike | None = None
+) -> NDArray[np.float64]:
+    """The least norm of X - c a(theta)[i + j] over c, for one matrix, at each angle theta.
+
+    It is in the units of X: the sum of magnitudes for ``"l1"``, the Frobenius norm for ``"l2"``.
+    """
+    if norm not in _ERRORS:
+        raise ValueError(unknown_name("norm", norm, _ERRORS))
+    given = checked_matrices(x)
+    if given.ndim != 2:
+        raise ValueError(f"expected one matrix of shape (D, W), got shape {given.shape}")
+    if not np.isfinite(angles := np.asarray(angles_deg, np.float64)).all():
+        raise ValueError("angles_deg holds NaN or infinity; give angles in degrees")
+    phases = angle_to_phase(angles, LineArray(spacing).spacing)
+    ((_, (matrix,), counts),) = prepared_chunks(given, checked_mask(mask, given.shape))
+    errors = _ERRORS[norm](matrix, phases.ravel(), None if counts is None else counts[0])
+    largest = np.unravel_index(np.abs(matrix).argmax(), matrix.shape)
+    scale = abs(complex(given[largest])) / abs(complex(matrix[largest]))
+    return errors.reshape(phases.shape) * scale

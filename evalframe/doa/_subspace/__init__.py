@@ -1,0 +1,1 @@
+"""Covariances, their signal subspaces, and the directions read from them."""

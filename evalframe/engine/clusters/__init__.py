@@ -1,0 +1,1 @@
+"""Where tasks run: this process, Dask workers or batch jobs."""

@@ -1,0 +1,61 @@
+"""Config values as the types they stand for, or a message that names the key."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeVar
+
+from evalframe._base._spelling import unknown_name
+
+T = TypeVar("T")
+
+
+def number(key: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+        raise ValueError(f"{key} must be a finite number, got {value!r}")
+    return float(value) + 0.0  # -0.0 and 0.0 are one label
+
+
+def whole(key: str, value: object, least: int = 0, most: int | None = None) -> int:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, int):
+        raise ValueError(f"{key} must be a whole number, got {value!r}")
+    if value < least:
+        raise ValueError(f"{key} must be at least {least}, got {value}")
+    if most is not None and value > most:
+        raise ValueError(f"{key} can be at most {most:,}, got {value:,}")
+    return value
+
+
+def one_or_more(key: str, value: object, read: Callable[[str, Any], T]) -> tuple[T, ...]:
+    """A list or a single value, without repeats."""
+    items = value if isinstance(value, list) else [value]
+    if not items:
+        raise ValueError(f"{key} is empty; give at least one value")
+    return tuple(dict.fromkeys(read(key, item) for item in items))
+
+
+def interval(key: str, value: object) -> tuple[float, float]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise ValueError(f"{key} must be [low, high] in degrees, got {value!r}")
+    return number(key, value[0]), number(key, value[1])
+
+
+def choice(key: str, value: object, choices: Iterable[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(unknown_name(key, value, choices))
+    return value
+
+
+def exact_keys(values: object, known: Iterable[str], prefix: str = "") -> Mapping[str, Any]:
+    """``values``, once it is seen to hold each of the ``known`` keys and no other."""
+    names = [prefix + key for key in known]
+    if not isinstance(values, Mapping):
+        raise ValueError(f"{prefix[:-1]} is not one value; set {' or '.join(names)}")
+    for key in values:
+        if f"{prefix}{key}" not in names:
+            raise ValueError(unknown_name("key", f"{prefix}{key}", names))
+    for key in known:
+        if key not in values:
+            raise ValueError(f"the config has no {prefix}{key}")
+    return values

@@ -1,0 +1,1 @@
+"""A user's own functions: finding, identifying and shipping them."""

@@ -1,0 +1,1 @@
+"""Rank-1 fits whose pole lies anywhere in the complex plane."""

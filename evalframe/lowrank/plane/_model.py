@@ -1,0 +1,164 @@
+"""The model a p(z) of the anti-diagonals, and Newton's step on a and z under any cost.
+
+p(z) is z^k for |z| <= 1, and beyond that the powers of 1 / z counted from the far end. Its largest
+value is 1, so nothing overflows, and z = 0 and infinity are points like any other.
+"""
+
+import math
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evalframe._jit import kernel
+from evalframe.lowrank.unit_circle._peak import Reals
+
+Complexes: TypeAlias = NDArray[np.complex128]
+
+# Powers below this cannot change a cost beyond rounding, and their entries are passed over.
+_NEGLIGIBLE = 1e-18
+# A pivot below this share of its diagonal entry is rounding error.
+_LEAST_PIVOT = 1e-14
+# The longest step in z, in lobes. A longer one could leap into another basin.
+_LONGEST_STEP = 0.5
+# Rows of the sums over each anti-diagonal that describe a cost around the model's value there:
+# minus its gradient, and its Hessian, which maps v to (TRACE v - SKEW conj(v)) / 2.
+PULL, TRACE, SKEW = range(3)
+
+
+class Step(NamedTuple):
+    """A step of the model's value at the anti-diagonal ``anchor``, and of log z."""
+
+    amplitude: complex
+    turn: complex
+    anchor: int
+    spread: float  # a lobe is 1 / spread wide in log z
+    longest: float  # the share of the step that is safe to take
+    decrement: float  # twice the fall in cost that the whole step promises
+
+
+@kernel(allocates=False)
+def fill_powers(z: complex, powers: Complexes) -> tuple[int, int]:
+    """Set ``powers`` to p(z), and return the range outside which they are zero."""
+    size, radius = len(powers), abs(z)
+    ratio = z
+    if radius > 1:
+        ratio = z.conjugate() * (1 / radius) * (1 / radius) if radius < math.inf else 0j
+    power, count = 1 + 0j, 0
+    for k in range(size):
+        powers[k if radius <= 1 else size - 1 - k] = power
+        if power != 0:
+            power, count = power * ratio, count + 1
+            if abs(power.real) + abs(power.imag) < _NEGLIGIBLE:
+                power = 0j
+    return (0, count) if radius <= 1 else (size - count, size)
+
+
+@kernel(allocates=False)
+def moments(powers: Complexes, lengths: Reals) -> tuple[float, float, float]:
+    """The sum of |p| over the entries, and the mean and deviation of k under those weights."""
+    # Counting from the heavy end keeps a small variance from being lost to rounding.
+    origin = 0 if powers[0] == 1 else len(powers) - 1
+    mass = first = second = 0.0
+    for k in range(len(powers)):
+        weight = lengths[k] * math.sqrt(powers[k].real ** 2 + powers[k].imag ** 2)
+        arm = float(k - origin)
+        mass, first, second = mass + weight, first + weight * arm, second + weight * arm * arm
+    mean = first / mass
+    return mass, origin + mean, math.sqrt(max(second / mass - mean * mean, 0.0))
+
+
+@kernel(allocates=False)
+def newton_step(
+    amplitude: complex,
+    z: complex,
+    powers: Complexes,
+    lengths: Reals,
+    sums: Complexes,
+    real: bool,
+    system: Reals,
+) -> Step:
+    """The step downhill from a p(z), for a cost with these sums. ``system`` is 5 x 4 scratch.
+
+    The model's own curvature is toned down until the Hessian is positive.
+    """
+    _, mean, spread = moments(powers, lengths)
+    anchor, side = int(mean + 0.5), 1.0 if abs(z) <= 1 else -1.0
+    pull0 = pull1 = pull2 = skew0 = skew1 = skew2 = 0j
+    trace0 = trace1 = trace2 = 0.0
+    for k in range(len(powers)):
+        power, arm = powers[k], float(k - anchor)
+        pull = sums[PULL, k].conjugate() * power
+        trace = sums[TRACE, k].real * (power.real**2 + power.imag**2) / 2
+        skew = sums[SKEW, k].conjugate() * power * power * -0.5
+        pull0, pull1, pull2 = pull0 + pull, pull1 + pull * arm, pull2 + pull * (arm * (arm - side))
+        trace0, trace1, trace2 = trace0 + trace, trace1 + trace * arm, trace2 + trace * arm * arm
+        skew0, skew1, skew2 = skew0 + skew, skew1 + skew * arm, skew2 + skew * (arm * arm)
+
+    # The unknowns are the real parts of u and v, then the imaginary, for a change (u + v arm) p.
+    inverse = amplitude.conjugate() * (1 / (amplitude.real**2 + amplitude.imag**2))
+    for share in (1.0, 0.7, 0.3, 0.0):
+        _set_block(system, 0, 0, trace0, skew0)
+        _set_block(system, 0, 1, trace1, skew1 - share * pull1 * inverse)
+        _set_block(system, 1, 0, trace1, skew1 - share * pull1 * inverse)
+        _set_block(system, 1, 1, trace2, skew2 - share * pull2 * inverse)
+        system[4, 0], system[4, 1] = pull0.real, pull1.real
+        system[4, 2], system[4, 3] = (0.0, 0.0) if real else (-pull0.imag, -pull1.imag)
+        if _solve(system, 2 if real else 4):
+            break
+    change, tilt = complex(system[4, 0], system[4, 2]), complex(system[4, 1], system[4, 3])
+    turn = tilt * inverse
+    longest = min(1.0, _LONGEST_STEP / (abs(turn) * spread), 2 * abs(amplitude) / abs(change))
+    return Step(change, turn, anchor, spread, longest, (pull0 * change + pull1 * tilt).real)
+
+
+@kernel(allocates=False)
+def advance(
+    amplitude: complex,
+    z: complex,
+    step: Step,
+    share: float,
+    radii: tuple[float, float],
+    powers: Complexes,
+    moved: Complexes,
+) -> tuple[complex, complex]:
+    """a and z after this share of a step. ``powers`` holds p(z), and ``moved`` gets the new p."""
+    # The step is straight in z or in 1 / z, so that it can pass through 0 or infinity.
+    factor = 1 + step.turn * (share if abs(z) <= 1 else -share)
+    factor = factor if factor != 0 else 1e-16 + 0j
+    z = z * factor if abs(z) <= 1 else z / factor
+    z *= min(max(abs(z), radii[0]), radii[1]) / abs(z)
+    fill_powers(z, moved)
+    if moved[step.anchor] == 0:
+        return 0j, z
+    return (amplitude + share * step.amplitude) * powers[step.anchor] / moved[step.anchor], z
+
+
+@kernel(allocates=False)
+def _set_block(system: Reals, i: int, j: int, trace: float, skew: complex) -> None:
+    """Write the form trace Re(conj(u) v) + Re(skew u v) of unknowns i and j."""
+    system[i, j], system[i + 2, j + 2] = trace + skew.real, trace - skew.real
+    system[i, j + 2] = system[i + 2, j] = -skew.imag
+
+
+@kernel(allocates=False)
+def _solve(system: Reals, size: int) -> bool:
+    """Overwrite the last row with the solution, and tell whether the matrix was positive.
+
+    This is Cholesky's method with its pivots raised above zero, so the answer leads downhill.
+    """
+    positive = True
+    for j in range(size):
+        least = _LEAST_PIVOT * abs(system[j, j]) + 1e-200
+        for i in range(j, 5):
+            for k in range(j):
+                system[i, j] -= system[i, k] * system[j, k]
+        positive = positive and system[j, j] > -least
+        root = math.sqrt(max(abs(system[j, j]), least))
+        for i in range(j, 5):
+            system[i, j] = system[i, j] / root if i > j else root
+    for j in range(size - 1, -1, -1):
+        for i in range(j + 1, size):
+            system[4, j] -= system[i, j] * system[4, i]
+        system[4, j] /= system[j, j]
+    return positive

@@ -1,0 +1,1 @@
+"""Rank-1 fits whose pole lies on the unit circle."""

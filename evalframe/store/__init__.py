@@ -1,0 +1,1 @@
+"""The stored dataset: its schema, identity, writing, locking, opening and migration."""

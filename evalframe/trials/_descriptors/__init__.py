@@ -1,0 +1,1 @@
+"""A dataset's descriptor: finding, reading and checking it."""
