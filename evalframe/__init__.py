@@ -9,8 +9,12 @@ if TYPE_CHECKING:
     from evalframe._run import run
     from evalframe.analysis.statistics._compare import compare
     from evalframe.analysis.statistics._summary import summarize
+    from evalframe.doa._array import Array
     from evalframe.doa._bounds._sliding import cramer_rao_bound
-    from evalframe.doa._estimate import estimate_doa
+    from evalframe.doa._directions import Directions
+    from evalframe.doa._estimate import estimate_directions, estimate_doa
+    from evalframe.doa._line import AliasingWarning
+    from evalframe.doa._schedule import Schedule
     from evalframe.lowrank._fit import Rank1Fit
     from evalframe.lowrank._rank1 import hankel_rank1, toeplitz_rank1
     from evalframe.readers._read import read_array
@@ -19,9 +23,14 @@ else:
     __getattr__ = _lazy_attributes(
         __name__,
         {
+            "AliasingWarning": ".doa._line",
+            "Array": ".doa._array",
+            "Directions": ".doa._directions",
             "Rank1Fit": ".lowrank._fit",
+            "Schedule": ".doa._schedule",
             "compare": ".analysis.statistics._compare",
             "cramer_rao_bound": ".doa._bounds._sliding",
+            "estimate_directions": ".doa._estimate",
             "estimate_doa": ".doa._estimate",
             "hankel_rank1": ".lowrank._rank1",
             "load": ".store._load",
@@ -33,10 +42,15 @@ else:
     )
 
 __all__ = [
+    "AliasingWarning",
+    "Array",
+    "Directions",
     "Rank1Fit",
+    "Schedule",
     "__version__",
     "compare",
     "cramer_rao_bound",
+    "estimate_directions",
     "estimate_doa",
     "hankel_rank1",
     "load",

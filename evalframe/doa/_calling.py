@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalframe._base._spelling import unknown_name
+from evalframe.doa._scene import Scene
 
 SUPPLIED_BY_CALLER = ("spacing", "sector", "mask")
 
@@ -23,6 +24,18 @@ class EstimatorCall:
 
     def takes(self, argument: str) -> bool:
         return argument in inspect.signature(self.function).parameters
+
+    def directions(
+        self, x: NDArray[Any], scene: Scene, mask: NDArray[np.bool_] | None = None
+    ) -> NDArray[np.float64]:
+        """``(n, K, 2)`` azimuths and elevations of ``(n, *schedule.shape)`` measurements."""
+        if locate := getattr(self.function, "locate", None):
+            mask = mask if self.takes("mask") else None
+            found = locate(x, scene, mask, self.parameters, assess=False)
+            return np.stack([found.angle_deg, found.elevation_deg], axis=-1)
+        assert scene.line is not None
+        angles = self(x, scene.line.spacing, scene.sector, mask)[:, None]
+        return np.stack(np.broadcast_arrays(angles, scene.elevations[0]), axis=-1)
 
     def __call__(
         self,

@@ -1,16 +1,15 @@
 """Any built-in estimator, by name."""
 
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from evalframe._base._spelling import unknown_name
-from evalframe.doa._estimator import Estimator
-from evalframe.doa._estimators import estimator_names
-
-_METHODS = estimator_names()
+from evalframe.doa._array import Array
+from evalframe.doa._catalog import built_in, check_suits
+from evalframe.doa._directions import Directions
+from evalframe.doa._measurements import checked_mask, read_measurements
+from evalframe.doa._schedule import Schedule
 
 
 def estimate_doa(
@@ -41,7 +40,59 @@ def estimate_doa(
     Raises:
         ValueError: for NaN, infinity, an all-zero matrix, a wrong shape or an unknown name.
     """
-    if method not in _METHODS:
-        raise ValueError(unknown_name("method", method, _METHODS))
-    function: Estimator = getattr(import_module(f"evalframe.doa._estimators.{method}"), method)
-    return function(X, spacing=spacing, sector=sector, mask=mask, **parameters)
+    return built_in(method)(X, spacing=spacing, sector=sector, mask=mask, **parameters)
+
+
+def estimate_directions(
+    x: ArrayLike,
+    sources: int = 1,
+    array: Array | None = None,
+    schedule: str | Schedule = "sliding",
+    signal: str | None = None,
+    method: str | None = None,
+    sector: tuple[float, float] | None = None,
+    elevations: tuple[float, float] | float | None = None,
+    mask: ArrayLike | None = None,
+    **parameters: Any,
+) -> Directions:
+    """The directions of K sources in each measurement, on any array and schedule.
+
+    The model is ``x[e] = sum_k a_k[element[e]] * s_k(time[e]) + noise``, with a_k the array's
+    steering vector; see Krim and Viberg, *Two decades of array signal processing research*, 1996.
+
+    Args:
+        x: shape ``(..., D, W)`` for sliding windows, ``(..., M, N)`` for snapshots, or
+            ``(..., *schedule.shape)``.
+        sources: K, which `count_sources` can estimate.
+        array: by default a line at half a wavelength.
+        schedule: ``"sliding"``, ``"snapshots"`` or a `Schedule`.
+        signal: how s_k varies: ``"constant"`` (the default for sliding windows), ``"tone"``, or
+            ``"free"`` (the default for snapshots).
+        method: an estimator's name. By default ``hankel_adaptive`` for a constant signal in
+            sliding windows, and otherwise ``ml``.
+        sector: the least and greatest azimuth; by default all that the array can tell apart.
+        elevations: ``(low, high)`` to search, or the known elevation, by default 0.
+        mask: true where an entry counts, broadcast to ``x``. Other entries may hold NaN.
+        **parameters: the method's own.
+
+    Returns:
+        `Directions` of shape ``(..., K)``, NaN where the method found fewer than K sources.
+
+    Raises:
+        ValueError: for bad data, or a method that does not suit the scene.
+
+    Example:
+        >>> array = Array.circular(8, radius=0.6)
+        >>> signals = np.exp(1j * np.outer([1, 2], np.arange(20)))
+        >>> x = array.steering([-120, 35]).T @ signals
+        >>> estimate_directions(x, 2, array, "snapshots").angle_deg.round(3)
+        array([-120.,   35.])
+    """
+    values, scene = read_measurements(
+        x, schedule, array, signal=signal, sources=sources, sector=sector, elevations=elevations
+    )
+    if method is None:
+        coherent_windows = scene.schedule.kind == "sliding" and scene.signal == "constant"
+        method = "hankel_adaptive" if coherent_windows else "ml"
+    check_suits(method, scene, mask is not None)
+    return built_in(method).locate(values, scene, checked_mask(mask, values.shape), parameters)

@@ -1,38 +1,49 @@
 """Turns a few lines of mathematics into an estimator that keeps the common contract."""
 
 import inspect
+import math
 import warnings
-from collections.abc import Callable
-from functools import partial, wraps
-from typing import Any, Protocol, TypeAlias, cast
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial, update_wrapper
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from evalframe.doa._ambiguity import ambiguity, without_aliases
+from evalframe.doa._array import Array
 from evalframe.doa._calling import check_parameters
-from evalframe.doa._line import TURN, AliasingWarning, LineArray
-from evalframe.doa._measurements import (
-    Chunks,
-    Mask,
-    checked_mask,
-    checked_matrices,
-    live_elements,
-    prepared_chunks,
-)
+from evalframe.doa._directions import Directions
+from evalframe.doa._line import AliasingWarning, Phases
+from evalframe.doa._line_solver import LineSolver
+from evalframe.doa._measurements import Mask, checked_mask, checked_matrices, prepared_chunks
+from evalframe.doa._needs import PAPER_SCENE, Need
+from evalframe.doa._scene import Scene
+from evalframe.doa._schedule import Schedule
 
-Phases: TypeAlias = NDArray[np.float64]
-
-_MASK_ALIAS_MESSAGE = (
-    "the mask leaves only evenly spaced elements, too far apart to tell apart all angles in the "
-    "sector, so the alias nearest broadside is returned; narrow the sector, or mask less"
-)
+_DB_PER_DOUBLING = 20 * math.log10(2)
 
 
-class Estimator(Protocol):
-    """Degrees of shape ``(...)`` from measurement matrices of shape ``(..., D, W)``."""
+class Estimator:
+    """A built-in method, with what it needs of a scene and the revision of its numbers."""
 
-    batched: bool
-    revision: int
+    __name__: str
+    batched = True
+
+    def __init__(
+        self,
+        core: Callable[..., Any],
+        revision: int,
+        needs: Sequence[Need],
+        tuned: LineSolver | None,
+    ) -> None:
+        update_wrapper(self, core)
+        self.revision, self._core, self._needs, self._tuned = revision, core, needs, tuned
+        own = list(inspect.signature(core).parameters.values())[2:]
+        self._parameters = {parameter.name for parameter in own}
+        short = inspect.signature(self.__call__)
+        self.__signature__ = short.replace(parameters=[*short.parameters.values()][:3] + own)
 
     def __call__(
         self,
@@ -41,79 +52,88 @@ class Estimator(Protocol):
         spacing: float = 0.5,
         sector: tuple[float, float] = (-90, 90),
         **parameters: Any,
-    ) -> NDArray[np.float64]: ...
+    ) -> NDArray[np.float64]:
+        """One source on a uniform line: degrees of shape ``(...)`` from ``(..., D, W)`` matrices.
 
+        A method for snapshots takes each column as a snapshot of a line of D elements.
+        """
+        mask = parameters.pop("mask", None)
+        if mask is not None and not self.takes_mask:
+            raise ValueError(f"{self.__name__} takes no mask; hankel_l1 and hankel_l2 do")
+        matrices = checked_matrices(x)
+        scene = Scene.paper(matrices.shape[-2:], spacing, sector)
+        if self.objection(scene):
+            schedule = Schedule.snapshots(*matrices.shape[-2:])
+            scene = Scene.of(schedule, Array.line(schedule.elements, spacing), sector=sector)
+        mask = checked_mask(mask, matrices.shape)
+        return self.locate(matrices, scene, mask, parameters, assess=False).angle_deg[..., 0][()]
 
-Prepare: TypeAlias = Callable[[NDArray[Any], Mask | None], Chunks]
+    def __reduce__(self) -> str:
+        return self.__name__
+
+    def __repr__(self) -> str:
+        return f"<estimator {self.__name__}>"
+
+    @property
+    def takes_mask(self) -> bool:
+        return "mask" in self._parameters
+
+    def objection(self, scene: Scene, masked: bool = False) -> str | None:
+        """Why it cannot work on this scene, as the rest of a sentence that its name begins."""
+        first = next(filter(None, (need(scene) for need in self._needs)), None)
+        return first or ("takes no mask" if masked and not self.takes_mask else None)
+
+    def locate(
+        self,
+        x: NDArray[Any],
+        scene: Scene,
+        mask: Mask | None,
+        parameters: Mapping[str, Any],
+        *,
+        assess: bool = True,
+    ) -> Directions:
+        """The sources in ``(..., *schedule.shape)`` measurements of a scene that suits it."""
+        if not self._parameters.issuperset(parameters):
+            check_parameters(self, parameters, self.__name__, positional=1)
+        batch = x.shape[: x.ndim - len(scene.schedule.shape)]
+        parts = [Directions.of(np.empty((0, scene.sources)), 0)]
+        if self._tuned is not None and scene.is_paper:
+            angles, aliasing = self._tuned.angles(x, scene, mask, parameters)
+            if assess and (describe := self._tuned.assess):
+                for chunk in prepared_chunks(x, mask, scene):
+                    found = describe(chunk.values, scene, chunk.mask, angles[chunk.part, None])
+                    parts.append(_in_given_units(found, chunk.exponents))
+            else:
+                parts.append(Directions.of(angles[:, None], scene.elevations[0]))
+        else:
+            aliasing, searched = ambiguity(scene, mask), without_aliases(scene)
+            for chunk in prepared_chunks(x, mask, scene):
+                masked = {} if chunk.mask is None else {"mask": chunk.mask}
+                found = self._core(chunk.values, searched, **masked, **parameters)
+                parts.append(_in_given_units(found, chunk.exponents))
+        if aliasing:
+            warnings.warn(aliasing, AliasingWarning, stacklevel=3)
+        return Directions.joined(parts, batch)
 
 
 def estimator(
-    *, revision: int, prepare: Prepare = prepared_chunks
-) -> Callable[[Callable[..., Phases]], Estimator]:
-    """Raise ``revision`` with any change that moves the estimates by more than rounding."""
-    return partial(_estimator, revision=revision, prepare=prepare)
+    *, revision: int, needs: Sequence[Need], tuned: LineSolver | None = None
+) -> Callable[[Callable[..., Directions]], Estimator]:
+    """Make an estimator of ``core(x, scene, *, [mask=None,] **parameters) -> Directions``.
 
-
-def _estimator(core: Callable[..., Phases], revision: int, prepare: Prepare) -> Estimator:
-    """Make an estimator of ``core(x, array, *, [mask,] **parameters)``.
-
-    The core gets ``x`` and ``mask`` as ``prepare`` yields them, and a `LineArray`. It
-    returns each matrix's phase step from element to element, best sought in
-    ``array.phase_interval``. Any phase is accepted: it is taken modulo a turn, and to the nearest
-    edge if that leaves it outside the sector.
+    The core gets chunks ``(n, *schedule.shape)`` as `prepared_chunks` yields them. In the paper's
+    scene, ``tuned`` takes its place. Raise ``revision`` with any change that moves the estimates
+    by more than rounding, so that stored results are not mixed with new ones.
     """
-    own = list(inspect.signature(core).parameters.values())[2:]
-    known = {parameter.name for parameter in own}
-
-    @wraps(core)
-    def estimate(
-        x: ArrayLike,
-        *,
-        spacing: float = 0.5,
-        sector: tuple[float, float] = (-90, 90),
-        **parameters: Any,
-    ) -> NDArray[np.float64]:
-        mask = parameters.pop("mask", None)
-        if mask is not None and "mask" not in known:
-            raise ValueError(f"{core.__name__} takes no mask; hankel_l1 and hankel_l2 do")
-        if not known.issuperset(parameters):
-            check_parameters(estimate, parameters, core.__name__, positional=1)
-        array = LineArray(spacing, sector)
-        matrices = checked_matrices(x)
-        phases = np.empty(matrices.shape[:-2])
-        aliasing = array.alias_message if array.has_aliases else None
-        for part, chunk, counts in prepare(matrices, checked_mask(mask, matrices.shape)):
-            masked = {"mask": counts} if "mask" in known else {}
-            found = core(chunk, array, **masked, **parameters)
-            if counts is not None and (period := _aliasing_period(counts, array)).any():
-                found = _nearest_broadside(found, period, array)
-                aliasing = aliasing or _MASK_ALIAS_MESSAGE
-            phases.reshape(-1)[part] = found
-        if aliasing:
-            warnings.warn(aliasing, AliasingWarning, stacklevel=2)
-        return array.angle_deg(phases)[()]
-
-    public = inspect.signature(estimate, follow_wrapped=False)
-    common = list(public.parameters.values())[:3]
-    keywords = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in own]
-    vars(estimate).update(batched=True, __signature__=public.replace(parameters=common + keywords))
-    vars(estimate).update(revision=revision)
-    return cast(Estimator, estimate)
+    return partial(Estimator, revision=revision, needs=needs, tuned=tuned)
 
 
-def _aliasing_period(mask: Mask, array: LineArray) -> Phases:
-    """With only every g-th element left, fits repeat every 1/g turn. Zero where that is no harm."""
-    live = live_elements(mask)
-    offsets = np.arange(live.shape[1]) - live.argmax(axis=1)[:, None]
-    stride = np.gcd.reduce(np.where(live, offsets, 0), axis=1)
-    low, high = array.phase_interval
-    return np.where((stride > 1) & (TURN / stride < high - low), TURN / stride, 0.0)
+def line_estimator(*, revision: int) -> Callable[[Callable[..., Phases]], Estimator]:
+    """Make an estimator, for the paper's scene alone, of the function of a `LineSolver`."""
+    return lambda solve: Estimator(solve, revision, PAPER_SCENE, LineSolver(solve))
 
 
-def _nearest_broadside(phase: Phases, period: Phases, array: LineArray) -> Phases:
-    low, high = array.phase_interval
-    step = np.where(period > 0, period, TURN)
-    shifts = np.clip(
-        np.round(-phase / step), np.ceil((low - phase) / step), np.floor((high - phase) / step)
-    )
-    return np.asarray(phase + shifts * period)
+def _in_given_units(found: Directions, exponents: NDArray[np.int32] | None) -> Directions:
+    if exponents is None:
+        return found
+    return replace(found, power_db=found.power_db + _DB_PER_DOUBLING * exponents[:, None])

@@ -7,9 +7,12 @@ work in phase; users see degrees from broadside.
 import math
 from dataclasses import dataclass
 from numbers import Real
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+Phases: TypeAlias = NDArray[np.float64]
 
 TURN = 2 * math.pi
 # Rounding in a spacing such as 0.5 / sin(60 degrees) must not count as aliasing.
@@ -41,13 +44,13 @@ class LineArray:
     sector: tuple[float, float] = (-90.0, 90.0)
 
     def __post_init__(self) -> None:
-        spacing = _number(self.spacing)
+        spacing = real_number(self.spacing)
         if not 0 < spacing < math.inf:
             raise ValueError(
                 f"spacing must be a positive number of wavelengths, got {self.spacing!r}"
             )
         try:
-            low, high = map(_number, self.sector)
+            low, high = map(real_number, self.sector)
         except (TypeError, ValueError):
             low = high = math.nan
         if not -90 <= low < high <= 90:
@@ -99,7 +102,7 @@ class LineArray:
     def grid_deg(self, step_deg: float) -> NDArray[np.float64]:
         """Angles ``step_deg`` apart from the sector's lower edge, and its upper edge."""
         low, high = self.sector
-        if not _FINEST_STEP_DEG <= _number(step_deg) < math.inf:
+        if not _FINEST_STEP_DEG <= real_number(step_deg) < math.inf:
             raise ValueError(
                 f"step_deg must be a number of degrees, at least {_FINEST_STEP_DEG:g}; "
                 f"got {step_deg!r}"
@@ -113,7 +116,7 @@ class LineArray:
         return float(low), float(high)
 
 
-def _number(value: object) -> float:
+def real_number(value: object) -> float:
     """NaN for whatever is not a real number, so that it fails every range check."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()

@@ -8,7 +8,7 @@ from scipy import optimize
 from evalframe import doa
 from evalframe.doa._fits._sensor_medians import sensor_medians
 from evalframe.doa._subspace import _lanczos, _roots
-from evalframe.doa._subspace._signal_vector import _signal_vector as _subspace
+from evalframe.doa._subspace import _signal_vector as _subspace
 from evalframe.trials import Gaussian, Impulsive
 from tests.doa import plain_baselines as plain
 from tests.trials.simulated import simulate

@@ -1,13 +1,13 @@
 """The usual way to a rank-1 Hankel matrix, which the paper's fits replace."""
 
-from evalframe.doa._estimator import Phases, estimator
-from evalframe.doa._line import LineArray
+from evalframe.doa._estimator import line_estimator
+from evalframe.doa._line import LineArray, Phases
 from evalframe.doa._measurements import Measurements
 from evalframe.doa._subspace._signal_vector import left_vectors, shift_phase
 from evalframe.lowrank._cadzow import cadzow_limits
 
 
-@estimator(revision=1)
+@line_estimator(revision=1)
 def cadzow(x: Measurements, array: LineArray) -> Phases:
     """Angle of z in the limit c z^(i + j) of alternating projections from X.
 

@@ -1,12 +1,12 @@
 """ESPRIT, after Roy and Kailath."""
 
-from evalframe.doa._estimator import Phases, estimator
-from evalframe.doa._line import LineArray
+from evalframe.doa._estimator import line_estimator
+from evalframe.doa._line import LineArray, Phases
 from evalframe.doa._measurements import Measurements
 from evalframe.doa._subspace._signal_vector import left_vectors, shift_phase
 
 
-@estimator(revision=1)
+@line_estimator(revision=1)
 def esprit(x: Measurements, array: LineArray) -> Phases:
     """Angle of the rotation between u[:-1] and u[1:], u being the top eigenvector of X X^H.
 

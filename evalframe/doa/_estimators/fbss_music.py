@@ -1,12 +1,12 @@
 """The paper's baseline (iii): forward-backward spatial smoothing."""
 
-from evalframe.doa._estimator import Phases, estimator
-from evalframe.doa._line import LineArray
+from evalframe.doa._estimator import line_estimator
+from evalframe.doa._line import LineArray, Phases
 from evalframe.doa._measurements import Measurements
 from evalframe.doa._subspace._signal_vector import beam_peak, forward_backward_vectors
 
 
-@estimator(revision=1)
+@line_estimator(revision=1)
 def fbss_music(x: Measurements, array: LineArray) -> Phases:
     """Angle that maximises |a(theta)^H u|, u being the top eigenvector of R + J conj(R) J.
 

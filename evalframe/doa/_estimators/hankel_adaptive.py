@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from evalframe.doa._estimator import Phases, estimator
+from evalframe.doa._estimator import line_estimator
 from evalframe.doa._fits._reweighting import reweighted_fit
-from evalframe.doa._line import TURN, LineArray
+from evalframe.doa._line import TURN, LineArray, Phases
 from evalframe.doa._measurements import Mask, Measurements
 from evalframe.lowrank.unit_circle._l1 import fit_circle_l1
 from evalframe.lowrank.unit_circle._l2 import fit_circle_l2
@@ -15,7 +15,7 @@ from evalframe.lowrank.unit_circle._l2 import fit_circle_l2
 _SAME_LOBE = 2.0
 
 
-@estimator(revision=1)
+@line_estimator(revision=1)
 def hankel_adaptive(x: Measurements, array: LineArray, *, mask: Mask | None = None) -> Phases:
     """Angle of a rank-1 Hankel fit whose weights are learnt from its own residuals.
 

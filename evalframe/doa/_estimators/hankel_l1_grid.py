@@ -4,16 +4,16 @@ from numbers import Integral
 
 import numpy as np
 
-from evalframe.doa._estimator import Phases, estimator
+from evalframe.doa._estimator import line_estimator
 from evalframe.doa._fits._grid import best_on_grid
-from evalframe.doa._line import LineArray
+from evalframe.doa._line import LineArray, Phases
 from evalframe.doa._measurements import Mask, Measurements
 
 # Distances are held above this share of the typical entry, or landing on a point divides by zero.
 _LEAST_DISTANCE = 1e-12
 
 
-@estimator(revision=1)
+@line_estimator(revision=1)
 def hankel_l1_grid(
     x: Measurements,
     array: LineArray,

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from evalframe.doa._estimator import Phases, estimator
+from evalframe.doa._estimator import line_estimator
 from evalframe.doa._fits._grid import best_on_grid
-from evalframe.doa._line import LineArray
+from evalframe.doa._line import LineArray, Phases
 from evalframe.doa._measurements import Mask, Measurements
 
 
-@estimator(revision=1)
+@line_estimator(revision=1)
 def hankel_l2_grid(
     x: Measurements, array: LineArray, *, mask: Mask | None = None, step_deg: float = 0.1
 ) -> Phases:

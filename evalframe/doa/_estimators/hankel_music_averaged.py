@@ -1,13 +1,13 @@
 """A stronger reading of the paper's `hankel_music` baseline."""
 
-from evalframe.doa._estimator import Phases, estimator
-from evalframe.doa._line import LineArray
+from evalframe.doa._estimator import line_estimator
+from evalframe.doa._line import LineArray, Phases
 from evalframe.doa._measurements import Measurements
 from evalframe.doa._sensors import averaged
 from evalframe.doa._subspace._signal_vector import beam_peak, left_vectors
 
 
-@estimator(revision=1)
+@line_estimator(revision=1)
 def hankel_music_averaged(x: Measurements, array: LineArray) -> Phases:
     """`hankel_music` on the D x W Hankel matrix of the per-sensor means.
 

@@ -1,12 +1,12 @@
 """The paper's baseline (i), after Hua and Sarkar."""
 
-from evalframe.doa._estimator import Phases, estimator
-from evalframe.doa._line import LineArray
+from evalframe.doa._estimator import line_estimator
+from evalframe.doa._line import LineArray, Phases
 from evalframe.doa._measurements import Measurements
 from evalframe.doa._subspace._signal_vector import left_vectors, row_vectors, shift_phase
 
 
-@estimator(revision=1)
+@line_estimator(revision=1)
 def matrix_pencil(x: Measurements, array: LineArray) -> Phases:
     """Angle of z = vdot(v[:-1], v[1:]) / vdot(v[:-1], v[:-1]), v being the first row of ``Vh``.
 

@@ -1,13 +1,13 @@
 """The paper's baseline (iv): a beamformer."""
 
-from evalframe.doa._estimator import Phases, estimator
-from evalframe.doa._line import LineArray
+from evalframe.doa._estimator import line_estimator
+from evalframe.doa._line import LineArray, Phases
 from evalframe.doa._measurements import Mask, Measurements
 from evalframe.doa._sensors import sensor_means
 from evalframe.doa._subspace._signal_vector import beam_peak
 
 
-@estimator(revision=1)
+@line_estimator(revision=1)
 def max_energy(x: Measurements, array: LineArray, *, mask: Mask | None = None) -> Phases:
     """Angle that maximises |a(theta)^H r|, r being the per-sensor means.
 

@@ -1,13 +1,13 @@
 """A robust form of the paper's beamformer."""
 
-from evalframe.doa._estimator import Phases, estimator
+from evalframe.doa._estimator import line_estimator
 from evalframe.doa._fits._sensor_medians import sensor_medians
-from evalframe.doa._line import LineArray
+from evalframe.doa._line import LineArray, Phases
 from evalframe.doa._measurements import Mask, Measurements
 from evalframe.doa._subspace._signal_vector import beam_peak
 
 
-@estimator(revision=1)
+@line_estimator(revision=1)
 def max_energy_median(x: Measurements, array: LineArray, *, mask: Mask | None = None) -> Phases:
     """Angle that maximises |a(theta)^H r|, r being the per-sensor geometric medians.
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from evalframe.doa._estimator import Phases, estimator
-from evalframe.doa._line import LineArray
+from evalframe.doa._estimator import line_estimator
+from evalframe.doa._line import LineArray, Phases
 from evalframe.doa._measurements import Measurements
 from evalframe.doa._subspace._roots import inner_roots
 from evalframe.doa._subspace._signal_vector import autocorrelation, left_vectors
@@ -14,7 +14,7 @@ from evalframe.lowrank.unit_circle._peak import spectral_peak
 _ON_CIRCLE = 1e-6
 
 
-@estimator(revision=1)
+@line_estimator(revision=1)
 def root_music(x: Measurements, array: LineArray) -> Phases:
     """Angle of the root of a(1 / z)^T (I - u u^H) a(z) nearest the unit circle.
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from evalframe.doa._estimator import Phases, estimator
-from evalframe.doa._line import LineArray
+from evalframe.doa._estimator import line_estimator
+from evalframe.doa._line import LineArray, Phases
 from evalframe.doa._measurements import Measurements
 from evalframe.doa._subspace._signal_vector import beam_peak, left_vectors
 
 
-@estimator(revision=1)
+@line_estimator(revision=1)
 def unit_modulus_music(x: Measurements, array: LineArray) -> Phases:
     """`hankel_music` on X / |X|, entry by entry; a zero stays zero.
 

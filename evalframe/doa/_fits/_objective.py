@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike, NDArray
 from evalframe._base._spelling import unknown_name
 from evalframe.doa._line import LineArray, angle_to_phase
 from evalframe.doa._measurements import checked_mask, checked_matrices, prepared_chunks
+from evalframe.doa._scene import Scene
 from evalframe.lowrank.unit_circle._l1 import circle_l1_costs
 from evalframe.lowrank.unit_circle._l2 import circle_l2_errors
 
@@ -27,7 +28,9 @@ def objective_over_angle(
     if not np.isfinite(angles := np.asarray(angles_deg, np.float64)).all():
         raise ValueError("angles_deg holds NaN or infinity; give angles in degrees")
     phases = angle_to_phase(angles, LineArray(spacing).spacing)
-    ((_, (matrix,), counts),) = prepared_chunks(given, checked_mask(mask, given.shape))
+    ((_, (matrix,), counts, _),) = prepared_chunks(
+        given, checked_mask(mask, given.shape), Scene.paper(given.shape)
+    )
     errors = _ERRORS[norm](matrix, phases.ravel(), None if counts is None else counts[0])
     largest = np.unravel_index(np.abs(matrix).argmax(), matrix.shape)
     scale = abs(complex(given[largest])) / abs(complex(matrix[largest]))

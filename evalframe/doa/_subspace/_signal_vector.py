@@ -6,8 +6,7 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
-from evalframe.doa._estimator import Phases
-from evalframe.doa._line import LineArray
+from evalframe.doa._line import LineArray, Phases
 from evalframe.doa._measurements import Measurements
 from evalframe.doa._subspace._lanczos import FORWARD_BACKWARD, GRAM, TOEPLITZ, top_eigenvectors
 from evalframe.doa._subspace._products import Complexes

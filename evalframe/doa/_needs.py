@@ -1,0 +1,54 @@
+"""What an estimator needs of a scene. Each need answers None, or what the scene lacks."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+from evalframe.doa._scene import Scene
+
+Need: TypeAlias = Callable[[Scene], str | None]
+
+_SCHEDULES = {"sliding": "sliding windows", "snapshots": "snapshots", "switched": "a switched one"}
+
+
+def schedule(*kinds: str) -> Need:
+    def lack(scene: Scene) -> str | None:
+        if scene.schedule.kind in kinds:
+            return None
+        wanted = " or ".join(_SCHEDULES[kind] for kind in kinds)
+        return f"needs {wanted} as its schedule, not {_SCHEDULES[scene.schedule.kind]}"
+
+    return lack
+
+
+def signal(*signals: str) -> Need:
+    wanted = " or ".join(map(repr, signals))
+    return lambda scene: (
+        None if scene.signal in signals else f"needs the signal {wanted}, not {scene.signal!r}"
+    )
+
+
+def uniform_line(scene: Scene) -> str | None:
+    if scene.is_uniform_line:
+        return None
+    return "needs a uniform line, as Array.line(M) makes it, and a sector within -90 to 90 degrees"
+
+
+def sources_at_most(most: Callable[[Scene], int]) -> Need:
+    def lack(scene: Scene) -> str | None:
+        limit = max(0, most(scene))
+        if scene.sources <= limit:
+            return None
+        return (
+            f"finds at most {limit} source{'s' * (limit != 1)} in measurements of shape "
+            f"{scene.schedule.shape}, not {scene.sources}"
+        )
+
+    return lack
+
+
+def one_source(scene: Scene) -> str | None:
+    return None if scene.sources == 1 else f"finds one source, not {scene.sources}"
+
+
+COHERENT_WINDOWS = (schedule("sliding"), signal("constant"))
+PAPER_SCENE = (*COHERENT_WINDOWS, uniform_line, one_source)
