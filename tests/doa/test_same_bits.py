@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from evalframe import doa
 
 ESTIMATE = """
@@ -19,6 +21,7 @@ print(json.dumps({name: hashlib.sha256(b"".join(b)).hexdigest() for name, b in f
 """
 
 
+@pytest.mark.slow
 def test_the_history_of_a_process_changes_no_estimate(tmp_path):
     def start(cache, names):
         return subprocess.Popen(

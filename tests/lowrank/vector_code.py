@@ -31,7 +31,7 @@ HOT_LOOPS = {
 def vector_lanes(function, arguments):
     """The widest arithmetic in the kernel's own body, and the widest root if it takes roots."""
     # Code loaded from the cache cannot be inspected, so a copy is compiled with the same options.
-    copy = numba.jit(**function.targetoptions)(function.py_func)
+    copy = numba.jit(**function.entry.targetoptions)(function.function)
     signature = tuple(map(numba.typeof, arguments))
     copy.compile(signature)
     body = copy.inspect_llvm(signature).partition("\ndefine ")[2].partition("\n}\n")[0]

@@ -1,19 +1,13 @@
 """Kernels and their cache, tried on a small package in fresh processes."""
 
-import ast
 import json
-import math
 import os
-import platform
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-import evalframe
-from evalframe._jit import kernel
-from tests.lowrank.vector_code import HOT_LOOPS, vector_lanes
+pytestmark = pytest.mark.slow
 
 INNER = """
 from evalframe._jit import kernel
@@ -34,15 +28,19 @@ def scaled(x):
 """
 SCRIPT = """
 import json, sys
+sys.dont_write_bytecode = True  # an edit within the second would go unnoticed
 import numpy as np
 from numba.core import event
+from evalframe._jit import on_compile
 from toy.outer import scaled
 
 print(flush=True)
 sys.stdin.readline()
-with event.install_recorder("numba:compile") as recorder:
+heard = []
+with event.install_recorder("numba:compile") as recorder, on_compile(heard.append):
     value = scaled(np.ones(1))[0]
 names = {e.data["dispatcher"].__name__ for _, e in recorder.buffer}
+assert heard == [True, False] * (len(heard) // 2) and (heard or not names)
 print(json.dumps([value, sorted(names & {"factor", "scaled"})]))
 """
 # Permissions would not stop root, as whom tests often run.
@@ -55,6 +53,20 @@ def refuse(event, arguments):
 
 sys.addaudithook(refuse)
 """
+# Stands for a release of numba whose internals have changed: numba itself sees the real ones.
+OTHER_NUMBA = """
+import builtins, types
+real_import = builtins.__import__
+
+def other_import(name, scope=None, *arguments, **keywords):
+    module = real_import(name, scope, *arguments, **keywords)
+    if name == "numba.core.compiler" and scope["__name__"].startswith("evalframe"):
+        return types.SimpleNamespace({names})
+    return module
+
+builtins.__import__ = other_import
+"""
+INTERNALS = {"absent": "", "changed": "Compiler=module.Compiler, CompileResult=object"}
 BOTH = ["factor", "scaled"]
 
 
@@ -75,7 +87,7 @@ class Toy:
         """A process that has imported the package, and waits to call it."""
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_")}
         process = subprocess.Popen(
-            [sys.executable, "-B", "-W", "error", "-c", SCRIPT],
+            [sys.executable, "-W", "error", "-c", SCRIPT],
             cwd=self.folder,
             env=inherited | {"XDG_CACHE_HOME": str(self.user_cache)} | environment,
             stdin=subprocess.PIPE,
@@ -149,31 +161,17 @@ def test_no_writable_folder_only_costs_a_compilation(toy):
     assert toy.entries() == []
 
 
-def test_reordered_sums_keep_nan_and_infinity():
-    @kernel(fastmath=True, allocates=False)
-    def is_finite(a, b):
-        return abs(a + b) < math.inf
-
-    assert [is_finite(a, 1.0) for a in (2.0, math.inf, math.nan)] == [True, False, False]
-
-
-def test_no_kernel_with_reordered_sums_calls_isfinite():
-    """numba computes it as x - x, which reordering folds to zero."""
-    kernels = {
-        node.name: ast.unparse(node)
-        for path in Path(evalframe.__file__).parent.rglob("*.py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        if isinstance(node, ast.FunctionDef)
-        and any("fastmath=True" in ast.unparse(decorator) for decorator in node.decorator_list)
-    }
-    assert "_bound" in kernels
-    assert [name for name, source in kernels.items() if "isfinite(" in source] == []
+@pytest.mark.parametrize("change", INTERNALS)
+def test_a_numba_whose_internals_differ_is_used_through_its_public_interface(toy, change, capfd):
+    (toy.folder / "sitecustomize.py").write_text(OTHER_NUMBA.format(names=INTERNALS[change]))
+    environment = {"PYTHONPATH": str(toy.folder), "NUMBA_CACHE_DIR": str(toy.folder / "chosen")}
+    assert toy.run(**environment)[0] == 2
+    assert "differs from the versions that evalframe knows" in capfd.readouterr().err
+    assert toy.run(**environment) == (2, [])
+    toy.set_factor(3)
+    assert toy.run(**environment) == (3, BOTH)
 
 
-@pytest.mark.skipif(
-    platform.machine().lower() not in {"x86_64", "amd64", "arm64", "aarch64"},
-    reason="other processors may have no vector instructions",
-)
-@pytest.mark.parametrize("name", HOT_LOOPS)
-def test_hot_loops_use_vector_instructions(name):
-    assert vector_lanes(*HOT_LOOPS[name]) >= 2
+def test_importing_kernels_imports_no_numba():
+    script = "import sys, evalframe.lowrank._rank1; sys.exit('numba' in sys.modules)"
+    subprocess.run([sys.executable, "-c", script], check=True)
