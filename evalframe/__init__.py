@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from evalframe.doa._estimate import estimate_directions, estimate_doa
     from evalframe.doa._line import AliasingWarning
     from evalframe.doa._schedule import Schedule
+    from evalframe.doa._spectrum import Spectrum, spectrum
     from evalframe.lowrank._fit import Rank1Fit
     from evalframe.lowrank._rank1 import hankel_rank1, toeplitz_rank1
     from evalframe.readers._read import read_array
@@ -28,6 +29,7 @@ else:
             "Directions": ".doa._directions",
             "Rank1Fit": ".lowrank._fit",
             "Schedule": ".doa._schedule",
+            "Spectrum": ".doa._spectrum",
             "compare": ".analysis.statistics._compare",
             "cramer_rao_bound": ".doa._bounds._sliding",
             "estimate_directions": ".doa._estimate",
@@ -36,6 +38,7 @@ else:
             "load": ".store._load",
             "read_array": ".readers._read",
             "run": "._run",
+            "spectrum": ".doa._spectrum",
             "summarize": ".analysis.statistics._summary",
             "toeplitz_rank1": ".lowrank._rank1",
         },
@@ -47,6 +50,7 @@ __all__ = [
     "Directions",
     "Rank1Fit",
     "Schedule",
+    "Spectrum",
     "__version__",
     "compare",
     "cramer_rao_bound",
@@ -56,6 +60,7 @@ __all__ = [
     "load",
     "read_array",
     "run",
+    "spectrum",
     "summarize",
     "toeplitz_rank1",
 ]

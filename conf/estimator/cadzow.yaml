@@ -1,2 +1,2 @@
-# Cadzow's iteration between rank 1 and Hankel structure
+# Cadzow's iteration between rank K and Hankel structure
 _target_: evalframe.doa.cadzow

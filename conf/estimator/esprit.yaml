@@ -1,2 +1,2 @@
-# ESPRIT on the covariance of the windows
+# ESPRIT on the covariance of the windows or snapshots
 _target_: evalframe.doa.esprit

@@ -1,2 +1,2 @@
-# MUSIC on the first left singular vector of X
+# MUSIC on the first left singular vectors of X
 _target_: evalframe.doa.hankel_music

@@ -1,2 +1,2 @@
-# Matrix pencil: the shift between the halves of the first right singular vector
+# Matrix pencil: the shift between the halves of the first right singular vectors
 _target_: evalframe.doa.matrix_pencil

@@ -1,2 +1,2 @@
-# Root-MUSIC on the covariance of the windows
+# Root-MUSIC on the covariance of the windows or snapshots
 _target_: evalframe.doa.root_music

@@ -1,14 +1,37 @@
 """Directions that an array cannot tell apart."""
 
 from dataclasses import replace
+from functools import lru_cache
 
-from evalframe.doa._measurements import Mask
+import numpy as np
+
+from evalframe.doa._array import Array
+from evalframe.doa._measurements import Mask, live_elements
 from evalframe.doa._scene import Scene
+from evalframe.doa._subspace._peaks import highest_peaks
+from evalframe.doa._subspace._products import Reals
+from evalframe.doa._subspace._pseudospectrum import PseudoSpectrum
+
+# Beyond 30 dB of SNR over the whole array, steering vectors less alike than this are told apart.
+_ALIKE = 0.999
+# An alias of the whole array is one of any part of it, and a small part needs only a coarse grid.
+_ELEMENTS_SEARCHED = 16
+_ALIASES_TRIED = 4
+# Trial sources across the sector and the elevations, as shares of them. Aliases first appear
+# near the edges.
+_AZIMUTHS, _ELEVATIONS = np.linspace(0.02, 0.98, 49), np.linspace(0.04, 0.96, 6)
+# It has no aliases at all.
+_UNAMBIGUOUS = Array(np.vstack([np.zeros(3), np.eye(3) / 4]))
 
 
 def ambiguity(scene: Scene, mask: Mask | None) -> str | None:
-    """A warning, if two directions in the scene's field give the same measurements."""
-    return scene.line.alias_message if scene.line and scene.line.has_aliases else None
+    """A warning, if two directions in the field give the elements that count the same phases."""
+    shape = scene.schedule.shape
+    counted = np.ones(shape, np.bool_) if mask is None else mask.reshape(-1, *shape).any(axis=0)
+    live = np.flatnonzero(live_elements(counted[None], scene.schedule))
+    if len(live) < 2:
+        return None
+    return _ambiguity(replace(scene, array=Array(scene.array.positions[live])))
 
 
 def without_aliases(scene: Scene) -> Scene:
@@ -17,3 +40,41 @@ def without_aliases(scene: Scene) -> Scene:
         return scene
     high, low = scene.line.angle_deg(scene.line.phase_interval)
     return replace(scene, sector=(float(low), float(high)))
+
+
+@lru_cache(maxsize=64)
+def _ambiguity(scene: Scene) -> str | None:
+    if scene.line is not None:
+        return scene.line.alias_message if scene.line.has_aliases else None
+    (az_low, az_high), (el_low, el_high) = scene.sector, scene.elevations
+    elevations = np.unique(el_low + (el_high - el_low) * _ELEVATIONS)
+    az, el = np.reshape(
+        np.meshgrid(az_low + (az_high - az_low) * _AZIMUTHS, elevations), (2, -1, 1)
+    )
+    positions = scene.array.positions
+    central = np.linalg.norm(positions - positions.mean(axis=0), axis=1).argsort()
+    part = Array(positions[central[:_ELEMENTS_SEARCHED]])
+    beams = PseudoSpectrum(part, part.steering(az, el))
+    other_az, other_el = highest_peaks(beams, scene, 1 + _ALIASES_TRIED, _UNAMBIGUOUS)
+
+    def likeness(array: Array) -> Reals:
+        products = np.vecdot(array.steering(az, el), array.steering(other_az, other_el))
+        return np.asarray(np.abs(products) / len(array))
+
+    on_edge = np.isin(other_az, scene.sector) | (
+        np.isin(other_el, scene.elevations) & (el_low < el_high)
+    )
+    aliases = np.argwhere(
+        (likeness(scene.array) > _ALIKE) & (likeness(_UNAMBIGUOUS) < _ALIKE) & ~on_edge
+    )
+    if not len(aliases):
+        return None
+    source, alias = aliases[len(aliases) // 2]
+    pairs = (az[source, 0], el[source, 0]), (other_az[source, alias], other_el[source, alias])
+    one, other = (
+        f"azimuth {a:z.0f}" + f" at elevation {e:z.0f}" * scene.searches_elevation for a, e in pairs
+    )
+    return (
+        f"this array cannot tell apart some directions, such as {one} and {other} degrees, so "
+        "either may be returned; narrow the sector or the elevations"
+    )

@@ -5,7 +5,7 @@ import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial, update_wrapper
+from functools import partial, update_wrapper, wraps
 from typing import Any
 
 import numpy as np
@@ -17,10 +17,19 @@ from evalframe.doa._calling import check_parameters
 from evalframe.doa._directions import Directions
 from evalframe.doa._line import AliasingWarning, Phases
 from evalframe.doa._line_solver import LineSolver
-from evalframe.doa._measurements import Mask, checked_mask, checked_matrices, prepared_chunks
+from evalframe.doa._measurements import (
+    Mask,
+    Measurements,
+    batch_shape,
+    checked_mask,
+    checked_matrices,
+    prepared_chunks,
+)
 from evalframe.doa._needs import PAPER_SCENE, Need
 from evalframe.doa._scene import Scene
 from evalframe.doa._schedule import Schedule
+from evalframe.doa._subspace._peaks import peak_directions
+from evalframe.doa._subspace._pseudospectrum import PseudoSpectrum
 
 _DB_PER_DOUBLING = 20 * math.log10(2)
 
@@ -30,6 +39,7 @@ class Estimator:
 
     __name__: str
     batched = True
+    pseudospectrum: Callable[..., PseudoSpectrum] | None = None
 
     def __init__(
         self,
@@ -78,6 +88,14 @@ class Estimator:
     def takes_mask(self) -> bool:
         return "mask" in self._parameters
 
+    @property
+    def takes_snapshots(self) -> bool:
+        return self.objection(Scene.of(Schedule.snapshots(8, 8))) is None
+
+    def check_parameters(self, parameters: Mapping[str, Any]) -> None:
+        if not self._parameters.issuperset(parameters):
+            check_parameters(self, parameters, self.__name__, positional=1)
+
     def objection(self, scene: Scene, masked: bool = False) -> str | None:
         """Why it cannot work on this scene, as the rest of a sentence that its name begins."""
         first = next(filter(None, (need(scene) for need in self._needs)), None)
@@ -93,9 +111,7 @@ class Estimator:
         assess: bool = True,
     ) -> Directions:
         """The sources in ``(..., *schedule.shape)`` measurements of a scene that suits it."""
-        if not self._parameters.issuperset(parameters):
-            check_parameters(self, parameters, self.__name__, positional=1)
-        batch = x.shape[: x.ndim - len(scene.schedule.shape)]
+        self.check_parameters(parameters)
         parts = [Directions.of(np.empty((0, scene.sources)), 0)]
         if self._tuned is not None and scene.is_paper:
             angles, aliasing = self._tuned.angles(x, scene, mask, parameters)
@@ -108,12 +124,11 @@ class Estimator:
         else:
             aliasing, searched = ambiguity(scene, mask), without_aliases(scene)
             for chunk in prepared_chunks(x, mask, scene):
-                masked = {} if chunk.mask is None else {"mask": chunk.mask}
-                found = self._core(chunk.values, searched, **masked, **parameters)
+                found = self._core(chunk.values, searched, **chunk.keywords, **parameters)
                 parts.append(_in_given_units(found, chunk.exponents))
         if aliasing:
             warnings.warn(aliasing, AliasingWarning, stacklevel=3)
-        return Directions.joined(parts, batch)
+        return Directions.joined(parts, batch_shape(x, scene))
 
 
 def estimator(
@@ -126,6 +141,23 @@ def estimator(
     by more than rounding, so that stored results are not mixed with new ones.
     """
     return partial(Estimator, revision=revision, needs=needs, tuned=tuned)
+
+
+def spectral_estimator(
+    *, revision: int, needs: Sequence[Need], tuned: LineSolver | None = None
+) -> Callable[[Callable[..., PseudoSpectrum]], Estimator]:
+    """As `estimator`, of a core that returns the spectrum whose K highest peaks are the sources."""
+
+    def decorate(pseudospectrum: Callable[..., PseudoSpectrum]) -> Estimator:
+        @wraps(pseudospectrum)
+        def core(x: Measurements, scene: Scene, **parameters: Any) -> Directions:
+            return peak_directions(pseudospectrum(x, scene, **parameters), scene)
+
+        made = Estimator(core, revision, needs, tuned)
+        made.pseudospectrum = pseudospectrum
+        return made
+
+    return decorate
 
 
 def line_estimator(*, revision: int) -> Callable[[Callable[..., Phases]], Estimator]:

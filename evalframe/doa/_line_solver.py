@@ -50,9 +50,11 @@ class LineSolver:
         phases = np.empty(x.shape[:-2]).reshape(-1)
         aliasing = line.alias_message if line.has_aliases else None
         for chunk in self.prepare(x, mask, scene):
-            masked = {} if chunk.mask is None else {"mask": chunk.mask}
-            found = self.solve(chunk.values, line, **masked, **parameters)
-            if masked and (period := _aliasing_period(masked["mask"], scene, line)).any():
+            found = self.solve(chunk.values, line, **chunk.keywords, **parameters)
+            if (
+                chunk.mask is not None
+                and (period := _aliasing_period(chunk.mask, scene, line)).any()
+            ):
                 found = _nearest_broadside(found, period, line)
                 aliasing = aliasing or _MASK_ALIAS_MESSAGE
             phases[chunk.part] = found

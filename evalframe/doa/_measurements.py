@@ -28,6 +28,11 @@ class Chunk(NamedTuple):
     mask: Mask | None
     exponents: NDArray[np.int32] | None = None  # each measurement was divided by 2 to this power
 
+    @property
+    def keywords(self) -> dict[str, Mask]:
+        """What a solver is called with: a mask only if there is one."""
+        return {} if self.mask is None else {"mask": self.mask}
+
 
 Chunks: TypeAlias = Iterator[Chunk]
 

@@ -50,5 +50,19 @@ def one_source(scene: Scene) -> str | None:
     return None if scene.sources == 1 else f"finds one source, not {scene.sources}"
 
 
+def line_on_grid(scene: Scene) -> str | None:
+    if scene.line is not None:
+        return None
+    return "needs a line, as Array.line makes it, and a sector within -90 to 90 degrees"
+
+
+# A covariance of the columns needs a noise subspace, and no fewer columns than sources.
+COLUMN_SUBSPACE = sources_at_most(
+    lambda scene: min(scene.schedule.shape[0] - 1, scene.schedule.shape[1])
+)
+ROW_SUBSPACE = sources_at_most(
+    lambda scene: min(scene.schedule.shape[0], scene.schedule.shape[1] - 1)
+)
+FEWER_THAN_ELEMENTS = sources_at_most(lambda scene: len(scene.array) - 1)
 COHERENT_WINDOWS = (schedule("sliding"), signal("constant"))
 PAPER_SCENE = (*COHERENT_WINDOWS, uniform_line, one_source)

@@ -11,6 +11,9 @@ from pathlib import Path
 import numpy as np
 
 import evalframe.doa
+from evalframe import Array, Schedule
+from evalframe.doa._scene import Scene
+from tests.doa.scenes import normal
 
 FOLDER = Path(__file__).with_name("pinned")
 TRIALS = 12
@@ -24,7 +27,29 @@ def sliding(rows, columns, impulses):
     return np.exp(-1j * np.pi * sines * np.add.outer(np.arange(rows), np.arange(columns))) + noise
 
 
-def cases(estimator):
+def scenes():
+    line, circle = Array.line(9), Array.circular(7, 0.5)
+    switched = Schedule(np.r_[0, 0, 0, 0, np.arange(18) % 9], np.r_[0:4, 5:41:2])
+    yield "two sources, sliding", Scene.of(Schedule.sliding(5, 5), line, sources=2)
+    yield "two sources, snapshots", Scene.of(Schedule.snapshots(9, 20), line, sources=2)
+    yield "circle", Scene.of(Schedule.snapshots(7, 20), circle, sources=2, elevations=(0, 80))
+    yield "tone", Scene.of(switched, line, signal="tone")
+
+
+def measurements(scene):
+    rng, sources, schedule = np.random.default_rng(0), scene.sources, scene.schedule
+    angles = rng.uniform(-10, 10, (4, sources)) + np.array([-35, 30])[:sources]
+    steering = scene.array.steering(angles, np.mean(scene.elevations))[..., schedule.element]
+    instants = schedule.time.astype(int)
+    signals = {
+        "constant": 1,
+        "tone": np.exp(0.9j * schedule.time),
+        "free": normal(rng, 4, sources, instants.max() + 1)[..., instants],
+    }
+    return (steering * signals[scene.signal]).sum(axis=1) + 0.2 * normal(rng, 4, *schedule.shape)
+
+
+def cases():
     yield "white 2 x 3", sliding(2, 3, 0), {}
     yield "impulsive 4 x 5", sliding(4, 5, 0.2), {}
     yield "impulsive 8 x 9", sliding(8, 9, 0.1), {"spacing": 0.45, "sector": (-50, 70)}
@@ -36,10 +61,14 @@ def pins_file(name):
 
 def estimates(name):
     estimator = getattr(evalframe.doa, name)
-    return {
-        case: np.round(estimator(x, **arguments), 9).ravel().tolist()
-        for case, x, arguments in cases(estimator)
-    }
+    found = {case: estimator(x, **arguments) for case, x, arguments in cases()}
+    for case, scene in scenes():
+        if not estimator.objection(scene):
+            directions = estimator.locate(measurements(scene), scene, None, {})
+            found[case] = [directions.angle_deg, directions.elevation_deg][
+                : 1 + scene.searches_elevation
+            ]
+    return {case: np.round(values, 9).ravel().tolist() for case, values in found.items()}
 
 
 if __name__ == "__main__":

@@ -1,16 +1,35 @@
 """ESPRIT, after Roy and Kailath."""
 
-from evalframe.doa._estimator import line_estimator
+from evalframe.doa._directions import Directions
+from evalframe.doa._estimator import estimator
 from evalframe.doa._line import LineArray, Phases
+from evalframe.doa._line_solver import LineSolver
 from evalframe.doa._measurements import Measurements
+from evalframe.doa._needs import COLUMN_SUBSPACE, schedule, uniform_line
+from evalframe.doa._scene import Scene
+from evalframe.doa._subspace._covariance import sample_covariance
+from evalframe.doa._subspace._shift_invariance import (
+    phase_directions,
+    total_least_squares_phases,
+)
+from evalframe.doa._subspace._signal_subspace import signal_subspace
 from evalframe.doa._subspace._signal_vector import left_vectors, shift_phase
 
 
-@line_estimator(revision=1)
-def esprit(x: Measurements, array: LineArray) -> Phases:
-    """Angle of the rotation between u[:-1] and u[1:], u being the top eigenvector of X X^H.
-
-    For one source, total and ordinary least squares give the same angle. It does not search, so
-    an angle outside the sector becomes the nearest edge.
-    """
+def _one_source(x: Measurements, line: LineArray) -> Phases:
     return shift_phase(left_vectors(x))
+
+
+@estimator(
+    revision=1,
+    needs=(schedule("sliding", "snapshots"), uniform_line, COLUMN_SUBSPACE),
+    tuned=LineSolver(_one_source),
+)
+def esprit(x: Measurements, scene: Scene) -> Directions:
+    """Phases of the rotation between U[:-1] and U[1:], U spanning the signal subspace of X X^H.
+
+    The rotation is fitted by total least squares.
+    It does not search, so an angle outside the sector becomes the nearest edge.
+    """
+    basis = signal_subspace(sample_covariance(x), scene.sources)
+    return phase_directions(total_least_squares_phases(basis), scene)

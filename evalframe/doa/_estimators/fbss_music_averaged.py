@@ -1,16 +1,29 @@
 """A stronger reading of the paper's `fbss_music` baseline."""
 
-from evalframe.doa._estimator import line_estimator
+from evalframe.doa._estimator import spectral_estimator
 from evalframe.doa._line import LineArray, Phases
+from evalframe.doa._line_solver import LineSolver
 from evalframe.doa._measurements import Measurements
+from evalframe.doa._needs import COHERENT_WINDOWS, COLUMN_SUBSPACE, uniform_line
+from evalframe.doa._scene import Scene
 from evalframe.doa._sensors import averaged
+from evalframe.doa._subspace._covariance import forward_backward, sample_covariance
+from evalframe.doa._subspace._pseudospectrum import PseudoSpectrum, music_spectrum
 from evalframe.doa._subspace._signal_vector import beam_peak, forward_backward_vectors
 
 
-@line_estimator(revision=1)
-def fbss_music_averaged(x: Measurements, array: LineArray) -> Phases:
+def _one_source(x: Measurements, line: LineArray) -> Phases:
+    return beam_peak(forward_backward_vectors(averaged(x)), line)
+
+
+@spectral_estimator(
+    revision=1,
+    needs=(*COHERENT_WINDOWS, uniform_line, COLUMN_SUBSPACE),
+    tuned=LineSolver(_one_source),
+)
+def fbss_music_averaged(x: Measurements, scene: Scene) -> PseudoSpectrum:
     """`fbss_music` on the D x W Hankel matrix of the per-sensor means.
 
     Averaging first removes most of the noise, but needs coherent windows.
     """
-    return beam_peak(forward_backward_vectors(averaged(x)), array)
+    return music_spectrum(forward_backward(sample_covariance(averaged(x))), scene)

@@ -1,16 +1,33 @@
 """The paper's baseline (i), after Hua and Sarkar."""
 
-from evalframe.doa._estimator import line_estimator
+from evalframe.doa._directions import Directions
+from evalframe.doa._estimator import estimator
 from evalframe.doa._line import LineArray, Phases
+from evalframe.doa._line_solver import LineSolver
 from evalframe.doa._measurements import Measurements
+from evalframe.doa._needs import COHERENT_WINDOWS, ROW_SUBSPACE, uniform_line
+from evalframe.doa._scene import Scene
+from evalframe.doa._subspace._covariance import sample_covariance
+from evalframe.doa._subspace._shift_invariance import (
+    least_squares_phases,
+    phase_directions,
+)
+from evalframe.doa._subspace._signal_subspace import signal_subspace
 from evalframe.doa._subspace._signal_vector import left_vectors, row_vectors, shift_phase
 
 
-@line_estimator(revision=1)
-def matrix_pencil(x: Measurements, array: LineArray) -> Phases:
-    """Angle of z = vdot(v[:-1], v[1:]) / vdot(v[:-1], v[:-1]), v being the first row of ``Vh``.
+def _one_source(x: Measurements, line: LineArray) -> Phases:
+    return shift_phase(row_vectors(x, left_vectors(x)))
+
+
+@estimator(
+    revision=1, needs=(*COHERENT_WINDOWS, uniform_line, ROW_SUBSPACE), tuned=LineSolver(_one_source)
+)
+def matrix_pencil(x: Measurements, scene: Scene) -> Directions:
+    """Phases of the eigenvalues of pinv(V[:-1]) V[1:], V^T being the first K rows of ``Vh``.
 
     It does not search, so an angle outside the sector becomes the nearest edge. It reads the
     phase from window to window, so it needs coherent windows.
     """
-    return shift_phase(row_vectors(x, left_vectors(x)))
+    basis = signal_subspace(sample_covariance(x.mT), scene.sources)
+    return phase_directions(least_squares_phases(basis), scene)

@@ -1,17 +1,34 @@
 """A stronger reading of the paper's `matrix_pencil` baseline."""
 
-from evalframe.doa._estimator import line_estimator
+from evalframe.doa._directions import Directions
+from evalframe.doa._estimator import estimator
 from evalframe.doa._line import LineArray, Phases
+from evalframe.doa._line_solver import LineSolver
 from evalframe.doa._measurements import Measurements
+from evalframe.doa._needs import COHERENT_WINDOWS, ROW_SUBSPACE, uniform_line
+from evalframe.doa._scene import Scene
 from evalframe.doa._sensors import averaged
+from evalframe.doa._subspace._covariance import sample_covariance
+from evalframe.doa._subspace._shift_invariance import (
+    least_squares_phases,
+    phase_directions,
+)
+from evalframe.doa._subspace._signal_subspace import signal_subspace
 from evalframe.doa._subspace._signal_vector import left_vectors, row_vectors, shift_phase
 
 
-@line_estimator(revision=1)
-def matrix_pencil_averaged(x: Measurements, array: LineArray) -> Phases:
+def _one_source(x: Measurements, line: LineArray) -> Phases:
+    hankel = averaged(x)
+    return shift_phase(row_vectors(hankel, left_vectors(hankel)))
+
+
+@estimator(
+    revision=1, needs=(*COHERENT_WINDOWS, uniform_line, ROW_SUBSPACE), tuned=LineSolver(_one_source)
+)
+def matrix_pencil_averaged(x: Measurements, scene: Scene) -> Directions:
     """`matrix_pencil` on the D x W Hankel matrix of the per-sensor means.
 
     Averaging first removes most of the noise, but needs coherent windows.
     """
-    hankel = averaged(x)
-    return shift_phase(row_vectors(hankel, left_vectors(hankel)))
+    basis = signal_subspace(sample_covariance(averaged(x).mT), scene.sources)
+    return phase_directions(least_squares_phases(basis), scene)

@@ -2,17 +2,39 @@
 
 import numpy as np
 
-from evalframe.doa._estimator import line_estimator
+from evalframe.doa._estimator import spectral_estimator
 from evalframe.doa._line import LineArray, Phases
+from evalframe.doa._line_solver import LineSolver
 from evalframe.doa._measurements import Measurements
-from evalframe.doa._subspace._signal_vector import beam_peak, left_vectors
+from evalframe.doa._needs import COLUMN_SUBSPACE, schedule, uniform_line
+from evalframe.doa._scene import Scene
+from evalframe.doa._subspace._covariance import (
+    sample_covariance,
+)
+from evalframe.doa._subspace._pseudospectrum import PseudoSpectrum, music_spectrum
+from evalframe.doa._subspace._signal_vector import (
+    beam_peak,
+    left_vectors,
+)
 
 
-@line_estimator(revision=1)
-def unit_modulus_music(x: Measurements, array: LineArray) -> Phases:
+def _unit_modulus(x: Measurements) -> Measurements:
+    return np.asarray(x * (1 / np.maximum(np.abs(x), np.finfo(np.float64).tiny)))
+
+
+def _one_source(x: Measurements, line: LineArray) -> Phases:
+    return beam_peak(left_vectors(_unit_modulus(x)), line)
+
+
+@spectral_estimator(
+    revision=1,
+    needs=(schedule("sliding"), uniform_line, COLUMN_SUBSPACE),
+    tuned=LineSolver(_one_source),
+)
+def unit_modulus_music(x: Measurements, scene: Scene) -> PseudoSpectrum:
     """`hankel_music` on X / |X|, entry by entry; a zero stays zero.
 
-    No entry can outweigh another, so impulses lose their pull.
+    No entry can outweigh another, which tames impulses. With several sources the division makes
+    intermodulation products, which bias it.
     """
-    modulus = np.maximum(np.abs(x), np.finfo(np.float64).tiny)
-    return beam_peak(left_vectors(x * (1 / modulus)), array)
+    return music_spectrum(sample_covariance(_unit_modulus(x)), scene)

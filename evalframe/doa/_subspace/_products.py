@@ -34,6 +34,22 @@ def multiply(flat: Reals, stride: int, for_real: Reals, for_imag: Reals, out: Co
         out[j], out[i] = complex(b_re, b_im), complex(a_re, a_im)
 
 
+@kernel(allocates=False)
+def fill_gram(flats: Reals, spread: Reals, grams: Complexes) -> None:
+    """Set each of ``grams`` to X X^H, of which only half is computed."""
+    stride = spread.shape[1]
+    for index in range(len(flats)):
+        flat, gram = flats[index], grams[index]
+        for i in range(len(gram)):
+            row = flat[i * stride : (i + 1) * stride]
+            for n in range(stride // 2):
+                spread[0, 2 * n], spread[0, 2 * n + 1] = -row[2 * n + 1], row[2 * n]
+            multiply(flat, stride, row, spread[0], gram[i, : i + 1])
+            for j in range(i):
+                gram[j, i], gram[i, j] = gram[i, j], gram[i, j].conjugate()
+            gram[i, i] = gram[i, i].real
+
+
 @kernel(fastmath=True, allocates=False)
 def multiply_adjoint(
     flat: Reals, stride: int, v: Complexes, for_real: Reals, for_imag: Reals

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
 
 from evalframe.doa._line import LineArray, Phases
 from evalframe.doa._measurements import Measurements
+from evalframe.doa._subspace._covariance import forward_backward, sample_covariance, toeplitz
 from evalframe.doa._subspace._lanczos import FORWARD_BACKWARD, GRAM, TOEPLITZ, top_eigenvectors
 from evalframe.doa._subspace._products import Complexes
 from evalframe.lowrank.unit_circle._peak import spectral_peak
@@ -15,7 +15,7 @@ from evalframe.lowrank.unit_circle._peak import spectral_peak
 
 def left_vectors(x: Measurements) -> Complexes:
     """The first left singular vector of each matrix."""
-    return _signal_vectors(x, GRAM, x.shape[1], _gram)
+    return _signal_vectors(x, GRAM, x.shape[1], sample_covariance)
 
 
 def row_vectors(x: Measurements, left: Complexes) -> Complexes:
@@ -27,26 +27,22 @@ def forward_backward_vectors(x: Measurements) -> Complexes:
     """The top eigenvector of R + J conj(R) J, where R = X X^H and J reverses."""
 
     def covariance(matrix: Complexes) -> Complexes:
-        forward = _gram(matrix)
-        return forward + forward[::-1, ::-1].conj()
+        return forward_backward(sample_covariance(matrix))
 
     return _signal_vectors(x, FORWARD_BACKWARD, x.shape[1], covariance)
 
 
 def toeplitz_vectors(r: Complexes) -> Complexes:
     """The top eigenvector of the Toeplitz matrix of each row's biased autocorrelation."""
-    size = r.shape[1]
-    return _signal_vectors(
-        autocorrelation(r), TOEPLITZ, size, lambda row: sliding_window_view(row, size)[:, ::-1]
-    )
+    return _signal_vectors(autocorrelation(r), TOEPLITZ, r.shape[1], toeplitz)
 
 
 def autocorrelation(r: Complexes) -> Complexes:
     """The sums of r[m + k] conj(r[m]) for each row, at lags k from 1 - M to M - 1."""
-    size = r.shape[1]
+    size = r.shape[-1]
     spectra = scipy.fft.fft(r, scipy.fft.next_fast_len(2 * size - 1))
-    lags = scipy.fft.ihfft(spectra.real**2 + spectra.imag**2)[:, :size]
-    return np.concatenate([lags[:, :0:-1].conj(), lags], axis=1)
+    lags = scipy.fft.ihfft(spectra.real**2 + spectra.imag**2)[..., :size]
+    return np.concatenate([lags[..., :0:-1].conj(), lags], axis=-1)
 
 
 def beam_peak(u: Complexes, array: LineArray) -> Phases:
@@ -57,10 +53,6 @@ def beam_peak(u: Complexes, array: LineArray) -> Phases:
 def shift_phase(u: Complexes) -> Phases:
     """The phase of the z that best maps u[:-1] to u[1:], by ordinary or total least squares."""
     return np.asarray(np.angle(np.vecdot(u[:, :-1], u[:, 1:])))
-
-
-def _gram(matrix: Complexes) -> Complexes:
-    return matrix @ matrix.conj().T
 
 
 def _signal_vectors(

@@ -20,18 +20,21 @@ def top_eigenpair(table: Reals, size: int, previous: float) -> float:
     ``table[0, i]`` is the diagonal, and ``table[1, i]`` >= 0 joins rows i - 1 and i. The unit
     eigenvector is left in ``table[2]``; ``table[3]`` is work space.
     """
-    diagonal, beside, vector, inverse = table[0], table[1], table[2], table[3]
+    diagonal, off_diagonal, vector, inverse = table[0], table[1], table[2], table[3]
     half_gap = (previous - diagonal[size - 1]) / 2
-    shift = previous - half_gap + math.sqrt(half_gap * half_gap + beside[size - 1] ** 2)
+    shift = previous - half_gap + math.sqrt(half_gap * half_gap + off_diagonal[size - 1] ** 2)
     shift *= 1 + _MARGIN
     for _ in range(_MOST_STEPS):
         # Pivots of shift - T, with their first two derivatives over their values.
-        before = slope = bend = first = second = 0.0
+        before = slope = curvature = first = second = 0.0
         for i in range(size):
-            pull = beside[i] * beside[i] * before
-            inverse[i] = before = 1 / (shift - diagonal[i] - pull)
-            slope, bend = (1 + pull * slope) * before, pull * (bend - 2 * slope * slope) * before
-            first, second = first + slope, second + slope * slope - bend
+            coupling = off_diagonal[i] * off_diagonal[i] * before
+            inverse[i] = before = 1 / (shift - diagonal[i] - coupling)
+            slope, curvature = (
+                (1 + coupling * slope) * before,
+                coupling * (curvature - 2 * slope * slope) * before,
+            )
+            first, second = first + slope, second + slope * slope - curvature
         step = size / (first + math.sqrt(max(0.0, (size - 1) * (size * second - first * first))))
         if not step > 4 * _MARGIN * shift:
             break
@@ -42,11 +45,11 @@ def top_eigenpair(table: Reals, size: int, previous: float) -> float:
         vector[i] = shift
     for _ in range(2):
         for i in range(1, size):
-            vector[i] += beside[i] * inverse[i - 1] * vector[i - 1]
+            vector[i] += off_diagonal[i] * inverse[i - 1] * vector[i - 1]
         below = energy = 0.0
         for i in range(size - 1, -1, -1):
             vector[i] = (vector[i] + below) * inverse[i]
-            below, energy = beside[i] * vector[i], energy + vector[i] * vector[i]
+            below, energy = off_diagonal[i] * vector[i], energy + vector[i] * vector[i]
         scale = 1 / math.sqrt(energy)
         for i in range(size):
             vector[i] *= scale

@@ -1,0 +1,2 @@
+# Snapshots: the conventional beamformer
+_target_: evalframe.doa.bartlett

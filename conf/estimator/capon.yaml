@@ -1,0 +1,3 @@
+# Snapshots: the minimum-variance beamformer
+_target_: evalframe.doa.capon
+loading: null

@@ -1,0 +1,2 @@
+# Snapshots of a sparse line: MUSIC on its coarray, for more sources than elements
+_target_: evalframe.doa.coarray_music

@@ -1,0 +1,2 @@
+# Snapshots: MUSIC on the sample covariance
+_target_: evalframe.doa.music

@@ -1,0 +1,2 @@
+# Snapshots: MUSIC on Tyler's scatter matrix, which resists impulses
+_target_: evalframe.doa.tyler_music

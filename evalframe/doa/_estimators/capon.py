@@ -1,0 +1,46 @@
+"""The minimum-variance distortionless response, after Capon (1969)."""
+
+import math
+
+import numpy as np
+
+from evalframe.doa._estimator import spectral_estimator
+from evalframe.doa._line import real_number
+from evalframe.doa._measurements import Mask, Measurements
+from evalframe.doa._needs import (
+    FEWER_THAN_ELEMENTS,
+    schedule,
+)
+from evalframe.doa._scene import Scene
+from evalframe.doa._subspace._covariance import (
+    LEAST_LOADING,
+    loaded,
+    sample_covariance,
+)
+from evalframe.doa._subspace._pseudospectrum import PseudoSpectrum
+
+
+@spectral_estimator(revision=1, needs=(schedule("snapshots"), FEWER_THAN_ELEMENTS))
+def capon(
+    x: Measurements, scene: Scene, *, mask: Mask | None = None, loading: float | None = None
+) -> PseudoSpectrum:
+    """Peaks of 1 / (a^H R^-1 a), R being the sample covariance with diagonal loading.
+
+    ``loading`` is a share of R's mean eigenvalue. By default there is none to speak of, unless
+    snapshots are fewer than elements: then it is the noise power, as the eigenvalues past the K-th
+    show it. Coherent sources cancel each other.
+    """
+    covariance, size = sample_covariance(x, mask), x.shape[1]
+    share = np.zeros(len(x))
+    if loading is not None:
+        if not 0 <= real_number(loading) < math.inf:
+            raise ValueError(f"loading must be a number, at least 0; got {loading!r}")
+        share += loading
+    elif x.shape[2] < size:
+        values = np.linalg.eigvalsh(covariance)
+        share = values[:, : size - scene.sources].mean(axis=1) / values.mean(axis=1)
+    factor = np.linalg.cholesky(loaded(covariance, np.maximum(share, LEAST_LOADING)))
+    whitening = np.linalg.inv(factor).conj()
+    if mask is not None:
+        whitening *= mask.any(axis=2)[:, None]
+    return PseudoSpectrum(scene.array, whitening, sign=-1.0, ceiling=np.zeros(len(x)))

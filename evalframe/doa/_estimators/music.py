@@ -1,0 +1,17 @@
+"""Multiple signal classification, after Schmidt (1986)."""
+
+from evalframe.doa._estimator import spectral_estimator
+from evalframe.doa._measurements import Mask, Measurements
+from evalframe.doa._needs import COLUMN_SUBSPACE, schedule
+from evalframe.doa._scene import Scene
+from evalframe.doa._subspace._covariance import sample_covariance
+from evalframe.doa._subspace._pseudospectrum import PseudoSpectrum, music_spectrum
+
+
+@spectral_estimator(revision=1, needs=(schedule("snapshots"), COLUMN_SUBSPACE))
+def music(x: Measurements, scene: Scene, *, mask: Mask | None = None) -> PseudoSpectrum:
+    """Peaks of 1 / |E^H a|^2, E spanning the noise subspace of the sample covariance X X^H.
+
+    Coherent sources share one eigenvector, which it cannot split: use `fbss_music` or `ml`.
+    """
+    return music_spectrum(sample_covariance(x, mask), scene, mask)

@@ -1,0 +1,92 @@
+"""Estimates of an array's covariance, each of shape ``(n, M, M)`` and known up to a factor."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from evalframe.doa._measurements import Mask
+from evalframe.doa._subspace._products import Complexes, Reals, fill_gram
+
+# Keeps a singular covariance invertible, as a share of its mean eigenvalue.
+LEAST_LOADING = 1e-10
+# A matrix up to this size stays in the cache, where a plain kernel beats BLAS.
+_CACHED_ENTRIES = 2**14
+# Tyler's iteration converges linearly. This relative change of weights moves no angle visibly.
+_SETTLED = 1e-7
+_MOST_ROUNDS = 200
+
+
+def sample_covariance(x: Complexes, mask: Mask | None = None) -> Complexes:
+    """X X^H. Under a mask, each entry is scaled up for the snapshots that its pair lacks."""
+    covariance = _gram(x)
+    if mask is None:
+        return covariance
+    scattered = (mask.any(axis=2) & ~mask.all(axis=2)).any(axis=1)
+    kept = mask[scattered].astype(np.float64)
+    pairwise = covariance[scattered] * (x.shape[2] / np.maximum(kept @ kept.mT, 1))
+    values, vectors = np.linalg.eigh(pairwise)  # it need not be positive semidefinite
+    covariance[scattered] = (vectors * values.clip(0)[:, None]) @ vectors.conj().mT
+    return covariance
+
+
+def _gram(x: Complexes) -> Complexes:
+    *batch, rows, columns = x.shape
+    if rows * columns > _CACHED_ENTRIES:
+        return np.asarray(x @ x.conj().mT)
+    flats = np.require(x, requirements=["C", "W"]).reshape(-1, rows * columns).view(np.float64)
+    grams = np.empty((len(flats), rows, rows), np.complex128)
+    fill_gram(flats, np.empty((1, 2 * columns)), grams)
+    return grams.reshape(*batch, rows, rows)
+
+
+def forward_backward(covariance: Complexes) -> Complexes:
+    """R + J conj(R) J, where J reverses."""
+    return covariance + covariance[..., ::-1, ::-1].conj()
+
+
+def spatially_smoothed(covariance: Complexes, size: int) -> Complexes:
+    """The sum of the covariances of all subarrays of ``size`` neighbours."""
+    starts = range(covariance.shape[1] - size + 1)
+    return np.asarray(sum(covariance[:, i : i + size, i : i + size] for i in starts))
+
+
+def toeplitz(lags: Complexes) -> Complexes:
+    """The matrices whose entry [m, n] is that of lag m - n, from the lags 1 - M to M - 1."""
+    return sliding_window_view(lags, (lags.shape[-1] + 1) // 2, axis=-1)[..., ::-1]
+
+
+def loaded(covariance: Complexes, loading: Reals | float) -> Complexes:
+    """Diagonal loading by a share of the mean eigenvalue."""
+    size = covariance.shape[1]
+    mean = np.einsum("nii->n", covariance).real / size
+    return np.asarray(covariance + (loading * mean)[:, None, None] * np.eye(size))
+
+
+def tyler_scatter(x: Complexes, mask: Mask | None = None) -> Complexes:
+    """The fixed point of S = sum x x^H / (x^H S^-1 x), over the snapshots that are whole.
+
+    It exists only for N > M. Below N = 2 M the inverse is therefore of S shrunk towards the
+    identity, as by Chen, Wiesel and Hero (2011), with the weight 1 - N / (2 M).
+    """
+    elements: Reals | int = x.shape[1]
+    if mask is not None:
+        live = mask.any(axis=2, keepdims=True)
+        x, elements = x * (mask == live).all(axis=1, keepdims=True), live.sum(axis=(1, 2))
+    largest = np.abs(x).max(axis=1, keepdims=True)
+    heard = largest[:, 0] > np.finfo(np.float64).tiny
+    x = x / np.where(heard[:, None], largest, np.inf)
+    share = np.maximum(heard.sum(axis=1), 1) / (2 * elements)
+    loading = np.maximum(1 / share - 1, LEAST_LOADING)
+    weights = heard / np.maximum(np.vecdot(x, x, axis=1).real, 1)
+    moving = np.flatnonzero(heard.any(axis=1))
+    for _ in range(_MOST_ROUNDS):
+        part, before = x[moving], weights[moving]
+        scatter = loaded((part * before[:, None]) @ part.conj().mT, loading[moving])
+        whitened = np.linalg.inv(np.linalg.cholesky(scatter)) @ part
+        after = heard[moving] / np.where(
+            heard[moving], np.vecdot(whitened, whitened, axis=1).real, 1
+        )
+        weights[moving] = after = after / after.max(axis=1, keepdims=True)
+        moving = moving[(np.abs(after - before) > _SETTLED * after).any(axis=1)]
+        if not len(moving):
+            break
+    return np.asarray((x * weights[:, None]) @ x.conj().mT)
