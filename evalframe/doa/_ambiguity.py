@@ -17,6 +17,7 @@ _ALIKE = 0.999
 # An alias of the whole array is one of any part of it, and a small part needs only a coarse grid.
 _ELEMENTS_SEARCHED = 16
 _ALIASES_TRIED = 4
+_EDGE_DEG = 1.0
 # Trial sources across the sector and the elevations, as shares of them. Aliases first appear
 # near the edges.
 _AZIMUTHS, _ELEVATIONS = np.linspace(0.02, 0.98, 49), np.linspace(0.04, 0.96, 6)
@@ -26,6 +27,8 @@ _UNAMBIGUOUS = Array(np.vstack([np.zeros(3), np.eye(3) / 4]))
 
 def ambiguity(scene: Scene, mask: Mask | None) -> str | None:
     """A warning, if two directions in the field give the elements that count the same phases."""
+    if mask is None and scene.schedule.kind != "switched":
+        return _ambiguity(scene)
     shape = scene.schedule.shape
     counted = np.ones(shape, np.bool_) if mask is None else mask.reshape(-1, *shape).any(axis=0)
     live = np.flatnonzero(live_elements(counted[None], scene.schedule))
@@ -61,9 +64,10 @@ def _ambiguity(scene: Scene) -> str | None:
         products = np.vecdot(array.steering(az, el), array.steering(other_az, other_el))
         return np.asarray(np.abs(products) / len(array))
 
-    on_edge = np.isin(other_az, scene.sector) | (
-        np.isin(other_el, scene.elevations) & (el_low < el_high)
-    )
+    # Half a wavelength makes opposite edges of the field alike, which does no harm.
+    on_edge = np.abs(other_az[..., None] - scene.sector).min(axis=-1) < _EDGE_DEG
+    if scene.searches_elevation:
+        on_edge |= np.abs(other_el[..., None] - scene.elevations).min(axis=-1) < _EDGE_DEG
     aliases = np.argwhere(
         (likeness(scene.array) > _ALIKE) & (likeness(_UNAMBIGUOUS) < _ALIKE) & ~on_edge
     )

@@ -36,6 +36,8 @@ def coarray_music(x: Measurements, scene: Scene) -> PseudoSpectrum:
     assert scene.grid is not None
     lags, size = _lags(scene)
     covariance = sample_covariance(x)
-    means = np.stack([covariance[:, lags == lag].mean(axis=1) for lag in range(size)], axis=1)
+    means = np.stack(
+        [covariance[:, lags == lag].copy().mean(axis=1) for lag in range(size)], axis=1
+    )
     virtual = toeplitz(np.concatenate([means[:, :0:-1].conj(), means], axis=1))
     return music_spectrum(virtual, scene, array=Array.line(size, scene.grid.spacing))

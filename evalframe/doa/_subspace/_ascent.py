@@ -18,6 +18,7 @@ _ROUNDING = 1e-13
 # A step stops this share short of an edge: at endfire the gradient vanishes, peak or not.
 _SHORT_OF_EDGE = 0.1
 _AT_EDGE = 1e-3  # cells
+_SAME_STEP = 1e-13  # radians
 
 
 class Field(NamedTuple):
@@ -34,11 +35,17 @@ class Field(NamedTuple):
 def _fill_steering(wavenumbers: Reals, az: float, el: float, count: int, out: Complexes) -> None:
     """The first ``count`` derivatives of a, given 2 pi times the positions."""
     sin_az, cos_az, sin_el, cos_el = math.sin(az), math.cos(az), math.sin(el), math.cos(el)
+    a = turn = 1 + 0j
+    before = step = 0.0
     for m in range(len(wavenumbers)):
         x, y, z = wavenumbers[m, 0], wavenumbers[m, 1], wavenumbers[m, 2]
         along, across = x * sin_az + y * cos_az, x * cos_az - y * sin_az
         phase, by_az = along * cos_el + z * sin_el, across * cos_el
-        out[_VALUE, m] = a = complex(math.cos(phase), math.sin(phase))
+        if abs(phase - before - step) > _SAME_STEP:  # even spacing needs no new sine
+            step = phase - before
+            turn = complex(math.cos(step), math.sin(step))
+        out[_VALUE, m] = a = a * turn
+        before += step
         out[_AZ, m] = a * complex(0, by_az)
         out[_AZ_AZ, m] = a * complex(-by_az * by_az, -along * cos_el)
         if count > _EL:

@@ -20,12 +20,29 @@ def sample_covariance(x: Complexes, mask: Mask | None = None) -> Complexes:
     covariance = _gram(x)
     if mask is None:
         return covariance
-    scattered = (mask.any(axis=2) & ~mask.all(axis=2)).any(axis=1)
+    scattered = _has_gaps(mask)
     kept = mask[scattered].astype(np.float64)
     pairwise = covariance[scattered] * (x.shape[2] / np.maximum(kept @ kept.mT, 1))
     values, vectors = np.linalg.eigh(pairwise)  # it need not be positive semidefinite
     covariance[scattered] = (vectors * values.clip(0)[:, None]) @ vectors.conj().mT
     return covariance
+
+
+def _has_gaps(mask: Mask) -> Mask:
+    """Whether a mask leaves out more than whole elements."""
+    return np.asarray((mask.any(axis=2) & ~mask.all(axis=2)).any(axis=1))
+
+
+def _gaps_filled(x: Complexes, mask: Mask) -> Complexes:
+    """Each missing entry of a live element as the rest of its snapshot predicts it."""
+    filled, gaps = x.copy(), np.flatnonzero(_has_gaps(mask))
+    covariances = loaded(sample_covariance(x[gaps], mask[gaps]), LEAST_LOADING)
+    for index, covariance in zip(gaps, covariances, strict=True):
+        for column in np.flatnonzero(~mask[index].all(axis=0)):
+            known, snapshot = mask[index, :, column], filled[index, :, column]
+            weights = np.linalg.solve(covariance[np.ix_(known, known)], snapshot[known])
+            snapshot[~known] = covariance[np.ix_(~known, known)] @ weights
+    return filled
 
 
 def _gram(x: Complexes) -> Complexes:
@@ -62,15 +79,14 @@ def loaded(covariance: Complexes, loading: Reals | float) -> Complexes:
 
 
 def tyler_scatter(x: Complexes, mask: Mask | None = None) -> Complexes:
-    """The fixed point of S = sum x x^H / (x^H S^-1 x), over the snapshots that are whole.
+    """The fixed point of S = sum x x^H / (x^H S^-1 x), over the snapshots x.
 
     It exists only for N > M. Below N = 2 M the inverse is therefore of S shrunk towards the
     identity, as by Chen, Wiesel and Hero (2011), with the weight 1 - N / (2 M).
     """
     elements: Reals | int = x.shape[1]
     if mask is not None:
-        live = mask.any(axis=2, keepdims=True)
-        x, elements = x * (mask == live).all(axis=1, keepdims=True), live.sum(axis=(1, 2))
+        x, elements = _gaps_filled(x, mask), mask.any(axis=2).sum(axis=1)
     largest = np.abs(x).max(axis=1, keepdims=True)
     heard = largest[:, 0] > np.finfo(np.float64).tiny
     x = x / np.where(heard[:, None], largest, np.inf)

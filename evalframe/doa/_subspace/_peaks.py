@@ -108,6 +108,17 @@ def _plan(
 
 
 @kernel(allocates=False)
+def _is_shoulder(values: Reals, j: int) -> bool:
+    """Whether the slope after sample j comes so near zero that a shallow peak may hide there."""
+    if not 0 < j < len(values) - 2:
+        return False
+    before, slope = values[j] - values[j - 1], values[j + 1] - values[j]
+    after = values[j + 2] - values[j + 1]
+    monotonic = before * slope > 0 and after * slope > 0
+    return bool(monotonic and abs(slope) <= min(abs(before), abs(after), abs(before + after) / 4))
+
+
+@kernel(allocates=False)
 def _list_maxima(values: Reals, search: _Search, maxima: Reals) -> int:
     """Fill rows of azimuth, elevation and height, and return how many. Of ties, the first."""
     rows, columns = values.shape
@@ -126,7 +137,7 @@ def _list_maxima(values: Reals, search: _Search, maxima: Reals) -> int:
                 highest = height >= max(
                     values[i + 1, before], values[i + 1, j], values[i + 1, after]
                 )
-            if highest:
+            if highest or (rows == 1 and _is_shoulder(values[i], j)):
                 maxima[count, _AZ], maxima[count, _EL] = search.azimuths[j], search.elevations[i]
                 maxima[count, _HEIGHT] = height
                 count += 1

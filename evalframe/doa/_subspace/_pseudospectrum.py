@@ -74,7 +74,9 @@ def music_spectrum(
     live = np.full(count, size) if mask is None else mask.any(axis=2).sum(axis=1)
     vectors = signal_subspace(covariance, scene.sources)
     vectors[live <= scene.sources] = np.nan  # no noise subspace is left
-    array = array or Array(scene.array.positions[:size])
+    array = array or (
+        scene.array if size == len(scene.array) else Array(scene.array.positions[:size])
+    )
     return PseudoSpectrum(array, vectors, ceiling=live.astype(np.float64))
 
 

@@ -5,6 +5,7 @@ which takes over where the K-th eigenvalue does not stand clear of the next.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -23,7 +24,7 @@ def signal_subspace(covariance: Complexes, sources: int) -> Complexes:
     """Orthonormal rows ``(n, K, M)``; NaN where the covariance has a rank below K."""
     count, size, _ = covariance.shape
     bases = np.empty((count, sources, size), np.complex128)
-    start = np.random.default_rng(0).standard_normal((sources, 2 * size)).view(np.complex128)
+    start = _start(sources, size)
     rounds = _ROUNDS_PER_RATIO * size // sources
     flats = np.require(covariance, requirements=["C", "W"]).reshape(count, size**2).view(np.float64)
     _iterate(flats, start, rounds, np.empty((2, 2 * size)), np.empty_like(start), bases)
@@ -34,6 +35,11 @@ def signal_subspace(covariance: Complexes, sources: int) -> Complexes:
         bases[unsettled] = np.take_along_axis(vectors.mT, order[..., None], axis=1)
         bases[unsettled[top[:, -1] <= _RANK_TOLERANCE * top[:, 0]]] = np.nan
     return bases
+
+
+@lru_cache(maxsize=16)
+def _start(sources: int, size: int) -> Complexes:
+    return np.random.default_rng(0).standard_normal((sources, 2 * size)).view(np.complex128)
 
 
 @kernel(fastmath=True, allocates=False)
