@@ -51,6 +51,14 @@ class Dataset:
         return {"recording": tuple(self.cells)}
 
     @property
+    def sources(self) -> int:
+        return 1
+
+    @property
+    def per_trial(self) -> tuple[str, ...]:
+        return ("snapshot",)
+
+    @property
     def synthetic(self) -> bool:
         return self.descriptor.synthetic
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from evalframe.doa._bounds._sliding import cramer_rao_bound, has_bound, window_shape
 from evalframe.doa._line import LineArray
+from evalframe.doa._scene import Scene as Setting
 from evalframe.trials._describe import describe
 from evalframe.trials._faults import WIDEST_DB, Faults, apply_faults
 from evalframe.trials._impairments._scene import Impairment, Scene
@@ -59,6 +60,14 @@ class Simulation:
             "elements": tuple(sorted(set(self.elements))),
             "snr_db": tuple(sorted({snr_db + 0.0 for snr_db in self.snr_db})),
         }
+
+    @property
+    def sources(self) -> int:
+        return 1
+
+    @property
+    def per_trial(self) -> tuple[str, ...]:
+        return ()
 
     @property
     def synthetic(self) -> bool:
@@ -175,6 +184,14 @@ class SimulatedCell:
         return 1, *window_shape(self.elements, self.simulation.rf_chains)
 
     @property
+    def scene(self) -> Setting:
+        return Setting.paper(self.shape[1:], self.spacing, self.sector)
+
+    @property
+    def known(self) -> Mapping[str, float]:
+        return {"snr_db": self.snr_db, "noise_variance": 1.0}
+
+    @property
     def spacing(self) -> float:
         return self.simulation.spacing
 
@@ -231,6 +248,4 @@ class SimulatedBlock:
 
     def batches(self) -> Iterator[Trials]:
         for index, part in pages(self.start, self.stop, page_length(math.prod(self.cell.shape))):
-            page = self.cell.page(index)
-            mask = None if page.mask is None else page.mask[part]
-            yield Trials(page.matrices[part], page.true_deg[part], mask)
+            yield self.cell.page(index)[part]

@@ -4,11 +4,13 @@ A source has cells; a cell hands out blocks; a block, once on a worker, yields b
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
+
+from evalframe.doa._scene import Scene
 
 Label = int | float | str
 
@@ -17,13 +19,26 @@ Label = int | float | str
 class Trials:
     """Consecutive trials of one cell.
 
-    ``matrices`` is ``(trial, line, D, W)``; a trial's estimate is the median over its lines.
-    ``mask``, of the same shape, is true where an entry counts, for estimators that take one.
+    Attributes:
+        matrices: ``(trial, line, *schedule.shape)``; a trial's estimate is the median over lines.
+        true_deg: ``(trial,)``, or ``(trial, source)`` for several sources.
+        mask: like ``matrices``, true where an entry counts, for estimators that take one.
+        per_trial: the variables that `Source.per_trial` names, shaped like ``true_deg``; but
+            ``snapshot`` is always ``(trial,)``.
     """
 
     matrices: NDArray[np.complex128]
     true_deg: NDArray[np.float64]
     mask: NDArray[np.bool_] | None = None
+    per_trial: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.true_deg)
+
+    def __getitem__(self, trials: slice | NDArray[np.intp]) -> "Trials":
+        mask = None if self.mask is None else self.mask[trials]
+        per_trial = {name: values[trials] for name, values in self.per_trial.items()}
+        return Trials(self.matrices[trials], self.true_deg[trials], mask, per_trial)
 
 
 class Block(Protocol):
@@ -37,8 +52,15 @@ class Cell(Protocol):
     """One point of the experiment: an array size and an SNR, or a recording."""
 
     @property
-    def shape(self) -> tuple[int, int, int]:
-        """Lines per trial, D and W."""
+    def shape(self) -> tuple[int, ...]:
+        """Lines per trial, then the schedule's shape."""
+
+    @property
+    def scene(self) -> Scene: ...
+
+    @property
+    def known(self) -> Mapping[str, float]:
+        """What a plug-in may ask to be told: ``snr_db`` and ``noise_variance``, or nothing."""
 
     @property
     def spacing(self) -> float: ...
@@ -47,7 +69,7 @@ class Cell(Protocol):
     def sector(self) -> tuple[float, float]: ...
 
     def facts(self) -> Mapping[str, float]:
-        """Values stored per cell: ``crb_broadside_deg`` or ``skipped_snapshots``."""
+        """Values stored per cell, under the same names in every cell of a source."""
 
     def block(self, start: int, stop: int) -> Block:
         """Runs on the driver. A trial's data does not depend on the range it is asked in."""
@@ -57,6 +79,14 @@ class Source(Protocol):
     @property
     def axes(self) -> Mapping[str, tuple[Label, ...]]:
         """The store's cell dimensions with their labels."""
+
+    @property
+    def sources(self) -> int:
+        """K, the same in every cell."""
+
+    @property
+    def per_trial(self) -> tuple[str, ...]:
+        """The stored variables that trials carry beside ``true_deg``."""
 
     @property
     def synthetic(self) -> bool: ...
@@ -71,5 +101,5 @@ class Source(Protocol):
     def identity(self) -> Mapping[str, Any]:
         """Everything that decides the data, as JSON values under names that a user knows.
 
-        Stored results are reused only if every key that both sides hold has the same value.
+        A key that format 1 did not have is left out while it has the value that it implied.
         """

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from evalframe.doa._scene import Scene
 from evalframe.trials._faults import Faults, apply_faults
 from evalframe.trials._recordings._recording import Excerpt, Recording
 from evalframe.trials._recordings._windows import Instants
@@ -59,6 +60,14 @@ class RecordedCell:
     def shape(self) -> tuple[int, int, int]:
         return self.draws.shape
 
+    @property
+    def scene(self) -> Scene:
+        return Scene.paper(self.shape[1:], self.spacing, self.sector)
+
+    @property
+    def known(self) -> Mapping[str, float]:
+        return {}
+
     def facts(self) -> Mapping[str, float]:
         return {"skipped_snapshots": self.recording.survey.skipped}
 
@@ -92,5 +101,6 @@ class RecordedBlock:
             matrices, mask = apply_faults(matrices, dead, self.faults, rng)
             if self.faults.mode == "mask" and self.excerpt.dead.any():
                 mask = ~dead[part]  # also for a batch that happens to have only healthy lines
-            yield Trials(matrices[part], np.full(count, self.true_deg), mask)
+            drawn = {"snapshot": self.draws.ranks_on(page)[part, 0]}
+            yield Trials(matrices[part], np.full(count, self.true_deg), mask, drawn)
             done += count
