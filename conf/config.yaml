@@ -1,6 +1,7 @@
 # A preset (experiment=NAME) changes these, and the command line wins over both.
 defaults:
   - _self_
+  - array: line
   - noise: gaussian
   - cluster: local
   - experiment: quick
@@ -9,6 +10,14 @@ defaults:
 elements: [8, 16, 32] # array sizes M
 snr_db: [0, 10]
 angles: [-60, 60] # true angle: uniform in [low, high], or one number
+elevations: 0 # true elevation: one known number, or uniform in [low, high] and then estimated
+sources:
+  count: 1
+  separation_deg: null # between neighbours; null draws each from angles, a beamwidth apart
+  angles_deg: null # fixed angles, one for each source
+  power_db: 0 # relative to snr_db: one number, or one for each source
+  correlation: 0 # between the sources' signals, from 0 to 1
+  frequency: null # of a tone: one number, or uniform in [low, high]
 impairments: {} # naming one turns it on: impairments.phase_drift.std_deg=5
 
 # Recorded trials
@@ -19,6 +28,9 @@ lines:
   combine: single # single: one line a trial; median: the median over all lines
 
 # The array
+snapshots: null # N, or a list: all elements are read at once; null is sliding windows
+schedule: null # a switched receiver: bluetooth, or the path of a table of element and time
+signal: null # constant, tone or free; null is constant in sliding windows and free in snapshots
 rf_chains: null # D; null is M // 2
 spacing: 0.5 # wavelengths
 sector: [-90, 90] # where estimators search, in degrees
@@ -31,7 +43,9 @@ estimators: [hankel_l2, hankel_l1, matrix_pencil, hankel_music, fbss_music, max_
 estimator: {} # parameters by name: estimator.hankel_l1_grid.step_deg=0.5
 
 trials: 200 # per cell
+precision: null # stop a cell once its intervals are within this fraction of the mean
 seed: 0
+timeout_s: 600 # the longest that an estimator may take on one trial; null is no limit
 output: null # null is outputs/<experiment>-<identity>
-replace: [] # estimators whose stored results are discarded if their code or parameters changed
+replace: [] # estimators whose stored results are discarded and computed again
 note: null # a line printed after the table

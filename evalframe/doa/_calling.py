@@ -26,7 +26,11 @@ class EstimatorCall:
         return argument in inspect.signature(self.function).parameters
 
     def directions(
-        self, x: NDArray[Any], scene: Scene, mask: NDArray[np.bool_] | None = None
+        self,
+        x: NDArray[Any],
+        scene: Scene,
+        mask: NDArray[np.bool_] | None = None,
+        snr_db: float | None = None,
     ) -> NDArray[np.float64]:
         """``(n, K, 2)`` azimuths and elevations of ``(n, *schedule.shape)`` measurements."""
         if locate := getattr(self.function, "locate", None):

@@ -23,7 +23,7 @@ from evalframe._base._bundled import bundled_folder
 from evalframe._base._spelling import unknown_name
 from evalframe.engine.config._overrides import Overrides, key_of, parse_overrides
 
-CHOSEN_GROUPS = ("experiment", "noise", "cluster")
+CHOSEN_GROUPS = ("experiment", "array", "noise", "cluster")
 # Config key -> the group whose files hold the defaults of its entries.
 NAMED_GROUPS = {"estimator": "estimator", "impairments": "impairment"}
 
@@ -89,7 +89,7 @@ class Composer:
                 f"experiment/{choices['experiment']}.yaml must begin with the line "
                 "`# @package _global_`, which makes its keys those of the whole config"
             )
-        for group in ("noise", "cluster"):
+        for group in CHOSEN_GROUPS[1:]:
             values[group] = self._without_foreign_keys(group, choices[group], values, overrides)
         values["estimators"] = listed = _names(values.get("estimators"))
         values["estimator"] = self._with_defaults("estimator", listed, values)
@@ -111,7 +111,8 @@ class Composer:
             if result is None:
                 raise ValueError(unknown_name(group, name, self.options(group)))
             if not result.defaults_list:
-                return _plain(result.config)
+                own = _plain(result.config)
+                return own[group] if result.header["package"] == "_global_" else own
             inherited = self.loader.load_configuration(f"{group}/{name}", [], RunMode.RUN)
             return _plain(inherited[group])
 

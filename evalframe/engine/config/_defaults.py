@@ -11,8 +11,16 @@ from evalframe.engine.config._compose import JobConfig
 
 @cache
 def default_values() -> dict[str, Any]:
-    values: dict[str, Any] = yaml.safe_load((bundled_folder("conf") / "config.yaml").read_text())
-    del values["defaults"]
+    """With each group at its default choice, and before any preset."""
+
+    def read(name: str) -> Any:
+        return yaml.safe_load((bundled_folder("conf") / f"{name}.yaml").read_text())
+
+    values: dict[str, Any] = read("config")
+    for choice in values.pop("defaults")[1:]:
+        for group, name in choice.items():
+            if group != "experiment":
+                values[group] = (file := read(f"{group}/{name}")).get(group, file)
     return values
 
 

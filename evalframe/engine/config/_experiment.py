@@ -1,7 +1,5 @@
 """A job's config, checked and typed. Nothing past this module sees a raw config."""
 
-import hashlib
-import json
 import math
 import re
 from collections.abc import Mapping
@@ -15,21 +13,18 @@ import yaml
 from evalframe._base._bundled import bundled_folder
 from evalframe._base._spelling import unknown_name
 from evalframe.doa._calling import SUPPLIED_BY_CALLER, EstimatorCall
-from evalframe.engine._evaluate import Estimator
 from evalframe.engine.clusters._settings import ClusterSettings, read_cluster
 from evalframe.engine.config._compose import CHOSEN_GROUPS, JobConfig
 from evalframe.engine.config._defaults import default_values, is_set
 from evalframe.engine.config._sources import DATASET_KEYS, SIMULATION_KEYS, read_source
-from evalframe.engine.config._values import choice, exact_keys, one_or_more, whole
+from evalframe.engine.config._values import choice, exact_keys, number, one_or_more, whole
+from evalframe.engine.plugins._estimator import Estimator
 from evalframe.engine.plugins._target import read_target
 from evalframe.store._identity import Identity
 from evalframe.trials._source import Source
 
 MOST_TRIALS = 10_000_000  # a cell's errors must fit in memory for their median
 MOST_ESTIMATES = 2_000_000_000  # a store of 26 GB
-# What a run may change and still belong in the same folder.
-_GROWING_KEYS = ("elements", "snr_db", "estimators", "estimator", "trials")
-_OPERATING_KEYS = ("cluster", "output", "replace", "note")
 
 
 @dataclass(frozen=True)
@@ -37,7 +32,9 @@ class Experiment:
     config: JobConfig
     source: Source
     estimators: tuple[Estimator, ...]
-    trials: int
+    trials: int  # with a precision, the most
+    precision: float | None
+    timeout_s: float | None
     identity: Identity
     cluster: ClusterSettings
     output: Path | None
@@ -65,24 +62,12 @@ class Experiment:
         kept = {key: value for key, value in values.items() if key not in unused}
         return {"experiment": self.config.choices["experiment"], **kept, "note": self.note}
 
-    def deciding_settings(self) -> dict[str, Any]:
-        """The settings that a folder is named for."""
-        changing = (*_GROWING_KEYS, *_OPERATING_KEYS)
-        return {key: value for key, value in self.stored_config().items() if key not in changing}
-
-
-def default_folder(name: str, settings: Mapping[str, Any]) -> Path:
-    text = json.dumps(settings, sort_keys=True)
-    # Whole floats are written as integers: spacing=1 and spacing=1.0 are one experiment.
-    digest = hashlib.sha256(re.sub(r"(\d)\.0\b", r"\1", text).encode()).hexdigest()[:8]
-    return Path("outputs", re.sub(r"[^\w.-]+", "_", name) + f"-{digest}")
-
 
 def read_experiment(config: JobConfig) -> Experiment:
     values = config.values
-    for key in values.keys() - default_values().keys() - {"noise", "cluster"}:
+    for key in values.keys() - default_values().keys():
         raise ValueError(unknown_name("key", key, [*default_values(), *CHOSEN_GROUPS]))
-    exact_keys(values, [*default_values(), "noise", "cluster"])
+    exact_keys(values, default_values())
     trials = whole("trials", values["trials"], 1, MOST_TRIALS)
     cluster = read_cluster(values["cluster"])
     source, data = read_source(config)
@@ -92,6 +77,8 @@ def read_experiment(config: JobConfig) -> Experiment:
         source=source,
         estimators=estimators,
         trials=trials,
+        precision=_optional("precision", values["precision"], below=1),
+        timeout_s=_optional("timeout_s", values["timeout_s"]),
         identity=Identity.of(data, {each.name: each.target.identity() for each in estimators}),
         cluster=cluster,
         output=_output(values["output"]),
@@ -106,6 +93,15 @@ def read_experiment(config: JobConfig) -> Experiment:
     return experiment
 
 
+def _optional(key: str, value: object, below: float = math.inf) -> float | None:
+    if value is None:
+        return None
+    if not 0 < (checked := number(key, value)) < below:
+        limit = f" and below {below:g}" * (below < math.inf)
+        raise ValueError(f"{key} must be above 0{limit}, or null; got {value!r}")
+    return checked
+
+
 def _note(config: JobConfig) -> str | None:
     """A preset's note is about its own data."""
     stale = config.typed("dataset") and not config.typed("note")
@@ -115,7 +111,7 @@ def _note(config: JobConfig) -> str | None:
 def _estimator(name: str, config: JobConfig) -> Estimator:
     owner = f"estimator {name!r}"
     node = dict(config.values["estimator"][name])
-    batched = node.pop("batched", None)
+    batched, label = node.pop("batched", None), node.pop("label", None)
     if not isinstance(batched, bool | None):
         raise ValueError(f"{owner}: batched must be true or false, got {batched!r}")
     for key in node.keys() & SUPPLIED_BY_CALLER:
@@ -123,7 +119,10 @@ def _estimator(name: str, config: JobConfig) -> Estimator:
     target = read_target(owner, node, config)
     bundled = bundled_folder("conf") / "estimator" / f"{name}.yaml"
     # An untouched built-in one needs no check, which spares the driver from loading numba.
-    if not (bundled.is_file() and yaml.safe_load(bundled.read_text()) == node):
+    if not (
+        bundled.is_file()
+        and yaml.safe_load(bundled.read_text()) == config.values["estimator"][name]
+    ):
         target.check(owner, positional=1)
         if target.built_in:
             with target.loaded() as (function, parameters):
@@ -131,7 +130,7 @@ def _estimator(name: str, config: JobConfig) -> Estimator:
                     EstimatorCall(function, parameters)(np.ones((1, 4, 4)), 0.5, (-90, 90))
                 except (TypeError, ValueError) as error:
                     raise ValueError(f"{owner}: {error}") from error
-    return Estimator(name, target, batched)
+    return Estimator(name, target, bool(batched) or target.built_in, label and str(label))
 
 
 def _replaced(values: Mapping[str, Any]) -> tuple[str, ...]:
@@ -144,4 +143,9 @@ def _replaced(values: Mapping[str, Any]) -> tuple[str, ...]:
 def _output(value: object) -> Path | None:
     if value == "":
         raise ValueError("output is empty; name a folder, or leave the key out")
+    if re.match(r"\w\w[\w+.-]*(://|::)", str(value)):
+        raise ValueError(
+            f"output={value} is an address, and results are written to a folder; name a local or "
+            "mounted one, and copy it afterwards"
+        )
     return None if value is None else Path(str(value)).expanduser()

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from evalframe.engine.config._compose import Composer
-from evalframe.engine.config._experiment import Experiment, default_folder, read_experiment
+from evalframe.engine.config._experiment import Experiment, read_experiment
+from evalframe.engine.config._folders import run_folder, sweep_folder
 
 
 @dataclass(frozen=True)
@@ -33,27 +34,15 @@ def read_request(overrides: Sequence[str], multirun: bool, config_dir: Path | No
             raise ValueError(f"in job {' '.join(point)}: {error}") from error
     if len({experiment.output for experiment in experiments}) > 1:
         raise ValueError("output is the folder of the whole sweep; it cannot differ between jobs")
+    default = (
+        sweep_folder(experiments, parsed.swept) if parsed.multirun else run_folder(*experiments)
+    )
     flags = ["-m"] * multirun + ["-cd", str(config_dir)] * (config_dir is not None)
     return Request(
         experiments=tuple(experiments),
         swept=parsed.swept if parsed.multirun else None,
-        folder=experiments[0].output or _default_folder(experiments, parsed.swept, parsed.multirun),
+        folder=experiments[0].output or default,
         command=shlex.join(["evalframe", "run", *flags, *overrides]),
         launcher=composer.launcher(parsed),
         composer=composer,
     )
-
-
-def _default_folder(experiments: list[Experiment], swept: Sequence[str], multirun: bool) -> Path:
-    """The same for a command that only adds trials, sizes, estimators or swept values."""
-    first, *rest = (experiment.deciding_settings() for experiment in experiments)
-    if not multirun:
-        return default_folder(experiments[0].name, first)
-    shared = {
-        key: value
-        for key, value in first.items()
-        if key not in swept and all(other.get(key) == value for other in rest)
-    }
-    names = {experiment.name for experiment in experiments}
-    name = f"{names.pop()}-sweep" if len(names) == 1 else "sweep"
-    return default_folder(name, {"swept": sorted(swept), **shared})

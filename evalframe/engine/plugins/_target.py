@@ -94,6 +94,14 @@ class UserModel:
 
     target: Target
 
+    @property
+    def __name__(self) -> str:
+        return self.target.path.rpartition(".")[2]
+
+    @property
+    def keywords(self) -> Mapping[str, Any]:
+        return self.target.parameters
+
     def __call__(self, *arguments: Any, **named: Any) -> Any:
         with self.target.loaded() as (function, parameters):
             try:

@@ -63,6 +63,9 @@ def values(*arguments):
         ("windows=aligned", "applies to recordings"),
         ("dataset=uav_synthetic snr_db=0", "replaces the simulation"),
         ("replace=[esprit]", "replace"),
+        ("output=s3://bucket/run", "is an address"),
+        ("precision=5", "below 1"),
+        ("timeout_s=0", "above 0"),
         ("output=", "output is empty"),
         ("cluster.workers=0", "at least 1"),
         ("cluster.address=tcp://127.0.0.1:1", "add cluster=remote"),
@@ -111,16 +114,6 @@ def test_the_command_line_wins_over_a_preset():
     assert values(preset, "noise=impulsive")["noise"]["probability"] == 0.2
     (job,) = request("trials=1e3", "elements=8", preset, "snr_db=[5,-0.0,0]").experiments
     assert (job.trials, job.source.axes) == (1000, {"elements": (8,), "snr_db": (0, 5)})
-
-
-def test_the_default_folder_is_named_for_what_decides_the_numbers():
-    folder = request().folder
-    assert folder.parent.name == "outputs"
-    assert folder.name.startswith("quick-")
-    same = request("trials=7", "elements=4", "estimators=[esprit]", "cluster=serial", "seed=0.0")
-    assert same.folder == folder
-    assert len({folder, request("seed=1").folder, request("noise.probability=0.2").folder}) == 3
-    assert request("-m", "seed=0,1").folder == request("-m", "seed=0,1,2").folder
 
 
 @pytest.mark.parametrize("name", ["a b", "a,b=c", "résultats (1)", "2024", "it's [new]"])

@@ -1,0 +1,2 @@
+# A uniform line, as in the paper
+kind: line

@@ -1,0 +1,14 @@
+"""One entry of ``estimators``, as it travels to workers."""
+
+from dataclasses import dataclass
+
+from evalframe.engine.plugins._target import Target
+
+
+@dataclass(frozen=True)
+class Estimator:
+    name: str
+    target: Target
+    batched: bool  # it takes many measurements in one call
+    label: str | None = None  # for figures; no part of its identity
+    told: tuple[str, ...] = ()  # what it asks to know of the noise
