@@ -31,7 +31,7 @@ def ambiguity(scene: Scene, mask: Mask | None) -> str | None:
         return _ambiguity(scene)
     shape = scene.schedule.shape
     counted = np.ones(shape, np.bool_) if mask is None else mask.reshape(-1, *shape).any(axis=0)
-    live = np.flatnonzero(live_elements(counted[None], scene.schedule))
+    live = np.flatnonzero(live_elements(np.expand_dims(counted, 0), scene.schedule))
     if len(live) < 2:
         return None
     return _ambiguity(replace(scene, array=Array(scene.array.positions[live])))

@@ -1,4 +1,4 @@
-"""Any built-in estimator, by name."""
+"""Directions from measurements, by any built-in estimator."""
 
 from typing import Any
 
@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 from evalframe.doa._array import Array
 from evalframe.doa._catalog import built_in, check_suits
 from evalframe.doa._directions import Directions
-from evalframe.doa._measurements import checked_mask, read_measurements
+from evalframe.doa._measurements import checked_mask, checked_matrices, read_measurements
+from evalframe.doa._plausibility import warn_if_implausible
+from evalframe.doa._scene import Scene
 from evalframe.doa._schedule import Schedule
 
 
@@ -23,7 +25,9 @@ def estimate_doa(
 ) -> NDArray[np.float64]:
     """The direction of one source, in degrees from broadside, for each measurement matrix.
 
-    Element m responds with ``exp(-2j * pi * spacing * m * sin(angle))``.
+    Element m responds with ``exp(-2j * pi * spacing * m * sin(angle))``, and the Hankel
+    methods minimise the norm of ``X[i, j] - c * a(angle)[i + j]``, as in Orfanidis, Pados,
+    Sklivanitis and Bentley (arXiv 2604.26787). For any other scene, see `estimate_directions`.
 
     Args:
         X: shape ``(..., D, W)``, RF chain by window; entry ``[i, j]`` is element ``i + j``.
@@ -35,12 +39,21 @@ def estimate_doa(
 
     Returns:
         Angles of shape ``(...)``: a number for a single matrix. Where ``spacing`` and ``sector``
-        admit aliases, it is the one nearest broadside, and the call warns.
+        admit aliases, it is the one nearest broadside, and the call warns. It also warns of
+        real-valued data, and of data that look like snapshots.
 
     Raises:
         ValueError: for NaN, infinity, an all-zero matrix, a wrong shape or an unknown name.
+
+    Example:
+        >>> print(estimate_doa([[1, -1j, -1], [-1j, -1, 1j]]).round(6))
+        30.0
     """
-    return built_in(method)(X, spacing=spacing, sector=sector, mask=mask, **parameters)
+    estimator, matrices = built_in(method), checked_matrices(X)
+    angles = estimator(matrices, spacing=spacing, sector=sector, mask=mask, **parameters)
+    scene = Scene.paper(matrices.shape[-2:], spacing)
+    warn_if_implausible(matrices, checked_mask(mask, matrices.shape), scene, method)
+    return angles
 
 
 def estimate_directions(
@@ -95,4 +108,7 @@ def estimate_directions(
         coherent_windows = scene.schedule.kind == "sliding" and scene.signal == "constant"
         method = "hankel_adaptive" if coherent_windows else "ml"
     check_suits(method, scene, mask is not None)
-    return built_in(method).locate(values, scene, checked_mask(mask, values.shape), parameters)
+    kept = checked_mask(mask, values.shape)
+    found = built_in(method).locate(values, scene, kept, parameters)
+    warn_if_implausible(values, kept, scene, method)
+    return found

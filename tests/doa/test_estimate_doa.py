@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from evalframe import estimate_doa
+from evalframe import Array, estimate_directions, estimate_doa
 from evalframe.doa._line import AliasingWarning
 from tests.doa.hankel_cases import clean_matrices, element_index, noisy_matrices
+from tests.doa.scenes import snapshots
 
 every = pytest.mark.parametrize(
     "method", ["hankel_l1", "hankel_l2", "hankel_l1_grid", "hankel_l2_grid"]
@@ -136,3 +137,33 @@ def test_bad_input_names_its_cause(method, arguments, message):
 def test_a_bad_method_or_parameter_names_its_cause(method, parameters, message):
     with pytest.raises(ValueError, match=message):
         estimate_doa(X, method, **parameters)
+
+
+@pytest.mark.parametrize("as_complex", [False, True])
+def test_real_data_warn(as_complex):
+    x = clean_matrices(np.full(50, 20.0), (4, 5)).real
+    with pytest.warns(UserWarning, match="real numbers.*hilbert"):
+        estimate_doa(x + 0j if as_complex else x)
+
+
+@pytest.mark.parametrize("call", [estimate_doa, estimate_directions])
+@pytest.mark.parametrize(
+    ("elements", "count", "noise"), [(8, 200, 0.8), (4, 50, 0.3), (16, 12, 0.1)]
+)
+@pytest.mark.parametrize("transposed", [False, True])
+def test_snapshots_warn_and_name_the_right_call(call, elements, count, noise, transposed):
+    x = snapshots(Array.line(elements), [20], count=count, noise=noise)
+    with pytest.warns(UserWarning, match='estimate_directions.X, schedule="snapshots"'):
+        call(x.mT if transposed else x, method="hankel_l2")
+
+
+def test_a_method_that_reads_columns_alone_takes_snapshots_in_silence():
+    x = snapshots(Array.line(8), [20], noise=0.1)
+    assert_allclose(estimate_doa(x, "hankel_music"), 20, atol=0.2)
+
+
+@pytest.mark.parametrize("shape", [(2, 2), (2, 3), (4, 5), (16, 17)])
+@pytest.mark.parametrize("snr_db", [-20, 0])
+def test_noisy_windows_do_not_warn(shape, snr_db):
+    x = noisy_matrices(100, shape, snr_db, 0.2)
+    assert_allclose([estimate_doa(one, "hankel_l2") for one in x], estimate_doa(x, "hankel_l2"))

@@ -87,6 +87,7 @@ def test_scale_does_not_matter(name, scale):
 
 
 @every
+@pytest.mark.filterwarnings("ignore:X holds real numbers")
 def test_dtype_and_memory_order_do_not_matter(name):
     single = noisy().astype(np.complex64)
     x = single.astype(complex)
@@ -118,6 +119,7 @@ def test_conjugating_mirrors_the_angle(name):
 
 @every
 @pytest.mark.parametrize("shape", [(2, 2), (3, 3), (4, 7), (9, 2)])
+@pytest.mark.filterwarnings("ignore:X (holds real numbers|does not look like sliding)")
 def test_degenerate_matrices_give_some_angle(name, shape):
     size = shape[0] * shape[1]
     random = np.random.default_rng(0)

@@ -24,4 +24,4 @@ def bartlett(x: Measurements, scene: Scene, *, mask: Mask | None = None) -> Pseu
     if mask is None and x.shape[2] <= x.shape[1]:
         return PseudoSpectrum(scene.array, x.mT)
     factor = np.linalg.cholesky(loaded(sample_covariance(x, mask), LEAST_LOADING))
-    return PseudoSpectrum(scene.array, factor.mT)
+    return PseudoSpectrum(scene.array, np.asarray(factor, np.complex128).mT)

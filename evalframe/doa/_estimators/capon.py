@@ -40,7 +40,7 @@ def capon(
         values = np.linalg.eigvalsh(covariance)
         share = values[:, : size - scene.sources].mean(axis=1) / values.mean(axis=1)
     factor = np.linalg.cholesky(loaded(covariance, np.maximum(share, LEAST_LOADING)))
-    whitening = np.linalg.inv(factor).conj()
+    whitening = np.conj(np.linalg.inv(factor), dtype=np.complex128)
     if mask is not None:
-        whitening *= mask.any(axis=2)[:, None]
+        whitening *= mask.any(axis=2, keepdims=True).mT
     return PseudoSpectrum(scene.array, whitening, sign=-1.0, ceiling=np.zeros(len(x)))

@@ -30,7 +30,7 @@ def sample_covariance(x: Complexes, mask: Mask | None = None) -> Complexes:
 
 def _has_gaps(mask: Mask) -> Mask:
     """Whether a mask leaves out more than whole elements."""
-    return np.asarray((mask.any(axis=2) & ~mask.all(axis=2)).any(axis=1))
+    return np.asarray(np.any(mask.any(axis=2) & ~mask.all(axis=2), axis=1))
 
 
 def _gaps_filled(x: Complexes, mask: Mask) -> Complexes:
@@ -92,17 +92,19 @@ def tyler_scatter(x: Complexes, mask: Mask | None = None) -> Complexes:
     x = x / np.where(heard[:, None], largest, np.inf)
     share = np.maximum(heard.sum(axis=1), 1) / (2 * elements)
     loading = np.maximum(1 / share - 1, LEAST_LOADING)
-    weights = heard / np.maximum(np.vecdot(x, x, axis=1).real, 1)
+    weights = heard / np.maximum(_energies(x), 1)
     moving = np.flatnonzero(heard.any(axis=1))
     for _ in range(_MOST_ROUNDS):
         part, before = x[moving], weights[moving]
         scatter = loaded((part * before[:, None]) @ part.conj().mT, loading[moving])
         whitened = np.linalg.inv(np.linalg.cholesky(scatter)) @ part
-        after = heard[moving] / np.where(
-            heard[moving], np.vecdot(whitened, whitened, axis=1).real, 1
-        )
+        after = heard[moving] / np.where(heard[moving], _energies(whitened), 1)
         weights[moving] = after = after / after.max(axis=1, keepdims=True)
         moving = moving[(np.abs(after - before) > _SETTLED * after).any(axis=1)]
         if not len(moving):
             break
     return np.asarray((x * weights[:, None]) @ x.conj().mT)
+
+
+def _energies(snapshots: Complexes) -> Reals:
+    return np.asarray((snapshots.real**2 + snapshots.imag**2).sum(axis=1))

@@ -1,0 +1,72 @@
+"""Warnings for data that plainly are not what a call takes them for.
+
+A few measurements stand for the batch, so the cost does not grow with it.
+"""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evalframe.doa._measurements import Mask, batch_shape
+from evalframe.doa._scene import Scene
+
+_SAMPLED = 3
+_LONGEST_SIDE = 256
+# These read each column alone, or learn how far the columns agree, so snapshots do them no harm.
+_FREE_OF_WINDOW_PHASES = {
+    *("hankel_music", "fbss_music", "root_music", "esprit", "unit_modulus_music", "hankel_mixed"),
+    *("bartlett", "capon", "music", "tyler_music", "coarray_music"),
+}
+# How far the two correlations must differ: more than a drift of 45 degrees a window makes them,
+# and by this many standard deviations beyond that.
+_LEAST_GAP, _DEVIATIONS = 0.3, 3
+
+
+def warn_if_implausible(x: NDArray[Any], mask: Mask | None, scene: Scene, method: str) -> None:
+    batch = batch_shape(x, scene)
+    count = math.prod(batch)
+    corner = (slice(_LONGEST_SIDE),) * len(scene.schedule.shape)
+    places = {(count - 1) * step // (_SAMPLED - 1) for step in range(_SAMPLED * bool(count))}
+    indices: list[Any] = [(*np.unravel_index(place, batch), *corner) for place in places]
+    samples = [x[at] if mask is None else np.where(mask[at], x[at], 0) for at in indices]
+    trusts_windows = (scene.schedule.kind, scene.signal) == ("sliding", "constant")
+    if samples and all(map(_is_real, samples)):
+        message = (
+            "X holds real numbers, which cannot tell an angle from its negative; pass complex "
+            "samples, as I + 1j * Q or scipy.signal.hilbert(X). For a real series, use "
+            "evalframe.fit_exponentials"
+        )
+    elif (
+        trusts_windows
+        and method not in _FREE_OF_WINDOW_PHASES
+        and 2 * sum(map(_has_independent_columns, samples)) > len(samples)
+    ):
+        message = (
+            "X does not look like sliding windows, in which [i + 1, j] and [i, j + 1] read one "
+            "element. If it is element by snapshot, call evalframe.estimate_directions(X, "
+            'schedule="snapshots"); if its windows are not coherent, use method="hankel_mixed"'
+        )
+    else:
+        return
+    warnings.warn(message, stacklevel=3)
+
+
+def _is_real(x: NDArray[Any]) -> bool:
+    """A clean wave from broadside or endfire is real too, but has one modulus."""
+    if x.imag.any():
+        return False
+    moduli = np.abs(x[x != 0].astype(np.complex128))
+    return bool(moduli.min() < moduli.max()) if moduli.size else False
+
+
+def _has_independent_columns(x: NDArray[Any]) -> bool:
+    """Whether neighbours along a column or a row agree better than two readings of one element."""
+    signs = np.sign(x.astype(np.complex128))  # so that impulses do not decide
+    corner, below, beside = signs[:-1, :-1], signs[1:, :-1], signs[:-1, 1:]
+    pairs = max(1, int(np.count_nonzero(below * beside)))
+    neighbours = np.abs([np.vdot(corner, below), np.vdot(corner, beside)]).max()
+    gap = (neighbours - np.vdot(beside, below).real) / pairs
+    return bool(gap > _LEAST_GAP + _DEVIATIONS / math.sqrt(pairs))
