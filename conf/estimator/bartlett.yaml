@@ -1,2 +1,3 @@
 # Snapshots: the conventional beamformer
 _target_: evalframe.doa.bartlett
+label: Bartlett

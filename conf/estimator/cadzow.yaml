@@ -1,2 +1,3 @@
 # Cadzow's iteration between rank K and Hankel structure
 _target_: evalframe.doa.cadzow
+label: Cadzow

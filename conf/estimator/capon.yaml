@@ -1,3 +1,4 @@
 # Snapshots: the minimum-variance beamformer
 _target_: evalframe.doa.capon
+label: Capon
 loading: null

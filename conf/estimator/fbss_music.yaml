@@ -1,2 +1,3 @@
 # MUSIC with forward-backward spatial smoothing
 _target_: evalframe.doa.fbss_music
+label: FB-SS MUSIC

@@ -1,2 +1,3 @@
 # Snapshots: MUSIC on the sample covariance
 _target_: evalframe.doa.music
+label: MUSIC
