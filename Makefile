@@ -10,7 +10,7 @@ CREATE := $(PYTHON) -m venv .venv
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 endif
 
-.PHONY: run test lint benchmarks
+.PHONY: run test test-quick lint site benchmarks
 
 run: .venv/with-package # make run ARGS="noise=gaussian"
 	$(BIN)/evalframe run $(ARGS)
@@ -18,11 +18,17 @@ run: .venv/with-package # make run ARGS="noise=gaussian"
 test: .venv/with-tools
 	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile $(ARGS)
 
+test-quick: .venv/with-tools
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile -m "not slow" $(ARGS)
+
 lint: .venv/with-tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+site: .venv/with-tools # then open site/index.html
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . site
 
 benchmarks: .venv/with-tools
 	$(BIN)/python -m benchmarks $(ARGS)

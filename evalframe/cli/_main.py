@@ -14,8 +14,10 @@ COMMANDS = {
     "run": "run an experiment, or with -m a sweep",
     "status": "done, missing and failed work of a run or sweep",
     "report": "write the report and tables of a run or sweep",
-    "estimate": "angles of arrival from a recording",
-    "approximate": "the best rank-1 Hankel or Toeplitz fit of a matrix",
+    "estimate": "how many sources a recording holds, and where",
+    "approximate": "exponentials in a series, or a low-rank Hankel fit of a matrix",
+    "simulate": "save a run's trials, to use them elsewhere",
+    "init": "copy a starter folder with an estimator, a noise model and a preset",
     "list": "estimators, noise models, experiments and datasets",
 }
 BAD_INPUT = 2
@@ -32,6 +34,8 @@ def main(argv: list[str] | None = None) -> int:
     if not arguments or arguments[0] in ("-h", "--help"):
         print(_usage())
         return 0
+    if arguments[0] in ("-sc", "--shell-completion"):  # Hydra's completion names no command
+        arguments = ["run", *arguments]
     if arguments[0] == "--version":
         print(f"evalframe {__version__}")
         return 0
@@ -67,6 +71,7 @@ def _usage() -> str:
             "usage: evalframe COMMAND [options]\n",
             *lines,
             "\nStart with `evalframe run`. `evalframe COMMAND --help` explains a command.",
+            'For tab completion: eval "$(evalframe -sc install=bash)"',
         ]
     )
 
