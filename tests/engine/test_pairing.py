@@ -1,0 +1,56 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from evalframe.engine._pairing import paired_estimates
+
+
+def unit_vectors(azimuth, elevation):
+    azimuth, elevation = np.radians(azimuth), np.radians(elevation)
+    flat = np.cos(elevation)
+    return np.stack([np.sin(azimuth) * flat, np.cos(azimuth) * flat, np.sin(elevation)], axis=-1)
+
+
+def total_error(first, second):
+    cosines = np.sum(unit_vectors(*first) * unit_vectors(*second), axis=-1)
+    return np.arccos(np.clip(cosines, -1, 1)).sum(axis=-1)
+
+
+@pytest.mark.parametrize("sources", [1, 2, 4])
+@pytest.mark.parametrize("elevation", [False, True])
+@pytest.mark.parametrize("full_circle", [False, True])
+def test_no_other_order_has_less_error(sources, elevation, full_circle):
+    reach = np.array([180 if full_circle else 90, 80 * elevation])
+    found, true = np.random.default_rng(0).uniform(-reach, reach, (2, 200, sources, 2))
+    truth = {"true_deg": true[..., 0]} | ({"true_elevation_deg": true[..., 1]} if elevation else {})
+    paired = paired_estimates(found, truth, full_circle=full_circle)
+    chosen = paired["estimate_deg"], paired.get("estimate_elevation_deg", np.zeros((200, sources)))
+    true = np.moveaxis(true, -1, 0)
+    every_order = [
+        total_error(np.moveaxis(found[:, order], -1, 0), true)
+        for order in itertools.permutations(range(sources))
+    ]
+    assert total_error(chosen, true) == pytest.approx(np.min(every_order, axis=0))
+    assert np.sort(chosen[0] % 360) == pytest.approx(np.sort(found[..., 0] % 360))
+    assert (abs(chosen[0] - true[0]) <= 180).all()
+
+
+@pytest.mark.parametrize("full_circle", [False, True])
+def test_estimates_to_one_side_keep_the_order_of_the_sources(full_circle):
+    found = np.array([[[30.0, 0], [20, 0]], [[20, 0], [30, 0]]])
+    paired = paired_estimates(found, {"true_deg": np.array([[0, 5]] * 2)}, full_circle=full_circle)
+    assert paired["estimate_deg"].tolist() == [[20, 30]] * 2
+
+
+def test_a_full_circle_has_no_seam():
+    found = np.array([[[-179.0, 0], [10, 0]]])
+    paired = paired_estimates(found, {"true_deg": np.array([[0, 179]])}, full_circle=True)
+    assert paired["estimate_deg"].tolist() == [[10, 181]]
+
+
+def test_one_missing_number_fails_the_whole_trial():
+    found = np.array([[[1, 2], [3, 4]], [[1, 2], [np.inf, 4]], [[1, np.nan], [3, 4]]])
+    truth = {"true_deg": np.zeros((3, 2)), "true_elevation_deg": np.zeros((3, 2))}
+    for values in paired_estimates(found, truth, full_circle=True).values():
+        assert np.isnan(values).tolist() == [[False] * 2, [True] * 2, [True] * 2]
