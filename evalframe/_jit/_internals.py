@@ -116,9 +116,9 @@ class _Compiler(Compiler):  # type: ignore[misc]
         super().__init__(*arguments)
         context, flags = self.state.targetctx, self.state.flags  # a copy, for this kernel alone
         context.cached_internal_func = _helpers[bool(flags.fastmath)]
-        if not flags.no_cpython_wrapper:
-            self.state.library = _SelfContained(context.codegen(), "kernel")
-            self.state.library.enable_object_caching()
+        library = _Callee if flags.no_cpython_wrapper else _SelfContained
+        self.state.library = library(context.codegen(), "kernel")
+        self.state.library.enable_object_caching()
 
 
 class _SelfContained(JITCodeLibrary):  # type: ignore[misc]
@@ -133,6 +133,20 @@ class _SelfContained(JITCodeLibrary):  # type: ignore[misc]
         for function in self._final_module.functions:
             if function.linkage.name == "linkonce_odr":
                 function.linkage = "internal"
+
+
+class _Callee(JITCodeLibrary):  # type: ignore[misc]
+    """Code for callers to copy. Its own machine code would never run, so none is generated."""
+
+    def _finalize_final_module(self) -> None:
+        module, self._finalized = self._final_module, True
+        self._get_module_for_linking()  # sets the copy aside
+        # Kernels that call each other in a ring do so by address.
+        if not any(".unresolved" in variable.name for variable in module.global_variables):
+            for function in module.functions:
+                if not function.is_declaration:
+                    function.linkage = "available_externally"
+        super()._finalize_final_module()
 
 
 @kernel(allocates=False)
