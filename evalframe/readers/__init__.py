@@ -1,1 +1,1 @@
-"""One module per file format: a file in, an array that can be read in slices out."""
+"""A file in, an array that can be read in slices or a table with named columns out."""

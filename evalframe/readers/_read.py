@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalframe._base._spelling import unknown_name
-from evalframe.readers._decoding import looks_like_text
 from evalframe.readers._iq import InterleavedPairs
-from evalframe.readers._numpy import open_npy, open_npz
-from evalframe.readers._raw import SAMPLE_TYPES, open_raw, sample_type
-from evalframe.readers._sigmf import SUFFIXES as SIGMF_SUFFIXES
-from evalframe.readers._sigmf import open_sigmf
 from evalframe.readers._stored import StoredArray, check_loadable
-from evalframe.readers._text import open_text
+from evalframe.readers.binary._numpy import open_npy, open_npz
+from evalframe.readers.binary._raw import SAMPLE_TYPES, open_raw, sample_type
+from evalframe.readers.binary._sigmf import SUFFIXES as SIGMF_SUFFIXES
+from evalframe.readers.binary._sigmf import open_sigmf
+from evalframe.readers.text._decoding import looks_like_text
+from evalframe.readers.text._matrix import open_text
 
 FORMATS = ("npy", "npz", "mat", "hdf5", "sounder", "sigmf", "raw", "csv")
 FORMAT_ALIASES = {"h5": "hdf5", "matlab": "mat", "text": "csv", "txt": "csv", "tsv": "csv"}
@@ -162,11 +162,11 @@ def _open(path: Path, format: str, variable: str | None) -> StoredArray:
         case "sigmf":
             return open_sigmf(path)
         case "mat":
-            from evalframe.readers._matlab import open_mat
+            from evalframe.readers.binary._matlab import open_mat
 
             return open_mat(path, variable)
         case "hdf5":
-            from evalframe.readers._hdf5 import open_hdf5
+            from evalframe.readers.binary._hdf5 import open_hdf5
 
             return open_hdf5(path, variable)
         case "sounder":

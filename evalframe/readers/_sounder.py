@@ -15,9 +15,9 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.readers._hdf5 import hdf5_file
 from evalframe.readers._pilots import Burst, channel_estimates
 from evalframe.readers._stored import LoadedArray, Shape, choose_variable, shape_text
+from evalframe.readers.binary._hdf5 import hdf5_file
 
 PILOTS = "Data/Pilot_Samples"
 FULL_SCALE = 32768

@@ -4,8 +4,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from evalframe.readers._raw import BinaryArray, pair_of
 from evalframe.readers._stored import StoredArray
+from evalframe.readers.binary._raw import BinaryArray, pair_of
 
 SUFFIXES = (".sigmf-meta", ".sigmf-data", ".sigmf")
 # Up to this size the checksum is verified, which takes about a tenth of a second.

@@ -13,7 +13,6 @@ import numpy as np
 from numpy.lib import format as npy
 
 from evalframe.readers._iq import as_numbers, number_type
-from evalframe.readers._raw import BinaryArray
 from evalframe.readers._stored import (
     LoadedArray,
     ReversedAxes,
@@ -22,6 +21,7 @@ from evalframe.readers._stored import (
     check_loadable,
     choose_variable,
 )
+from evalframe.readers.binary._raw import BinaryArray
 
 # A zip member's own header: 26 bytes, then the lengths of the name and of the extra field.
 ZIP_MEMBER_HEADER = struct.Struct("<26xHH")

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.readers._cells import Row, split_rows
-from evalframe.readers._decoding import CONTROL_CHARACTERS, decode
-from evalframe.readers._numerals import parse_number, plain_characters
 from evalframe.readers._stored import LoadedArray, StoredArray
+from evalframe.readers.text._cells import Row, split_rows
+from evalframe.readers.text._decoding import CONTROL_CHARACTERS, decode
+from evalframe.readers.text._numerals import parse_number, plain_characters
 
 # About a million complex numbers, which take a few seconds to parse.
 LARGEST_TEXT_BYTES = 2**25

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from itertools import islice
 
-from evalframe.readers._numerals import UNSIGNED, parse_number
+from evalframe.readers.text._numerals import UNSIGNED, parse_number
 
 COMMENT_MARKS = ("#", "%", "//", "```")
 SAMPLED_LINES = 200

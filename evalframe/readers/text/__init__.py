@@ -1,0 +1,1 @@
+"""CSV and text files, as people and spreadsheets write them."""
