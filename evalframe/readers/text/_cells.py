@@ -35,7 +35,7 @@ def split_rows(text: str) -> tuple[list[Row], str]:
         delimiter, lines = declared[1], lines[1:]
     else:
         delimiter = _find_delimiter([line for _, line in lines])
-    rows = [Row(number, _split(line, delimiter)) for number, line in lines]
+    rows = [Row(number, split_line(line, delimiter)) for number, line in lines]
     rows = [row for row in rows if row.cells]
     return (_join_padded_parts(rows) if delimiter == " " else rows), delimiter
 
@@ -52,14 +52,14 @@ def _find_delimiter(lines: list[str]) -> str:
     sample = list(islice(numeric, SAMPLED_LINES)) or lines[-SAMPLED_LINES:]
 
     def failures(delimiter: str) -> float:
-        cells = [cell for line in sample for cell in _split(line, delimiter) if cell]
+        cells = [cell for line in sample for cell in split_line(line, delimiter) if cell]
         return sum(parse_number(cell) is None for cell in cells) / max(len(cells), 1)
 
     present = [mark for mark in ";\t|," if any(mark in line for line in sample)]
     return min([*present, " "], key=failures)
 
 
-def _split(line: str, delimiter: str) -> list[str]:
+def split_line(line: str, delimiter: str) -> list[str]:
     if delimiter != ";":
         line = line.rstrip().removesuffix(";")  # ends a row in MATLAB's notation
     if delimiter == " ":

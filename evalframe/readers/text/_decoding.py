@@ -1,8 +1,16 @@
 """Text from bytes, whichever way an editor or a spreadsheet saved them."""
 
 import codecs
+import csv
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
+from evalframe.readers.text._numerals import plain_characters
+
+# About a million complex numbers, which take a few seconds to parse.
+LARGEST_TEXT_BYTES = 2**25
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -11,6 +19,27 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 CONTROL_CHARACTERS = re.compile("[\0-\x08\x0e-\x19\x1b-\x1f]")
+
+
+@contextmanager
+def text_of(path: Path) -> Iterator[str]:
+    """The text of a table. An error in parsing it is given the file's name."""
+    size = path.stat().st_size
+    if size > LARGEST_TEXT_BYTES:
+        raise ValueError(
+            f"{path} has {size / 2**20:,.0f} MiB, and text files are read up to "
+            f"{LARGEST_TEXT_BYTES // 2**20} MiB; save it as .npy, HDF5 or a MAT-file"
+        )
+    try:
+        # The code page only decides how titles read, and the dash that may stand for a minus.
+        text = decode(path.read_bytes(), fallback="cp1252")
+        if CONTROL_CHARACTERS.search(text):
+            raise ValueError("it is not text; give its format, and for a raw file its dtype")
+        yield plain_characters(text)
+    except UnicodeDecodeError as error:
+        raise ValueError(f"{path} is truncated, or is not {error.encoding} text") from None
+    except (ValueError, csv.Error) as error:
+        raise ValueError(f"{path}: {error}") from None
 
 
 def encoding_of(data: bytes) -> str:

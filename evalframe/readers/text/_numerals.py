@@ -10,7 +10,9 @@ _COMPLEX = re.compile(
     rf"(?:(?P<real>[+-]?\s*{UNSIGNED})\s*(?=[+-]|$))?"
     rf"(?:(?P<sign>\+\s*-|[+-]?)\s*{_IMAGINARY})?"
 )
-MISSING = {"na", "n/a", "#n/a", "null", "none"}
+MISSING = {"na", "n/a", "#n/a", "<na>", "null", "none"}
+_STARTS_LIKE_A_NUMBER = re.compile(r"[(+\-.,\s]*\d|#[A-Z#]")
+_GROUPED = re.compile(r"(?<![\d,])[1-9]\d{0,2},\d{3}(?![\deE])")
 # Dashes that word processors put for a minus sign, and characters that have no width.
 _LOOKALIKES = {
     **dict.fromkeys(map(ord, "\u2212\u2010\u2011\u2012\u2013\u2014"), "-"),
@@ -53,3 +55,30 @@ def parse_number(cell: str) -> float | complex | None:
 
 def _float(numeral: str) -> float:
     return float("".join(numeral.split()).lower().replace(",", ".").replace("d", "e"))
+
+
+def is_label(cell: str) -> bool:
+    return bool(cell) and parse_number(cell) is None and not _STARTS_LIKE_A_NUMBER.match(cell)
+
+
+def fault_of(cell: str) -> str:
+    if not cell:
+        return "the cell is empty; write NaN for a missing value"
+    if re.fullmatch(r"\(\s*[\d.]+\s*\)", cell):
+        return f"{cell[:40]!r} is negative in accounting's notation only; write it without brackets"
+    return f"{cell[:40]!r} is not a number such as 1.5, 1+2j or 1 - 2i"
+
+
+def check_commas(cells: list[tuple[int, str]], delimiter: str) -> None:
+    """Refuse commas that may group thousands. Each cell comes with its line."""
+    commas = [(line, cell) for line, cell in cells if "," in cell]
+    if not commas:
+        return
+    has_points = any("." in cell for _, cell in cells)
+    all_grouped = all(len(_GROUPED.findall(cell)) == cell.count(",") for _, cell in commas)
+    if has_points or (all_grouped and delimiter != ";"):
+        line, cell = commas[0]
+        raise ValueError(
+            f"line {line}: the comma in {cell[:40]!r} could be a decimal mark or a separator; "
+            "save the file with one kind of decimal mark and no thousands separators"
+        )
