@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from evalframe.analysis.statistics._compare import compare
     from evalframe.analysis.statistics._summary import summarize
     from evalframe.doa._array import Array
+    from evalframe.doa._bounds._direction_bound import direction_bound
     from evalframe.doa._bounds._sliding import cramer_rao_bound
     from evalframe.doa._directions import Directions
     from evalframe.doa._estimate import estimate_directions, estimate_doa
@@ -32,6 +33,7 @@ else:
             "Spectrum": ".doa._spectrum",
             "compare": ".analysis.statistics._compare",
             "cramer_rao_bound": ".doa._bounds._sliding",
+            "direction_bound": ".doa._bounds._direction_bound",
             "estimate_directions": ".doa._estimate",
             "estimate_doa": ".doa._estimate",
             "hankel_rank1": ".lowrank._rank1",
@@ -54,6 +56,7 @@ __all__ = [
     "__version__",
     "compare",
     "cramer_rao_bound",
+    "direction_bound",
     "estimate_directions",
     "estimate_doa",
     "hankel_rank1",

@@ -1,2 +1,4 @@
+# @package _global_
 # A uniform line, as in the paper
-kind: line
+array:
+  kind: line

@@ -6,5 +6,5 @@ defaults:
 elements: [8, 16, 32, 64]
 snr_db: [0, 10]
 trials: 200
-estimators: [hankel_l2, hankel_l1, hankel_adaptive, matrix_pencil, hankel_music, fbss_music, max_energy, toeplitz_music]
+estimators: [hankel_mixed, hankel_l2, hankel_l1, hankel_adaptive, matrix_pencil, hankel_music, fbss_music, max_energy, toeplitz_music]
 note: Compare white noise, `evalframe run noise=gaussian`, with impulses, `evalframe run noise=impulsive`.

@@ -1,9 +1,10 @@
 # @package _global_
-# Every estimator but the grid searches, in white noise; try noise=impulsive
+# Every estimator for sliding windows but the grid searches, in white noise; try noise=impulsive
 elements: [8, 32]
 snr_db: [0, 10]
 trials: 2000
 estimators:
+  - hankel_mixed
   - hankel_adaptive
   - hankel_l2
   - hankel_l1

@@ -56,7 +56,7 @@ class Dataset:
 
     @property
     def per_trial(self) -> tuple[str, ...]:
-        return ("snapshot",)
+        return ()
 
     @property
     def synthetic(self) -> bool:

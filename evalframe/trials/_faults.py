@@ -1,5 +1,6 @@
 """Dead elements, under the fault model of the paper's UAV experiment."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
@@ -11,6 +12,7 @@ from evalframe.trials._noise._sampling import complex_normal
 from evalframe.trials._ranges import check_range
 
 Mode = Literal["noise", "recorded", "mask"]
+Element = int | tuple[int, int]  # an index, or a row and a column
 
 # Further apart than this, the weaker of two signals is lost in the rounding of the stronger.
 WIDEST_DB = 300
@@ -32,6 +34,32 @@ class Faults:
         check_range("faults.alpha_db", self.alpha_db, -WIDEST_DB, WIDEST_DB)
         if self.mode not in get_args(Mode):
             raise ValueError(unknown_name("faults.mode", self.mode, get_args(Mode)))
+
+
+def dead_flags(dead: Iterable[Element], grid: tuple[int, int], key: str) -> NDArray[np.bool_]:
+    """``(row, column)`` flags. An index counts along the rows, one after another."""
+    flags, (rows, columns) = np.zeros(grid, np.bool_), grid
+    for element in dead:
+        row, column = element if isinstance(element, tuple) else divmod(element, columns)
+        if 0 <= row < rows and 0 <= column < columns:
+            flags[row, column] = True
+        elif isinstance(element, tuple):
+            shape = f"{rows} x {columns}" if rows > 1 else f"one line of {columns}"
+            raise ValueError(
+                f"{key} includes [{row}, {column}], but the array is {shape} and counts from 0"
+            )
+        else:
+            raise ValueError(
+                f"{key} includes {element}, but the array has {flags.size} elements, whose "
+                f"indices are 0 to {flags.size - 1}"
+            )
+    return flags
+
+
+def listed_elements(dead: Iterable[Element]) -> list[Any]:
+    """As JSON values, in an order that does not depend on how they were given."""
+    ordered = sorted(set(dead), key=lambda each: each if isinstance(each, tuple) else (0, each))
+    return [list(each) if isinstance(each, tuple) else each for each in ordered]
 
 
 def apply_faults(

@@ -23,8 +23,7 @@ class Trials:
         matrices: ``(trial, line, *schedule.shape)``; a trial's estimate is the median over lines.
         true_deg: ``(trial,)``, or ``(trial, source)`` for several sources.
         mask: like ``matrices``, true where an entry counts, for estimators that take one.
-        per_trial: the variables that `Source.per_trial` names, shaped like ``true_deg``; but
-            ``snapshot`` is always ``(trial,)``.
+        per_trial: the variables that `Source.per_trial` names, shaped like ``true_deg``.
     """
 
     matrices: NDArray[np.complex128]
@@ -39,6 +38,11 @@ class Trials:
         mask = None if self.mask is None else self.mask[trials]
         per_trial = {name: values[trials] for name, values in self.per_trial.items()}
         return Trials(self.matrices[trials], self.true_deg[trials], mask, per_trial)
+
+
+def stored_shape(per_source: NDArray[np.float64]) -> NDArray[np.float64]:
+    """``(trial, source)`` values, without the second axis if there is one source."""
+    return per_source[:, 0] if per_source.shape[1] == 1 else per_source
 
 
 class Block(Protocol):

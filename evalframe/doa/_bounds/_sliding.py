@@ -1,30 +1,12 @@
-"""The Cramer-Rao bound of the sliding-window model."""
+"""The Cramer-Rao bound of the paper's scene, in closed form."""
 
-import inspect
-import math
-from collections.abc import Callable
-from typing import Any, Protocol, TypeGuard
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from evalframe.doa._bounds._noise import BoundedNoise, check_noise, location_information
 from evalframe.doa._line import TURN, LineArray
-
-_GAUSSIAN_INFORMATION = 2.0
-
-
-class BoundedNoise(Protocol):
-    """Isotropic noise that knows its Fisher information on location, per real axis, at 0 dB.
-
-    The method is given ``rf_chains`` if it names it, for noise that is dependent within a window.
-    """
-
-    @property
-    def fisher_information(self) -> Callable[..., float]: ...
-
-
-def has_bound(noise: object) -> TypeGuard[BoundedNoise]:
-    return callable(getattr(noise, "fisher_information", None))
 
 
 def window_shape(elements: int, rf_chains: int | None) -> tuple[int, int]:
@@ -61,6 +43,8 @@ def cramer_rao_bound(
     12 / (I SNR D W (D^2 + W^2 - 2)), where I is the noise's Fisher information and the source's
     complex amplitude is unknown. The bound is local: it ignores the gross errors of low SNR, and
     is infinite at endfire. Times sqrt(2 / pi), it is the mean absolute value of a normal error.
+    The derivation is that of Rife and Boorstyn, *Single-tone parameter estimation from
+    discrete-time observations*, 1974. `direction_bound` covers all other scenes.
 
     Args:
         elements: the array size M. It broadcasts with the next three.
@@ -69,22 +53,24 @@ def cramer_rao_bound(
         rf_chains: D; by default M // 2.
         spacing: distance between elements, in wavelengths.
         noise: a model such as ``evalframe.trials.Impulsive(0.2)``; by default white Gaussian.
+
+    Returns:
+        An array of the shape that the first four broadcast to.
+
+    Example:
+        >>> cramer_rao_bound([16, 32], snr_db=0).round(3)
+        array([0.44 , 0.116])
     """
     spacing = LineArray(spacing).spacing
-    if isinstance(noise, type):
-        raise ValueError(f"noise must be a model, not its class; write {noise.__name__}()")
-    if noise is not None and not has_bound(noise):
-        raise ValueError(
-            f"noise must have a method fisher_information(), as evalframe.trials.Impulsive() "
-            f"does; got {noise!r}"
-        )
-    angle, snr = _reals("angle_deg", angle_deg), _reals("snr_db", snr_db)
+    check_noise(noise)
+    angle, snr = real_numbers("angle_deg", angle_deg), real_numbers("snr_db", snr_db)
     if (np.abs(angle) > 90).any():
         raise ValueError("angle_deg must be from -90 to 90: it is measured from broadside")
 
     def phase_variance(size: int, chains: int | None) -> float:
         rows, columns = window_shape(size, chains)
-        return 12 / (_information(noise, rows) * rows * columns * (rows**2 + columns**2 - 2))
+        information = location_information(noise, rows)
+        return 12 / (information * rows * columns * (rows**2 + columns**2 - 2))
 
     chains = np.array(None) if rf_chains is None else _counts("rf_chains", rf_chains)
     variance = np.vectorize(phase_variance, [np.float64])(_counts("elements", elements), chains)
@@ -94,18 +80,7 @@ def cramer_rao_bound(
     return np.asarray(np.degrees(radians))[()]
 
 
-def _information(noise: BoundedNoise | None, rf_chains: int) -> float:
-    if noise is None:
-        return _GAUSSIAN_INFORMATION
-    method = noise.fisher_information
-    named = "rf_chains" in inspect.signature(method).parameters
-    value = method(rf_chains=rf_chains) if named else method()
-    if not (isinstance(value, int | float | np.number) and 0 < value < math.inf):
-        raise ValueError(f"fisher_information() must return a positive number, got {value!r}")
-    return float(value)
-
-
-def _reals(name: str, values: ArrayLike) -> NDArray[np.float64]:
+def real_numbers(name: str, values: ArrayLike) -> NDArray[np.float64]:
     array = np.asarray(values)
     if array.dtype.kind not in "iuf":
         raise ValueError(f"{name} must be a real number or an array of them, got {values!r}")
@@ -113,7 +88,7 @@ def _reals(name: str, values: ArrayLike) -> NDArray[np.float64]:
 
 
 def _counts(name: str, values: ArrayLike) -> NDArray[Any]:
-    array = _reals(name, values)
+    array = real_numbers(name, values)
     if not (np.isfinite(array) & (array == np.round(array))).all():
         raise ValueError(f"{name} must be a whole number or an array of them, got {values!r}")
     return array.astype(np.int64)

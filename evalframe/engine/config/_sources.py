@@ -1,49 +1,65 @@
 """The keys that describe the data, read into a simulation or a dataset."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeVar, get_args
 
+from evalframe.doa._array import Array
+from evalframe.doa._scene import Interval, Signal
+from evalframe.doa._schedule import Schedule
 from evalframe.engine.config._compose import JobConfig
-from evalframe.engine.config._defaults import is_set
+from evalframe.engine.config._defaults import default_values, is_set
 from evalframe.engine.config._values import choice, exact_keys, interval, number, one_or_more, whole
 from evalframe.engine.plugins._target import UserModel, read_target
 from evalframe.trials._faults import Faults
+from evalframe.trials._receivers._arrays import KINDS, ArrayFamily
+from evalframe.trials._receivers._files import read_positions, read_schedule
+from evalframe.trials._receivers._schedules import BLUETOOTH
+from evalframe.trials._simulation import Simulation
+from evalframe.trials._simulation._sources import Sources
 from evalframe.trials._source import Source
 
 MOST_ELEMENTS = 4096  # one matrix of 67 MB
-SIMULATION_KEYS = ("elements", "snr_db", "angles", "noise", "impairments")
+SIMULATION_KEYS = ("elements", "snr_db", "angles", "sources", "noise", "impairments")
 DATASET_KEYS = ("windows", "lines")
+
+T = TypeVar("T")
 
 
 def read_source(config: JobConfig) -> tuple[Source, dict[str, Any]]:
     """The source of trials, and all that decides its data."""
+    if not _is_sliding(config.values) and config.values["rf_chains"] is not None:
+        _refuse_typed(config, ("rf_chains",), "it applies to sliding windows")
     return _simulation(config) if config.values["dataset"] is None else _dataset(config)
 
 
 def _simulation(config: JobConfig) -> tuple[Source, dict[str, Any]]:
-    from evalframe.trials._simulation import Simulation
-
     values = config.values
     _refuse_typed(config, DATASET_KEYS, "it applies to recordings; add dataset=NAME")
-    angles = values["angles"]
     noise, noise_identity = _model("noise", values["noise"], config)
     impairments = {
         name: _model(f"impairments.{name}", node, config)
         for name, node in values["impairments"].items()
     }
-    size = partial(whole, least=3, most=MOST_ELEMENTS)
+    array, schedule = _array(values["array"]), _optional(values, "schedule", _schedule)
     simulation = Simulation(
-        elements=tuple(sorted(one_or_more("elements", values["elements"], size))),
-        snr_db=tuple(sorted(one_or_more("snr_db", values["snr_db"], number))),
+        elements=_elements(config, array, schedule),
+        snr_db=one_or_more("snr_db", values["snr_db"], number),
         rf_chains=_rf_chains(values),
         spacing=number("spacing", values["spacing"]),
-        sector=interval("sector", values["sector"]),
-        angles=interval("angles", angles if isinstance(angles, list) else [angles, angles]),
+        sector=_optional(values, "sector", interval),
+        angles=_optional(values, "angles", _range),
         noise=noise,
         impairments={name: model for name, (model, _) in impairments.items()},
         faults=_faults(values["faults"]),
         seed=whole("seed", values["seed"]),
+        array=array,
+        snapshots=_optional(values, "snapshots", partial(one_or_more, read=_count)),
+        schedule=schedule,
+        signal=_optional(values, "signal", partial(choice, choices=get_args(Signal))),
+        emitters=_sources(config),
+        elevations=_range("elevations", values["elevations"]),
     )
     return simulation, {
         "source": "simulation",
@@ -78,8 +94,90 @@ def _refuse_typed(config: JobConfig, keys: tuple[str, ...], reason: str) -> None
         raise ValueError(f"{key} would have no effect: {reason}")
 
 
+def _optional(
+    values: Mapping[str, Any], key: str, read: Callable[[str, Any], T], prefix: str = ""
+) -> T | None:
+    return None if values[key] is None else read(prefix + key, values[key])
+
+
+def _count(key: str, value: object) -> int:
+    return whole(key, value, 1)
+
+
+def _range(key: str, value: object) -> Interval:
+    return interval(key, value if isinstance(value, list) else [value, value])
+
+
+def _numbers(key: str, value: object) -> tuple[float, ...]:
+    return tuple(number(key, each) for each in (value if isinstance(value, list) else [value]))
+
+
+def _is_sliding(values: Mapping[str, Any]) -> bool:
+    return values["snapshots"] is None and values["schedule"] is None
+
+
 def _rf_chains(values: Mapping[str, Any]) -> int | None:
-    return None if values["rf_chains"] is None else whole("rf_chains", values["rf_chains"], 2)
+    return _optional(values, "rf_chains", partial(whole, least=2)) if _is_sliding(values) else None
+
+
+def _elements(
+    config: JobConfig, array: ArrayFamily, schedule: Schedule | str | None
+) -> tuple[int, ...]:
+    """An array or a schedule that lists its elements decides their number."""
+    listed = array.size or (schedule.elements if isinstance(schedule, Schedule) else None)
+    given = config.values["elements"] if listed is None or config.typed("elements") else listed
+    least = 3 if _is_sliding(config.values) else 2
+    return one_or_more("elements", given, partial(whole, least=least, most=MOST_ELEMENTS))
+
+
+def _array(node: Mapping[str, Any]) -> ArrayFamily:
+    readers: dict[str, Callable[[str, Any], Any]] = {
+        "rows": _count,
+        "radius": number,
+        "places": lambda key, value: list(_numbers(key, value)),
+        "positions": _positions,
+    }
+    kind = choice("array.kind", node.get("kind"), KINDS)
+    key = KINDS[kind].parameter
+    exact_keys(node, ["kind", *node.keys() & {key}], "array.")
+    return ArrayFamily(kind, _optional(node, key, readers[key], "array.") if key in node else None)
+
+
+def _positions(key: str, value: Any) -> list[list[float]]:
+    try:
+        array = read_positions(Path(value).expanduser()) if isinstance(value, str) else Array(value)
+    except ValueError as error:
+        raise ValueError(f"{key}: {error}".replace("Array.line", "array=sparse")) from None
+    return list(array.positions.tolist())
+
+
+def _schedule(key: str, value: object) -> Schedule | str:
+    if value == BLUETOOTH:
+        return BLUETOOTH
+    if isinstance(value, Mapping):
+        columns = exact_keys(value, ("element", "time"), f"{key}.")
+        return Schedule(*(_numbers(f"{key}.{name}", columns[name]) for name in ("element", "time")))
+    if value in ("sliding", "snapshots"):
+        raise ValueError(
+            f"{key} describes a switched receiver, so leave it out: snapshots=N reads all elements "
+            "at once, and snapshots=null reads sliding windows"
+        )
+    return read_schedule(Path(str(value)).expanduser())
+
+
+def _sources(config: JobConfig) -> Sources:
+    node = exact_keys(config.values["sources"], default_values()["sources"], "sources.")
+    optional = partial(_optional, node, prefix="sources.")
+    angles = optional("angles_deg", _numbers)
+    count = _count("sources.count", node["count"])
+    return Sources(
+        count=len(angles) if angles and count == 1 and not config.typed("sources.count") else count,
+        separation_deg=optional("separation_deg", number),
+        angles_deg=angles,
+        power_db=_numbers("sources.power_db", node["power_db"]),
+        correlation=number("sources.correlation", node["correlation"]),
+        frequency=optional("frequency", _range),
+    )
 
 
 def _faults(node: object) -> Faults:

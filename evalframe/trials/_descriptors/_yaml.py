@@ -12,8 +12,8 @@ from pathlib import Path
 import yaml
 
 from evalframe._base._spelling import unknown_name
-from evalframe.readers._decoding import decode
-from evalframe.readers._numerals import plain_characters
+from evalframe.readers.text._decoding import decode
+from evalframe.readers.text._numerals import plain_characters
 
 LARGEST_DESCRIPTOR_BYTES = 2**22
 LONGEST_LIST = 100_000

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evalframe.trials._impairments._scene import Distortion, Scene
+from evalframe.trials._impairments._scene import Arrivals, Distortion
 from evalframe.trials._ranges import check_range
 
 _WIDEST_DB = 40  # a wider spread is one live element among dead ones
@@ -23,6 +23,6 @@ class GainError:
     def strength(self) -> float:
         return self.std_db
 
-    def __call__(self, rng: np.random.Generator, scene: Scene) -> Distortion:
+    def __call__(self, rng: np.random.Generator, scene: Arrivals) -> Distortion:
         gain_db = rng.normal(0, self.std_db, (scene.trials, scene.elements))
         return Distortion(gain=scene.by_window(10 ** (gain_db / 20)))

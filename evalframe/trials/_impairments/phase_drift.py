@@ -1,16 +1,19 @@
-"""Windows that are not coherent with each other."""
+"""Phase noise in the receiver's oscillator."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from evalframe.trials._impairments._scene import Distortion, Scene
+from evalframe.trials._impairments._scene import Arrivals, Distortion
 from evalframe.trials._ranges import check_range
 
 
 @dataclass(frozen=True)
 class PhaseDrift:
-    """The source's phase takes a normal step from each window to the next: a random walk."""
+    """The phase takes a normal step from each window to the next: a random walk.
+
+    ``std_deg`` is that of the shortest step in time; the variance grows with a longer one.
+    """
 
     std_deg: float = 5.0
 
@@ -21,7 +24,7 @@ class PhaseDrift:
     def strength(self) -> float:
         return self.std_deg
 
-    def __call__(self, rng: np.random.Generator, scene: Scene) -> Distortion:
+    def __call__(self, rng: np.random.Generator, scene: Arrivals) -> Distortion:
         steps = rng.normal(0, np.radians(self.std_deg), (scene.trials, 1, scene.windows))
-        steps[..., 0] = 0
+        steps *= np.sqrt(np.diff(scene.steps, prepend=0))
         return Distortion(gain=np.exp(1j * steps.cumsum(axis=-1)))

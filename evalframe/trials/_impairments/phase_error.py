@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evalframe.trials._impairments._scene import Distortion, Scene
+from evalframe.trials._impairments._scene import Arrivals, Distortion
 from evalframe.trials._ranges import check_range
 
 
@@ -21,6 +21,6 @@ class PhaseError:
     def strength(self) -> float:
         return self.std_deg
 
-    def __call__(self, rng: np.random.Generator, scene: Scene) -> Distortion:
+    def __call__(self, rng: np.random.Generator, scene: Arrivals) -> Distortion:
         errors = rng.normal(0, np.radians(self.std_deg), (scene.trials, scene.elements))
         return Distortion(gain=scene.by_window(np.exp(1j * errors)))

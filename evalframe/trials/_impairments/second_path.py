@@ -1,10 +1,10 @@
-"""A reflection of the source."""
+"""A reflection of each source."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from evalframe.trials._impairments._scene import Distortion, Scene
+from evalframe.trials._impairments._scene import Arrivals, Distortion
 from evalframe.trials._ranges import check_range
 
 
@@ -26,5 +26,5 @@ class SecondPath:
     def strength(self) -> float:
         return self.amplitude
 
-    def __call__(self, rng: np.random.Generator, scene: Scene) -> Distortion:
+    def __call__(self, rng: np.random.Generator, scene: Arrivals) -> Distortion:
         return Distortion(echo=scene.wave(rng, scene.true_deg + self.offset_deg, self.amplitude))

@@ -101,6 +101,5 @@ class RecordedBlock:
             matrices, mask = apply_faults(matrices, dead, self.faults, rng)
             if self.faults.mode == "mask" and self.excerpt.dead.any():
                 mask = ~dead[part]  # also for a batch that happens to have only healthy lines
-            drawn = {"snapshot": self.draws.ranks_on(page)[part, 0]}
-            yield Trials(matrices[part], np.full(count, self.true_deg), mask, drawn)
+            yield Trials(matrices[part], np.full(count, self.true_deg), mask)
             done += count

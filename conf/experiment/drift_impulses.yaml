@@ -1,0 +1,5 @@
+# @package _global_
+# The rivals under phase drift and impulses together
+defaults:
+  - phase_drift
+  - override /noise: impulsive

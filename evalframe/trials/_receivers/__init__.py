@@ -1,0 +1,1 @@
+"""The array and the schedule that a config, a descriptor or a file names."""
