@@ -1,21 +1,23 @@
 """``evalframe status``"""
 
 import argparse
-from pathlib import Path
+
+DAMAGED = 1
 
 
 def main(argv: list[str]) -> int:
     parser = argparse.ArgumentParser(
         prog="evalframe status",
         description="Count the done, missing and failed estimates of a run or sweep, "
-        "also while it runs.",
+        "also while it runs, and check every stored file.",
+        epilog="exit status: 0 the files are whole, 1 some are damaged, 2 bad input",
     )
-    parser.add_argument("path", type=Path, metavar="PATH", help="the folder of a run or sweep")
+    parser.add_argument("path", metavar="PATH", help="the folder of a run or sweep")
     arguments = parser.parse_args(argv)
 
-    from evalframe.store._folder import in_use
-    from evalframe.store._progress import describe_progress
-    from evalframe.store._reading import results_path
+    from evalframe.store._folder import results_path
+    from evalframe.store._progress import describe_progress, progress_of
 
-    print(describe_progress(results_path(arguments.path), in_use))
-    return 0
+    progress = progress_of(results_path(arguments.path))
+    print(describe_progress(progress))
+    return DAMAGED if progress.damage else 0

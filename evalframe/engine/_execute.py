@@ -2,7 +2,8 @@
 
 import errno
 import itertools
-from collections.abc import Callable, Iterator
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
@@ -10,37 +11,62 @@ from evalframe.engine._display import progress_display
 from evalframe.engine._plan import Plan
 from evalframe.engine._scheduler import Scheduler
 from evalframe.engine._sweep import Sweep, plan_sweep
-from evalframe.engine._writer import Job, open_writer
+from evalframe.engine._writer import Job, prepare_store
 from evalframe.engine.clusters._pools import open_pool
 from evalframe.engine.clusters._signals import termination_as_interrupt
 from evalframe.engine.config._request import Request
-from evalframe.store._folder import check_folder, in_use, locked
+from evalframe.store._folder import check_folder
+from evalframe.store._lock import locked, refuse_if_in_use
+from evalframe.store._manifest import write_manifest
+from evalframe.store._progress import resuming
+
+Compute = Callable[[Sequence[Job]], None]
 
 
 def plan_jobs(request: Request) -> tuple[Sweep | None, list[tuple[Job, Plan]]]:
     """Reads the output folder, and changes nothing."""
-    if request.swept is None:
-        job = Job(request.experiments[0], request.folder, request.command)
-        return None, [(job, job.plan())]
-    sweep = plan_sweep(request.experiments, request.swept, request.folder, request.command)
-    return sweep, [(job, job.plan()) for job in sweep.jobs]
+    sweep = None if request.swept is None else plan_sweep(request)
+    jobs = sweep.jobs if sweep else [Job(request.experiments[0], request.folder, request.command)]
+    return sweep, [(job, job.plan(job.experiment.replace)) for job in jobs]
 
 
-def execute(request: Request, meanwhile: Callable[[], None] = lambda: None) -> None:
-    """``meanwhile`` is called in a thread while a cluster shuts down."""
+def damage_of(sweep: Sweep | None, planned: list[tuple[Job, Plan]]) -> list[str]:
+    """What the request would repair."""
+    return [*(sweep.damage if sweep else ())] + [
+        f"{job.folder}/{line}"
+        for job, plan in planned
+        if plan.stored
+        for line in plan.stored.damage
+    ]
+
+
+def execute(
+    request: Request,
+    meanwhile: Callable[[], None] = lambda: None,
+    drive: Callable[[Sequence[Job], Compute], None] = lambda jobs, compute: compute(jobs),
+) -> None:
+    """Once the stores exist, ``drive`` has all jobs computed, together or a few at a time.
+
+    ``meanwhile`` is called in a thread while a cluster shuts down.
+    """
     check_folder(request.folder, sweep=request.swept is not None)
     with _advice_on_stopping(request), termination_as_interrupt(), locked(request.folder):
         sweep, planned = plan_jobs(request)
         if sweep is not None:
-            for job, _ in planned:
-                if in_use(job.folder):
-                    raise ValueError(f"{job.folder} is in use by another run; wait for it")
-            sweep.save()
-        for job, plan in planned:
-            with open_writer(job) as writer:  # from here on, `status` knows all that is missing
-                if not plan.estimates_left:
-                    writer.finish()
-        _compute(request, [(job, plan) for job, plan in planned if plan.estimates_left], meanwhile)
+            for job in sweep.jobs:
+                refuse_if_in_use(job.folder)
+            write_manifest(request.folder, sweep.manifest)
+        for job, _ in planned:
+            prepare_store(job)  # from here on, `status` knows all that is missing
+        for line in damage_of(sweep, planned):
+            print(f"Repairing: {line}", file=sys.stderr)
+        with_work = {job.folder: (job, plan) for job, plan in planned if plan.estimates_left}
+
+        def compute_jobs(jobs: Sequence[Job]) -> None:
+            chosen = [with_work[job.folder] for job in jobs if job.folder in with_work]
+            _compute(request, chosen, meanwhile)
+
+        drive([job for job, _ in planned], compute_jobs)
 
 
 def _compute(
@@ -66,7 +92,7 @@ def _compute(
 
 @contextmanager
 def _advice_on_stopping(request: Request) -> Iterator[None]:
-    resume = f"Finished blocks are kept; to resume: {request.command}"
+    resume = f"Finished blocks are kept; to resume: {resuming(request.command)}"
     try:
         yield
     except KeyboardInterrupt:

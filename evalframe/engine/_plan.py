@@ -2,9 +2,9 @@
 
 import itertools
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from importlib import metadata
 from pathlib import Path
 from platform import python_version
@@ -15,140 +15,204 @@ from numpy.typing import NDArray
 
 from evalframe._version import __version__
 from evalframe.engine.config._experiment import Experiment
-from evalframe.store._format import FORMAT_VERSION
-from evalframe.store._identity import Identity, describe_changes
-from evalframe.store._reading import Labels, StoredRun
-from evalframe.store._rewrite import PER_CELL, Contents
+from evalframe.store._format import FORMAT_VERSION, Status
+from evalframe.store._identity import as_meant, describe_changes
+from evalframe.store._reading import StoredRun
+from evalframe.store._schema import PER_CELL, Header, Labels, relabelled, variables_for
 from evalframe.trials._source import Cell, Label
-
-# Drawing and estimating cost about this many entries' worth for even the smallest matrix.
-_ENTRIES_OF_OVERHEAD = 200
 
 
 @dataclass(frozen=True)
 class Plan:
     experiment: Experiment
     stored: StoredRun | None
-    discard: frozenset[str]  # estimators whose stored results are of other code or parameters
-    missing: NDArray[np.int64]  # estimates still to make, by requested cell and estimator
-    extends_store: bool  # it asks for something that no earlier command did
+    discard: frozenset[str]  # estimators whose stored results are to go
+    labels: Labels  # those requested: of the cell dimensions, then of ``estimator``
+    stopped: Mapping[tuple[Label, ...], int]  # the trials of cells that reached ``precision``
+
+    @property
+    def cells(self) -> Iterator[tuple[Label, ...]]:
+        return itertools.product(*list(self.labels.values())[:-1])
+
+    def trials_of(self, labels: tuple[Label, ...]) -> int:
+        return self.stopped.get(labels, self.experiment.trials)
+
+    @cached_property
+    def requested(self) -> NDArray[np.int64]:
+        """Trials, by requested cell and estimator."""
+        shape = [len(axis) for axis in self.labels.values()]
+        by_cell = np.reshape([self.trials_of(labels) for labels in self.cells], [*shape[:-1], 1])
+        return np.broadcast_to(by_cell, shape)
+
+    @cached_property
+    def missing(self) -> NDArray[np.int64]:
+        """Estimates still to make, by requested cell and estimator."""
+        if self.stored is None:
+            return self.requested
+        limits = relabelled(self.requested, self.labels, self.stored.header.labels, 0)
+        return self.requested - self._kept(
+            self.stored.blocks.count(Status.DONE, limits), self.labels
+        )
 
     @property
     def estimates_left(self) -> int:
         return int(self.missing.sum())
 
+    @property
+    def extends_store(self) -> bool:
+        """Whether it asks for something that no earlier command did."""
+        if self.stored is None:
+            return True
+        held = self._kept(self.stored.header.per_cell["trials_requested"], self.labels)
+        return bool((held < self.requested).any())
+
+    @property
+    def needs_new_store(self) -> bool:
+        if self.stored is None or self.stored.damage or self.extends_store:
+            return True
+        return not self.stored.is_current_format and self.estimates_left > 0
+
     def open_cells(self) -> Iterator[tuple[tuple[Label, ...], Cell, int]]:
         """The labels, cell and missing estimates of each cell with work left."""
-        source = self.experiment.source
-        counts = self.missing.sum(axis=-1).ravel().tolist()
-        for labels, count in zip(itertools.product(*source.axes.values()), counts, strict=True):
+        for labels, count in zip(self.cells, self.missing.sum(axis=-1).flat, strict=True):
             if count:
-                yield labels, source.cell(*labels), count
+                yield labels, self.experiment.source.cell(*labels), int(count)
 
     def work_left(self) -> int:
         return sum(count * cost_of_estimate(cell) for _, cell, count in self.open_cells())
 
+    def header(self, command: str) -> Header:
+        """Of a store with what is stored and what is asked, in the order of a fresh run of both."""
+        experiment, source = self.experiment, self.experiment.source
+        labels, trials = dict(self.labels), experiment.trials
+        variables = {*variables_for(source.per_trial)}
+        if self.stored is not None:
+            held = self.stored.header
+            labels = {name: _union(held.labels[name], labels[name]) for name in labels}
+            trials, variables = max(trials, held.trials), variables | {*held.variables}
+        attributes = _attributes(self, labels, trials, command)
+        per_cell = self._per_cell(labels)
+        return Header(
+            labels, trials, source.sources, tuple(sorted(variables)), per_cell, attributes
+        )
+
+    def _per_cell(self, labels: Labels) -> dict[str, NDArray[Any]]:
+        facts = [self.experiment.source.cell(*at).facts() for at in self.cells]
+        fresh = {
+            name: np.reshape([fact[name] for fact in facts], self.requested.shape[:-1])
+            for name in facts[0]
+        }
+        per_cell = {
+            name: relabelled(
+                values.astype(PER_CELL[name].dtype), self.labels, labels, PER_CELL[name].fill
+            )
+            for name, values in (fresh | {"trials_requested": self.requested}).items()
+        }
+        for name, values in (self.stored.header.per_cell if self.stored else {}).items():
+            held = self._kept(values, labels, PER_CELL[name].fill)
+            per_cell[name] = np.fmax(per_cell.get(name, held), held)
+        return per_cell
+
+    def _kept(self, values: NDArray[Any], labels: Labels, fill: Any = 0) -> NDArray[Any]:
+        """Stored values of each cell, or cell and estimator, at these labels."""
+        assert self.stored is not None
+        kept = tuple(None if name in self.discard else name for name in labels["estimator"])
+        return relabelled(values, self.stored.header.labels, {**labels, "estimator": kept}, fill)
+
 
 def cost_of_estimate(cell: Cell) -> int:
     lines, chains, windows = cell.shape
-    return lines * (chains * windows + _ENTRIES_OF_OVERHEAD)
+    return lines * (chains * windows + 200)
 
 
-def requested_labels(experiment: Experiment) -> Labels:
-    return {**experiment.source.axes, "estimator": tuple(e.name for e in experiment.estimators)}
-
-
-def make_plan(experiment: Experiment, folder: Path, stored: StoredRun | None) -> Plan:
+def make_plan(
+    experiment: Experiment, folder: Path, stored: StoredRun | None, replace: Collection[str]
+) -> Plan:
     """Raises if the experiment's numbers would differ from those in ``stored``."""
-    labels = requested_labels(experiment)
-    missing = np.full([len(axis) for axis in labels.values()], experiment.trials)
+    labels = {**experiment.source.axes, "estimator": tuple(e.name for e in experiment.estimators)}
     if stored is None:
-        return Plan(experiment, None, frozenset(), missing, extends_store=True)
-    discard = _estimators_to_discard(experiment, folder, stored)
-    kept = ~np.isin(labels["estimator"], list(discard))
-    done = _at(labels, stored.labels, stored.tally(experiment.trials)[0], 0) * kept
-    requested = stored.read("trials_requested", labels, slice(0)) * kept
-    extends = bool((requested < experiment.trials).any())
-    return Plan(experiment, stored, discard, missing - done, extends)
+        return Plan(experiment, None, frozenset(), labels, {})
+    discard = _estimators_to_discard(experiment, folder, stored, replace)
+    for name, held in stored.header.labels.items():
+        # A cell stored as 0.30000000000000004 is the one that 0.3 means, and keeps its data.
+        known = {as_meant(label): label for label in held} | {label: label for label in held}
+        labels[name] = tuple(dict.fromkeys(known.get(label, label) for label in labels[name]))
+    record = stored.header.json("stopped", {})
+    cells = record["cells"] if record.get("by") == stopping_rule(experiment) and not discard else []
+    return Plan(experiment, stored, discard, labels, {tuple(each[:-1]): each[-1] for each in cells})
 
 
-def store_labels(plan: Plan) -> Labels:
-    """What the store holds and what is asked, in the order of a fresh run of both."""
-    labels = dict(requested_labels(plan.experiment))
-    for name, held in (plan.stored.labels if plan.stored else {}).items():
-        asked = labels[name]
-        covers = set(held) <= set(asked)
-        both = tuple(dict.fromkeys(asked if covers else (*held, *asked)))
-        labels[name] = both if isinstance(both[0], str) else tuple(sorted(both))
-    return labels
+def stopping_rule(experiment: Experiment) -> dict[str, Any]:
+    """All that decides where ``precision`` stops a cell, beside the data."""
+    names = sorted(estimator.name for estimator in experiment.estimators)
+    return {"precision": experiment.precision, "trials": experiment.trials, "estimators": names}
 
 
-def store_contents(plan: Plan, command: str) -> Contents:
-    experiment, stored = plan.experiment, plan.stored
-    labels, asked = store_labels(plan), requested_labels(experiment)
-    trials = max(experiment.trials, stored.trials if stored else 0)
-    cells = [
-        experiment.source.cell(*at) for at in itertools.product(*experiment.source.axes.values())
-    ]
-    facts = [cell.facts() for cell in cells]
-    fresh = {
-        name: np.reshape([fact[name] for fact in facts], plan.missing.shape[:-1])
-        for name in facts[0]
-    }
-    fresh["trials_requested"] = np.full(plan.missing.shape, experiment.trials)
-    per_cell = {}
-    for name, values in fresh.items():
-        values = _at(labels, asked, values.astype(PER_CELL[name].dtype), PER_CELL[name].fill)
-        if stored is not None:
-            held = stored.read(name, labels, slice(0))
-            if name == "trials_requested":
-                held[..., np.isin(labels["estimator"], list(plan.discard))] = 0
-            values = np.fmax(values, held)
-        per_cell[name] = values
-    return Contents(labels, trials, per_cell, _attributes(plan, labels, trials, command))
+@cache
+def library_versions() -> Mapping[str, str]:
+    libraries = ("numpy", "scipy", "numba", "dask", "xarray", "zarr")
+    versions = {name: metadata.version(name) for name in libraries}
+    return {"evalframe": __version__, "python": python_version(), **versions}
+
+
+def _union(held: tuple[Any, ...], asked: tuple[Any, ...]) -> tuple[Any, ...]:
+    both = tuple(dict.fromkeys(asked if set(held) <= set(asked) else (*held, *asked)))
+    return both if isinstance(both[0], str) else tuple(sorted(both))
 
 
 def _attributes(plan: Plan, labels: Labels, trials: int, command: str) -> dict[str, Any]:
     experiment, stored = plan.experiment, plan.stored
-    config, identity = experiment.stored_config(), experiment.identity
-    commands, failures = [], []
-    if stored is not None:
-        identity = Identity.from_json(stored.attributes["identity"]).merged(identity)
-        config["estimator"] = stored.json("config")["estimator"] | config["estimator"]
-        commands = stored.json("commands")
-        failures = [f for f in stored.json("failures") if f["estimator"] not in plan.discard]
-    config |= {key: list(labels[key]) for key in ("elements", "snr_db") if key in labels}
+
+    def held(name: str, default: Any) -> Any:
+        return stored.header.json(name, default) if stored else default
+
+    config = experiment.stored_config()
+    config["estimator"] = held("config", config)["estimator"] | config["estimator"]
+    config |= {key: list(labels[key]) for key in labels if key not in ("recording", "estimator")}
     config |= {"estimators": list(labels["estimator"]), "trials": trials}
-    if plan.extends_store and command not in commands:
-        commands.append(command)
+    described = {
+        each.name: {
+            key: value for key, value in (("label", each.label), ("told", each.told)) if value
+        }
+        for each in experiment.estimators
+    }
+    encoded = {
+        "config": config,
+        "commands": list(dict.fromkeys(held("commands", []) + [command] * plan.extends_store)),
+        "failures": [
+            each for each in held("failures", []) if each["estimator"] not in plan.discard
+        ],
+        "estimators": held("estimators", {}) | described,
+        "versions": library_versions(),
+        "worker_versions": held("worker_versions", []),
+    }
+    if held("stopped", None) and not plan.discard:
+        encoded["stopped"] = held("stopped", None)
+    identity = stored.identity.merged(experiment.identity) if stored else experiment.identity
     return {
         "format_version": FORMAT_VERSION,
         "title": experiment.source.title,
         "synthetic": int(experiment.source.synthetic),
-        "config": json.dumps(config),
-        "commands": json.dumps(commands),
-        "failures": json.dumps(failures),
-        "versions": json.dumps(_versions()),
+        "finished": 0,
         "identity": identity.to_json(),
+        **{name: json.dumps(value) for name, value in encoded.items()},
     }
 
 
 def _estimators_to_discard(
-    experiment: Experiment, folder: Path, stored: StoredRun
+    experiment: Experiment, folder: Path, stored: StoredRun, replace: Collection[str]
 ) -> frozenset[str]:
-    held = Identity.from_json(stored.attributes["identity"])
-    if changes := held.changed_data(experiment.identity):
+    if changes := stored.identity.changed_data(experiment.identity):
         raise ValueError(
             f"{folder} holds results of other data:\n{describe_changes(changes)}\n"
             "Choose another output, or restore these to extend it."
         )
-    changed = held.changed_estimators(experiment.identity)
-    if changed:
-        done = stored.tally()[0].reshape(-1, len(stored.labels["estimator"])).sum(axis=0)
-        succeeded = {
-            name for name, count in zip(stored.labels["estimator"], done, strict=True) if count
-        }
-        if refused := [n for n in changed if n in succeeded and n not in experiment.replace]:
+    changed = stored.identity.changed_estimators(experiment.identity)
+    names = stored.header.labels["estimator"]
+    allowed = {*replace, *getattr(experiment, "replace_if_changed", ())}
+    if unasked := [name for name in changed if name not in allowed]:
+        done = stored.blocks.count(Status.DONE)
+        if refused := [name for name in unasked if done[..., names.index(name)].any()]:
             changes = {key: pair for name in refused for key, pair in changed[name].items()}
             raise ValueError(
                 f"{folder} holds results of another {' and '.join(refused)}:\n"
@@ -156,21 +220,4 @@ def _estimators_to_discard(
                 f"Add 'replace=[{','.join(refused)}]' to discard those results and compute them "
                 "again, give the new version another name, or choose another output."
             )
-    return frozenset(changed)
-
-
-def _at(labels: Labels, held: Labels, values: NDArray[Any], fill: float) -> NDArray[Any]:
-    """``values``, whose leading axes have the labels ``held``, looked up at ``labels``."""
-    padded = np.pad(values, [(0, 1)] * values.ndim, constant_values=fill)
-    indices = []
-    for name in list(labels)[: values.ndim]:
-        index = {label: at for at, label in enumerate(held[name])}
-        indices.append([index.get(label, -1) for label in labels[name]])
-    return padded[np.ix_(*indices)]
-
-
-@cache
-def _versions() -> Mapping[str, str]:
-    libraries = ("numpy", "scipy", "numba", "dask", "xarray", "zarr")
-    versions = {name: metadata.version(name) for name in libraries}
-    return {"evalframe": __version__, "python": python_version(), **versions}
+    return frozenset({*changed, *replace}.intersection(names))

@@ -1,15 +1,10 @@
 """What a request would do, as text. Computes nothing and writes nothing."""
 
-import math
-
-import numpy as np
 import yaml
 from rich.filesize import decimal
 
-from evalframe.engine._execute import plan_jobs
-from evalframe.engine._plan import Plan, requested_labels, store_labels
+from evalframe.engine._execute import damage_of, plan_jobs
 from evalframe.engine.config._request import Request
-from evalframe.store._rewrite import PER_TRIAL
 
 LABELS_SHOWN = 20
 
@@ -22,12 +17,13 @@ def describe_configs(request: Request) -> str:
 
 
 def describe_work(request: Request) -> str:
-    planned = plan_jobs(request)[1]
-    lines = []
-    for job, plan in planned:
+    sweep, planned = plan_jobs(request)
+    sizes = [plan.header(job.command).uncompressed_bytes for job, plan in planned]
+    lines = [f"to repair: {line}" for line in damage_of(sweep, planned)]
+    for (job, plan), size in zip(planned, sizes, strict=True):
         experiment = job.experiment
         lines.append(f"{job.folder}: {experiment.source.title}")
-        for name, labels in requested_labels(experiment).items():
+        for name, labels in plan.labels.items():
             shown = [f"{label:g}" if isinstance(label, float) else str(label) for label in labels]
             more = [f"... ({len(labels):,} in all)"] * (len(labels) > LABELS_SHOWN)
             lines.append(f"  {name}: {', '.join(shown[:LABELS_SHOWN] + more)}")
@@ -35,20 +31,10 @@ def describe_work(request: Request) -> str:
             lines.append(f"  to discard: the stored results of {', '.join(sorted(plan.discard))}")
         lines.append(
             f"  cells: {experiment.cell_count:,}, each of {experiment.trials:,} trials\n"
-            f"  to compute: {plan.estimates_left:,} of {plan.missing.size * experiment.trials:,} "
-            f"estimates\n  store: {decimal(_store_bytes(plan))} before compression"
+            f"  to compute: {plan.estimates_left:,} of {plan.requested.sum():,} "
+            f"estimates\n  store: {decimal(size)} before compression"
         )
     left = sum(plan.estimates_left for _, plan in planned)
-    size = decimal(sum(_store_bytes(plan) for _, plan in planned))
-    total = f"{len(planned)} jobs, {left:,} estimates to compute, {size}. " * (len(planned) > 1)
+    total = f"{len(planned)} jobs, {left:,} estimates to compute, {decimal(sum(sizes))}. "
+    total *= len(planned) > 1
     return "\n".join([*lines, f"{total}This was a dry run: nothing was computed or written."])
-
-
-def _store_bytes(plan: Plan) -> int:
-    *cells, estimators = map(len, store_labels(plan).values())
-    trials = max(plan.experiment.trials, plan.stored.trials if plan.stored else 0)
-    per_trial = sum(
-        np.dtype(variable.dtype).itemsize * (1 if name == "true_deg" else estimators)
-        for name, variable in PER_TRIAL.items()
-    )
-    return math.prod(cells) * trials * per_trial

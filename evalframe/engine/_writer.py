@@ -1,7 +1,7 @@
-"""The one writer of a run's store: hands out what is missing, and records what comes back."""
+"""The one writer of a run's store: tells what is missing, and records what comes back."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,19 +10,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.engine._evaluate import MESSAGES_KEPT, Outcome
-from evalframe.engine._plan import Plan, cost_of_estimate, make_plan, store_contents
+from evalframe.engine._plan import Plan, cost_of_estimate, make_plan, stopping_rule
 from evalframe.engine.config._experiment import Experiment
-from evalframe.store._folder import check_folder, locked
+from evalframe.store._folder import check_folder, find_store
 from evalframe.store._format import Status
-from evalframe.store._reading import StoredRun, find_store
-from evalframe.store._rewrite import WORKING_CHUNK_TRIALS, compacted, rewrite
-from evalframe.store._swap import recover
+from evalframe.store._lock import locked
+from evalframe.store._reading import open_run
+from evalframe.store._schema import PER_CELL, PER_ESTIMATE, Header
+from evalframe.store._writing import StoreWriter, rewritten
+from evalframe.store._zarr._swap import recover
 from evalframe.trials._source import Cell, Label
 
-# About half a second of the paper's estimators, against some milliseconds to schedule and store.
 BLOCK_ENTRIES = 2**23
+MESSAGES_KEPT = 3  # for each cell and estimator
 MOST_FAILURE_RECORDS = 1000
+
+CellLabels = tuple[Label, ...]
 
 
 @dataclass(frozen=True)
@@ -34,11 +37,11 @@ class Job:
     command: str
     name: str = ""  # within a sweep
 
-    def plan(self) -> Plan:
+    def plan(self, replace: Collection[str] = ()) -> Plan:
         """Checks the folder, and changes nothing."""
         check_folder(self.folder, sweep=False)
-        path = find_store(self.folder)
-        return make_plan(self.experiment, self.folder, StoredRun.open(path) if path else None)
+        stored = open_run(self.folder) if find_store(self.folder) else None
+        return make_plan(self.experiment, self.folder, stored, replace)
 
 
 @dataclass(frozen=True)
@@ -72,105 +75,149 @@ class Piece:
 
 
 class Writer:
-    def __init__(self, job: Job, plan: Plan, store: StoredRun) -> None:
+    """Arrays have a row for each of the job's estimators, in its order."""
+
+    def __init__(self, job: Job, plan: Plan, store: StoreWriter) -> None:
         self.job = job
-        self._plan = plan
+        self.plan = plan
         self._store = store
-        self._rows = [store.labels["estimator"].index(e.name) for e in job.experiment.estimators]
-        self._failures: list[dict[str, Any]] = store.json("failures")
-        self._earlier_failures = list(self._failures)
+        names = store.header.labels["estimator"]
+        self._rows = [names.index(name) for name in plan.labels["estimator"]]
+        self._stopped = dict(plan.stopped)
+        self._versions: list[Mapping[str, str]] = store.header.json("worker_versions", [])
+        self._failures: dict[CellLabels, list[dict[str, Any]]] = {}
+        for record in store.header.json("failures"):
+            owner = (*record["cell"].values(), record["estimator"])
+            self._failures.setdefault(owner, []).append(record)
+        self._from_earlier_runs = set(self._failures)
 
     def pieces(self) -> Iterator[Piece]:
-        """The missing work, costly cells first so that all workers finish together."""
-        trials = self.job.experiment.trials
-        cells = sorted(self._plan.open_cells(), key=lambda entry: -cost_of_estimate(entry[1]))
+        cells = sorted(self.plan.open_cells(), key=lambda entry: -cost_of_estimate(entry[1]))
         for labels, cell, _ in cells:
-            fitting = max(1, min(WORKING_CHUNK_TRIALS, BLOCK_ENTRIES // cost_of_estimate(cell)))
-            length = 1 << (fitting.bit_length() - 1)  # whole pages, within one chunk
-            for start in range(0, trials, WORKING_CHUNK_TRIALS):
-                span = slice(start, min(start + WORKING_CHUNK_TRIALS, trials))
-                flags = self._store.arrays["status"][(*self._index(labels), slice(None), span)]
-                needed = flags[self._rows] != Status.DONE.value
-                yield from Piece(labels, cell, start, needed).split(0, length)
+            fitting = max(1, min(2**14, BLOCK_ENTRIES // cost_of_estimate(cell)))
+            needed = self.missing(labels, 0, self.job.experiment.trials)
+            yield from Piece(labels, cell, 0, needed).split(0, 1 << (fitting.bit_length() - 1))
 
-    def write(self, piece: Piece, outcome: Outcome) -> None:
-        """Flags go last: whenever the process dies, what is flagged is whole."""
+    def write(self, piece: Piece, outcome: Any) -> None:
         count = piece.needed.shape[1]
-        degrees = np.stack([each.degrees[:count] for each in outcome.estimates])
-        variables: dict[str, NDArray[Any]] = {
-            "estimate_deg": degrees,
+        values = {
+            "estimate_deg": np.stack([each.degrees[:count] for each in outcome.estimates]),
             "seconds": np.stack([each.seconds[:count] for each in outcome.estimates]),
-            "status": np.where(np.isnan(degrees), Status.FAILED.value, Status.DONE.value),
         }
-        variables["seconds"][np.isnan(degrees)] = np.nan
-        cell, trials = self._index(piece.labels), slice(piece.start, piece.stop)
-        self._record_failures(piece, outcome)
         if not np.isnan(outcome.true_deg).any():
-            self._store.arrays["true_deg"][(*cell, trials)] = outcome.true_deg
-        region = (*cell, slice(None), trials)
-        whole = piece.needed.all() and len(self._rows) == len(self._store.labels["estimator"])
-        for name, values in variables.items():
-            array = self._store.arrays[name]
-            merged = np.empty(values.shape, array.dtype) if whole else array[region]
-            merged[self._rows] = (
-                values if whole else np.where(piece.needed, values, merged[self._rows])
-            )
-            array[region] = merged
+            values["true_deg"] = outcome.true_deg
+        for name, result in zip(self.plan.labels["estimator"], outcome.estimates, strict=True):
+            for message, trial in result.messages.items():
+                self.record_failure(piece.labels, name, piece.start + trial, message)
+        self.record(piece.labels, piece.start, piece.needed, values)
+
+    def missing(self, labels: CellLabels, start: int, stop: int) -> NDArray[np.bool_]:
+        """``(estimator, trial)``: which of these estimates are not done."""
+        flags = self._store.read("status", labels, start, stop)[self._rows]
+        return np.not_equal(flags, Status.DONE.value)
+
+    def read(self, name: str, labels: CellLabels, stop: int) -> NDArray[Any]:
+        """A cell's first trials, ``([estimator,] trial[, source])``."""
+        values = self._store.read(name, labels, 0, stop)
+        return values[self._rows] if name in PER_ESTIMATE else values
+
+    def record(
+        self,
+        labels: CellLabels,
+        start: int,
+        needed: NDArray[np.bool_],
+        values: Mapping[str, NDArray[Any]],
+    ) -> None:
+        """Store variables by name, where ``needed``. An estimate that holds a NaN has failed."""
+        self._store.write(labels, start, self._rows, needed, values)
+
+    def record_failure(self, labels: CellLabels, estimator: str, trial: int, message: str) -> None:
+        owner = (*labels, estimator)
+        if owner in self._from_earlier_runs:  # this attempt's messages take their place
+            self._from_earlier_runs.remove(owner)
+            del self._failures[owner]
+        kept = [record["message"] for record in self._failures.get(owner, [])]
+        if len(kept) >= MESSAGES_KEPT or message in kept:
+            return
+        if sum(map(len, self._failures.values())) < MOST_FAILURE_RECORDS:
+            cell = dict(zip(self.plan.labels, labels, strict=False))
+            record = {"cell": cell, "estimator": estimator, "trial": int(trial), "message": message}
+            self._failures.setdefault(owner, []).append(record)
+            self._store.update(failures=self._failures_as_json())
+
+    def record_versions(self, versions: Mapping[str, str]) -> None:
+        """A worker's libraries."""
+        if versions not in self._versions:
+            self._versions.append(dict(versions))
+            self._store.update(worker_versions=json.dumps(self._versions))
+
+    def stop_cell(self, labels: CellLabels, trials: int) -> None:
+        """These trials reach ``precision``, so the rest of the cell is not missing."""
+        self._stopped[labels] = int(trials)
+        requested = self._store.header.per_cell["trials_requested"].copy()
+        where = (*self._store.position(labels), self._rows)
+        requested[where] = np.maximum(trials, self._store.ran_before[where])
+        cells = [[*cell, count] for cell, count in sorted(self._stopped.items())]
+        record = {"by": stopping_rule(self.job.experiment), "cells": cells}
+        self._store.update({"trials_requested": requested}, stopped=json.dumps(record))
+
+    def flush_if_due(self) -> None:
+        self._store.flush_if_due()
 
     def finish(self) -> None:
-        """Forget failures that a retry has mended, and compact a store with nothing missing."""
-        store = self._store
-        if store.is_compact:
-            return
-        done, failed = store.tally()
-        failures = [
-            record
-            for record in self._failures
-            if failed[self._index((*record["cell"].values(), record["estimator"]))]
-        ]
-        attributes = store.attributes | {"failures": json.dumps(failures)}
-        if (done + failed >= store.arrays["trials_requested"][...]).all():
-            self._store = compacted(self.job.folder, store, attributes)
-        elif failures != self._failures:
-            store.group.update_attributes(attributes)
+        """Forget failures that a retry has mended, and mark a store with nothing missing."""
+        failed = self._store.count(Status.FAILED)
+        position = self._store.position
+        self._failures = {k: v for k, v in self._failures.items() if failed[position(k)]}
+        self._store.update(failures=self._failures_as_json())
+        self._store.finish()
 
-    def _index(self, labels: tuple[Label, ...]) -> tuple[int, ...]:
-        axes = self._store.labels.values()
-        return tuple(axis.index(label) for axis, label in zip(axes, labels, strict=False))
+    def _failures_as_json(self) -> str:
+        return json.dumps([record for records in self._failures.values() for record in records])
 
-    def _record_failures(self, piece: Piece, outcome: Outcome) -> None:
-        before = list(self._failures)
-        cell = dict(zip(self._store.labels, piece.labels, strict=False))
-        for estimator, result in zip(
-            self.job.experiment.estimators, outcome.estimates, strict=True
-        ):
-            owner = {"cell": cell, "estimator": estimator.name}
-            for message, trial in result.messages.items():
-                # This attempt's messages take the place of an earlier run's.
-                for record in [r for r in self._earlier_failures if owner.items() <= r.items()]:
-                    self._earlier_failures.remove(record)
-                    self._failures.remove(record)
-                kept = [r["message"] for r in self._failures if owner.items() <= r.items()]
-                room = len(kept) < MESSAGES_KEPT and len(self._failures) < MOST_FAILURE_RECORDS
-                if room and message not in kept:
-                    self._failures.append(
-                        owner | {"trial": piece.start + trial, "message": message}
-                    )
-        if self._failures != before:
-            self._store.group.update_attributes({"failures": json.dumps(self._failures)})
+
+def prepare_store(job: Job) -> None:
+    """Give the job a store with room for all that it asks, whole and in the current format.
+
+    This alone carries out ``replace``, so that a job that is opened again keeps its new results.
+    """
+    with locked(job.folder) as lock:
+        recover(lock)
+        plan = job.plan(job.experiment.replace)
+        stored, header = plan.stored, plan.header(job.command)
+        if stored is None or plan.needs_new_store or _learns_facts(stored.header, header):
+            stored = rewritten(lock, header, stored, plan.discard)
+        elif not stored.is_current_format:
+            return  # and the release that wrote it can still open it
+        store = StoreWriter(lock, stored)
+        store.update(estimators=header.attributes["estimators"])  # labels are no part of identity
+        if plan.estimates_left:
+            store.flush()
+        else:
+            Writer(job, plan, store).finish()
 
 
 @contextmanager
 def open_writer(job: Job) -> Iterator[Writer]:
-    """Lock the job's folder, and give it a store with room for all that the job asks."""
+    """Lock the job's folder. Whatever ends the block, what was recorded reaches the disk."""
     check_folder(job.folder, sweep=False)
-    with locked(job.folder):
-        recover(job.folder)
+    with locked(job.folder) as lock:
         plan = job.plan()
         stored = plan.stored
-        if stored is None or plan.extends_store or (plan.estimates_left and stored.is_compact):
-            contents = store_contents(plan, job.command)
-            store = rewrite(job.folder, contents, stored, compact=False, discard=plan.discard)
-        else:
-            store = StoredRun.open(stored.path, "r+")
-        yield Writer(job, plan, store)
+        if stored is None or plan.needs_new_store or not stored.is_current_format:
+            stored = rewritten(lock, plan.header(job.command), stored, plan.discard)
+        store = StoreWriter(lock, stored)
+        try:
+            yield Writer(job, plan, store)
+        finally:
+            store.flush()
+
+
+def _learns_facts(held: Header, new: Header) -> bool:
+    """Whether a cell gains a value that an earlier version did not record."""
+
+    def known(name: str, header: Header) -> int:
+        values = header.per_cell.get(name, np.empty(0))
+        return int(np.count_nonzero(np.isfinite(values) & (values != PER_CELL[name].fill)))
+
+    return any(known(name, new) > known(name, held) for name in new.per_cell)

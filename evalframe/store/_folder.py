@@ -1,26 +1,42 @@
-"""Whose an output folder is, and whether a run is using it."""
+"""What a folder holds: a run, a sweep, or something that is not ours. Loads no library."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import os
+import re
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from evalframe.store._format import (
+    MANIFEST_BACKUP,
+    METADATA,
     PREVIOUS_STORE,
+    STAGING,
     STORE,
     SWEEP_MANIFEST,
-    check_store,
-    read_manifest,
 )
-from evalframe.store._swap import STAGING
 
-LOCK = ".evalframe.lock"
-MANIFEST_DRAFT = ".sweep.json.partial"
 # What a crash before the first store, git or a file manager leaves in an otherwise empty folder.
-_HARMLESS = {LOCK, STAGING, MANIFEST_DRAFT, ".gitkeep", ".gitignore", ".DS_Store"}
-# `evalframe status` holds the lock for an instant, which must not turn a run away.
-_PATIENCE_SECONDS = 1.0
+_HARMLESS = (STAGING, ".evalframe.", ".sweep.", "..sweep.", ".gitkeep", ".gitignore", ".DS_Store")
+
+
+def local_path(path: str | os.PathLike[str]) -> Path:
+    """Refuses a URL, which would become a local folder named ``s3:``."""
+    text = os.fspath(path)
+    # A Path has already lost the second slash. One letter is a drive of Windows.
+    if re.match(r"[A-Za-z][\w+.-]+(::|:/)", text):
+        raise ValueError(
+            f"{text} is a URL, but results are kept in a folder of a local or mounted file "
+            "system; name one, and copy it to or from there"
+        )
+    return Path(text).expanduser()
+
+
+def find_store(folder: Path) -> Path | None:
+    """A run's store, also if a crash came between the two renames of a swap."""
+    stores = (folder / name for name in (STORE, PREVIOUS_STORE))
+    return next(filter(Path.exists, stores), None)
+
+
+def is_sweep(folder: Path) -> bool:
+    return (folder / SWEEP_MANIFEST).exists() or (folder / MANIFEST_BACKUP).exists()
 
 
 def check_folder(folder: Path, *, sweep: bool) -> None:
@@ -29,47 +45,46 @@ def check_folder(folder: Path, *, sweep: bool) -> None:
         return
     if not folder.is_dir():
         raise ValueError(f"output={folder} is a file; name a folder")
-    names = {entry.name for entry in folder.iterdir()} - _HARMLESS
-    is_run, is_sweep = bool(names & {STORE, PREVIOUS_STORE}), SWEEP_MANIFEST in names
-    if is_run and sweep:
-        raise ValueError(f"{folder} holds a single run; give the sweep another output")
-    if is_sweep and not sweep:
-        raise ValueError(f"{folder} holds a sweep; add -m to extend it, or choose another output")
-    if names and not (is_run or is_sweep):
+    if find_store(folder):
+        if sweep:
+            raise ValueError(f"{folder} holds a single run; give the sweep another output")
+    elif is_sweep(folder):
+        if not sweep:
+            raise ValueError(
+                f"{folder} holds a sweep; add -m to extend it, or choose another output"
+            )
+    elif names := [each.name for each in folder.iterdir() if not each.name.startswith(_HARMLESS)]:
         raise ValueError(
             f"{folder} is not empty ({min(names)}) and holds no evalframe results; "
             "choose a new or empty folder for output"
         )
-    if STORE in names:
-        check_store(folder / STORE)
-    if is_sweep:
-        read_manifest(folder)
 
 
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """The system drops this lock with the process, so a dead run never blocks the next."""
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder.resolve() / LOCK, is_singleton=True)  # one thread may nest it
-    try:
-        lock.acquire(timeout=_PATIENCE_SECONDS)
-    except Timeout:
-        raise ValueError(
-            f"{folder} is in use by another run; wait for it, or choose another output"
-        ) from None
-    try:
-        yield
-    finally:
-        lock.release()
+def results_path(given: str | os.PathLike[str]) -> Path:
+    """The folder of a sweep or of a run, or a store that was moved out of one."""
+    path = local_path(given)
+    if path.name in (STORE, PREVIOUS_STORE) and find_store(path.parent):
+        return path.parent
+    if is_sweep(path) or find_store(path) or _is_store(path):
+        return path
+    if not path.exists():
+        raise ValueError(f"{path} does not exist")
+    inside = sorted([*path.glob(f"*/{STORE}"), *path.glob(f"*/{SWEEP_MANIFEST}")])
+    hint = f"; did you mean {inside[0].parent}?" if inside else ""
+    raise ValueError(f"{path} holds no evalframe results ({STORE} or {SWEEP_MANIFEST}){hint}")
 
 
-def in_use(folder: Path) -> bool:
-    if not (folder / LOCK).exists():
-        return False
-    try:
-        with FileLock(folder / LOCK, timeout=0):
-            return False
-    except Timeout:
-        return True
-    except OSError:  # somebody else's results, or a read-only file system
-        return False
+def report_folder(path: Path) -> Path:
+    """Where files about these results belong: never inside a store."""
+    return path.resolve().parent if _is_store(path) else path
+
+
+def is_stored_file(path: Path) -> bool:
+    """Whether to write here would be to write over results."""
+    resolved = path.resolve()
+    is_manifest = resolved.name in (SWEEP_MANIFEST, MANIFEST_BACKUP) and resolved.exists()
+    return is_manifest or any(map(_is_store, resolved.parents))
+
+
+def _is_store(path: Path) -> bool:
+    return (path / METADATA).exists() or (path / "status" / METADATA).exists()

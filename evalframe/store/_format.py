@@ -1,15 +1,20 @@
-"""The stored format, shared by the engine that writes it and the analysis that reads it."""
+"""The names and version of the stored format. This module loads no library."""
 
 import json
 from enum import IntEnum
 from pathlib import Path
 from typing import Any
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 STORE = "results.zarr"
+SWEEP_MANIFEST = "sweep.json"
+METADATA = "zarr.json"
 # Where two renames stand in for an atomic swap, the store has this name between them.
 PREVIOUS_STORE = ".results.previous.zarr"
-SWEEP_MANIFEST = "sweep.json"
+STAGING = ".results.staging"
+# Inside an array's folder, where Zarr does not look and it needs no folder of its own.
+HEADER_BACKUP = "trial/backup"
+MANIFEST_BACKUP = ".sweep.backup"
 
 
 class Status(IntEnum):
@@ -18,31 +23,26 @@ class Status(IntEnum):
     FAILED = 2
 
 
-def check_store(store: Path) -> None:
-    """Refuse a store that is not ours, or too new."""
-    _check_version(_read_json(store / "zarr.json").get("attributes", {}), store)
-
-
-def read_manifest(sweep: Path) -> dict[str, Any]:
-    """The ``swept`` keys, the ``commands`` and the ``jobs`` of a sweep."""
-    manifest = _read_json(sweep / SWEEP_MANIFEST)
-    _check_version(manifest, sweep / SWEEP_MANIFEST)
-    return manifest
-
-
-def _read_json(path: Path) -> dict[str, Any]:
+def json_object(data: bytes | None) -> dict[str, Any]:
+    """The JSON object in a file's bytes; empty if they hold none."""
     try:
-        return dict(json.loads(path.read_text(encoding="utf-8")))
-    except (FileNotFoundError, NotADirectoryError, TypeError, ValueError):
+        found = json.loads(data or b"")
+    except ValueError:
         return {}
+    return found if isinstance(found, dict) else {}
 
 
-def _check_version(record: dict[str, Any], where: Path) -> None:
-    version = record.get("format_version")
-    if not isinstance(version, int):
-        raise ValueError(f"{where} was not written by evalframe, or is damaged")
-    if version > FORMAT_VERSION:
+def refuse_newer(record: Any, where: Path) -> None:
+    version = record.get("format_version") if isinstance(record, dict) else None
+    if isinstance(version, int) and version > FORMAT_VERSION:
         raise ValueError(
             f"{where} has format_version {version}, and this evalframe reads up to "
             f"{FORMAT_VERSION}; upgrade evalframe to use it"
         )
+
+
+def unreadable(where: Path) -> ValueError:
+    return ValueError(
+        f"{where} was not written by evalframe, or is damaged and has no backup; "
+        "restore it, or run again into another output"
+    )

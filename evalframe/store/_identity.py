@@ -1,12 +1,27 @@
 """What decides a store's numbers, and how two such records differ."""
 
 import json
+import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, Self
 
 from evalframe._base._nested import flatten
 
+Changes = dict[str, tuple[Any, Any]]
+
+# Marks a record from before the data files of plug-ins were digested.
+FILES_UNKNOWN = "(files unknown)"
+# What a record means by lacking a key; for any other key, null. A key is added here with the
+# value that gives the earlier behaviour, and stays so whatever becomes of its default.
+OLD_DEFAULTS = {
+    "array": "line",
+    "elevations": 0,
+    "sources.count": 1,
+    "sources.power_db": 0,
+    "sources.correlation": 0,
+}
+_RECORDING = "recording "
 _MOST_LISTED = 6
 
 
@@ -23,25 +38,36 @@ class Identity:
     @classmethod
     def from_json(cls, text: str) -> Self:
         stored = json.loads(text)
-        return cls(stored["data"], {n: _with_revision(e) for n, e in stored["estimators"].items()})
+        return cls(stored["data"], stored["estimators"])
 
     def to_json(self) -> str:
-        return json.dumps(asdict(self), sort_keys=True)
+        return json.dumps({"data": self.data, "estimators": self.estimators}, sort_keys=True)
 
     def merged(self, newer: "Identity") -> "Identity":
-        return Identity({**self.data, **newer.data}, {**self.estimators, **newer.estimators})
+        """The newer one, with the recordings and estimators that only this one has."""
+        recordings = {key: value for key, value in self.data.items() if key.startswith(_RECORDING)}
+        return Identity({**recordings, **newer.data}, {**self.estimators, **newer.estimators})
 
-    def changed_data(self, newer: "Identity") -> dict[str, tuple[Any, Any]]:
-        """Settings that both hold and that differ. One that only one holds is a new recording."""
-        shared = [key for key in self.data if key in newer.data]
-        return _changes({k: self.data[k] for k in shared}, {k: newer.data[k] for k in shared})
-
-    def changed_estimators(self, newer: "Identity") -> dict[str, dict[str, tuple[Any, Any]]]:
+    def changed_data(self, newer: "Identity") -> Changes:
+        """Only recordings may come and go."""
         return {
-            name: _changes({"estimator": {name: old}}, {"estimator": {name: new}})
-            for name, old in self.estimators.items()
-            if (new := newer.estimators.get(name, old)) != old
+            key: pair
+            for key, pair in differences(self.data, newer.data).items()
+            if not (key.startswith(_RECORDING) and None in pair)
         }
+
+    def changed_estimators(self, newer: "Identity") -> dict[str, Changes]:
+        changes = {
+            name: _changed_estimator(f"estimator.{name}", old, newer.estimators[name])
+            for name, old in self.estimators.items()
+            if name in newer.estimators
+        }
+        return {name: changed for name, changed in changes.items() if changed}
+
+    def changes(self, newer: "Identity") -> Changes:
+        """Of the data and of the estimators that both hold."""
+        estimators = self.changed_estimators(newer).values()
+        return self.changed_data(newer) | {k: v for each in estimators for k, v in each.items()}
 
 
 def revision_label(revision: int) -> str:
@@ -49,23 +75,30 @@ def revision_label(revision: int) -> str:
     return f"revision {revision}"
 
 
-def _with_revision(estimator: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Format 1 held a digest of built-in code too, which varied with Python. All is revision 1."""
-    code = estimator.get(f"{prefix}(code)")
-    built_in = estimator[f"{prefix}_target_"].startswith("evalframe.")
-    if built_in and code and not code.startswith("revision"):
-        return {**estimator, f"{prefix}(code)": revision_label(1)}
-    return dict(estimator)
+def as_meant(value: Any) -> Any:
+    """0.3 for the 0.30000000000000004 that adding steps gives; a long number stays as it is."""
+    if isinstance(value, list):
+        return [as_meant(item) for item in value]
+    if isinstance(value, float) and math.isclose(
+        short := float(f"{value:.9g}"), value, rel_tol=1e-13
+    ):
+        return short
+    return value
 
 
-def with_revisions(flat: Mapping[str, Any]) -> dict[str, Any]:
-    """The same for an identity under dotted keys, as a sweep's manifest holds it."""
-    for key in [key for key in flat if key.startswith("estimator.") and key.endswith("._target_")]:
-        flat = _with_revision(flat, key.removesuffix("_target_"))
-    return dict(flat)
+def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Changes:
+    old, new = flatten(old), flatten(new)
+    keys = list({**old, **new})
+    if any(key.endswith(FILES_UNKNOWN) for key in keys):
+        keys = [key for key in keys if not key.endswith((".(file)", FILES_UNKNOWN))]
+    pairs = {
+        key: (old.get(key, OLD_DEFAULTS.get(key)), new.get(key, OLD_DEFAULTS.get(key)))
+        for key in keys
+    }
+    return {key: (a, b) for key, (a, b) in pairs.items() if a != b and not _same(a, b)}
 
 
-def describe_changes(changes: Mapping[str, tuple[Any, Any]]) -> str:
+def describe_changes(changes: Changes) -> str:
     """An indented line for each change."""
     # A digest changes with any setting, and says nothing new where a setting is named.
     named = {key: pair for key, pair in changes.items() if not is_digest(key)}
@@ -78,19 +111,26 @@ def describe_changes(changes: Mapping[str, tuple[Any, Any]]) -> str:
 
 
 def is_digest(key: str) -> bool:
-    return key.endswith(".(code)") or key.startswith(("simulated data", "recording "))
+    return key.endswith((".(code)", ".(file)")) or key.startswith(("simulated data", _RECORDING))
+
+
+def _same(old: Any, new: Any) -> bool:
+    """As text, in which NaN equals itself."""
+    return json.dumps(as_meant(old), sort_keys=True) == json.dumps(as_meant(new), sort_keys=True)
+
+
+def _changed_estimator(owner: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> Changes:
+    old, new = flatten(old, f"{owner}."), flatten(new, f"{owner}.")
+    # A parameter that is null is not one that is left to the function's own default.
+    lone = {key: (old.get(key, "unset"), new.get(key, "unset")) for key in old.keys() ^ new.keys()}
+    return differences(old, new) | {key: pair for key, pair in lone.items() if None in pair}
 
 
 def _digest_name(key: str) -> str:
     if key.endswith(".(code)"):
         return f"the code of {key.removesuffix('.(code)')}, or a library that it uses,"
-    if key.startswith("recording "):
+    if key.endswith(".(file)"):
+        return f"the content of the file that {key.removesuffix('.(file)')} names"
+    if key.startswith(_RECORDING):
         return f"{key} (its samples, or its entry in the descriptor)"
     return "the random data that these settings give (another version of evalframe or NumPy)"
-
-
-def _changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, tuple[Any, Any]]:
-    old, new = flatten(old), flatten(new)
-    return {
-        key: (old.get(key), new.get(key)) for key in {**old, **new} if old.get(key) != new.get(key)
-    }

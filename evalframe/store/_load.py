@@ -1,33 +1,235 @@
-"""Opens a run or a sweep as one lazy dataset."""
+"""Opens a run, a sweep, or several on the same data, as one lazy dataset."""
 
 import json
 import os
 import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import reduce
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
-from evalframe.store._format import SWEEP_MANIFEST
-from evalframe.store._open_run import open_run
-from evalframe.store._open_sweep import open_sweep
-from evalframe.store._reading import results_path
+from evalframe.store._dataset import Part, coordinate, dataset_of, ordered
+from evalframe.store._folder import is_sweep, results_path
+from evalframe.store._format import FORMAT_VERSION
+from evalframe.store._identity import Identity, describe_changes
+from evalframe.store._manifest import open_sweep
+from evalframe.store._reading import open_run
+
+Location = str | os.PathLike[str]
+
+NAMED_IN_WARNING = 5
 
 
-def load(path: str | os.PathLike[str]) -> xr.Dataset:
-    """The results of a run (its folder or its store) or of a sweep, backed by Dask.
+@dataclass(frozen=True)
+class _Results:
+    """What one path holds. A single run is one job, of no swept key."""
 
-    A sweep has one more dimension for each swept key, and warns if jobs are unfinished. What is
-    not done is NaN. The dataset stays right if the run is extended after it was loaded.
+    path: Path
+    jobs: list[tuple[dict[str, Any], Any]]  # the swept settings, and the store if there is one
+    commands: list[str]
+    damage: list[str]
+    unfinished: list[str] | None = None  # None for a single run
+    in_step: list[list[str]] = field(default_factory=list)
+
+
+def load(path: Location | Iterable[Location]) -> xr.Dataset:
+    """The results of a run or a sweep, or of several joined, backed by Dask.
+
+    Every stored file is checked first. Damaged trials count as not run, and a warning names the
+    files; so it does the unfinished jobs of a sweep. The dataset shows the results as they were
+    when it was loaded, and stays right if the run is extended afterwards.
+
+    Args:
+        path: The folder of a run or of a sweep, or a store. A list joins runs, or sweeps over the
+            same keys, that were made on the same data with other estimators, cells or trials.
+
+    Returns:
+        A dataset of dimensions ``(*swept keys, *cell, estimator, trial[, source])``, in which
+        what is not done is NaN. The manual's page on the stored dataset lists its variables.
+
+    Raises:
+        ValueError: If joined runs differ in their data, or in an estimator of the same name.
+
+    Examples:
+        >>> small = ["elements=8", "snr_db=0", "trials=5", "cluster=serial"]
+        >>> for name in ("max_energy", "fbss_music"):
+        ...     _ = ef.run([*small, f"estimators=[{name}]", f"output={name}"])
+        >>> dict(ef.load(["max_energy", "fbss_music"])["estimate_deg"].sizes)
+        {'elements': 1, 'snr_db': 1, 'estimator': 2, 'trial': 5}
     """
-    results = open_results(Path(path))
+    paths = [path] if isinstance(path, str | os.PathLike) else list(path)
+    if not paths:
+        raise ValueError("the list of results to load is empty")
+    results, where = open_results(*paths), " or ".join(map(os.fspath, paths))
+    if damage := json.loads(results.attrs.get("damage", "[]")):
+        more = f", and {len(damage) - NAMED_IN_WARNING} more" * (len(damage) > NAMED_IN_WARNING)
+        warnings.warn(
+            f"{where} is damaged: {'; '.join(damage[:NAMED_IN_WARNING])}{more}. Lost trials count "
+            "as not run; `evalframe status` gives the command that repairs it",
+            stacklevel=2,
+        )
     if unfinished := json.loads(results.attrs.get("unfinished", "[]")):
         warnings.warn(
-            f"{path} has unfinished jobs, whose missing trials are NaN: {'; '.join(unfinished)}",
+            f"{where} has unfinished jobs, whose missing trials are NaN: {'; '.join(unfinished)}",
             stacklevel=2,
         )
     return results
 
 
-def open_results(path: Path) -> xr.Dataset:
-    path = results_path(path)
-    return open_sweep(path) if (path / SWEEP_MANIFEST).exists() else open_run(path)
+def open_results(*paths: Location) -> xr.Dataset:
+    """``load`` without its warnings."""
+    opened = [_open(results_path(path)) for path in paths]
+    for at, later in enumerate(opened):
+        for earlier in opened[:at]:
+            _refuse_other_data(earlier, later)
+    jobs = [job for each in opened for job in each.jobs]
+    columns = {key: _labels([settings[key] for settings, _ in jobs]) for key in jobs[0][0]}
+    followers = _followers(columns, opened[0].in_step)
+    keys = [key for key in columns if key not in followers]
+    parts = [
+        Part(run, {key: columns[key][at] for key in keys})
+        for at, (_, run) in enumerate(jobs)
+        if run is not None
+    ]
+    axes = {key: ordered(columns[key]) for key in keys}
+    results = dataset_of(parts, axes)
+    for key, leader in followers.items():
+        label_at = dict(zip(columns[leader], columns[key], strict=True))
+        results.coords[key] = coordinate(key, [label_at[each] for each in axes[leader]], leader)
+    results.attrs = _attributes(opened, parts, keys)
+    return results
+
+
+def _open(path: Path) -> _Results:
+    if not is_sweep(path):
+        run = open_run(path)
+        return _Results(path, [({}, run)], run.header.json("commands", []), list(run.damage))
+    sweep = open_sweep(path)
+    if not any(sweep.runs):
+        raise ValueError("; ".join(sweep.damage) or f"no job of the sweep in {path} has started")
+    # Jobs that differ in these lie side by side along a dimension that their stores have.
+    inner = {"estimators", *(name for run in sweep.runs if run for name in run.header.labels)}
+    manifest = sweep.manifest
+    keys = [key for key in manifest.swept if key not in inner]
+    jobs = list(zip(manifest.jobs, sweep.runs, strict=True))
+    return _Results(
+        path=path,
+        jobs=[({key: job.setting(key) for key in keys}, run) for job, run in jobs],
+        commands=manifest.commands,
+        damage=sweep.damage,
+        unfinished=[job.folder for job, run in jobs if run is None or run.missing.any()],
+        in_step=manifest.in_step,
+    )
+
+
+def _refuse_other_data(first: _Results, second: _Results) -> None:
+    both = f"{first.path} and {second.path}"
+    keys = [sorted(each.jobs[0][0]) for each in (first, second)]
+    if keys[0] != keys[1]:
+        swept = " and ".join(", ".join(each) or "nothing" for each in keys)
+        raise ValueError(f"{both} cannot be joined: they sweep {swept}")
+    pairs = [
+        (one, other)
+        for point, one in first.jobs
+        for same, other in second.jobs
+        if one and other and point == same
+    ]
+    if not pairs:
+        raise ValueError(f"{both} cannot be joined: they share no value of {', '.join(keys[0])}")
+    for one, other in pairs:
+        if changes := one.identity.changed_data(other.identity):
+            raise ValueError(f"{both} hold results of different data:\n{describe_changes(changes)}")
+        if changes := one.identity.changes(other.identity):
+            raise ValueError(
+                f"{both} hold different estimators of one name:\n{describe_changes(changes)}"
+            )
+
+
+def _labels(values: list[Any]) -> list[Any]:
+    """Numbers and null stay as they are; anything else is text as it would be typed."""
+    if all(isinstance(value, bool) for value in values):
+        return values
+    if all(value is None or type(value) in (int, float) for value in values):
+        return values
+    return [v if isinstance(v, str) else json.dumps(v, separators=(",", ":")) for v in values]
+
+
+def _followers(columns: Mapping[str, list[Any]], in_step: list[list[str]]) -> dict[str, str]:
+    """Keys swept in step share the dimension of the first that tells all their values apart."""
+    followers: dict[str, str] = {}
+    for group in in_step:
+        keys = [
+            key for key in group if key in columns and key not in {*followers, *followers.values()}
+        ]
+        count = len(set(zip(*(columns[key] for key in keys), strict=True)))
+        if leader := next((key for key in keys if len(set(columns[key])) == count), None):
+            followers |= {key: leader for key in keys if key != leader}
+    return followers
+
+
+def _attributes(
+    opened: Sequence[_Results], parts: Sequence[Part], keys: list[str]
+) -> dict[str, Any]:
+    is_single = len(opened) == 1 and opened[0].unfinished is None
+    attributes = dict(parts[0].run.header.attributes) if is_single else _merged(parts, keys)
+    if not is_single:
+        attributes["commands"] = json.dumps(_distinct(each.commands for each in opened))
+    if any(each.unfinished is not None for each in opened):
+        attributes["swept"] = json.dumps(keys)
+        attributes["unfinished"] = json.dumps(_distinct(each.unfinished or [] for each in opened))
+    prefix = len(opened) > 1
+    if damage := [f"{each.path}/" * prefix + line for each in opened for line in each.damage]:
+        attributes["damage"] = json.dumps(damage)
+    return attributes
+
+
+def _merged(parts: Sequence[Part], keys: list[str]) -> dict[str, Any]:
+    headers = [part.run.header for part in parts]
+    synthetic = any(header.attributes["synthetic"] for header in headers)
+    titles = {header.attributes["title"] for header in headers}
+    kind = "synthetic data" if synthetic else "recordings"
+    identities = [part.run.identity for part in parts]
+    return {
+        "format_version": FORMAT_VERSION,
+        "title": titles.pop()
+        if len(titles) == 1
+        else f"{kind}, a sweep over {', '.join(keys) or 'sizes'}",
+        "synthetic": int(synthetic),
+        "config": json.dumps(reduce(_common, (header.json("config") for header in headers))),
+        "identity": Identity(
+            reduce(_common, (dict(each.data) for each in identities)), {}
+        ).to_json(),
+        "failures": json.dumps(
+            [
+                record | {"cell": {**part.point, **record["cell"]}}
+                for part in parts
+                for record in part.run.header.json("failures")
+            ]
+        ),
+        "estimators": json.dumps(
+            {
+                name: each
+                for header in headers
+                for name, each in header.json("estimators", {}).items()
+            }
+        ),
+        "versions": headers[-1].attributes["versions"],
+        "worker_versions": json.dumps(_distinct(h.json("worker_versions", []) for h in headers)),
+    }
+
+
+def _distinct(lists: Iterable[list[Any]]) -> list[Any]:
+    return list({json.dumps(item): item for items in lists for item in items}.values())
+
+
+def _common(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
+    common = {}
+    for key, value in first.items():
+        if isinstance(value, dict) and isinstance(second.get(key), dict):
+            common[key] = _common(value, second[key])
+        elif key in second and second[key] == value:
+            common[key] = value
+    return common

@@ -1,64 +1,136 @@
-"""How much of a run is done, missing and failed."""
+"""How much of a run or sweep is done, missing, failed and damaged."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, fields
+import shlex
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any
 
-from evalframe.store._format import SWEEP_MANIFEST, read_manifest
-from evalframe.store._reading import StoredRun, find_store
-from evalframe.store._retry import read_steadily
+from evalframe.store._folder import find_store, is_sweep
+from evalframe.store._format import Status
+from evalframe.store._lock import in_use
+from evalframe.store._manifest import open_sweep
+from evalframe.store._migration import typed_settings
+from evalframe.store._reading import StoredRun, open_run
 
-FAILURES_SHOWN = 10
+LINES_SHOWN = 10
+_OUTPUT_KEYS = ("output", "hydra.run.dir", "hydra.sweep.dir")
 
 
 @dataclass(frozen=True)
 class Counts:
-    done: int
-    missing: int
-    failed: int
+    done: int = 0
+    missing: int = 0
+    failed: int = 0
 
 
 @dataclass(frozen=True)
-class RunProgress(Counts):
-    by_estimator: dict[str, Counts]
-    failures: list[dict[str, Any]]
-    commands: list[str]
+class Progress:
+    """A row for each job of a sweep, None if it has not started, or each estimator of a run."""
 
-
-def run_progress(run: Path) -> RunProgress:
-    return read_steadily(run.absolute(), _count)
-
-
-def describe_progress(path: Path, in_use: Callable[[Path], bool]) -> str:
-    """A row for each job of a sweep, or each estimator of a run; then why trials failed."""
+    path: Path
+    heading: str
     rows: Mapping[str, Counts | None]
-    running = in_use(path)
-    if (path / SWEEP_MANIFEST).exists():
-        manifest = read_manifest(path)
-        names = [job["folder"] for job in manifest["jobs"]]
-        running = running or any(in_use(path / name) for name in names)
-        jobs = {
-            name: run_progress(path / name) if find_store(path / name) else None for name in names
-        }
-        heading, rows, commands = "job", jobs, manifest["commands"]
-        failures = [(name, record) for name, run in jobs.items() if run for record in run.failures]
-    else:
-        run = run_progress(path)
-        heading, rows, commands = "estimator", run.by_estimator, run.commands
-        failures = [("", record) for record in run.failures]
-    started = [counts for counts in rows.values() if counts is not None]
-    total = Counts(*(sum(getattr(c, field.name) for c in started) for field in fields(Counts)))
-    unfinished = total.missing or len(started) < len(rows)
-    ended = "stopped" if unfinished else "finished with failures" if total.failed else "finished"
-    share = total.done / max(1, total.done + total.missing + total.failed)
-    lines = [f"{path}: {'running' if running else ended}, {math.floor(100 * share)}% done", ""]
-    lines += _table(heading, [*rows.items(), ("total", total)])
-    lines += _failure_lines(failures)
-    if not running and (unfinished or total.failed):
-        lines += ["", "To resume:", *(f"  {command}" for command in commands)]
+    failures: Sequence[tuple[str, Mapping[str, Any]]]  # each with the name of its job
+    damage: Sequence[str]
+    commands: Sequence[str]
+    running: bool
+
+    @property
+    def total(self) -> Counts:
+        return _total(self.rows.values())
+
+
+def progress_of(path: Path) -> Progress:
+    if not is_sweep(path):
+        run = open_run(path)
+        failures = [("", record) for record in run.header.json("failures", [])]
+        commands = run.header.json("commands", [])
+        return Progress(
+            path, "estimator", _by_estimator(run), failures, run.damage, commands, in_use(path)
+        )
+    sweep = open_sweep(path)
+    runs = {job.folder: run for job, run in zip(sweep.manifest.jobs, sweep.runs, strict=True)}
+    return Progress(
+        path=path,
+        heading="job",
+        rows={name: run and _total(_by_estimator(run).values()) for name, run in runs.items()},
+        failures=[
+            (name, record)
+            for name, run in runs.items()
+            for record in (run.header.json("failures") if run else [])
+        ],
+        damage=sweep.damage,
+        commands=sweep.manifest.commands,
+        running=in_use(path) or any(in_use(path / name) for name in runs),
+    )
+
+
+def run_progress(run: Path) -> Counts:
+    return progress_of(run).total
+
+
+def describe_progress(progress: Progress) -> str:
+    total = progress.total
+    states = {
+        "running": progress.running,
+        "damaged": progress.damage,
+        "stopped": total.missing or None in progress.rows.values(),
+        "finished with failures": total.failed,
+        "finished": True,
+    }
+    state = next(name for name, holds in states.items() if holds)
+    share = total.done / max(1, sum(astuple(total)))
+    lines = [f"{progress.path}: {state}, {math.floor(100 * share)}% done", ""]
+    lines += _table(progress.heading, [*progress.rows.items(), ("total", total)])
+    lines += _section("Damage:", progress.damage)
+    lines += _section(
+        "Failures:", _failure_lines(progress.failures), ", in the attribute `failures`"
+    )
+    if state not in ("running", "finished"):
+        lines += ["", *_how_to_resume(progress)]
     return "\n".join(lines)
+
+
+def resuming(command: str, folder: Path | None = None) -> str:
+    """The command without ``replace``, which would start afresh, and aimed at ``folder``."""
+    words = shlex.split(command)
+    named = typed_settings(words).get("output")
+    has_moved = folder is not None and not (named and _is_same_folder(Path(named), folder))
+    dropped = ("replace", *_OUTPUT_KEYS * has_moved)
+    kept = [word for word in words if typed_settings([word]).keys().isdisjoint(dropped)]
+    return shlex.join(kept + [f"output={folder}"] * has_moved)
+
+
+def _how_to_resume(progress: Progress) -> list[str]:
+    folder = progress.path
+    is_job = progress.heading != "job" and any(
+        {"-m", "--multirun"} & set(shlex.split(command)) for command in progress.commands
+    )
+    if is_job:
+        folder = folder.resolve().parent
+    if not (is_sweep(folder) or (find_store(folder) and not is_job)):
+        home = "the folder of its sweep" if is_job else "a folder, as results.zarr"
+        return [f"To resume, move it back into {home}."]
+    commands = dict.fromkeys(resuming(command, folder) for command in progress.commands)
+    return ["To resume:", *(f"  {command}" for command in commands)]
+
+
+def _is_same_folder(named: Path, folder: Path) -> bool:
+    return named.expanduser().resolve() == folder.resolve()
+
+
+def _by_estimator(run: StoredRun) -> dict[str, Counts]:
+    columns = (run.blocks.count(Status.DONE), run.missing, run.blocks.count(Status.FAILED))
+    return {
+        name: Counts(*(int(column[..., at].sum()) for column in columns))
+        for at, name in enumerate(run.header.labels["estimator"])
+    }
+
+
+def _total(rows: Iterable[Counts | None]) -> Counts:
+    return Counts(*map(sum, zip(*(astuple(row) for row in rows if row), strict=True)))
 
 
 def _table(heading: str, rows: list[tuple[str, Counts | None]]) -> list[str]:
@@ -78,24 +150,10 @@ def _failure_lines(failures: Iterable[tuple[str, Mapping[str, Any]]]) -> list[st
         cell = " ".join(f"{name}={label}" for name, label in record["cell"].items())
         where = f"{job} {cell} trial={record['trial']}".strip()
         first.setdefault((record["estimator"], record["message"]), where)
-    lines = [f"  {name}, first at {where}: {message}" for (name, message), where in first.items()]
-    hidden = len(lines) - FAILURES_SHOWN
-    more = [f"  and {hidden} more, in the attribute `failures`"] * (hidden > 0)
-    return ["", "Failures:", *lines[:FAILURES_SHOWN], *more] if lines else []
+    return [f"{name}, first at {where}: {message}" for (name, message), where in first.items()]
 
 
-def _count(stored: StoredRun) -> RunProgress:
-    done, failed = stored.tally()
-    missing = stored.arrays["trials_requested"][...] - done - failed
-    by_estimator = {
-        name: Counts(*(int(counts[..., index].sum()) for counts in (done, missing, failed)))
-        for index, name in enumerate(stored.labels["estimator"])
-    }
-    return RunProgress(
-        done=int(done.sum()),
-        missing=int(missing.sum()),
-        failed=int(failed.sum()),
-        by_estimator=by_estimator,
-        failures=stored.json("failures"),
-        commands=stored.json("commands"),
-    )
+def _section(title: str, lines: Sequence[str], where_else: str = "") -> list[str]:
+    hidden = len(lines) - LINES_SHOWN
+    shown = [*lines[:LINES_SHOWN], *[f"and {hidden} more{where_else}"] * (hidden > 0)]
+    return ["", title, *(f"  {line}" for line in shown)] if lines else []

@@ -1,129 +1,164 @@
-"""An open Zarr store, for the engine that fills it and the analysis that reads it."""
+"""An open store, verified, whose values are read by label."""
 
 import itertools
-import json
-from collections.abc import Iterator, Mapping, Sequence
+import time
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any
 
 import numpy as np
-import zarr
 from numpy.typing import NDArray
 
-from evalframe.store._format import PREVIOUS_STORE, STORE, SWEEP_MANIFEST, Status, check_store
+from evalframe.store._folder import find_store
+from evalframe.store._format import METADATA, Status
+from evalframe.store._identity import Identity
+from evalframe.store._migration import upgraded_identity
+from evalframe.store._schema import PER_ESTIMATE, VARIABLES, Header, Labels, positions
+from evalframe.store._zarr._blocks import Blocks, verified_blocks
+from evalframe.store._zarr._header import read_header
 
-Labels = Mapping[str, tuple[Any, ...]]
+ATTEMPTS = 5
+PAUSE_SECONDS = 0.1
 
-SLAB_VALUES = 2**21  # 16 MB of floats: what is read or copied at once
-SLAB_TRIALS = 2**17
+Generation = tuple[Path, int, int]
 
 
 @dataclass(frozen=True)
 class StoredRun:
-    path: Path
-    group: zarr.Group
-    arrays: Mapping[str, Any]
-    labels: Labels  # of the cell dimensions, then of ``estimator``
-    trials: int
+    """The store as it was when opened. Damaged blocks count as not run."""
 
-    @classmethod
-    def open(cls, path: Path, mode: Literal["r", "r+"] = "r") -> Self:
-        check_store(path)
-        group = zarr.open_group(path, mode=mode)
-        arrays: dict[str, Any] = dict(group.arrays())
-        *names, _ = arrays["status"].metadata.dimension_names
-        labels = {name: tuple(arrays[name][:].tolist()) for name in names}
-        return cls(path, group, arrays, labels, arrays["status"].shape[-1])
+    folder: Path
+    generation: Generation
+    header: Header
+    blocks: Blocks
+    damage: tuple[str, ...]
+
+    @cached_property
+    def identity(self) -> Identity:
+        held = Identity.from_json(self.header.attributes["identity"])
+        return upgraded_identity(held, self.header.attributes["format_version"])
 
     @property
-    def attributes(self) -> dict[str, Any]:
-        return dict(self.group.attrs)
+    def is_current_format(self) -> bool:
+        return self.blocks.status.is_current_format
 
     @property
-    def is_compact(self) -> bool:
-        """Only a store with nothing missing is compacted, and only then compressed."""
-        return bool(self.arrays["status"].compressors)
-
-    def json(self, attribute: str) -> Any:
-        return json.loads(self.attributes[attribute])
-
-    def tally(self, trials: int | None = None) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """Done and failed among the first ``trials`` of each cell and estimator."""
-        status = self.arrays["status"]
-        shape = (*status.shape[:-1], min(self.trials, trials or self.trials))
-        done, failed = np.zeros((2, *shape[:-1]), np.int64)
-        for slab in slabs(shape, slab_shape(status.shape)):
-            flags = status[slab]
-            done[slab[:-1]] += (flags == Status.DONE.value).sum(axis=-1)
-            failed[slab[:-1]] += (flags == Status.FAILED.value).sum(axis=-1)
-        return done, failed
+    def missing(self) -> NDArray[np.int64]:
+        """By cell and estimator."""
+        return self.blocks.missing(self.header.per_cell["trials_requested"])
 
     def read(self, name: str, labels: Labels, trials: slice) -> NDArray[Any]:
-        """A variable at the given labels; its fill value where the store does not reach."""
-        array = self.arrays[name]
-        shape, source, target = [], [], []
-        for dimension in array.metadata.dimension_names:
-            if dimension == "trial":
-                shape.append(trials.stop - trials.start)
-                continue
-            index = {label: at for at, label in enumerate(self.labels[dimension])}
-            wanted = labels[dimension]
-            shape.append(len(wanted))
-            target.append([at for at, label in enumerate(wanted) if label in index])
-            source.append(_as_slice([index[label] for label in wanted if label in index]))
-        values = np.full(shape, array.fill_value, array.dtype)
-        where: tuple[Any, ...] = np.ix_(*target)
-        if len(shape) > len(target):
-            held = max(0, min(trials.stop, self.trials) - trials.start)
-            source.append(slice(trials.start, trials.start + held))
-            where = (*where, slice(held))
-        if all(target) and values[where].size:
-            values[where] = array.oindex[tuple(source)]
+        """A variable along ``trial`` at these labels; its fill where the store does not reach."""
+        header = self.header
+        array = self.blocks.arrays.get(name)
+        per_estimate = "estimator" in array.sizes if array else name in PER_ESTIMATE
+        names = list(header.labels)[: None if per_estimate else -1]
+        shape = [*(len(labels[each]) for each in names), trials.stop - trials.start]
+        if array is None:
+            shape += [header.sources] * (VARIABLES[name].per_source and header.sources > 1)
+            return np.full(shape, VARIABLES[name].fill, VARIABLES[name].dtype)
+        shape += [header.sources] * ("source" in array.sizes)
+        values = np.full(shape, array.fill, array.dtype)
+        *lengths, length = self.blocks.status.chunks.values()
+        wanted = {**header.labels, **{each: labels[each] for each in names}}
+        axes = map(_by_chunk, map(positions, header.labels.values(), wanted.values()), lengths)
+        stop = min(trials.stop, header.trials)
+        for *picks, at in itertools.product(
+            *axes, range(trials.start // length, -(-stop // length))
+        ):
+            index, targets, offsets = zip(*picks, strict=True)
+            low, high = max(trials.start, at * length), min(stop, (at + 1) * length)
+            if low < high and (*index, at) in self.blocks.flags:
+                block = self.blocks.read(name, (*index, at))
+                source = (
+                    *np.ix_(*offsets[: len(names)]),
+                    slice(low - at * length, high - at * length),
+                )
+                target = (
+                    *np.ix_(*targets[: len(names)]),
+                    slice(low - trials.start, high - trials.start),
+                )
+                values[target] = block[source]
+        return values
+
+    def read_later(self, name: str, labels: Labels, trials: slice) -> NDArray[Any]:
+        """The same values, although a run may since have replaced the store with a larger one."""
+        if name == "status":
+            return self.read(name, labels, trials)
+        for _ in range(ATTEMPTS):
+            now = _generation(self.folder)
+            try:
+                if now == self.generation:
+                    values = self.read(name, labels, trials)
+                else:
+                    values = self._read_from(_successor(self.folder, now), name, labels, trials)
+            except ValueError as error:
+                time.sleep(PAUSE_SECONDS)
+                if _generation(self.folder) == now:
+                    raise ValueError(
+                        f"the results in {self.folder} have changed ({error}); load them again"
+                    ) from error
+            else:
+                if _generation(self.folder) == now:
+                    return values
+        raise _restless(self.folder)
+
+    def _read_from(
+        self, newer: "StoredRun", name: str, labels: Labels, trials: slice
+    ) -> NDArray[Any]:
+        labels = {**self.header.labels, **labels}
+        done, still_done = (
+            run.read("status", labels, trials) == Status.DONE.value for run in (self, newer)
+        )
+        if self.identity.changes(newer.identity) or (done > still_done).any():
+            raise ValueError("they were replaced")
+        values = newer.read(name, labels, trials)
+        if name in PER_ESTIMATE:
+            values[~done] = VARIABLES[name].fill
         return values
 
 
-def find_store(folder: Path) -> Path | None:
-    """A run's store, also if a crash came between the two renames of a swap."""
-    return next(
-        (folder / name for name in (STORE, PREVIOUS_STORE) if (folder / name).exists()), None
-    )
+def open_run(folder: Path) -> StoredRun:
+    """The store in a run's folder, or at this path. A run may replace it at any moment."""
+    folder = folder.absolute()
+    for _ in range(ATTEMPTS):
+        before = _generation(folder)
+        try:
+            header, arrays, in_header = read_header(before[0])
+            blocks, in_blocks = verified_blocks(header, arrays)
+        except ValueError:
+            time.sleep(PAUSE_SECONDS)
+            if _generation(folder) == before:
+                raise
+        else:
+            if _generation(folder) == before:
+                damage = tuple(f"{before[0].name}/{each}" for each in (*in_header, *in_blocks))
+                return StoredRun(folder, before, header, blocks, damage)
+    raise _restless(folder)
 
 
-def results_path(path: Path) -> Path:
-    """The folder of a sweep or of a run, or a store that was moved out of one."""
-    path = path.expanduser()
-    if path.name in (STORE, PREVIOUS_STORE) and find_store(path.parent):
-        return path.parent
-    if (path / SWEEP_MANIFEST).exists() or find_store(path) or (path / "zarr.json").exists():
-        return path
-    if not path.exists():
-        raise ValueError(f"{path} does not exist")
-    inside = sorted([*path.glob(f"*/{STORE}"), *path.glob(f"*/{SWEEP_MANIFEST}")])
-    hint = f"; did you mean {inside[0].parent}?" if inside else ""
-    raise ValueError(f"{path} holds no evalframe results ({STORE} or {SWEEP_MANIFEST}){hint}")
+def _generation(folder: Path) -> Generation:
+    """Changes when the store is replaced, and not when a block or the header is written."""
+    store = find_store(folder) or folder
+    try:
+        stat = (store / "status" / METADATA).stat()
+    except OSError:
+        return store, 0, 0
+    return store, stat.st_ino, stat.st_mtime_ns
 
 
-def slab_shape(shape: Sequence[int]) -> tuple[int, ...]:
-    """A bounded piece of an array whose last axis is ``trial``, whole along its last axes."""
-    lengths = [min(shape[-1], SLAB_TRIALS)]
-    room = SLAB_VALUES // lengths[0]
-    for length in reversed(shape[:-1]):
-        lengths.append(max(1, min(length, room)))
-        room //= lengths[-1]
-    return tuple(reversed(lengths))
+@lru_cache(maxsize=256)
+def _successor(folder: Path, _generation: Generation) -> StoredRun:
+    return open_run(folder)
 
 
-def slabs(shape: Sequence[int], slab: Sequence[int]) -> Iterator[tuple[slice, ...]]:
-    return itertools.product(
-        *(
-            [slice(start, min(start + step, length)) for start in range(0, length, step)]
-            for length, step in zip(shape, slab, strict=True)
-        )
-    )
+def _by_chunk(at: NDArray[np.intp], length: int) -> list[tuple[int, Any, Any]]:
+    """For each chunk that these positions reach: which of them do, and where within it."""
+    chunks, offsets = np.divmod(at, length)
+    reached = sorted(set(chunks.tolist()) - {-1})
+    return [(each, np.flatnonzero(chunks == each), offsets[chunks == each]) for each in reached]
 
 
-def _as_slice(indices: list[int]) -> slice | NDArray[np.intp]:
-    if indices and indices == list(range(indices[0], indices[0] + len(indices))):
-        return slice(indices[0], indices[-1] + 1)
-    return np.array(indices, np.intp)
+def _restless(folder: Path) -> OSError:
+    return OSError(f"{folder} kept changing while it was read; try again")

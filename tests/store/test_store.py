@@ -7,8 +7,8 @@ import xarray as xr
 
 import evalframe as ef
 from evalframe.engine import _evaluate, _execute, _writer
-from evalframe.store import _reading as _stored
-from evalframe.store import _rewrite, _swap
+from evalframe.store import _dataset, _schema, _writing
+from evalframe.store._zarr import _swap
 from tests.engine.lab import assert_same_numbers
 
 
@@ -25,7 +25,7 @@ def test_plain_xarray_opens_the_store(lab):
     assert stored["status"].attrs["flag_values"] == [0, 1, 2]
     assert stored["status"].attrs["flag_meanings"] == "not_run done failed"
     assert all({"units", "long_name"} <= set(array.attrs) for array in stored.variables.values())
-    assert stored.attrs["format_version"] == 1
+    assert stored.attrs["format_version"] == 2
     assert json.loads(stored.attrs["config"])["trials"] == 40
     assert json.loads(stored.attrs["versions"])["numpy"] == np.__version__
     assert (stored["seconds"] > 0).all()
@@ -66,9 +66,9 @@ def test_growing_computes_only_what_is_new_and_equals_a_fresh_run(lab, more, new
 
 
 def test_growing_across_chunks_and_slabs(lab, monkeypatch):
-    monkeypatch.setattr(_stored, "SLAB_VALUES", 50)
-    monkeypatch.setattr(_stored, "SLAB_TRIALS", 16)
-    monkeypatch.setattr(_rewrite, "WORKING_CHUNK_TRIALS", 7)
+    monkeypatch.setattr(_schema, "LARGEST_CHUNK", 14)
+    monkeypatch.setattr(_dataset, "DASK_CHUNK_VALUES", 50)
+    monkeypatch.setattr(_writing, "MOST_BLOCKS_HELD", 2)
     everything = ("elements=[4,6,8]", "snr_db=[-5,0]", "trials=55", "estimators=[corner,slope]")
     lab.run()
     grown = lab.run(*everything)
@@ -133,7 +133,7 @@ def test_replace_discards_only_the_changed_estimator(lab):
     first = lab.run("estimators=[slope,counted]")
     lab.calls()
     change = ("estimators=[slope,counted]", "estimator.slope.offset=1", "elements=8")
-    second = lab.run(*change, "replace=[slope,counted]")
+    second = lab.run(*change, "replace=[slope]")
     assert lab.calls() == 0
     shift = (second - first)["estimate_deg"].sel(estimator="slope")
     np.testing.assert_allclose(shift.sel(elements=8), 1)
@@ -154,9 +154,9 @@ def test_a_folder_that_is_not_ours_is_left_alone(lab, foreign):
 def test_a_newer_format_is_refused(lab):
     lab.run()
     root = lab.folder / "out/results.zarr/zarr.json"
-    root.write_text(root.read_text().replace('"format_version": 1', '"format_version": 2'))
+    root.write_text(root.read_text().replace('"format_version": 2', '"format_version": 3'))
     for use in (lab.run, lab.load):
-        with pytest.raises(ValueError, match=r"format_version 2.*upgrade"):
+        with pytest.raises(ValueError, match=r"format_version 3.*upgrade"):
             use()
 
 

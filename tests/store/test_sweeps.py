@@ -8,6 +8,7 @@ import evalframe as ef
 from evalframe.cli._main import main
 from evalframe.engine._execute import plan_jobs
 from evalframe.engine._writer import open_writer
+from evalframe.store._manifest import write_manifest
 from tests.engine.lab import assert_same_numbers
 
 
@@ -95,7 +96,7 @@ def test_runs_and_sweeps_do_not_share_a_folder(lab):
 def test_unfinished_jobs_are_named(lab, capsys):
     lab.run("-m", "seed=0,1")
     sweep, planned = plan_jobs(lab.request("-m", "seed=2,3"))
-    sweep.save()
+    write_manifest(lab.folder / "out", sweep.manifest)
     with open_writer(planned[0][0]):
         pass
     with pytest.warns(UserWarning, match="unfinished jobs.*seed=2; seed=3"):

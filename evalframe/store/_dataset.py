@@ -1,0 +1,180 @@
+"""Stores as one lazy dataset: a single run, the jobs of a sweep, or runs that are joined.
+
+Values are read by label, so the dataset stays right when a run replaces its store by a larger one.
+"""
+
+import math
+import uuid
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from evalframe.store._format import Status
+from evalframe.store._identity import as_meant
+from evalframe.store._reading import StoredRun
+from evalframe.store._schema import COORDINATES, VARIABLES, Labels, chunk_sizes, positions
+
+DASK_CHUNK_VALUES = 2**21  # 16 MB of floats
+# Where stores overlap they hold the same numbers, but one may have failed or not got there.
+_PRECEDENCE = np.argsort([Status.NOT_RUN, Status.FAILED, Status.DONE]).astype(np.int8)
+
+
+@dataclass(frozen=True)
+class Part:
+    """A store, with its label on each dimension that a sweep adds."""
+
+    run: StoredRun
+    point: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class _Placed:
+    run: StoredRun
+    places: Mapping[str, NDArray[np.intp]]  # of its labels, along each labelled dimension
+    overlaps: bool
+
+
+@dataclass(frozen=True)
+class _Variable:
+    """An array for Dask to slice."""
+
+    name: str
+    sizes: Mapping[str, int]
+    dtype: np.dtype[Any]
+    fill: Any
+    parts: Sequence[_Placed]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.sizes.values())
+
+    @property
+    def ndim(self) -> int:
+        return len(self.sizes)
+
+    def __getitem__(self, slab: tuple[slice, ...]) -> NDArray[Any]:
+        spans = {d: range(size)[at] for (d, size), at in zip(self.sizes.items(), slab, strict=True)}
+        values = np.full([len(span) for span in spans.values()], self.fill, self.dtype)
+        best = np.zeros(values.shape, np.int8)
+        trials = slice(spans["trial"].start, spans["trial"].stop)
+        for part, labels, where in self._parts_within(spans):
+            shape = (*(axis.size for axis in where), len(spans["trial"]))
+            if "source" in spans:
+                where, shape = (*where, ..., slice(part.run.header.sources)), (*shape, -1)
+            found = part.run.read_later(self.name, labels, trials).reshape(shape)
+            if part.overlaps and "estimator" in spans:
+                rank = _PRECEDENCE[part.run.read("status", labels, trials)].reshape(shape)
+                found = np.where(rank > best[where], found, values[where])
+                best[where] = np.maximum(rank, best[where])
+            elif part.overlaps:
+                found = np.fmax(found, values[where])
+            values[where] = found
+        return values
+
+    def _parts_within(
+        self, spans: Mapping[str, range]
+    ) -> Iterator[tuple[_Placed, Labels, tuple[Any, ...]]]:
+        """Each store that reaches into the slab, with its labels there and their places in it."""
+        for part in self.parts:
+            labels, where = {}, []
+            for name in (name for name in spans if name in part.places):
+                places = part.places[name] - spans[name].start
+                inside = np.flatnonzero((places >= 0) & (places < len(spans[name])))
+                if not len(inside):
+                    break
+                where.append(places[inside])
+                if held := part.run.header.labels.get(name):
+                    labels[name] = tuple(held[at] for at in inside)
+            else:
+                yield part, labels, np.ix_(*where)
+
+
+def dataset_of(parts: Sequence[Part], swept: Labels) -> xr.Dataset:
+    """``swept`` holds the labels of the dimensions that the parts' points name. No attributes."""
+    headers = [part.run.header for part in parts]
+    names = max((header.labels for header in headers), key=len)
+    meant = {name: _meant_labels(name, parts) for name in names}
+    axes = {**swept, **{name: ordered(list(meant[name].values())) for name in names}}
+    sizes = {name: len(axis) for name, axis in axes.items()}
+    sizes["trial"] = max(header.trials for header in headers)
+    if (sources := max(header.sources for header in headers)) > 1:
+        sizes["source"] = sources
+    crowding = Counter(tuple(part.point.values()) for part in parts)
+    placed = []
+    for part in parts:
+        own = {name: (label,) for name, label in part.point.items()}
+        own |= {name: tuple(map(meant[name].get, _labels(name, part))) for name in names}
+        places = {name: positions(axes[name], own[name]) for name in axes}
+        placed.append(_Placed(part.run, places, crowding[tuple(part.point.values())] > 1))
+    stored = {name for header in headers for name in (*header.variables, *header.per_cell)}
+    coordinates = {name: coordinate(name, axis) for name, axis in axes.items()}
+    for name in [name for name in sizes if name not in axes]:
+        coordinates[name] = xr.Variable(name, np.arange(sizes[name]), COORDINATES[name].attributes)
+    return xr.Dataset(
+        {name: _variable(name, sizes, placed) for name in sorted(stored)}, coordinates
+    )
+
+
+def ordered(labels: Sequence[Any]) -> tuple[Any, ...]:
+    """Text in the order of first appearance; numbers ascending, and null after them."""
+    distinct = tuple(dict.fromkeys(labels))
+    if isinstance(distinct[0], str):
+        return distinct
+    return tuple(sorted(distinct, key=lambda label: math.inf if label is None else label))
+
+
+def coordinate(name: str, labels: Sequence[Any], along: str | None = None) -> xr.Variable:
+    values = [math.nan if label is None else label for label in labels]
+    dtype = object if isinstance(values[0], str) else None
+    attributes = COORDINATES[name].attributes if name in COORDINATES else {}
+    return xr.Variable(along or name, np.array(values, dtype), attributes)
+
+
+def _labels(name: str, part: Part) -> tuple[Any, ...]:
+    """Sliding windows have no ``snapshots``: beside jobs that do, their label is null."""
+    return part.run.header.labels.get(name, (None,))
+
+
+def _meant_labels(name: str, parts: Sequence[Part]) -> dict[Any, Any]:
+    """Each stored label as it was meant, unless that would merge cells of different data."""
+    held = list(dict.fromkeys(label for part in parts for label in _labels(name, part)))
+    meant = as_meant(held)
+    return dict(zip(held, meant if len(set(meant)) == len(held) else held, strict=True))
+
+
+def _variable(name: str, sizes: Mapping[str, int], placed: Sequence[_Placed]) -> xr.Variable:
+    parts = [part for part in placed if name in part.run.blocks.arrays]
+    arrays = [part.run.blocks.arrays[name] for part in parts]
+    array, own = arrays[0], {dimension for array in arrays for dimension in array.sizes}
+    if name in VARIABLES and VARIABLES[name].per_source:
+        own.add("source")  # even if only jobs of one source have this variable
+    optional = ("estimator", "trial", "source")
+    lengths = {d: size for d, size in sizes.items() if d in own or d not in optional}
+    attributes = array.metadata.get("attributes", {})
+    if "trial" not in own:
+        values = np.full(list(lengths.values()), array.fill, array.dtype)
+        for part in parts:
+            where = np.ix_(*(part.places[dimension] for dimension in lengths))
+            held = part.run.header.per_cell[name].reshape([axis.size for axis in where])
+            values[where] = np.fmax(values[where], held)
+        return xr.Variable(list(lengths), values, attributes)
+    chunks = chunk_sizes(sizes, DASK_CHUNK_VALUES)
+    lazy = dask.array.from_array(  # type: ignore[no-untyped-call]
+        _Variable(name, lengths, array.dtype, array.fill, parts),
+        chunks=tuple(chunks[dimension] for dimension in lengths),
+        name=f"{name}-{uuid.uuid4().hex}",
+        getitem=_whole_chunk,
+        meta=np.empty((0,) * len(lengths), array.dtype),
+    )
+    return xr.Variable(list(lengths), lazy, attributes)
+
+
+def _whole_chunk(variable: _Variable, slab: tuple[slice, ...]) -> NDArray[Any]:
+    """Unlike Dask's own getter, this is never fused with a later selection."""
+    return variable[slab]

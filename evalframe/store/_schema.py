@@ -1,0 +1,150 @@
+"""What a store holds: every variable with its type, meaning and dimensions."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evalframe.store._format import Status
+
+Labels = Mapping[str, tuple[Any, ...]]
+
+# Estimates in a chunk. Damage costs a chunk and so does each write, which favours small ones;
+# clusters ration files, which favours large ones. A store has about this many, within the limits.
+CHUNKS_WANTED = 16
+SMALLEST_CHUNK, LARGEST_CHUNK = 2**16, 2**19
+
+
+@dataclass(frozen=True)
+class Variable:
+    dtype: str
+    fill: float | str
+    units: str
+    long_name: str
+    per_source: bool = False
+    more: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        return {"units": self.units, "long_name": self.long_name, **self.more}
+
+
+def _angle(long_name: str) -> Variable:
+    return Variable("float64", math.nan, "degree", long_name, per_source=True)
+
+
+def _count(long_name: str) -> Variable:
+    return Variable("int64", 0, "1", long_name)
+
+
+_FLAGS = {
+    "flag_values": [flag.value for flag in Status],
+    "flag_meanings": " ".join(flag.name.lower() for flag in Status),
+}
+PER_ESTIMATE = {
+    "estimate_deg": _angle("estimated angle from broadside"),
+    "estimate_elevation_deg": _angle("estimated elevation"),
+    "seconds": Variable("float32", math.nan, "s", "time of one estimate"),
+    "status": Variable("int8", Status.NOT_RUN.value, "1", "state of the trial", more=_FLAGS),
+}
+PER_TRIAL = {
+    "true_deg": _angle("true angle from broadside"),
+    "true_elevation_deg": _angle("true elevation"),
+    "crb_deg": _angle("Cramer-Rao standard deviation of the angle"),
+    "crb_elevation_deg": _angle("Cramer-Rao standard deviation of the elevation"),
+    "stochastic_crb_deg": _angle("stochastic Cramer-Rao standard deviation of the angle"),
+}
+PER_CELL = {
+    "trials_requested": _count("trials asked for"),  # and per estimator
+    "crb_broadside_deg": Variable(
+        "float64", math.nan, "degree", "Cramer-Rao standard deviation at broadside"
+    ),
+    "skipped_snapshots": _count("snapshots left out as unusable"),
+    "usable_snapshots": _count("snapshots that trials are drawn from"),
+    "snapshots_per_trial": _count("snapshots that one trial draws"),
+}
+COORDINATES = {
+    "elements": _count("array elements"),
+    "snr_db": Variable("float64", math.nan, "dB", "signal-to-noise ratio"),
+    "snapshots": _count("snapshots"),
+    "recording": Variable("string", "", "1", "recording"),
+    "estimator": Variable("string", "", "1", "estimator"),
+    "trial": _count("trial index"),
+    "source": _count("source index"),
+}
+VARIABLES = PER_ESTIMATE | PER_TRIAL | PER_CELL | COORDINATES
+
+
+@dataclass(frozen=True)
+class Header:
+    """All of a store but the values along ``trial``."""
+
+    labels: Labels  # of the cell dimensions, then of ``estimator``
+    trials: int
+    sources: int
+    variables: tuple[str, ...]  # those along ``trial``
+    per_cell: Mapping[str, NDArray[Any]]
+    attributes: Mapping[str, Any]
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        sizes = {name: len(labels) for name, labels in self.labels.items()} | {"trial": self.trials}
+        return sizes | {"source": self.sources} if self.sources > 1 else sizes
+
+    @property
+    def chunks(self) -> dict[str, int]:
+        """All variables along ``trial`` are cut alike, so that a block is one file of each."""
+        wanted = math.prod(self.sizes.values()) // CHUNKS_WANTED
+        return chunk_sizes(self.sizes, min(max(wanted, SMALLEST_CHUNK), LARGEST_CHUNK))
+
+    @property
+    def uncompressed_bytes(self) -> int:
+        return sum(
+            np.dtype(VARIABLES[name].dtype).itemsize
+            * math.prod(self.sizes[dimension] for dimension in self.dimensions(name))
+            for name in self.variables
+        )
+
+    def dimensions(self, name: str) -> tuple[str, ...]:
+        if name in COORDINATES:
+            return (name,)
+        if name in self.per_cell:
+            return tuple(self.labels)[: self.per_cell[name].ndim]
+        leading = tuple(self.labels)[: None if name in PER_ESTIMATE else -1]
+        return (*leading, "trial", *["source"] * (VARIABLES[name].per_source and self.sources > 1))
+
+    def json(self, attribute: str, default: Any = None) -> Any:
+        return json.loads(self.attributes[attribute]) if attribute in self.attributes else default
+
+
+def variables_for(per_trial: tuple[str, ...]) -> tuple[str, ...]:
+    """The variables along ``trial`` of a run whose trials bring these beside ``true_deg``."""
+    elevation = ["estimate_elevation_deg"] * ("true_elevation_deg" in per_trial)
+    return tuple(sorted({"true_deg", "estimate_deg", "seconds", "status", *per_trial, *elevation}))
+
+
+def chunk_sizes(sizes: Mapping[str, int], values: int) -> dict[str, int]:
+    """Even chunks of at most ``values``: all estimators and sources, then trials, then cells."""
+    chunks = {name: sizes[name] for name in ("estimator", "source") if name in sizes}
+    for name in reversed([name for name in sizes if name not in chunks]):
+        room = max(1, values // math.prod(chunks.values()))
+        chunks[name] = math.ceil(sizes[name] / math.ceil(sizes[name] / room))
+    return {name: chunks[name] for name in sizes}
+
+
+def relabelled(values: NDArray[Any], held: Labels, wanted: Labels, fill: Any) -> NDArray[Any]:
+    """``values``, whose axes have the first labels of ``held``, looked up at those ``wanted``."""
+    padded = np.full([length + 1 for length in values.shape], fill, values.dtype)
+    padded[tuple(map(slice, values.shape))] = values
+    names = list(held)[: values.ndim]
+    return padded[np.ix_(*(positions(held[name], wanted[name]) for name in names))]
+
+
+def positions(held: tuple[Any, ...], wanted: tuple[Any, ...]) -> NDArray[np.intp]:
+    """Where each wanted label is among those held, or -1."""
+    index = {label: at for at, label in enumerate(held)}
+    return np.array([index.get(label, -1) for label in wanted], np.intp)

@@ -1,0 +1,1 @@
+"""The files of a store: Zarr arrays, their checksums and backup, and replacing them safely."""

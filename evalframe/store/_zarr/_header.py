@@ -1,0 +1,110 @@
+"""A store's header as files: Zarr's metadata, the coordinates and the values of each cell."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evalframe.store._format import HEADER_BACKUP, METADATA, json_object, refuse_newer, unreadable
+from evalframe.store._migration import labels_in_config
+from evalframe.store._schema import Header
+from evalframe.store._zarr._array import ZarrArray
+from evalframe.store._zarr._backup import Damage, read_backed_up, read_file, write_backed_up
+
+Arrays = Mapping[str, ZarrArray]
+
+_JSON_ATTRIBUTES = ("config", "commands", "failures", "versions", "identity")
+
+
+def arrays_of(store: Path, header: Header) -> Arrays:
+    names = sorted([*header.sizes, *header.per_cell, *header.variables])
+    return {name: ZarrArray.of(store, name, header) for name in names}
+
+
+def write_header(store: Path, header: Header, arrays: Arrays) -> None:
+    """Writes only the files that change."""
+    small = {**header.labels, **header.per_cell}
+    if header.sources > 1:
+        small["source"] = np.arange(header.sources)
+    files = {arrays[name].file({}): arrays[name].encode(np.array(small[name])) for name in small}
+    metadata = {name: array.metadata for name, array in arrays.items()}
+    files |= {f"{name}/{METADATA}": json.dumps(each).encode() for name, each in metadata.items()}
+    root = {
+        "zarr_format": 3,
+        "node_type": "group",
+        "attributes": dict(header.attributes),
+        "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": metadata},
+    }
+    write_backed_up(store, files | {METADATA: json.dumps(root).encode()}, HEADER_BACKUP)
+
+
+def read_header(store: Path) -> tuple[Header, Arrays, list[str]]:
+    """With a sentence on each damaged file. Refuses a store that is not ours, or too new."""
+    root = json_object(read_file(store / METADATA))
+    refuse_newer(root.get("attributes"), store)
+    backup, damage = read_backed_up(store, HEADER_BACKUP)
+    if backup:
+        root = json.loads(backup[METADATA])
+        refuse_newer(root["attributes"], store)
+    try:
+        metadata, differing = _metadata(store, root, compare=not backup)
+        arrays = {name: ZarrArray(store, name, each, backup) for name, each in metadata.items()}
+        # Only the current format has a backup to lose.
+        damage = damage * arrays["status"].is_current_format + differing
+        return _header(root["attributes"], arrays, damage), arrays, damage
+    except (KeyError, TypeError, ValueError, AttributeError, ZeroDivisionError) as error:
+        raise unreadable(store / METADATA) from error
+
+
+def _metadata(
+    store: Path, root: Mapping[str, Any], compare: bool
+) -> tuple[dict[str, Any], list[str]]:
+    """Each array's metadata. Without a backup, its two copies are all there is to check."""
+    joint = (root.get("consolidated_metadata") or {}).get("metadata")
+    if not compare:
+        return joint, []
+    own = {file.parent.name: json_object(read_file(file)) for file in store.glob(f"*/{METADATA}")}
+    return joint or own, [
+        f"{name}/{METADATA} is missing, or differs from its copy in {METADATA}"
+        for name in sorted({*joint, *own} if joint else ())
+        if own.get(name) != joint.get(name)
+    ]
+
+
+def _header(attributes: Mapping[str, Any], arrays: Arrays, damage: list[str]) -> Header:
+    def values(name: str, otherwise: Any) -> NDArray[Any]:
+        array = arrays[name]
+        try:
+            if (found := array.read({})) is not None:
+                return found
+            # Zarr itself writes no file for a chunk that is all fill, which these never are.
+            if name in (*names, "trials_requested"):
+                damage.append(f"{array.file({})} is missing")
+        except Damage as error:
+            damage.append(str(error))
+        return np.array(otherwise()).reshape(list(array.sizes.values()))
+
+    *names, _ = arrays["status"].sizes
+    if not isinstance(attributes["format_version"], int):
+        raise TypeError("format_version is a whole number")
+    decoded = {key: json.loads(attributes[key]) for key in _JSON_ATTRIBUTES if key in attributes}
+    labels = {
+        name: tuple(values(name, lambda n=name: labels_in_config(decoded["config"], n)).tolist())
+        for name in names
+    }
+    others = {name: array for name, array in arrays.items() if name not in array.sizes}
+    return Header(
+        labels=labels,
+        trials=arrays["status"].sizes["trial"],
+        sources=arrays["estimate_deg"].sizes.get("source", 1),
+        variables=tuple(name for name, array in others.items() if "trial" in array.sizes),
+        per_cell={
+            name: values(name, lambda a=array: a.blank({}))
+            for name, array in others.items()
+            if "trial" not in array.sizes
+        },
+        attributes=attributes,
+    )
