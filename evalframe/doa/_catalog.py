@@ -21,6 +21,12 @@ def suitable(scene: Scene, masked: bool = False) -> list[str]:
     return [name for name in _NAMES if built_in(name).objection(scene, masked) is None]
 
 
+def default_method(scene: Scene) -> str:
+    """The best general choice."""
+    preferred = ("hankel_mixed", "hankel_adaptive")
+    return next((name for name in preferred if not built_in(name).objection(scene)), "ml")
+
+
 def refusal(name: str, objection: str, scene: Scene, masked: bool = False) -> ValueError:
     """Says why an estimator does not suit a scene, and names those that do."""
     others = suitable(scene, masked)

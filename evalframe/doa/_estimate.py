@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from evalframe.doa._array import Array
-from evalframe.doa._catalog import built_in, check_suits
+from evalframe.doa._catalog import built_in, check_suits, default_method
 from evalframe.doa._directions import Directions
 from evalframe.doa._measurements import checked_mask, checked_matrices, read_measurements
 from evalframe.doa._plausibility import warn_if_implausible
@@ -81,8 +81,9 @@ def estimate_directions(
         schedule: ``"sliding"``, ``"snapshots"`` or a `Schedule`.
         signal: how s_k varies: ``"constant"`` (the default for sliding windows), ``"tone"``, or
             ``"free"`` (the default for snapshots).
-        method: an estimator's name. By default ``hankel_adaptive`` for a constant signal in
-            sliding windows, and otherwise ``ml``.
+        method: an estimator's name. By default ``hankel_mixed`` for one constant source on a
+            sliding uniform line, ``hankel_adaptive`` for other constant sources in sliding
+            windows, and otherwise ``ml``.
         sector: the least and greatest azimuth; by default all that the array can tell apart.
         elevations: ``(low, high)`` to search, or the known elevation, by default 0.
         mask: true where an entry counts, broadcast to ``x``. Other entries may hold NaN.
@@ -104,9 +105,7 @@ def estimate_directions(
     values, scene = read_measurements(
         x, schedule, array, signal=signal, sources=sources, sector=sector, elevations=elevations
     )
-    if method is None:
-        coherent_windows = scene.schedule.kind == "sliding" and scene.signal == "constant"
-        method = "hankel_adaptive" if coherent_windows else "ml"
+    method = default_method(scene) if method is None else method
     check_suits(method, scene, mask is not None)
     kept = checked_mask(mask, values.shape)
     found = built_in(method).locate(values, scene, kept, parameters)

@@ -5,6 +5,7 @@ A few measurements stand for the batch, so the cost does not grow with it.
 
 import math
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,18 +33,15 @@ def warn_if_implausible(x: NDArray[Any], mask: Mask | None, scene: Scene, method
     places = {(count - 1) * step // (_SAMPLED - 1) for step in range(_SAMPLED * bool(count))}
     indices: list[Any] = [(*np.unravel_index(place, batch), *corner) for place in places]
     samples = [x[at] if mask is None else np.where(mask[at], x[at], 0) for at in indices]
-    trusts_windows = (scene.schedule.kind, scene.signal) == ("sliding", "constant")
+    sliding = (scene.schedule.kind, scene.signal) == ("sliding", "constant")
+    misfits = partial(_is_not_sliding, columns_suffice=method in _FREE_OF_WINDOW_PHASES)
     if samples and all(map(_is_real, samples)):
         message = (
             "X holds real numbers, which cannot tell an angle from its negative; pass complex "
             "samples, as I + 1j * Q or scipy.signal.hilbert(X). For a real series, use "
             "evalframe.fit_exponentials"
         )
-    elif (
-        trusts_windows
-        and method not in _FREE_OF_WINDOW_PHASES
-        and 2 * sum(map(_has_independent_columns, samples)) > len(samples)
-    ):
+    elif sliding and 2 * sum(map(misfits, samples)) > len(samples):
         message = (
             "X does not look like sliding windows, in which [i + 1, j] and [i, j + 1] read one "
             "element. If it is element by snapshot, call evalframe.estimate_directions(X, "
@@ -62,11 +60,13 @@ def _is_real(x: NDArray[Any]) -> bool:
     return bool(moduli.min() < moduli.max()) if moduli.size else False
 
 
-def _has_independent_columns(x: NDArray[Any]) -> bool:
+def _is_not_sliding(x: NDArray[Any], columns_suffice: bool) -> bool:
     """Whether neighbours along a column or a row agree better than two readings of one element."""
     signs = np.sign(x.astype(np.complex128))  # so that impulses do not decide
     corner, below, beside = signs[:-1, :-1], signs[1:, :-1], signs[:-1, 1:]
     pairs = max(1, int(np.count_nonzero(below * beside)))
-    neighbours = np.abs([np.vdot(corner, below), np.vdot(corner, beside)]).max()
-    gap = (neighbours - np.vdot(beside, below).real) / pairs
+    down, across = np.abs([np.vdot(corner, below), np.vdot(corner, beside)])
+    gap = (
+        across - down if columns_suffice else max(down, across) - np.vdot(beside, below).real
+    ) / pairs
     return bool(gap > _LEAST_GAP + _DEVIATIONS / math.sqrt(pairs))

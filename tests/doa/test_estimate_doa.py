@@ -160,6 +160,8 @@ def test_snapshots_warn_and_name_the_right_call(call, elements, count, noise, tr
 def test_a_method_that_reads_columns_alone_takes_snapshots_in_silence():
     x = snapshots(Array.line(8), [20], noise=0.1)
     assert_allclose(estimate_doa(x, "hankel_music"), 20, atol=0.2)
+    with pytest.warns(UserWarning, match="element by snapshot"):
+        estimate_doa(x.mT, "hankel_music")
 
 
 @pytest.mark.parametrize("shape", [(2, 2), (2, 3), (4, 5), (16, 17)])
