@@ -1,20 +1,16 @@
 """Carries out a request: every refusal first, then the stores, then the work."""
 
 import errno
-import itertools
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
-from evalframe.engine._display import progress_display
 from evalframe.engine._plan import Plan
-from evalframe.engine._scheduler import Scheduler
 from evalframe.engine._sweep import Sweep, plan_sweep
 from evalframe.engine._writer import Job, prepare_store
-from evalframe.engine.clusters._pools import open_pool
 from evalframe.engine.clusters._signals import termination_as_interrupt
 from evalframe.engine.config._request import Request
+from evalframe.engine.scheduling._compute import compute
 from evalframe.store._folder import check_folder
 from evalframe.store._lock import locked, refuse_if_in_use
 from evalframe.store._manifest import write_manifest
@@ -64,30 +60,9 @@ def execute(
 
         def compute_jobs(jobs: Sequence[Job]) -> None:
             chosen = [with_work[job.folder] for job in jobs if job.folder in with_work]
-            _compute(request, chosen, meanwhile)
+            compute(request, chosen, meanwhile)
 
         drive([job for job, _ in planned], compute_jobs)
-
-
-def _compute(
-    request: Request, planned: list[tuple[Job, Plan]], meanwhile: Callable[[], None]
-) -> None:
-    jobs = [job for job, _ in planned]
-    with progress_display(sum(plan.work_left() for _, plan in planned)) as display:
-        if not jobs:
-            display.say(f"Nothing to compute: {request.folder} holds all of it.")
-            return
-        left = sum(plan.estimates_left for _, plan in planned)
-        display.say(f"Computing {left:,} estimates into {request.folder}")
-        if request.launcher != "basic":
-            from evalframe.engine.clusters._launcher import launch
-
-            launch(request.composer, jobs, request.folder, display)
-            return
-        for cluster, group in itertools.groupby(jobs, key=lambda job: job.experiment.cluster):
-            with ThreadPoolExecutor(1) as thread, open_pool(cluster, display) as pool:
-                Scheduler(pool, display).run(list(group))
-                thread.submit(meanwhile)
 
 
 @contextmanager

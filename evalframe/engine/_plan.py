@@ -78,9 +78,6 @@ class Plan:
             if count:
                 yield labels, self.experiment.source.cell(*labels), int(count)
 
-    def work_left(self) -> int:
-        return sum(count * cost_of_estimate(cell) for _, cell, count in self.open_cells())
-
     def header(self, command: str) -> Header:
         """Of a store with what is stored and what is asked, in the order of a fresh run of both."""
         experiment, source = self.experiment, self.experiment.source
@@ -118,11 +115,6 @@ class Plan:
         assert self.stored is not None
         kept = tuple(None if name in self.discard else name for name in labels["estimator"])
         return relabelled(values, self.stored.header.labels, {**labels, "estimator": kept}, fill)
-
-
-def cost_of_estimate(cell: Cell) -> int:
-    lines, chains, windows = cell.shape
-    return lines * (chains * windows + 200)
 
 
 def make_plan(

@@ -3,14 +3,14 @@
 import json
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.engine._plan import Plan, cost_of_estimate, make_plan, stopping_rule
+from evalframe.engine._plan import Plan, make_plan, stopping_rule
 from evalframe.engine.config._experiment import Experiment
 from evalframe.store._folder import check_folder, find_store
 from evalframe.store._format import Status
@@ -19,9 +19,8 @@ from evalframe.store._reading import open_run
 from evalframe.store._schema import PER_CELL, PER_ESTIMATE, Header
 from evalframe.store._writing import StoreWriter, rewritten
 from evalframe.store._zarr._swap import recover
-from evalframe.trials._source import Cell, Label
+from evalframe.trials._source import Label
 
-BLOCK_ENTRIES = 2**23
 MESSAGES_KEPT = 3  # for each cell and estimator
 MOST_FAILURE_RECORDS = 1000
 
@@ -44,36 +43,6 @@ class Job:
         return make_plan(self.experiment, self.folder, stored, replace)
 
 
-@dataclass(frozen=True)
-class Piece:
-    """Consecutive trials of one cell, and which of their estimates are missing."""
-
-    labels: tuple[Label, ...]
-    cell: Cell
-    start: int
-    needed: NDArray[np.bool_]  # (requested estimator, trial)
-    deaths: int = 0  # times that it was lost with a worker
-
-    @property
-    def stop(self) -> int:
-        return self.start + int(self.needed.shape[1])
-
-    @property
-    def work(self) -> int:
-        return int(self.needed.sum()) * cost_of_estimate(self.cell)
-
-    def head(self, length: int) -> "Piece":
-        return replace(self, needed=self.needed[:, :length])
-
-    def split(self, first: int, length: int) -> Iterator["Piece"]:
-        """Its trials from ``first`` on, ``length`` at a time, trimmed to those with work."""
-        for offset in range(first, self.needed.shape[1], length):
-            open_trials = offset + np.flatnonzero(self.needed[:, offset : offset + length].any(0))
-            if len(open_trials):
-                low, high = int(open_trials[0]), int(open_trials[-1]) + 1
-                yield replace(self, start=self.start + low, needed=self.needed[:, low:high])
-
-
 class Writer:
     """Arrays have a row for each of the job's estimators, in its order."""
 
@@ -90,26 +59,6 @@ class Writer:
             owner = (*record["cell"].values(), record["estimator"])
             self._failures.setdefault(owner, []).append(record)
         self._from_earlier_runs = set(self._failures)
-
-    def pieces(self) -> Iterator[Piece]:
-        cells = sorted(self.plan.open_cells(), key=lambda entry: -cost_of_estimate(entry[1]))
-        for labels, cell, _ in cells:
-            fitting = max(1, min(2**14, BLOCK_ENTRIES // cost_of_estimate(cell)))
-            needed = self.missing(labels, 0, self.job.experiment.trials)
-            yield from Piece(labels, cell, 0, needed).split(0, 1 << (fitting.bit_length() - 1))
-
-    def write(self, piece: Piece, outcome: Any) -> None:
-        count = piece.needed.shape[1]
-        values = {
-            "estimate_deg": np.stack([each.degrees[:count] for each in outcome.estimates]),
-            "seconds": np.stack([each.seconds[:count] for each in outcome.estimates]),
-        }
-        if not np.isnan(outcome.true_deg).any():
-            values["true_deg"] = outcome.true_deg
-        for name, result in zip(self.plan.labels["estimator"], outcome.estimates, strict=True):
-            for message, trial in result.messages.items():
-                self.record_failure(piece.labels, name, piece.start + trial, message)
-        self.record(piece.labels, piece.start, piece.needed, values)
 
     def missing(self, labels: CellLabels, start: int, stop: int) -> NDArray[np.bool_]:
         """``(estimator, trial)``: which of these estimates are not done."""

@@ -1,76 +1,15 @@
 """Real signals and real write errors, after which a run must resume to the same numbers."""
 
 import os
-import shutil
 import signal
-import subprocess
 
 import psutil
 import pytest
-import xarray as xr
 
 from evalframe.cli._main import main
 from tests.engine.lab import LONG, assert_only_right_values, assert_same_numbers, wait_until
 
 WORKERS = ("cluster=local", "cluster.workers=2")
-
-# Forks a run for each n, and kills it just before its n-th step that changes what a name in the
-# output folder means. Steps inside the staging folder are all alike, so only a few are taken.
-KILL_AT_EVERY_STEP = """
-import itertools, os, shutil, signal, sys
-from evalframe.engine.config._arguments import parse_run_arguments
-from evalframe.engine import _execute
-from evalframe.store import _swap
-from evalframe.engine.config._request import read_request
-
-start, atomic, *arguments = sys.argv[1:]
-parsed = parse_run_arguments(arguments, previews=False)
-request = read_request(parsed.overrides, parsed.multirun, parsed.config_dir)
-if atomic == "False":
-    _swap._exchange = lambda *_: False
-
-def arm(step):
-    steps, staged = itertools.count(), itertools.count()
-    def hook(event, details):
-        if event in ("os.rename", "os.link", "os.remove", "shutil.rmtree", "ctypes.dlsym"):
-            alike = event == "os.remove" or "staging.zarr/" in str(details[0])
-            if not (alike and next(staged) % 40) and next(steps) == step:
-                os.kill(os.getpid(), signal.SIGKILL)
-    sys.addaudithook(hook)
-
-for step in itertools.count():
-    if os.path.exists(start):
-        shutil.copytree(start, request.folder)
-    if (child := os.fork()) == 0:
-        arm(step)
-        _execute.execute(request)
-        os._exit(0)
-    status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-    if status != -signal.SIGKILL:
-        sys.exit(status)
-    request.folder.rename(f"killed-{step}")
-"""
-
-
-@pytest.mark.parametrize(("growing", "atomic"), [(False, True), (True, True), (True, False)])
-def test_a_kill_at_any_step_of_creation_growth_and_compaction(lab, growing, atomic):
-    complete = lab.run(output="complete")
-    earlier = (
-        int(lab.run("elements=8", "trials=25", output="start")["status"].sum()) if growing else 0
-    )
-    killer = lab.start("-c", KILL_AT_EVERY_STEP, "start", str(atomic), *lab.arguments())
-    assert killer.communicate(timeout=300) and killer.returncode == 0  # noqa: PT018
-    killed = sorted(lab.folder.glob("killed-*"))
-    assert len(killed) > 12
-    for folder in killed:
-        if growing or (folder / "results.zarr").exists():
-            partial = lab.load(folder.name)
-            assert_only_right_values(partial, complete)
-            assert partial["status"].sum() >= earlier
-            if atomic:
-                assert (xr.open_zarr(folder / "results.zarr")["status"] == partial["status"]).all()
-        assert_same_numbers(lab.run(output=folder.name), complete)
-        assert [path.name for path in folder.glob("*.zarr")] == ["results.zarr"]
 
 
 def workers_of(driver):
@@ -132,34 +71,3 @@ def test_a_run_in_progress_is_locked_visible_on_loopback_and_outlives_a_worker(l
     errors = driver.communicate(timeout=120)[1]
     assert driver.returncode == 0, errors
     assert_same_numbers(lab.load(), complete)
-
-
-@pytest.fixture
-def small_disk(lab):
-    disk = lab.folder / "disk"
-    disk.mkdir()
-
-    def resize(size, again="remount,"):
-        command = ["mount", "-t", "tmpfs", "-o", f"{again}size={size}", "tmpfs", disk]
-        return shutil.which("mount") and not subprocess.run(command, capture_output=True).returncode
-
-    if not resize("16k", again=""):
-        pytest.skip("filling a disk needs the right to mount a small one")
-    yield resize
-    subprocess.run(["umount", disk], check=True)
-
-
-def test_a_full_disk(lab, small_disk):
-    work = ("snr_db=[0,1,2]", "trials=1000")
-    complete = lab.run(*work, output="complete")
-    seen = []
-    for size in ("16k", "140k", "280k"):  # full in creation, in a block, and in compaction
-        assert small_disk(size)
-        with pytest.raises(OSError, match=r"No space left on device\. Finished blocks are kept"):
-            lab.run(*work, output="disk/out")
-        seen.append(lab.done("disk/out"))
-        if seen[-1]:
-            assert_only_right_values(lab.load("disk/out"), complete)
-    assert 0 == seen[0] < seen[1] < seen[2] == 6000
-    assert small_disk("2m")
-    assert_same_numbers(lab.run(*work, output="disk/out"), complete)

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import evalframe as ef
-from evalframe.engine import _evaluate, _execute, _writer
+from evalframe.engine.scheduling import _compute, _pace, _scheduler
 from evalframe.store import _dataset, _schema, _writing
 from evalframe.store._zarr import _swap
 from tests.engine.lab import assert_same_numbers
@@ -35,8 +35,8 @@ def test_plain_xarray_opens_the_store(lab):
 
 def test_results_do_not_depend_on_order_blocks_or_company(lab, monkeypatch):
     first = lab.run("estimators=[slope,corner]", "snr_db=[0,5]", "trials=1500")
-    monkeypatch.setattr(_writer, "BLOCK_ENTRIES", 60_000)
-    monkeypatch.setattr(_evaluate, "TASK_SECONDS", 0.002)
+    monkeypatch.setattr(_scheduler, "MOST_ESTIMATES_PER_TASK", 900)
+    monkeypatch.setattr(_pace, "LONGEST_TASK_SECONDS", 0.002)
     second = lab.run(
         "estimators=[scribbles,corner,slope]",
         "elements=[8,16,4]",
@@ -79,7 +79,7 @@ def test_growing_across_chunks_and_slabs(lab, monkeypatch):
 def test_a_finished_run_starts_no_cluster_and_asking_for_less_changes_nothing(lab, monkeypatch):
     lab.run("estimators=[slope,corner]")
     before = files(lab.folder / "out/results.zarr")
-    monkeypatch.delattr(_execute, "open_pool")
+    monkeypatch.delattr(_compute, "open_pool")
     lab.run("estimators=[slope,corner]", "cluster=local")
     lab.run("trials=5", "elements=8")
     assert files(lab.folder / "out/results.zarr") == before

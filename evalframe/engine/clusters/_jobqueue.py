@@ -1,33 +1,46 @@
-"""Workers as batch jobs, through dask-jobqueue."""
+"""Workers as batch jobs. dask-jobqueue writes and submits them, and `_Supervisor` looks after them.
 
+Dask's own scaling only logs a rejected job, and never misses one that had no worker yet or had
+several. A run would wait for it without end.
+"""
+
+import itertools
 import math
+import re
 import shlex
 import shutil
-import sys
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+import dask
 from distributed import SchedulerPlugin
 
 from evalframe.engine._display import Display
-from evalframe.engine.clusters import _slurm
-from evalframe.engine.clusters._settings import JOB_SYSTEMS, JobQueue
+from evalframe.engine.clusters._job_script import cluster_arguments, shared_folder, site_settings
+from evalframe.engine.clusters._own_scheduler import DASK_CONFIG
+from evalframe.engine.clusters._queue import QueueWatch
+from evalframe.engine.clusters._settings import JOB_SYSTEMS, JobQueue, script_folder
+from evalframe.engine.clusters._signals import signals_held
 
-# Rounds of jobs that may end without a worker connecting, once one has: each is a broken node.
+# Rounds of jobs that may come to nothing, once a worker has connected: each is a broken node.
 MOST_IDLE_ROUNDS = 3
+LOST_AFTER_SECONDS = 15.0  # without any worker; a crashed one is back sooner
+SUBMITTING_SECONDS = 2.0  # at a time, so that the first workers are not kept waiting
 LOG_LINES_SHOWN = 8
 
 
 @contextmanager
 def job_queue_cluster(
-    settings: JobQueue, display: Display, scheduler_options: Mapping[str, Any]
-) -> Iterator[tuple[Any, Callable[[set[str]], None]]]:
-    """The cluster, and a function to call now and then with the connected workers."""
+    settings: JobQueue, display: Display
+) -> Iterator[tuple[Any, Callable[[int], None]]]:
+    """The cluster, and a function to call now and then."""
     try:
-        import cryptography  # noqa: F401
         import dask_jobqueue
     except ImportError as error:
         raise ValueError(
@@ -37,133 +50,154 @@ def job_queue_cluster(
     submit = shlex.split(cluster_class.job_cls.submit_command)[0]
     if shutil.which(submit) is None:
         raise ValueError(f"{submit} is not on PATH; run on a login node, or use cluster=local")
-    settings.shared_folder.mkdir(parents=True, exist_ok=True)
-    scratch = Path(tempfile.mkdtemp(prefix="cluster-", dir=settings.shared_folder))
-    jobs = math.ceil(settings.workers / settings.workers_per_job)
-    try:
+    site = site_settings(settings)
+    shared = shared_folder(settings, site)
+    with ExitStack() as stack:
+        keys = _new_folder(shared, "keys-")
+        stack.callback(shutil.rmtree, keys, ignore_errors=True)
+        logs = _new_folder(script_folder(site.get("log_directory", shared)), "logs-")
+        supervisor = _Supervisor(settings, logs, display)
+        stack.callback(supervisor.clear_logs)
+        stack.enter_context(dask.config.set(DASK_CONFIG))
         try:
-            cluster = cluster_class(**_arguments(settings, scratch, scheduler_options))
+            cluster = cluster_class(**cluster_arguments(settings, site, keys, logs))
         except RuntimeError as error:
             raise ValueError(f"the scheduler did not start: {error.__cause__ or error}") from error
-        with _key_files_closed(cluster), cluster:
-            if settings.system == "slurm":
-                _slurm.check_script(cluster.job_script())
-                supervisor = _SlurmSupervisor(cluster, settings, jobs, scratch, display)
-                cluster.scale(jobs=jobs)
-                yield cluster, supervisor
-            else:
-                cluster.adapt(minimum_jobs=jobs, maximum_jobs=jobs)  # replaces a lost job
-                display.say(f"Asked for {jobs} jobs with {submit}; their logs are in {scratch}.")
-                yield cluster, lambda _: None
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
-
-
-@contextmanager
-def _key_files_closed(cluster: Any) -> Iterator[None]:
-    """dask-jobqueue leaves that to the garbage collector, which comes after their folder goes."""
-    try:
-        yield
-    finally:
+        # dask-jobqueue leaves these to the garbage collector, which comes after their folder goes.
         for name in ("_job_ca_file", "_job_cert", "_job_key"):
             if file := getattr(cluster, name, None):
-                file.close()
+                stack.callback(file.close)
+        stack.enter_context(cluster)
+        stack.callback(supervisor.cancel_all)
+        supervisor.attach(cluster)
+        yield cluster, supervisor
 
 
-def _arguments(
-    settings: JobQueue, scratch: Path, scheduler_options: Mapping[str, Any]
-) -> dict[str, Any]:
-    account_key = "account" if settings.system in ("slurm", "pbs", "moab") else "project"
-    options = dict(settings.options)
-    return {
-        "cores": settings.workers_per_job,
-        "processes": settings.workers_per_job,
-        "memory": settings.memory,
-        "queue": settings.queue,
-        account_key: settings.account,
-        "walltime": _walltime(settings),
-        "interface": settings.interface,
-        "security": settings.tls or None,
-        "job_name": "evalframe",
-        "python": shlex.quote(sys.executable),
-        "job_script_prologue": list(settings.setup),
-        "log_directory": str(scratch),
-        "shared_temp_directory": str(scratch),
-        "silence_logs": "critical",
-        "scheduler_options": {**scheduler_options, **options.pop("scheduler_options", {})},
-        "worker_extra_args": [
-            *("--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
-            *options.pop("worker_extra_args", []),
-        ],
-        **options,
-    }
+def _new_folder(parent: Path, prefix: str) -> Path:
+    """Only its owner can read it."""
+    parent.mkdir(parents=True, exist_ok=True)
+    return Path(tempfile.mkdtemp(prefix=prefix, dir=parent))
 
 
-def _walltime(settings: JobQueue) -> str:
-    """LSF takes hours and minutes only, and dask-jobqueue passes the text on as it is."""
-    if settings.system == "lsf" and settings.walltime.count(":") == 2:
-        return settings.walltime.rpartition(":")[0]
-    return settings.walltime
+@dataclass
+class _BatchJob:
+    job: Any
+    last_seen: float | None = None  # with a worker
 
 
 class _Arrivals(SchedulerPlugin):
-    """Counts every worker that connects, also one that is gone before anyone looks."""
+    """The name of every worker that connects, also one that is gone before anyone looks."""
 
-    count = 0
+    def __init__(self) -> None:
+        self.names: list[str] = []
 
     def add_worker(self, scheduler: Any, worker: str) -> None:
-        self.count += 1
+        self.names.append(str(scheduler.workers[worker].name))
 
 
-class _SlurmSupervisor:
-    """Says why jobs wait, and replaces those that ended.
+class _Supervisor:
+    """Keeps as many jobs in the queue as were asked for, or says why it cannot."""
 
-    Dask's ``adapt`` only notices a job whose worker once connected, so one that is cancelled in
-    the queue, or cannot start Python, would be waited for without end.
-    """
+    def __init__(self, settings: JobQueue, logs: Path, display: Display) -> None:
+        self._logs, self._display, self._say_once = logs, display, cache(display.say)
+        self._system = settings.system.upper()
+        self._wanted = math.ceil(settings.workers / settings.workers_per_job)
+        self._queue = QueueWatch(display, settings.system)
+        self._jobs: dict[str, _BatchJob] = {}
+        self._numbers, self._arrivals, self._arrivals_seen = itertools.count(), _Arrivals(), 0
+        self._setbacks = 0  # jobs that ended or were rejected since a worker last connected
+        self._rejected = self._trouble = False
 
-    def __init__(
-        self, cluster: Any, settings: JobQueue, jobs: int, logs: Path, display: Display
-    ) -> None:
-        self._cluster, self._jobs, self._logs, self._display = cluster, jobs, logs, display
-        self._wanted = jobs * settings.workers_per_job
-        self._queue = _slurm.QueueWatch(display)
-        self._arrivals, self._seen = _Arrivals(), 0
+    def attach(self, cluster: Any) -> None:
+        self._cluster = cluster
         cluster.scheduler.add_plugin(self._arrivals)
-        self._ended_since_new_worker = 0
 
-    def __call__(self, workers: set[str]) -> None:
-        if self._arrivals.count > self._seen:
-            self._seen = self._arrivals.count
-            self._ended_since_new_worker = 0
-        if len(workers) >= self._wanted or not self._queue.due():
-            return
-        ids = {name: job.job_id for name, job in dict(self._cluster.workers).items()}
-        if None in ids.values() or len(ids) < len(self._cluster.worker_spec):
-            self._check_submission(workers)
-        queued = self._queue.still_queued([job for job in ids.values() if job])
-        ended = [name for name, job in ids.items() if job and job not in queued]
-        self._ended_since_new_worker += len(ended)
-        allowed = self._jobs * (MOST_IDLE_ROUNDS if self._seen else 1)
-        if ended and not workers and self._ended_since_new_worker >= allowed + bool(self._seen):
-            self._give_up()
-        if ended:
-            self._display.say(f"SLURM job {', '.join(ids[n] for n in ended)} ended; replacing it.")
-            self._cluster.sync(self._cluster.scale_down, ended)
-        self._cluster.scale(jobs=self._jobs)
+    def __call__(self, _workers: int) -> None:
+        if self._queue.due():
+            self._drop_ended()
+            self._rejected = False
+        deadline = time.monotonic() + SUBMITTING_SECONDS
+        while len(self._jobs) < self._wanted and not self._rejected and time.monotonic() < deadline:
+            with signals_held():  # or a job could be in the queue without our knowing
+                self._submit()
 
-    def _check_submission(self, workers: set[str]) -> None:
-        """Dask only logs a refused submission, as when a limit on jobs is reached."""
-        if not workers:
-            _slurm.check_script(self._cluster.job_script())
+    def cancel_all(self) -> None:
+        for each in self._jobs.values():
+            self._cluster.sync(each.job.close)
 
-    def _give_up(self) -> None:
-        logs = sorted(self._logs.glob("*.err"), key=lambda path: path.stat().st_mtime)
-        if not logs and self._ended_since_new_worker <= self._jobs * MOST_IDLE_ROUNDS:
-            return  # cancelled in the queue, before it could go wrong
-        lines = logs[-1].read_text(errors="replace").splitlines() if logs else []
-        raise ConnectionError(
-            "the SLURM jobs ended before a worker connected; check cluster.interface and "
-            "cluster.setup, and that the nodes see this Python and cluster.shared_folder. "
-            "The last log ends:\n  " + "\n  ".join(lines[-LOG_LINES_SHOWN:] or ["(no log)"])
+    def clear_logs(self) -> None:
+        restarted = len(set(self._arrivals.names)) < len(self._arrivals.names)
+        if self._trouble or restarted:
+            self._display.say(f"Workers failed; the jobs' logs are kept in {self._logs}")
+        else:
+            shutil.rmtree(self._logs, ignore_errors=True)
+
+    def _submit(self) -> None:
+        name, spec = f"job{next(self._numbers)}", self._cluster.new_spec
+        options = dict(spec["options"])
+        mark_end = f"trap 'touch {self._logs / name}.ended' EXIT"
+        options["job_script_prologue"] = [mark_end, *options["job_script_prologue"]]
+        address = self._cluster.scheduler.contact_address or self._cluster.scheduler.address
+        job = spec["cls"](address, name=name, **options)
+        if getattr(job, "use_stdin", False):  # for LSF, which would lose bsub's reason otherwise
+            job.submit_command = f"exec 3>&2; {{ {job.submit_command} 2>&3; }}"
+        try:
+            self._cluster.sync(job.start)
+            self._jobs[name] = _BatchJob(job)
+        except (RuntimeError, ValueError) as error:
+            printed = re.sub(r"(?s).*?\nstdout:\n(.*)\nstderr:\n", r"\1\n", str(error))
+            reason = "; ".join(filter(None, printed.splitlines()))
+            self._rejected, self._setbacks = True, self._setbacks + 1
+            if not self._jobs and (not self._arrivals.names or self._setbacks > self._patience):
+                raise ValueError(f"{self._system} rejects the job: {reason}") from error
+            self._say_once(f"{self._system} rejects a further job, for now: {reason}")
+
+    @property
+    def _patience(self) -> int:
+        return self._wanted * MOST_IDLE_ROUNDS
+
+    def _drop_ended(self) -> None:
+        now, new = time.monotonic(), self._arrivals.names[self._arrivals_seen :]
+        if new:
+            self._arrivals_seen, self._setbacks = self._arrivals_seen + len(new), 0
+        connected = [str(worker.name) for worker in list(self._cluster.scheduler.workers.values())]
+        for name in _jobs_of([*new, *connected]) & self._jobs.keys():
+            self._jobs[name].last_seen = now
+        idle = {name: self._jobs[name] for name in self._jobs.keys() - _jobs_of(connected)}
+        queued = self._queue.still_queued([each.job.job_id for each in idle.values()])
+        for name, each in sorted(idle.items()):
+            lost = each.last_seen is not None and now - each.last_seen > LOST_AFTER_SECONDS
+            if lost or each.job.job_id not in queued or (self._logs / f"{name}.ended").exists():
+                self._drop(name, alone=not connected)
+
+    def _drop(self, name: str, alone: bool) -> None:
+        job, ran = self._jobs[name].job, (self._logs / f"{name}.ended").exists()
+        self._cluster.sync(job.close)
+        lines = self._log_of(job.job_id)
+        ran = ran or bool(lines) or self._jobs[name].last_seen is not None
+        failed = ran and not any("CANCELLED AT" in line for line in lines)  # or at its walltime
+        del self._jobs[name]
+        self._trouble, self._setbacks = self._trouble or failed, self._setbacks + 1
+        first_round = failed and not self._arrivals.names
+        if alone and self._setbacks >= (self._wanted if first_round else self._patience + 1):
+            self._trouble = True
+            raise ConnectionError(
+                f"the {self._system} jobs ended before a worker connected; check cluster.interface "
+                "and cluster.setup, and that the nodes see this Python and cluster.shared_folder. "
+                "The last log ends:\n  " + "\n  ".join(lines[-LOG_LINES_SHOWN:] or ["(no log)"])
+            )
+        self._display.say(f"{self._system} job {job.job_id} ended; replacing it.")
+
+    def _log_of(self, job_id: str) -> list[str]:
+        """Each system names its logs in another way, but all with the job's number."""
+        named = re.compile(rf"(^|-|\.[eo]){job_id}(\.|$)")
+        # Errors last: their files end in .err, .ER or .e and the number.
+        files = sorted(
+            (path for path in self._logs.iterdir() if named.search(path.name)), reverse=True
         )
+        return [line for path in files for line in path.read_text(errors="replace").splitlines()]
+
+
+def _jobs_of(workers: list[str]) -> set[str]:
+    """A job's workers have its name, and a number after it if there are several."""
+    return {name.partition("-")[0] for name in workers}

@@ -9,11 +9,14 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future, wait
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 from hydra._internal.callbacks import Callbacks
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.types import Quote, QuotedString
@@ -22,20 +25,20 @@ from hydra.types import HydraContext
 from omegaconf import read_write
 
 from evalframe.engine._display import Display
-from evalframe.engine._scheduler import Scheduler
 from evalframe.engine._writer import Job
-from evalframe.engine.clusters import _slurm
-from evalframe.engine.clusters._installation import installation
+from evalframe.engine.clusters._launched_jobs import LOGS, jobs_on_slurm
 from evalframe.engine.clusters._pools import open_pool
+from evalframe.engine.clusters._queue import QueueWatch, largest_slurm_array
 from evalframe.engine.clusters._signals import signals_held
 from evalframe.engine.config._compose import Composer, JobConfig
 from evalframe.engine.config._experiment import read_experiment
 from evalframe.engine.plugins._target import describe
+from evalframe.engine.scheduling._scheduler import Scheduler
+from evalframe.engine.worker._installation import installation
 
-LOGS = "launcher-logs"
+_ORDERS = "orders.pickle"
 POLL_SECONDS = 0.5
 REPORT_SECONDS = 2  # submitit looks for a job's result once a second
-SUBMIT_SECONDS = 30  # an interrupted submission gets this long to name its jobs
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,6 @@ class _Order:
     folder: Path
     command: str
     name: str
-    journal: Path
     installation: str
 
 
@@ -57,7 +59,8 @@ class _Journal:
     path: Path
 
     def advance(self, work: int) -> None:
-        self._append(work)
+        if work:
+            self._append(work)
 
     def say(self, message: str) -> None:
         self._append(message)
@@ -69,53 +72,72 @@ class _Journal:
 
 def launch(composer: Composer, jobs: Sequence[Job], sweep: Path, display: Display) -> None:
     (sweep / LOGS).mkdir(exist_ok=True)
-    logs = Path(tempfile.mkdtemp(prefix="", dir=sweep / LOGS)).absolute()
+    logs = Path(tempfile.mkdtemp(prefix="", dir=sweep / LOGS)).resolve()
     orders = [
-        _Order(job.experiment.config, job.folder.absolute(), job.command, job.name,
-               logs / f"{index}.jsonl", installation())
-        for index, job in enumerate(jobs)
-    ]  # fmt: skip
-    launcher, on_slurm = _launcher(composer, orders, logs)
-    errors: list[Exception] = []
-    ended = threading.Event()  # a thread whose join is interrupted counts as ended ever after
+        _Order(job.experiment.config, job.folder.absolute(), job.command, job.name, installation())
+        for job in jobs
+    ]
+    (logs / _ORDERS).write_bytes(cloudpickle.dumps(orders))
+    launcher, on_slurm = _launcher(composer, orders[0].config, logs)
+    launches: list[Future[object]] = []
+    queue = QueueWatch(display)
 
-    def submit_and_wait() -> None:
-        try:
-            launcher.launch([[] for _ in orders], initial_job_idx=0)
-        except Exception as error:
-            errors.append(error)
-        finally:
-            ended.set()
+    def running() -> bool:
+        done = not wait(launches, POLL_SECONDS).not_done
+        if not on_slurm or (done and not any(each.exception() for each in launches)):
+            return not done
+        # When a job is killed, submitit gives up on the others or, without SLURM's accounting,
+        # waits for ever. So the queue decides.
+        time.sleep(POLL_SECONDS * done)
+        return not queue.due() or bool(queue.still_queued(_job_ids(logs)))
 
-    try:
-        with signals_held():
-            threading.Thread(target=submit_and_wait, daemon=True).start()
-        queue = _slurm.QueueWatch(display)
-
-        def running() -> bool:
-            time.sleep(POLL_SECONDS)
-            done = ended.is_set()
-            ids = _job_ids(logs) if on_slurm else []
-            if len(ids) < len(orders) or (done and not errors):
-                return not done
-            # When a job is killed, submitit gives up on the others or, without SLURM's
-            # accounting, waits for ever. So the queue decides.
-            return not queue.due() or bool(queue.still_queued(ids))
-
-        _follow(running, [order.journal for order in orders], display)
-    except BaseException:
+    with jobs_on_slurm(logs) if on_slurm else nullcontext():
         if on_slurm:
+            _submit_arrays(launcher, len(orders), logs, launches)
+        else:
             with signals_held():
-                _cancel(ended, logs)
-        raise
+                launches.append(_in_thread(launcher, range(len(orders))))
+        if _job_ids(logs) or not on_slurm:
+            _follow(running, [_journal(logs, index) for index in range(len(orders))], display)
+    ended, silent = wait(launches, REPORT_SECONDS)
+    errors = [str(each.exception()).strip() for each in ended if each.exception()]
     if errors and not _job_ids(logs):
-        raise ConnectionError(f"the launcher failed: {str(errors[0]).strip()}")
-    if not ended.wait(REPORT_SECONDS) or errors:
+        raise ConnectionError(f"the launcher failed: {errors[0]}")
+    if on_slurm and len(_job_ids(logs)) < len(orders):
+        display.say(f"SLURM did not take all jobs: {str(launches[-1].exception()).strip()}")
+    elif errors or silent:
         display.say(f"Not every job reported back; their logs are in {logs}")
 
 
-def _launcher(composer: Composer, orders: list[_Order], logs: Path) -> tuple[Any, bool]:
-    config = copy.deepcopy(composer.hydra_config(orders[0].config.overrides))
+def _submit_arrays(launcher: Any, count: int, logs: Path, launches: list[Future[object]]) -> None:
+    """As many job arrays as SLURM's limit on their size calls for, until one is rejected."""
+    size = largest_slurm_array()
+    for first in range(0, count, size):
+        indices = range(first, min(first + size, count))
+        with signals_held():  # or jobs could reach the queue after it was cleared
+            launches.append(launched := _in_thread(launcher, indices))
+            while not launched.done() and len(_job_ids(logs)) < indices.stop:
+                wait([launched], POLL_SECONDS / 5)
+        if len(_job_ids(logs)) < indices.stop:
+            return
+
+
+def _in_thread(launcher: Any, indices: range) -> Future[object]:
+    """A launcher only returns once its jobs have ended. An executor's thread would delay exit."""
+    future: Future[object] = Future()
+
+    def submit_and_wait() -> None:
+        try:
+            future.set_result(launcher.launch([[] for _ in indices], initial_job_idx=indices.start))
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=submit_and_wait, daemon=True).start()
+    return future
+
+
+def _launcher(composer: Composer, job: JobConfig, logs: Path) -> tuple[Any, bool]:
+    config = copy.deepcopy(composer.hydra_config(job.overrides))
     on_slurm = config.hydra.launcher._target_.endswith("SlurmLauncher")
     if on_slurm and shutil.which("sbatch") is None:
         raise ValueError("sbatch is not on PATH; run on a login node, or leave hydra/launcher out")
@@ -129,7 +151,7 @@ def _launcher(composer: Composer, orders: list[_Order], logs: Path) -> tuple[Any
         if "submitit_folder" in config.hydra.launcher:
             config.hydra.launcher.submitit_folder = str(logs / "submitit" / "%j")
     context = HydraContext(config_loader=composer.loader, callbacks=Callbacks(config))
-    task = partial(_run_order, orders)
+    task = partial(_run_order, logs)
     launcher = Plugins.instance().instantiate_launcher(context, task, config)
     if on_slurm:
         import submitit  # sets up its logger, which warns at every poll where sacct is missing
@@ -138,15 +160,16 @@ def _launcher(composer: Composer, orders: list[_Order], logs: Path) -> tuple[Any
     return launcher, on_slurm
 
 
-def _run_order(orders: list[_Order], _config: object) -> None:
-    order = orders[HydraConfig.get().job.num]
-    journal = _Journal(order.journal)
+def _run_order(logs: Path, _config: object) -> None:
+    index = HydraConfig.get().job.num
+    order: _Order = cloudpickle.loads((logs / _ORDERS).read_bytes())[index]
+    journal = _Journal(_journal(logs, index))
     try:
         if installation() != order.installation:
             raise ValueError(f"its node has {installation()}, not {order.installation}")
         job = Job(read_experiment(order.config), order.folder, order.command, order.name)
         with open_pool(job.experiment.cluster, journal) as pool:
-            Scheduler(pool, journal).run([job])
+            Scheduler(pool, journal).run([(job, job.plan())])
     except Exception as error:
         journal.say(f"job {order.name} stopped: {describe(error)}")
         raise
@@ -169,14 +192,12 @@ def _follow(running: Callable[[], bool], journals: list[Path], display: Display)
                     display.advance(entry)
 
 
-def _cancel(ended: threading.Event, logs: Path) -> None:
-    for _ in range(int(SUBMIT_SECONDS / POLL_SECONDS)):
-        if _job_ids(logs) or ended.wait(POLL_SECONDS):
-            break
-    _slurm.cancel({job.partition("_")[0] for job in _job_ids(logs)})
+def _journal(logs: Path, index: int) -> Path:
+    return logs / f"{index}.jsonl"
 
 
 def _job_ids(logs: Path) -> list[str]:
-    """submitit names a folder after each job that it submits."""
-    names = [path.name for path in logs.glob("submitit/*")]
-    return [n for n in names if re.fullmatch(r"\d+_\d+", n)] or [n for n in names if n.isdigit()]
+    """submitit names a folder after each job that it submits, and after each array."""
+    names = [path.name for path in logs.glob("submitit/*") if re.fullmatch(r"[\d_]+", path.name)]
+    arrays = {name.partition("_")[0] for name in names if "_" in name}
+    return [name for name in names if name not in arrays]

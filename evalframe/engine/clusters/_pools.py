@@ -2,32 +2,40 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
 from evalframe.engine._display import Display
-from evalframe.engine._evaluate import Outcome, Task, evaluate
-from evalframe.engine._scheduler import Pool
 from evalframe.engine.clusters._settings import ClusterSettings, Serial
+from evalframe.engine.scheduling._scheduler import Pool
+from evalframe.engine.worker._evaluate import evaluate, release
+from evalframe.engine.worker._task import Report, Task
 
 
 class SerialPool:
-    def __init__(self) -> None:
-        self._waiting: list[tuple[int, Task]] = []
+    in_process = True
 
-    def capacity(self) -> int:
+    def __init__(self, display: Display) -> None:
+        self._say_once = cache(display.say)
+        self._waiting: list[Task] = []
+
+    def workers(self) -> int:
         return 1
 
-    def submit(self, ticket: int, task: Task) -> None:
-        self._waiting.append((ticket, task))
+    def submit(self, task: Task) -> None:
+        self._waiting.append(task)
 
-    def next_finished(self) -> tuple[int, Outcome]:
-        ticket, task = self._waiting.pop()
-        return ticket, evaluate(task)
+    def next_finished(self) -> tuple[int, Report]:
+        task = self._waiting.pop()
+        return task.number, evaluate(task, self._say_once)
 
 
 @contextmanager
 def open_pool(settings: ClusterSettings, display: Display) -> Iterator[Pool]:
     if isinstance(settings, Serial):
-        yield SerialPool()
+        try:
+            yield SerialPool(display)
+        finally:
+            release()
         return
     from evalframe.engine.clusters._dask import dask_pool
 

@@ -39,16 +39,18 @@ class Remote:
 
 @dataclass(frozen=True)
 class JobQueue:
+    """What is None is left to the site's jobqueue.yaml."""
+
     system: str
     workers: int
     workers_per_job: int
     queue: str | None
     account: str | None
-    walltime: str
-    memory: str
+    walltime: str | None
+    memory: str | None
     interface: str | None
     tls: bool
-    shared_folder: Path
+    shared_folder: Path | None
     setup: tuple[str, ...]
     options: Mapping[str, Any]
 
@@ -71,23 +73,25 @@ def read_cluster(node: Mapping[str, Any]) -> ClusterSettings:
     return _read_job_queue(node)
 
 
-def usable_processors() -> int:
-    """The processors that this process may use: on a compute node, its allocation."""
-    present = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    granted = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE") or ""
-    return min(present or 1, int(granted)) if granted.isdigit() else present or 1
+def script_folder(value: object) -> Path:
+    folder = Path(os.path.expandvars(str(value))).expanduser().absolute()
+    if not re.fullmatch(f"/{_PLAIN_WORD}", folder.as_posix()):
+        raise ValueError(
+            f"cluster.shared_folder goes into a job script, and {str(folder)!r} holds a space or "
+            "a special character; choose another folder that the compute nodes can see"
+        )
+    return folder
 
 
 def _read_job_queue(node: Mapping[str, Any]) -> JobQueue:
-    if not isinstance(node["walltime"], str) or not re.fullmatch(
-        r"(\d+-)?\d+(:\d\d){1,2}", node["walltime"]
-    ):
+    walltime, memory = node["walltime"], node["memory"]
+    if walltime is not None and not re.fullmatch(r"(\d+-)?\d+(:\d\d){1,2}", str(walltime)):
         raise ValueError(
-            f"cluster.walltime must be HH:MM:SS, got {node['walltime']!r}; in a YAML file put it "
+            f"cluster.walltime must be HH:MM:SS, got {walltime!r}; in a YAML file put it "
             "in quotes, or 10:00:00 is read as the number 36000"
         )
-    if not re.fullmatch(r"\d+(\.\d+)? ?[MGT](i?B)?", str(node["memory"])):
-        raise ValueError(f"cluster.memory must be a size such as 2GB, got {node['memory']!r}")
+    if memory is not None and not re.fullmatch(r"\d+(\.\d+)? ?[MGT](i?B)?", str(memory)):
+        raise ValueError(f"cluster.memory must be a size such as 2GB, got {memory!r}")
     if not isinstance(node["tls"], bool):
         raise ValueError(f"cluster.tls must be true or false, got {node['tls']!r}")
     setup = node["setup"] if isinstance(node["setup"], list) else [node["setup"]]
@@ -95,23 +99,19 @@ def _read_job_queue(node: Mapping[str, Any]) -> JobQueue:
         raise ValueError(f"cluster.setup must be a list of shell lines, got {node['setup']!r}")
     if not isinstance(node["options"], Mapping):
         raise ValueError("cluster.options holds named settings: cluster.options.NAME=VALUE")
-    folder = Path(str(node["shared_folder"])).expanduser().absolute()
-    if not re.fullmatch(f"/{_PLAIN_WORD}", folder.as_posix()):
-        raise ValueError(
-            f"cluster.shared_folder goes into a job script, and {str(folder)!r} holds a space or "
-            "a special character; choose another folder that the compute nodes can see"
-        )
     return JobQueue(
         system=choice("cluster.system", node["system"], JOB_SYSTEMS),
         workers=_count(node, "workers"),
         workers_per_job=_count(node, "workers_per_job"),
         queue=_word(node, "queue"),
         account=_word(node, "account"),
-        walltime=node["walltime"],
-        memory=node["memory"],
+        walltime=walltime,
+        memory=memory,
         interface=_word(node, "interface"),
         tls=node["tls"],
-        shared_folder=folder,
+        shared_folder=None
+        if node["shared_folder"] is None
+        else script_folder(node["shared_folder"]),
         setup=tuple(setup),
         options=node["options"],
     )

@@ -12,8 +12,12 @@ _ENDING = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(si
 
 @contextmanager
 def termination_as_interrupt() -> Iterator[None]:
-    """Leaves alone a signal that somebody handles or ignores, as ``nohup`` does."""
+    """Leaves alone a signal that somebody handles or ignores, as ``nohup`` does.
+
+    SIGINT is the exception: a script's ``evalframe run &`` starts with it ignored, unasked.
+    """
     free = [number for number in _ENDING if signal.getsignal(number) == signal.SIG_DFL]
+    free += [signal.SIGINT] * (signal.getsignal(signal.SIGINT) == signal.SIG_IGN)
     with _handled(free, signal.default_int_handler):
         yield
 

@@ -1,0 +1,95 @@
+"""How long work takes, learnt as it comes back, and how much of it makes a task."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evalframe.engine.plugins._estimator import Estimator
+from evalframe.engine.scheduling._pieces import Piece, cost_of_estimate
+from evalframe.engine.worker._evaluate import BATCHED_CALL_SECONDS
+from evalframe.engine.worker._task import Outcome
+from evalframe.trials._source import Cell
+from evalframe.trials._streams import page_length
+
+# A task costs the driver some milliseconds, so it must last longer the more workers there are.
+SHORTEST_TASK_SECONDS, SHORTEST_SECONDS_PER_WORKER = 0.25, 0.01
+# The longest task is what a killed worker takes with it.
+LONGEST_TASK_SECONDS, LONGEST_SECONDS_PER_WORKER, NEVER_LONGER_SECONDS = 10.0, 0.1, 60.0
+# Nor does a task last over this share of the run so far, or of what is left of it.
+SHARE_OF_RUN = 1 / 3
+# Guesses that make the first tasks small, until an estimator has been timed.
+_FIRST_PAGE_SECONDS, _FIRST_UNBATCHED_SECONDS = 0.5, 0.01
+
+
+class Pace:
+    def __init__(self) -> None:
+        self.busy_seconds = 0.0  # of all workers, in drawing trials and estimating
+        self._work_done = 0
+        # Seconds a trial by the cell's cost, latest last, for each estimator; None is drawing.
+        self._seconds: defaultdict[str | None, dict[int, float]] = defaultdict(dict)
+
+    def learn(self, estimators: Sequence[Estimator], cell: Cell, outcome: Outcome) -> None:
+        cost, counts = cost_of_estimate(cell), np.count_nonzero(outcome.attempted, axis=1)
+        self.busy_seconds += outcome.busy_seconds
+        self._work_done += int(counts.sum()) * cost
+        names = [None, *(estimator.name for estimator in estimators)]
+        drawn = max(outcome.attempted.shape[1], _page(cell))  # a page is always drawn whole
+        spent = [outcome.drawing_seconds, *outcome.estimator_seconds]
+        for name, seconds, count in zip(names, spent, [drawn, *counts], strict=True):
+            if seconds and count:
+                self._seconds[name].pop(cost, None)
+                self._seconds[name][cost] = seconds / count
+
+    def task_seconds(self, work_left: int, workers: int) -> float:
+        """Short at the start, for early results, and at the end, so that all finish together."""
+        seconds_left = work_left * self.busy_seconds / max(1, self._work_done)
+        share = SHARE_OF_RUN * min(self.busy_seconds, seconds_left) / workers
+        shortest = max(SHORTEST_TASK_SECONDS, SHORTEST_SECONDS_PER_WORKER * workers)
+        longest = max(LONGEST_TASK_SECONDS, LONGEST_SECONDS_PER_WORKER * workers)
+        return min(max(share, shortest), longest, NEVER_LONGER_SECONDS)
+
+    def seconds_for(self, estimators: Sequence[Estimator], piece: Piece) -> float:
+        counts = np.count_nonzero(piece.needed, axis=1)
+        drawing = self._timed(None, piece.cell, 0.0) * max(len(piece), _page(piece.cell))
+        return drawing + float(self._of_each(estimators, piece.cell) @ counts)
+
+    def cut(
+        self, estimators: Sequence[Estimator], piece: Piece, seconds: float, most_trials: int
+    ) -> list[Piece]:
+        """A first part that takes about this long, and the rest.
+
+        Cuts fall between pages of trials, so that batches, and with them the times per estimate,
+        do not depend on the other estimators. One that is too slow for that gets parts of its own.
+        """
+        page, active = _page(piece.cell), piece.needed.any(axis=1)
+        each = self._of_each(estimators, piece.cell) * active
+        per_trial = max(float(each.sum()) + self._timed(None, piece.cell, 0.0), 1e-9)
+        batched = np.array([estimator.batched for estimator in estimators])
+        whole_pages = active & batched & (each * page <= BATCHED_CALL_SECONDS)
+        stop = piece.start + max(1, min(int(seconds / per_trial), most_trials))
+        mixed = whole_pages.any() and (active & ~whole_pages).any()
+        if mixed and per_trial * min(page, len(piece)) > seconds:
+            fast, slow = piece.split(whole_pages[:, None])
+            return [*self.cut(estimators, fast, seconds, most_trials), slow]
+        if whole_pages.any() or stop - piece.start >= page:
+            stop = max(stop // page, piece.start // page + 1) * page
+        return list(piece.split(np.arange(piece.start, piece.stop) < stop))
+
+    def _of_each(self, estimators: Sequence[Estimator], cell: Cell) -> NDArray[np.float64]:
+        guess = {True: _FIRST_PAGE_SECONDS / _page(cell), False: _FIRST_UNBATCHED_SECONDS}
+        return np.array([self._timed(e.name, cell, guess[e.batched]) for e in estimators])
+
+    def _timed(self, name: str | None, cell: Cell, guess: float) -> float:
+        """Seconds a trial. A cell of a new size is taken to be no faster than the latest."""
+        timed, cost = self._seconds[name], cost_of_estimate(cell)
+        if cost in timed or not timed:
+            return timed.get(cost, guess)
+        latest = next(reversed(timed))
+        return timed[latest] * max(1, cost / latest)
+
+
+def _page(cell: Cell) -> int:
+    return page_length(math.prod(cell.shape))

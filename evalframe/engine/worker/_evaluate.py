@@ -1,0 +1,179 @@
+"""What a worker does with a task: draw the trials, and give each estimator the same data."""
+
+import math
+import os
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+from evalframe._jit import on_compile
+from evalframe.doa._scene import Scene
+from evalframe.engine._pairing import paired_estimates
+from evalframe.engine.plugins._estimator import Estimator
+from evalframe.engine.plugins._shipping import import_lock
+from evalframe.engine.worker._estimates import Batch, Estimates, estimate
+from evalframe.engine.worker._installation import library_versions
+from evalframe.engine.worker._isolation import COMPILING, Child
+from evalframe.engine.worker._task import Assignment, Outcome, Report, Task
+from evalframe.engine.worker._time_limit import Say, Stopped, TimeLimit, alarm
+
+# How long a call should last at most. An estimator that takes batches is timed best on whole
+# pages of trials; with one that does not, short calls let the task end on time at no cost.
+BATCHED_CALL_SECONDS = 5.0
+UNBATCHED_CALL_SECONDS = 0.1
+_GROWTH = 8  # of a call's trials over those of the call before
+_LONGEST_STEP = 2**20  # more than any page
+
+_warmed_up: set[tuple[str, str, Scene, bool]] = set()
+
+
+class _PerThread(threading.local):
+    def __init__(self) -> None:
+        # Built-in estimators have a child of their own, so that a plug-in's crash unloads nothing.
+        self.children = {False: Child(), True: Child()}
+        self.steps: dict[tuple[str, tuple[int, ...]], int] = {}
+
+
+_thread = _PerThread()
+
+
+def evaluate(task: Task, say: Say) -> Report:
+    """``say`` takes messages that cannot wait for the task's end."""
+    process, evaluation = os.getpid(), _Evaluation(task, say)
+
+    def announce(_: bool) -> None:
+        if os.getpid() == process:  # a forked child inherits this listener
+            say(COMPILING)
+
+    with threadpool_limits(1), on_compile(announce):  # threads would compete, and reorder sums
+        return Report(tuple(evaluation.outcomes()), library_versions())
+
+
+def release() -> None:
+    """End this thread's child processes, and forget how fast its estimators were."""
+    for child in _thread.children.values():
+        child.close()
+    _thread.steps.clear()
+
+
+class _Evaluation:
+    def __init__(self, task: Task, say: Say) -> None:
+        self._task, self._say = task, say
+        self._deadline = time.perf_counter() + task.seconds
+
+    @property
+    def _late(self) -> bool:
+        return time.perf_counter() >= self._deadline
+
+    def outcomes(self) -> Iterator[Outcome]:
+        for assignment in self._task.assignments:
+            yield self._outcome(assignment)
+            if self._late:
+                return
+
+    def _outcome(self, assignment: Assignment) -> Outcome:
+        estimators, needed, scene = self._task.estimators, assignment.needed, assignment.scene
+        results = [Estimates.empty(needed.shape[1], scene.sources) for _ in estimators]
+        attempted, seconds = np.zeros_like(needed), np.zeros(len(estimators))
+        truths, done, drawing, started = [], 0, 0.0, time.perf_counter()
+        for trials in assignment.block.batches():
+            drawing += time.perf_counter() - started
+            truths.append({"true_deg": trials.true_deg, **trials.per_trial})
+            batch = Batch.of(trials, scene, assignment.known)
+            wanted = needed[:, done : done + len(batch)]
+            rows = np.flatnonzero(wanted.any(axis=1))
+            self._warm_up([estimators[row] for row in rows], batch)
+            for row in rows:
+                started = time.perf_counter()
+                for chosen, part in self._in_steps(estimators[row], batch, wanted[row]):
+                    results[row].fill(done + chosen, part)
+                    attempted[row, done + chosen] = True
+                seconds[row] += time.perf_counter() - started
+            done += len(batch)
+            if self._late:
+                break
+            started = time.perf_counter()
+        truth = {name: np.concatenate([part[name] for part in truths]) for name in truths[0]}
+        return Outcome(
+            attempted=attempted[:, :done],
+            values=truth | _stored_estimates(results, truth, scene),
+            failures=tuple(result.messages for result in results),
+            estimator_seconds=seconds,
+            drawing_seconds=drawing,
+            warnings=frozenset().union(*(result.warnings for result in results)),
+            killers=frozenset(
+                e.name for e, r in zip(estimators, results, strict=True) if r.stopped
+            ),
+        )
+
+    def _warm_up(self, estimators: Sequence[Estimator], batch: Batch) -> None:
+        """Load or compile the kernels of built-in estimators, outside their timing."""
+        # Workers that begin at different ends compile different kernels, and wait less.
+        turn, reverse = divmod(self._task.number, 2)
+        for at in np.roll(np.arange(len(estimators)), turn)[:: -1 if reverse else 1]:
+            estimator, started = estimators[at], time.perf_counter()
+            key = (estimator.name, estimator.target.path, batch.scene, batch.mask is None)
+            if estimator.target.built_in and key not in _warmed_up:
+                with import_lock:  # no other thread may fork meanwhile
+                    self._call(estimator, batch[:1])
+                _warmed_up.add(key)
+                self._deadline += time.perf_counter() - started
+
+    def _in_steps(
+        self, estimator: Estimator, batch: Batch, wanted: NDArray[np.bool_]
+    ) -> Iterator[tuple[NDArray[np.intp], Estimates]]:
+        """One call, and more while there is time. Each estimator has a step of its own."""
+        key, left = (estimator.name, batch.matrices.shape[1:]), np.flatnonzero(wanted)
+        aim = BATCHED_CALL_SECONDS if estimator.batched else UNBATCHED_CALL_SECONDS
+        aim = min(aim, (self._task.timeout_s or math.inf) / 4)
+        while len(left):
+            step = _thread.steps.get(key, _LONGEST_STEP if estimator.batched else 1)
+            chosen = left[:step]
+            part = self._attempt(estimator, batch if len(chosen) == len(batch) else batch[chosen])
+            pace = float(np.nan_to_num(part.seconds).mean())
+            fitting = min(aim / (pace or 1e-9), _GROWTH * step, _LONGEST_STEP)
+            _thread.steps[key] = 1 if part.stopped else max(1, int(fitting))
+            yield left[: len(part)], part
+            left = left[len(part) :]
+            if self._late:
+                return
+
+    def _attempt(self, estimator: Estimator, batch: Batch) -> Estimates:
+        """Estimates up to the first trial that had to be stopped. Only trials at fault fail."""
+        result = self._call(estimator, batch)
+        if len(batch) == 1 or not np.isnan(result.seconds).all():
+            return result
+        # Halving finds an error in few calls, but would wait out the time limit at every level.
+        size, parts = 1 if result.stopped else math.ceil(len(batch) / 2), []
+        for first in range(0, len(batch), size):
+            parts.append(self._attempt(estimator, batch[first : first + size]))
+            if parts[-1].stopped:
+                break
+        return Estimates.joined(parts)
+
+    def _call(self, estimator: Estimator, batch: Batch) -> Estimates:
+        limit = TimeLimit(self._task.timeout_s, estimator.name, self._say)
+        try:
+            if estimator.name in self._task.isolated:
+                return _thread.children[estimator.target.built_in].estimate(estimator, batch, limit)
+            with alarm(limit):
+                return estimate(estimator, batch)
+        except Stopped as reason:
+            return Estimates.failed(batch, str(reason), stopped=True)
+
+
+def _stored_estimates(
+    results: Sequence[Estimates], truth: dict[str, NDArray[Any]], scene: Scene
+) -> dict[str, NDArray[Any]]:
+    count = len(truth["true_deg"])
+    each = [
+        paired_estimates(result.directions[:count], truth, full_circle=scene.full_circle)
+        | {"seconds": result.seconds[:count]}
+        for result in results
+    ]
+    return {name: np.stack([values[name] for values in each]) for name in each[0]}

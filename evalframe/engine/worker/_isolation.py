@@ -1,0 +1,177 @@
+"""Calls estimators in a child process, so that a crash or a hang takes nothing else with it.
+
+The child lives until one of them happens, so what an estimator loads or compiles is kept. During
+a call it sends a number whenever the clock is to stand still for that long, or 0 to run again.
+"""
+
+import ctypes
+import math
+import multiprocessing
+import signal
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib.machinery import ModuleSpec
+from multiprocessing.connection import Connection
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from evalframe._jit import on_compile
+from evalframe.engine.plugins._estimator import Estimator
+from evalframe.engine.plugins._shipping import import_lock
+from evalframe.engine.worker import _time_limit
+from evalframe.engine.worker._estimates import Batch, Estimates, estimate
+from evalframe.engine.worker._time_limit import SETUP_SECONDS, Stopped, TimeLimit, allowed_pause
+
+COMPILING = "Compiling the estimators for this machine; later runs start sooner."
+# Forking takes milliseconds, but macOS's own libraries do not survive it.
+START_METHOD = "fork" if sys.platform == "linux" else "spawn"
+_WATCH_SECONDS = 0.02
+_PR_SET_PDEATHSIG = 1
+
+
+class Child:
+    """Starts with the first call, and again after one that was stopped."""
+
+    def __init__(self) -> None:
+        self._process: Any = None
+        self._held: dict[str, Estimator] = {}
+
+    def estimate(self, estimator: Estimator, batch: Batch, limit: TimeLimit) -> Estimates:
+        if self._process is None or not self._process.is_alive():
+            self._start()
+        try:
+            held = self._held.get(estimator.name) is estimator  # it may carry a network's weights
+            self._held[estimator.name] = estimator
+            self._pipe.send((estimator.name if held else estimator, batch))
+            return self._answer(limit)
+        except (EOFError, ConnectionError):
+            self._process.join(1)
+            code = self._process.exitcode or 0
+            self.close()
+            cause = f"exit status {code}" if code >= 0 else signal.Signals(-code).name
+            raise Stopped(f"killed its process ({cause})") from None
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        if self._process is not None:
+            self._process.kill()
+            self._process.join()
+            self._pipe.close()
+            self._process, self._held = None, {}
+
+    def _start(self) -> None:
+        self.close()
+        context: Any = multiprocessing.get_context(START_METHOD)
+        multiprocessing.current_process().daemon = False  # or a Dask worker may have no child
+        # The lock keeps other threads from being halfway through an import, or from forking too.
+        with (
+            import_lock,
+            main_script_hidden(),
+            warnings.catch_warnings(action="ignore", category=DeprecationWarning),
+        ):
+            self._pipe, theirs = context.Pipe()
+            process = context.Process(target=_serve, args=(theirs,), daemon=True)
+            process.start()
+            theirs.close()
+        self._process = process
+
+    def _answer(self, limit: TimeLimit) -> Estimates:
+        allowed, spent, pause = limit.seconds or math.inf, 0.0, SETUP_SECONDS
+        notice = _time_limit.NOTICE_SECONDS
+        while True:
+            began, wait = time.monotonic(), pause or min(allowed - spent, notice)
+            arrived = self._pipe.poll(None if wait == math.inf else wait)
+            spent += 0 if pause else time.monotonic() - began
+            if not arrived:
+                if pause or spent >= allowed:
+                    raise limit.exceeded()
+                if limit.seconds:
+                    limit.give_notice()
+            elif isinstance(message := self._pipe.recv(), Estimates):
+                return message
+            elif isinstance(message, str):
+                limit.say(message)
+            else:
+                pause = message
+
+
+@contextmanager
+def main_script_hidden() -> Iterator[None]:
+    """A spawned process would run the user's script again, unless that is named ``__main__``."""
+    main = sys.modules["__main__"]
+    spec = getattr(main, "__spec__", None)
+    main.__spec__ = ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = spec
+
+
+def _serve(pipe: Connection) -> None:
+    _detach()
+    clock, estimators = _Clock(pipe), {}
+    with suppress(EOFError, ConnectionError), on_compile(clock.note_compiling):
+        while True:
+            name, batch = pipe.recv()
+            if isinstance(estimator := name, Estimator):
+                estimators[name := estimator.name] = estimator
+                # A failure to load is reported by the call. Threads would reorder sums.
+                with suppress(Exception, SystemExit), estimator.target.loaded():
+                    threadpool_limits(1)
+            with clock.running():
+                result = estimate(estimators[name], batch)
+            sys.stdout.flush()
+            pipe.send(result)
+
+
+def _detach() -> None:
+    """Ends with its parent and leaves Ctrl-C to it, but shares its terminal, for a debugger."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    signal.set_wakeup_fd(-1)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    multiprocessing.current_process().daemon = False  # an estimator may start processes
+    with suppress(OSError):
+        sys.stdin = open(0, closefd=False)  # noqa: SIM115
+
+
+class _Clock:
+    """Watches a call from a thread, and tells the parent when its time does not count."""
+
+    def __init__(self, pipe: Connection) -> None:
+        self._pipe, self._caller = pipe, threading.get_ident()
+        self._lock, self._calling = threading.Lock(), threading.Event()
+        self._pause, self._compiling = 0.0, False
+        threading.Thread(target=self._watch, daemon=True).start()
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        self._pause = 0.0
+        self._pipe.send(self._pause)
+        self._calling.set()
+        yield
+        with self._lock:
+            self._calling.clear()
+
+    def note_compiling(self, compiling: bool) -> None:
+        with self._lock:
+            self._compiling = compiling
+            self._pipe.send(COMPILING)
+
+    def _watch(self) -> None:
+        while self._calling.wait():
+            time.sleep(_WATCH_SECONDS)
+            with self._lock:
+                frame = sys._current_frames().get(self._caller)
+                pause = SETUP_SECONDS if self._compiling else allowed_pause(frame)
+                if self._calling.is_set() and pause != self._pause:
+                    self._pause = pause
+                    self._pipe.send(pause)
