@@ -1,12 +1,12 @@
 """Sums along anti-diagonals, which are all that a least-squares Hankel fit sees of a matrix."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from evalframe._jit import kernel
+from evalframe.lowrank._arrays import Complexes, Reals
 
 
-def antidiagonal_sums(x: NDArray[np.complex128]) -> NDArray[np.complex128]:
+def antidiagonal_sums(x: Complexes) -> Complexes:
     """Entry k of the result sums ``x[..., i, j]`` over i + j = k."""
     *batch, rows, columns = x.shape
     matrices = np.require(x, np.complex128, ["C", "A", "W"]).reshape(-1, rows, columns)
@@ -15,13 +15,13 @@ def antidiagonal_sums(x: NDArray[np.complex128]) -> NDArray[np.complex128]:
     return sums.reshape(*batch, rows + columns - 1)
 
 
-def antidiagonal_lengths(rows: int, columns: int) -> NDArray[np.float64]:
+def antidiagonal_lengths(rows: int, columns: int) -> Reals:
     """How many entries each anti-diagonal has."""
     return np.asarray(np.convolve(np.ones(rows), np.ones(columns)), np.float64)
 
 
 @kernel(allocates=False)
-def _add_rows(parts: NDArray[np.float64], sums: NDArray[np.float64]) -> None:
+def _add_rows(parts: Reals, sums: Reals) -> None:
     """Real and imaginary parts alternate, so each row lands two places after the last."""
     for matrix in range(parts.shape[0]):
         for i in range(parts.shape[1]):

@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from evalframe.lowrank._antidiagonal import antidiagonal_lengths
+from evalframe.lowrank._arrays import Complexes, Reals
 
 Stack: TypeAlias = NDArray[Any]
 
@@ -34,7 +35,7 @@ def leading_left_vectors(x: Stack) -> Stack:
 
 def cadzow_limits(
     x: Stack, left_vectors: Callable[[Stack], Stack] = leading_left_vectors
-) -> tuple[NDArray[np.complex128], NDArray[np.float64]]:
+) -> tuple[Complexes, Reals]:
     """The anti-diagonals that each of ``(n, D, W)`` nonzero matrices tends to, and their norm.
 
     They are returned with unit norm, so that iterates which tend to zero keep a direction.

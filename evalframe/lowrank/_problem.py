@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
 from evalframe.lowrank._antidiagonal import antidiagonal_lengths
+from evalframe.lowrank._arrays import Complexes, Mask, Reals
 
 # Below this |z|, and above its inverse, all but one anti-diagonal of a fit are rounding error.
 _LEAST_RADIUS = 1e-16
@@ -20,41 +21,39 @@ _LARGEST_EXPONENT = 980
 class Problem:
     """A matrix to fit. Masked anti-diagonals at either end are no part of ``lengths``."""
 
-    x: NDArray[np.complex128]  # zero where masked; its largest part is between 1/2 and 1
+    x: Complexes  # zero where masked; its largest part is between 1/2 and 1
     exponent: int  # the input is x times 2 to this power
-    mask: NDArray[np.bool_] | None
+    mask: Mask | None
     real: bool  # whether c and z must be real
     span: slice  # from the first to the last anti-diagonal that has an entry which counts
-    lengths: NDArray[np.float64]  # how many count on each of those
+    lengths: Reals  # how many count on each of those
     radii: tuple[float, float]  # the range of |z| to search, besides the corners
     corners: tuple[complex, ...]  # those of z = 0 and infinity whose entry counts
 
 
-def checked_input(
-    x: ArrayLike, mask: ArrayLike | None
-) -> tuple[NDArray[np.complex128], NDArray[np.bool_] | None]:
+def checked_input(x: ArrayLike, mask: ArrayLike | None) -> tuple[Complexes, Mask | None]:
     """A finite complex copy of the matrix, zero where masked, and the mask if it hides any."""
     matrix = _checked_matrix(x)
-    counts = None if mask is None else _checked_mask(mask, matrix.shape)
+    kept = None if mask is None else _checked_mask(mask, matrix.shape)
     if np.ma.is_masked(x):
         shown = ~np.ma.getmaskarray(np.asanyarray(x))
-        counts = shown if counts is None else counts & shown
-    if counts is not None and not counts.any():
+        kept = shown if kept is None else kept & shown
+    if kept is not None and not kept.any():
         raise ValueError("the mask is empty: no entry counts; a mask is true where one does")
     with np.errstate(over="ignore"):
         values = np.array(matrix, np.complex128, order="C")
-    if counts is not None:
-        values[~counts] = 0
+    if kept is not None:
+        values[~kept] = 0
     if not (finite := np.isfinite(values)).all():
         row, column = np.argwhere(~finite)[0]
         raise ValueError(
             f"X holds NaN or infinity in {finite.size - finite.sum()} of the entries that count, "
             f"first at [{row}, {column}]; leave them out with mask=numpy.isfinite(X)"
         )
-    return values, None if counts is None or counts.all() else counts
+    return values, None if kept is None or kept.all() else kept
 
 
-def pose(x: NDArray[np.complex128], mask: NDArray[np.bool_] | None, real: bool) -> Problem:
+def scaled_problem(x: Complexes, mask: Mask | None, real: bool) -> Problem:
     """Scale checked input by a power of two, which is exact, and find what the mask leaves."""
     parts = np.ascontiguousarray(x).view(np.float64)
     exponent = math.frexp(max(parts.max(), -parts.min()))[1]
@@ -93,12 +92,10 @@ def _checked_matrix(x: ArrayLike) -> NDArray[Any]:
     return matrix
 
 
-def _checked_mask(mask: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.bool_]:
-    counts = np.asarray(mask)
-    if counts.dtype.kind != "b" and not (
-        counts.dtype.kind in "iuf" and np.isin(counts, (0, 1)).all()
-    ):
+def _checked_mask(mask: ArrayLike, shape: tuple[int, ...]) -> Mask:
+    kept = np.asarray(mask)
+    if kept.dtype.kind != "b" and not (kept.dtype.kind in "iuf" and np.isin(kept, (0, 1)).all()):
         raise ValueError("mask must be boolean, true where an entry counts; it takes no weights")
-    if counts.shape != shape:
-        raise ValueError(f"mask has shape {counts.shape}, but X has shape {shape}; they must match")
-    return counts.astype(np.bool_)
+    if kept.shape != shape:
+        raise ValueError(f"mask has shape {kept.shape}, but X has shape {shape}; they must match")
+    return kept.astype(np.bool_)

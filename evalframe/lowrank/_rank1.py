@@ -8,14 +8,15 @@ from typing import Literal, TypeAlias
 import numpy as np
 import scipy.linalg
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from evalframe.lowrank._arrays import Complexes, Mask
 from evalframe.lowrank._cadzow import cadzow_limits
 from evalframe.lowrank._fit import Rank1Fit
-from evalframe.lowrank._problem import Problem, checked_input, pose
-from evalframe.lowrank.plane._l1 import LeastModuli
+from evalframe.lowrank._problem import Problem, checked_input, scaled_problem
+from evalframe.lowrank.plane._l1 import LeastAbsolute
 from evalframe.lowrank.plane._l2 import LeastSquares
-from evalframe.lowrank.plane._model import Complexes, fill_powers
+from evalframe.lowrank.plane._model import fill_powers
 from evalframe.lowrank.plane._polar_grid import check_steps, search_grid
 
 Norm: TypeAlias = Literal["l1", "l2"]
@@ -69,8 +70,8 @@ def hankel_rank1(
     ValueError
         If X is no matrix of numbers, an entry that counts is not finite, or none counts.
     """
-    x, counts = checked_input(X, mask)
-    return _fit(x, counts, norm, real, method, (radial_step, angular_step_deg))
+    x, kept = checked_input(X, mask)
+    return _fit(x, kept, norm, real, method, (radial_step, angular_step_deg))
 
 
 def toeplitz_rank1(
@@ -88,15 +89,15 @@ def toeplitz_rank1(
     It is the Hankel fit of X with its rows reversed, reversed back; c, z and ``series`` are that
     fit's. The parameters are those of `hankel_rank1`.
     """
-    x, counts = checked_input(X, mask)
-    counts = None if counts is None else counts[::-1]
-    fit = _fit(x[::-1], counts, norm, real, method, (radial_step, angular_step_deg))
+    x, kept = checked_input(X, mask)
+    kept = None if kept is None else kept[::-1]
+    fit = _fit(x[::-1], kept, norm, real, method, (radial_step, angular_step_deg))
     return replace(fit, matrix=fit.matrix[::-1].copy())
 
 
 def _fit(
     x: Complexes,
-    mask: NDArray[np.bool_] | None,
+    mask: Mask | None,
     norm: str,
     real: bool,
     method: str,
@@ -115,10 +116,10 @@ def _fit(
     check_steps(radial, angular, real)
 
     with np.errstate(under="ignore"):
-        problem = pose(x, mask, bool(real))
+        problem = scaled_problem(x, mask, bool(real))
         if method == "cadzow":
             return _assemble(problem, norm, *_cadzow(problem))
-        solver = LeastSquares(problem) if norm == "l2" else LeastModuli(problem)
+        solver = LeastSquares(problem) if norm == "l2" else LeastAbsolute(problem)
         if method == "grid":
             z = search_grid(problem, norm, radial, angular)
             return _assemble(problem, norm, solver.fit_at(z)[0], z)
@@ -131,7 +132,7 @@ def _choice(name: str, value: object, known: tuple[str, ...]) -> str:
     return value.lower()
 
 
-def _optimum(solver: LeastSquares | LeastModuli, problem: Problem) -> tuple[complex, complex]:
+def _optimum(solver: LeastSquares | LeastAbsolute, problem: Problem) -> tuple[complex, complex]:
     # A single anti-diagonal is fitted equally well by every z.
     z = solver.search() if len(problem.lengths) > 1 else 1 + 0j
     if z.imag < 0 and not problem.x.imag.any():

@@ -9,14 +9,14 @@ import scipy.fft
 from numpy.testing import assert_allclose
 
 from evalframe.lowrank._antidiagonal import antidiagonal_sums
-from evalframe.lowrank.unit_circle._dual import probe
+from evalframe.lowrank.unit_circle._dual_bound import evaluate
 from evalframe.lowrank.unit_circle._l1 import _sign_sums, circle_l1_costs, fit_circle_l1
 from evalframe.lowrank.unit_circle._l2 import fit_circle_l2
 from evalframe.lowrank.unit_circle._layout import lay_out, scratch_arrays
-from evalframe.lowrank.unit_circle._screen import (
+from evalframe.lowrank.unit_circle._spectral_bounds import (
     MAGNITUDE,
+    correlation_threshold,
     envelope,
-    harmless_pull,
     least_squares_below,
 )
 from tests.doa.hankel_cases import AWKWARD, awkward_matrices, clean_matrices, noisy_matrices
@@ -26,8 +26,8 @@ PHASES = np.linspace(-np.pi, np.pi, 721)
 
 def laid_out(x):
     sums = _sign_sums(x[None], np.array([x.size]))[0][0]
-    work, line = scratch_arrays(*x.shape)
-    return (work, line, lay_out(x, np.ones(x.shape, bool), sums[MAGNITUDE], work)), sums
+    work, diagonals = scratch_arrays(*x.shape)
+    return (work, diagonals, lay_out(x, np.ones(x.shape, bool), sums[MAGNITUDE], work)), sums
 
 
 def heights(u, phases=PHASES):
@@ -44,8 +44,8 @@ def test_a_probe_bounds_the_cost_around_it(kind, shape):
         for phase in (-2.0, 0.0, fit_circle_l1(x[None], -np.pi, np.pi)[0][0]):
             costs = circle_l1_costs(x, phase + steps)
             for level in (np.inf, 0.0):  # an exact fit, and a rough one
-                found = probe(*state, phase, 0.3j, level, 0.0)
-                bound = found.lower + found.slope * steps - matrix.bend * steps**2 / 2
+                found = evaluate(*state, phase, 0.3j, level, 0.0)
+                bound = found.lower + found.slope * steps - matrix.curvature * steps**2 / 2
                 assert (bound <= costs + 1e-12 * matrix.total).all()
 
 
@@ -54,7 +54,7 @@ def test_a_probe_that_starts_beside_an_entry_finds_the_median(offset):
     """Newton's step is singular there."""
     for x in noisy_matrices(30, (2, 3), 0, 0.2):
         state, _ = laid_out(x)
-        found = probe(*state, 0.0, x[1, 2] + offset, np.inf, 0.0)
+        found = evaluate(*state, 0.0, x[1, 2] + offset, np.inf, 0.0)
         assert_allclose([found.cost, found.lower], circle_l1_costs(x, np.zeros(1))[0], rtol=1e-9)
 
 
@@ -64,11 +64,11 @@ def test_the_least_squares_bound_clears_only_phases_above_its_level():
         state, sums = laid_out(x)
         costs, vector = circle_l1_costs(x, PHASES), np.empty(16, complex)
         for phase in PHASES[[costs.argmin(), costs.argmin() - 5, 100]]:
-            found = probe(*state, phase, 0j, np.inf, 0.0)
+            found = evaluate(*state, phase, 0j, np.inf, 0.0)
             level = found.cost * (1 - 1e-7)
-            ceiling = least_squares_below(*state, sums, found, level, vector)
-            assert (costs[heights(vector) <= ceiling] >= level).all()
-            cleared += np.sum(heights(vector) <= ceiling)
+            threshold = least_squares_below(*state, sums, found, level, vector)
+            assert (costs[heights(vector) <= threshold] >= level).all()
+            cleared += np.sum(heights(vector) <= threshold)
     assert cleared > 5 * len(PHASES)
 
 
@@ -77,9 +77,9 @@ def test_a_harmless_pull_leaves_the_cost_above_its_level(share):
     for x in noisy_matrices(3, (12, 13), -15):
         state, _ = laid_out(x)
         level = share * abs(x).sum()
-        harmless = heights(antidiagonal_sums(x / abs(x))) <= harmless_pull(*state, level)
-        assert harmless.any()
-        assert (circle_l1_costs(x, PHASES[harmless]) >= level).all()
+        below = heights(antidiagonal_sums(x / abs(x))) <= correlation_threshold(*state, level)
+        assert below.any()
+        assert (circle_l1_costs(x, PHASES[below]) >= level).all()
 
 
 @pytest.mark.parametrize("snr_db", [-20, 20])

@@ -6,13 +6,10 @@ import numba
 import numpy as np
 
 from evalframe.lowrank import _antidiagonal
-from evalframe.lowrank.unit_circle import _dual as _circle_dual
-from evalframe.lowrank.unit_circle import _layout as _circle_layout
-from evalframe.lowrank.unit_circle import _peak
-from evalframe.lowrank.unit_circle import _screen as _circle_screen
+from evalframe.lowrank.unit_circle import _dual_bound, _layout, _peak, _spectral_bounds
 
 _LINE, _TABLE, _STACK = np.zeros(1), np.zeros((1, 1)), np.zeros((1, 1, 1))
-_MATRIX = _circle_layout.Matrix(2, 2, 4.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0)
+_MATRIX = _layout.Matrix(2, 2, 4.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0)
 
 # Each kernel that holds a hot loop, with arguments of the types that it is called with.
 HOT_LOOPS = {
@@ -20,10 +17,10 @@ HOT_LOOPS = {
     for function, *arguments in [
         (_antidiagonal._add_rows, _STACK, _TABLE),
         (_peak._expand, _TABLE, 0.0),
-        (_circle_layout.turn_back, _TABLE, _TABLE, _MATRIX, 0.0),
-        (_circle_dual._bound, _TABLE, 0.0, 0.0, 0j, 0.0),
-        (_circle_screen.sum_signs, _STACK + 0j, _STACK, _LINE, _LINE),
-        (_circle_screen._stiffen, _TABLE, _TABLE, _MATRIX, 0.0, 0.0),
+        (_layout.derotate, _TABLE, _TABLE, _MATRIX, 0.0),
+        (_dual_bound._bound, _TABLE, 0.0, 0.0, 0j, 0.0),
+        (_spectral_bounds.sum_signs, _STACK + 0j, _STACK, _LINE, _LINE),
+        (_spectral_bounds._sum_minorants, _TABLE, _TABLE, _MATRIX, 0.0, 0.0),
     ]
 }
 

@@ -46,7 +46,7 @@ from evalframe.doa._mixed._linearisation import (
 )
 from evalframe.doa._mixed._model_average import average_slope, empty_grid
 from evalframe.doa._mixed._starts import FADING, INCOHERENT, L1, L2, Starts, find_starts
-from evalframe.lowrank.unit_circle._peak import Reals
+from evalframe.lowrank._arrays import Reals
 
 # A fixed schedule: steps from each start, then with the mixed models; EM's steps in each.
 _START_STEPS, _MIXED_STEPS, _EM_STEPS = 3, 3, 3

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evalframe._jit import kernel
-from evalframe.lowrank.unit_circle._peak import Reals
+from evalframe.lowrank._arrays import Reals
 
 # The columns of the regression, with m and j counted from their middles; then the radial residual.
 ONE, ELEMENT, WINDOW, PHASE, RADIAL = range(5)

@@ -23,7 +23,8 @@ from evalframe.doa._mixed._linear_model import (
     Solution,
     predict_effects,
 )
-from evalframe.lowrank.unit_circle._peak import Reals, fill_phasors
+from evalframe.lowrank._arrays import Reals
+from evalframe.lowrank.unit_circle._peak import fill_phasors
 
 # The work array has a value for each entry, window by window, in the noise law's rows and in
 # these: the entry's parts, then those of the entry over its fit.

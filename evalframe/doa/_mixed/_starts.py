@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from evalframe.doa._measurements import Mask, Measurements
 from evalframe.lowrank._antidiagonal import antidiagonal_sums
+from evalframe.lowrank._arrays import Reals
 from evalframe.lowrank.unit_circle._l1 import fit_circle_l1
 from evalframe.lowrank.unit_circle._l2 import fit_circle_l2
-from evalframe.lowrank.unit_circle._peak import Reals, spectral_peak
+from evalframe.lowrank.unit_circle._peak import spectral_peak
 
 # In the third start each window has its own phase, and in the last its own gain too.
 L1, L2, INCOHERENT, FADING = range(4)

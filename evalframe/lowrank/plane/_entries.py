@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalframe._jit import kernel
+from evalframe.lowrank._arrays import Complexes, Reals
 from evalframe.lowrank._median import geometric_median
 from evalframe.lowrank._problem import Problem
-from evalframe.lowrank.plane._model import Complexes, fill_powers
-from evalframe.lowrank.unit_circle._peak import Reals
+from evalframe.lowrank.plane._model import fill_powers
 
 # Rows of the table: an entry's parts and modulus, then three of scratch.
-RE, IM, SIZE, SPARE_RE, SPARE_IM, SPARE = range(6)
+RE, IM, MODULUS, SCRATCH_RE, SCRATCH_IM, SCRATCH = range(6)
 # Keeps 0 / 0 at zero, and is too small to change anything else.
 TINY = 1e-300
 
@@ -33,13 +33,13 @@ def sort_entries(problem: Problem) -> Entries:
     """For a real fit, complex entries get their conjugates beside them, so medians are real."""
     rows, columns = problem.x.shape
     diagonals = np.add.outer(np.arange(rows, dtype=np.int32), np.arange(columns, dtype=np.int32))
-    counts = slice(None) if problem.mask is None else problem.mask.ravel()
-    values = problem.x.ravel()[counts][np.argsort(diagonals.ravel()[counts], kind="stable")]
+    kept = slice(None) if problem.mask is None else problem.mask.ravel()
+    values = problem.x.ravel()[kept][np.argsort(diagonals.ravel()[kept], kind="stable")]
     lengths = problem.lengths
     if problem.real and values.imag.any():
         values, lengths = np.stack([values, values.conj()], axis=1).ravel(), 2 * lengths
-    table = np.zeros((SPARE + 1, len(values)))
-    table[RE], table[IM], table[SIZE] = values.real, values.imag, np.abs(values)
+    table = np.zeros((SCRATCH + 1, len(values)))
+    table[RE], table[IM], table[MODULUS] = values.real, values.imag, np.abs(values)
     starts = np.concatenate([[0], np.cumsum(lengths)]).astype(np.uint64)
     return Entries(table, starts, lengths, problem.real)
 
@@ -56,18 +56,18 @@ def fit_each(
             square = powers[k].real ** 2 + powers[k].imag ** 2
             re, im, weight = powers[k].real / square, powers[k].imag / square, math.sqrt(square)
             for e in range(starts[k], starts[k + 1]):
-                table[SPARE_RE, e] = table[RE, e] * re + table[IM, e] * im
-                table[SPARE_IM, e] = table[IM, e] * re - table[RE, e] * im
-                table[SPARE, e] = weight
+                table[SCRATCH_RE, e] = table[RE, e] * re + table[IM, e] * im
+                table[SCRATCH_IM, e] = table[IM, e] * re - table[RE, e] * im
+                table[SCRATCH, e] = weight
         first, last = starts[low], starts[high]
-        across, up = table[SPARE_RE, first:last], table[SPARE_IM, first:last]
-        sizes, weights = table[SIZE, first:last], table[SPARE, first:last]
-        median = geometric_median(across, up, weights, 0j)
+        points_re, points_im = table[SCRATCH_RE, first:last], table[SCRATCH_IM, first:last]
+        moduli, weights = table[MODULUS, first:last], table[SCRATCH, first:last]
+        median = geometric_median(points_re, points_im, weights, 0j)
         re, im, gain = median.real, 0.0 if entries.real else median.imag, 0.0
         for e in range(len(weights)):
-            distance = weights[e] * math.sqrt((across[e] - re) ** 2 + (up[e] - im) ** 2)
-            squares = re * (2 * across[e] - re) + im * (2 * up[e] - im)
-            gain += weights[e] * weights[e] * squares / (sizes[e] + distance + TINY)
+            distance = weights[e] * math.sqrt((points_re[e] - re) ** 2 + (points_im[e] - im) ** 2)
+            squares = re * (2 * points_re[e] - re) + im * (2 * points_im[e] - im)
+            gain += weights[e] * weights[e] * squares / (moduli[e] + distance + TINY)
         amplitudes[index], gains[index] = complex(re, im), gain
 
 

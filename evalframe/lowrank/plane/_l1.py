@@ -1,10 +1,10 @@
 """The z of least L1 error, anywhere in the plane.
 
 1. Cover the plane with points a fraction of a lobe apart.
-2. Rule most out. By convexity a fit a p(z) gains at most |a| times the pull, |sum sign(x) conj(p)|,
-   which is one FFT for a circle; and the moduli of the entries limit |a|.
-3. Fit the rest exactly, the strongest pulls first, as far as a budget of work allows.
-4. Descend from the summits of the gain, and again from around the best minimum found.
+2. Rule most out. By convexity a fit a p(z) gains at most |a| times the correlation,
+   |sum sign(x) conj(p)|, which is one FFT for a circle; and the moduli of the entries limit |a|.
+3. Fit the rest exactly, the highest correlations first, as far as a budget of work allows.
+4. Descend from the local maxima of the gain, and again from around the best minimum found.
 
 Only step 2 rests on a proof. That the result is the global minimum is tested, not proven.
 """
@@ -15,12 +15,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalframe._jit import kernel
+from evalframe.lowrank._arrays import Complexes, Mask, Reals
 from evalframe.lowrank._problem import Problem
-from evalframe.lowrank.plane._descent import ROUNDING, descend, workspace
-from evalframe.lowrank.plane._entries import IM, RE, SIZE, TINY, Entries, fits_at, sort_entries
-from evalframe.lowrank.plane._lobes import Circles, cover_plane
-from evalframe.lowrank.plane._model import Complexes, fill_powers, moments
-from evalframe.lowrank.unit_circle._peak import Reals
+from evalframe.lowrank.plane._entries import IM, MODULUS, RE, TINY, Entries, fits_at, sort_entries
+from evalframe.lowrank.plane._model import fill_powers, moments
+from evalframe.lowrank.plane._sampling import Circles, cover_plane
+from evalframe.lowrank.plane._smoothed_newton import ROUNDING, descend, workspace
 
 # Work is counted in entries. Each fit also has a fixed cost, worth this many.
 _OVERHEAD = 50
@@ -32,8 +32,8 @@ _REAL_REFINEMENT = 5
 _KEPT = 0.6
 # The work for the points of one circle, and for the descents of one kind, and their least number.
 _CIRCLE_WORK, _FEWEST_POINTS = 5e5, 12
-_SUMMIT_WORK, _FEWEST_SUMMITS, _MOST_SUMMITS = 2e5, 6, 60
-_SLOPE_WORK, _MOST_SLOPES = 2e3, 12
+_MAXIMA_WORK, _FEWEST_MAXIMA, _MOST_MAXIMA = 2e5, 6, 60
+_OTHERS_WORK, _MOST_OTHERS = 2e3, 12
 # Minima that lie within a lobe of each other differ ever less as matrices grow: below 1e-7 of the
 # error from this many entries. Until then, descents start again from these distances, in spacings.
 _SMOOTH_ENTRIES = 20_000
@@ -41,7 +41,7 @@ _RESTARTS = np.array([1.0, 0.3, 0.1])
 _AMPLITUDE_STEPS = 4
 
 
-class LeastModuli:
+class LeastAbsolute:
     """The L1 problem."""
 
     def __init__(self, problem: Problem) -> None:
@@ -61,64 +61,68 @@ class LeastModuli:
         spacing = math.sqrt(2 * math.pi * len(self.entries.lengths) * work / _FINE_WORK)
         spacing = min(max(spacing, _FINEST), _COARSEST) / (_REAL_REFINEMENT if real else 1)
         circles = cover_plane(self.entries.lengths, self.problem.radii, spacing, real)
-        points, amplitudes, ceilings, summits = self._survey(circles, spacing)
+        points, amplitudes, limits, local_maxima = self._coarse_search(circles, spacing)
 
-        count = min(max(int(_SUMMIT_WORK / work), _FEWEST_SUMMITS), _MOST_SUMMITS)
-        slopes = np.flatnonzero(~summits)[: min(int(_SLOPE_WORK / work), _MOST_SLOPES)]
-        for index in (*np.flatnonzero(summits)[:count], *slopes):
-            if ceilings[index] > self.gain:
+        count = min(max(int(_MAXIMA_WORK / work), _FEWEST_MAXIMA), _MOST_MAXIMA)
+        others = np.flatnonzero(~local_maxima)[: min(int(_OTHERS_WORK / work), _MOST_OTHERS)]
+        for index in (*np.flatnonzero(local_maxima)[:count], *others):
+            if limits[index] > self.gain:
                 self._descend(amplitudes[index], points[index])
         while size < _SMOOTH_ENTRIES and self.gain > 0 and self._restart(spacing):
             pass
         return self.best
 
-    def _survey(
+    def _coarse_search(
         self, circles: Circles, spacing: float
-    ) -> tuple[Complexes, Complexes, Reals, NDArray[np.bool_]]:
+    ) -> tuple[Complexes, Complexes, Reals, Mask]:
         """The points worth fitting, best first, with their amplitudes.
 
-        Also the most that a minimum beside each could gain, and whether it is a summit.
+        Also the most that a minimum beside each could gain, and whether it is a local maximum.
         """
         table = self.entries.table
-        pulls = circles.spectra(self._sums((table[RE] + 1j * table[IM]) / (table[SIZE] + TINY)))
-        # Points stay within their circle, so this lists each circle from its strongest pull down.
-        order = np.lexsort((-pulls, circles.circle))
+        correlations = circles.spectra(
+            self._sums((table[RE] + 1j * table[IM]) / (table[MODULUS] + TINY))
+        )
+        # Points stay within their circle, so this lists each circle by falling correlation.
+        order = np.lexsort((-correlations, circles.circle))
         rank = np.arange(len(order)) - circles.starts[circles.circle]
         gains, amplitudes = np.full(len(order), -np.inf), np.zeros(len(order), np.complex128)
 
         def fit(chosen: NDArray[np.intp]) -> None:
             amplitudes[chosen], gains[chosen] = fits_at(self.entries, circles.points(chosen))
 
-        leaders = order[circles.starts]
-        fit(leaders[:: _REAL_REFINEMENT if circles.real else 1])
+        strongest = order[circles.starts]
+        fit(strongest[:: _REAL_REFINEMENT if circles.real else 1])
         level = _KEPT * max(gains.max(), 0.0)
-        reach, sizes = np.empty((2, len(circles.radii)))
-        _limit_amplitudes(self.entries, circles.radii, level, self.work.powers, reach, sizes)
+        largest, sizes = np.empty((2, len(circles.radii)))
+        _limit_amplitudes(self.entries, circles.radii, level, self.work.powers, largest, sizes)
         allowed = np.maximum(_CIRCLE_WORK / (sizes + _OVERHEAD), _FEWEST_POINTS)
         wanted = np.zeros(len(order), np.bool_)
         wanted[order[rank < allowed[circles.circle]]] = True
         wanted[circles.starts] = wanted[circles.starts + circles.counts // 2] = True
-        bounds = reach[circles.circle] * pulls
+        bounds = largest[circles.circle] * correlations
         fit(np.flatnonzero(wanted & (bounds > level) & (gains == -np.inf)))
 
         chosen = np.flatnonzero(gains > -np.inf)
-        masses = circles.masses[circles.circle[chosen]]
+        norms = circles.norms[circles.circle[chosen]]
         # Within a spacing, a fit moves by less than that share of its L1 norm.
-        ceilings = gains[chosen] + spacing * reach[circles.circle[chosen]] * masses
-        ceilings = np.minimum(ceilings, bounds[chosen] / _KEPT)
-        # Where zero entries hold the fit at zero, the pull tells how near it is to breaking free.
-        gains[chosen] = np.where(amplitudes[chosen] == 0, pulls[chosen] / masses - 2, gains[chosen])
+        limits = gains[chosen] + spacing * largest[circles.circle[chosen]] * norms
+        limits = np.minimum(limits, bounds[chosen] / _KEPT)
+        # Where zero entries hold the fit at zero, the correlation tells how near it is to moving.
+        gains[chosen] = np.where(
+            amplitudes[chosen] == 0, correlations[chosen] / norms - 2, gains[chosen]
+        )
         ranking = np.argsort(-gains[chosen], kind="stable")
         chosen = chosen[ranking]
-        summits = circles.summits(gains, chosen)
-        return circles.points(chosen), amplitudes[chosen], ceilings[ranking], summits
+        local_maxima = circles.local_maxima(gains, chosen)
+        return circles.points(chosen), amplitudes[chosen], limits[ranking], local_maxima
 
     def _restart(self, spacing: float) -> bool:
         """Descend from around the best minimum, and tell whether that found a better one."""
         before, spread = self.gain, self._moments(self.best)[2]
         directions = [1, -1] if self.problem.real else [1, 1j, -1, -1j]
-        turns = np.outer(_RESTARTS * spacing / max(spread, spacing), directions).ravel()
-        points = self.best * np.exp(turns + 0j)
+        steps = np.outer(_RESTARTS * spacing / max(spread, spacing), directions).ravel()
+        points = self.best * np.exp(steps + 0j)
         points *= np.clip(np.abs(points), *self.problem.radii) / np.abs(points)
         for amplitude, z in zip(fits_at(self.entries, points)[0], points, strict=True):
             self._descend(amplitude, z)
@@ -126,9 +130,9 @@ class LeastModuli:
 
     def _descend(self, amplitude: complex, z: complex) -> None:
         if amplitude == 0:
-            mass, table = self._moments(z)[0], self.entries.table
+            norm, table = self._moments(z)[0], self.entries.table
             sums = self._sums(table[RE] + 1j * table[IM])
-            amplitude = complex(np.vdot(self.work.powers, sums)) / mass
+            amplitude = complex(np.vdot(self.work.powers, sums)) / norm
         z = descend(self.entries, self.work, self.problem.radii, amplitude, z, self.gain)
         _, cost, size = self.fit_at(z)
         if -cost > self.gain + ROUNDING * size:
@@ -146,7 +150,7 @@ class LeastModuli:
 
 @kernel(fastmath=True, allocates=False)
 def _limit_amplitudes(
-    entries: Entries, radii: Reals, level: float, powers: Complexes, reach: Reals, sizes: Reals
+    entries: Entries, radii: Reals, level: float, powers: Complexes, largest: Reals, sizes: Reals
 ) -> None:
     """For each circle: an |a| beyond which no fit gains ``level``, and how many entries it meets.
 
@@ -162,11 +166,11 @@ def _limit_amplitudes(
             for k in range(low, high):
                 weight = powers[k].real
                 for e in range(starts[k], starts[k + 1]):
-                    below = table[SIZE, e] < limit * weight
-                    covered += 2 * table[SIZE, e] if below else 0.0
+                    below = table[MODULUS, e] < limit * weight
+                    covered += 2 * table[MODULUS, e] if below else 0.0
                     slope += weight if below else -weight
             if not (slope > 0 and covered > level):
                 limit = 0.0
                 break
             limit = (covered - level) / slope
-        reach[index], sizes[index] = limit, starts[high] - starts[low]
+        largest[index], sizes[index] = limit, starts[high] - starts[low]

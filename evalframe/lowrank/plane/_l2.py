@@ -19,12 +19,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalframe.lowrank._antidiagonal import antidiagonal_sums
+from evalframe.lowrank._arrays import Reals
 from evalframe.lowrank._problem import Problem
-from evalframe.lowrank.plane._model import PULL, TRACE, advance, fill_powers, newton_step
-from evalframe.lowrank.unit_circle._peak import Reals, spectral_peak
+from evalframe.lowrank.plane._model import DESCENT, TRACE, advance, fill_powers, newton_step
+from evalframe.lowrank.unit_circle._peak import spectral_peak
 
 # No z is left that could lower the squared error by more than the first share of it, plus the
-# second share of the fit's squared norm, which is what rounding leaves in doubt.
+# second share of the fit's squared norm, which is what rounding leaves uncertain.
 _GAP, _ROUNDING = 2e-7, 1e-13
 # The first circles are this far apart in asinh(t M / 4): about a lobe, near the unit circle.
 _FIRST_SPACING = 0.6
@@ -32,8 +33,8 @@ _FIRST_SPACING = 0.6
 _OUTWARD = 1.7
 # A ring that may hold a better fit is cut at these shares of its width.
 _CUTS = np.array([0.25, 0.5, 0.75])
-# Powers below exp(-_FADED) are rounding error.
-_FADED = 40.0
+# Powers below exp(-_LEAST_EXPONENT) are rounding error.
+_LEAST_EXPONENT = 40.0
 # Bounds the memory of a run of circles.
 _RUN_VALUES = 1 << 18
 # Newton's method converges quadratically: after a step this short, in lobes, none is left.
@@ -129,7 +130,7 @@ class LeastSquares:
         """|z|^k / N(|z|) on each circle, and the mean of k."""
         k, lengths = np.arange(float(len(self.lengths)))[part], self.lengths[part]
         exponents = t[:, None] * (k - np.where(t > 0, k[-1], k[0])[:, None])
-        powers = np.exp(np.maximum(exponents, -2 * _FADED))
+        powers = np.exp(np.maximum(exponents, -2 * _LEAST_EXPONENT))
         squares = powers * powers
         energy = squares @ lengths
         return powers / np.sqrt(energy)[:, None], squares @ (lengths * k) / energy
@@ -142,7 +143,7 @@ class LeastSquares:
         amplitude, cost, size = self.fit_at(z)
         for _ in range(_MOST_STEPS):
             fill_powers(z, powers)
-            sums[PULL] = self.sums - amplitude * self.lengths * powers
+            sums[DESCENT] = self.sums - amplitude * self.lengths * powers
             step = newton_step(amplitude, z, powers, self.lengths, sums, self.problem.real, system)
             if not step.decrement > 0:
                 break
@@ -169,11 +170,11 @@ def _around(t: float, nearest: float, spread: float, low: float, high: float) ->
 
 
 def _runs(t: Reals, size: int) -> Iterator[tuple[NDArray[np.intp], slice]]:
-    """Groups of circles, each with the anti-diagonals on which their powers have not faded.
+    """Groups of circles, each with the anti-diagonals on which their powers are not negligible.
 
     The peak search would take a long tail of zeros for fine detail that it has to rule out.
     """
-    shortenings = np.log2(np.maximum(np.abs(t) * size / _FADED, 1)).astype(np.intp) // 2
+    shortenings = np.log2(np.maximum(np.abs(t) * size / _LEAST_EXPONENT, 1)).astype(np.intp) // 2
     groups = np.where(t > 0, shortenings, -shortenings)
     for group in set(groups.tolist()):
         length = size // 4 ** abs(group) + 1

@@ -5,15 +5,10 @@ value is 1, so nothing overflows, and z = 0 and infinity are points like any oth
 """
 
 import math
-from typing import NamedTuple, TypeAlias
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import NamedTuple
 
 from evalframe._jit import kernel
-from evalframe.lowrank.unit_circle._peak import Reals
-
-Complexes: TypeAlias = NDArray[np.complex128]
+from evalframe.lowrank._arrays import Complexes, Reals
 
 # Powers below this cannot change a cost beyond rounding, and their entries are passed over.
 _NEGLIGIBLE = 1e-18
@@ -22,15 +17,15 @@ _LEAST_PIVOT = 1e-14
 # The longest step in z, in lobes. A longer one could leap into another basin.
 _LONGEST_STEP = 0.5
 # Rows of the sums over each anti-diagonal that describe a cost around the model's value there:
-# minus its gradient, and its Hessian, which maps v to (TRACE v - SKEW conj(v)) / 2.
-PULL, TRACE, SKEW = range(3)
+# minus its gradient, and its Hessian, which maps v to (TRACE v - ANISOTROPY conj(v)) / 2.
+DESCENT, TRACE, ANISOTROPY = range(3)
 
 
 class Step(NamedTuple):
     """A step of the model's value at the anti-diagonal ``anchor``, and of log z."""
 
     amplitude: complex
-    turn: complex
+    log_step: complex
     anchor: int
     spread: float  # a lobe is 1 / spread wide in log z
     longest: float  # the share of the step that is safe to take
@@ -59,13 +54,17 @@ def moments(powers: Complexes, lengths: Reals) -> tuple[float, float, float]:
     """The sum of |p| over the entries, and the mean and deviation of k under those weights."""
     # Counting from the heavy end keeps a small variance from being lost to rounding.
     origin = 0 if powers[0] == 1 else len(powers) - 1
-    mass = first = second = 0.0
+    norm = first = second = 0.0
     for k in range(len(powers)):
         weight = lengths[k] * math.sqrt(powers[k].real ** 2 + powers[k].imag ** 2)
-        arm = float(k - origin)
-        mass, first, second = mass + weight, first + weight * arm, second + weight * arm * arm
-    mean = first / mass
-    return mass, origin + mean, math.sqrt(max(second / mass - mean * mean, 0.0))
+        offset = float(k - origin)
+        norm, first, second = (
+            norm + weight,
+            first + weight * offset,
+            second + weight * offset * offset,
+        )
+    mean = first / norm
+    return norm, origin + mean, math.sqrt(max(second / norm - mean * mean, 0.0))
 
 
 @kernel(allocates=False)
@@ -84,32 +83,46 @@ def newton_step(
     """
     _, mean, spread = moments(powers, lengths)
     anchor, side = int(mean + 0.5), 1.0 if abs(z) <= 1 else -1.0
-    pull0 = pull1 = pull2 = skew0 = skew1 = skew2 = 0j
+    descent0 = descent1 = descent2 = anisotropy0 = anisotropy1 = anisotropy2 = 0j
     trace0 = trace1 = trace2 = 0.0
     for k in range(len(powers)):
-        power, arm = powers[k], float(k - anchor)
-        pull = sums[PULL, k].conjugate() * power
+        power, offset = powers[k], float(k - anchor)
+        descent = sums[DESCENT, k].conjugate() * power
         trace = sums[TRACE, k].real * (power.real**2 + power.imag**2) / 2
-        skew = sums[SKEW, k].conjugate() * power * power * -0.5
-        pull0, pull1, pull2 = pull0 + pull, pull1 + pull * arm, pull2 + pull * (arm * (arm - side))
-        trace0, trace1, trace2 = trace0 + trace, trace1 + trace * arm, trace2 + trace * arm * arm
-        skew0, skew1, skew2 = skew0 + skew, skew1 + skew * arm, skew2 + skew * (arm * arm)
+        anisotropy = sums[ANISOTROPY, k].conjugate() * power * power * -0.5
+        descent0, descent1, descent2 = (
+            descent0 + descent,
+            descent1 + descent * offset,
+            descent2 + descent * (offset * (offset - side)),
+        )
+        trace0, trace1, trace2 = (
+            trace0 + trace,
+            trace1 + trace * offset,
+            trace2 + trace * offset * offset,
+        )
+        anisotropy0, anisotropy1, anisotropy2 = (
+            anisotropy0 + anisotropy,
+            anisotropy1 + anisotropy * offset,
+            anisotropy2 + anisotropy * (offset * offset),
+        )
 
     # The unknowns are the real parts of u and v, then the imaginary, for a change (u + v arm) p.
     inverse = amplitude.conjugate() * (1 / (amplitude.real**2 + amplitude.imag**2))
     for share in (1.0, 0.7, 0.3, 0.0):
-        _set_block(system, 0, 0, trace0, skew0)
-        _set_block(system, 0, 1, trace1, skew1 - share * pull1 * inverse)
-        _set_block(system, 1, 0, trace1, skew1 - share * pull1 * inverse)
-        _set_block(system, 1, 1, trace2, skew2 - share * pull2 * inverse)
-        system[4, 0], system[4, 1] = pull0.real, pull1.real
-        system[4, 2], system[4, 3] = (0.0, 0.0) if real else (-pull0.imag, -pull1.imag)
+        _set_block(system, 0, 0, trace0, anisotropy0)
+        _set_block(system, 0, 1, trace1, anisotropy1 - share * descent1 * inverse)
+        _set_block(system, 1, 0, trace1, anisotropy1 - share * descent1 * inverse)
+        _set_block(system, 1, 1, trace2, anisotropy2 - share * descent2 * inverse)
+        system[4, 0], system[4, 1] = descent0.real, descent1.real
+        system[4, 2], system[4, 3] = (0.0, 0.0) if real else (-descent0.imag, -descent1.imag)
         if _solve(system, 2 if real else 4):
             break
-    change, tilt = complex(system[4, 0], system[4, 2]), complex(system[4, 1], system[4, 3])
-    turn = tilt * inverse
-    longest = min(1.0, _LONGEST_STEP / (abs(turn) * spread), 2 * abs(amplitude) / abs(change))
-    return Step(change, turn, anchor, spread, longest, (pull0 * change + pull1 * tilt).real)
+    change, slope = complex(system[4, 0], system[4, 2]), complex(system[4, 1], system[4, 3])
+    log_step = slope * inverse
+    longest = min(1.0, _LONGEST_STEP / (abs(log_step) * spread), 2 * abs(amplitude) / abs(change))
+    return Step(
+        change, log_step, anchor, spread, longest, (descent0 * change + descent1 * slope).real
+    )
 
 
 @kernel(allocates=False)
@@ -124,7 +137,7 @@ def advance(
 ) -> tuple[complex, complex]:
     """a and z after this share of a step. ``powers`` holds p(z), and ``moved`` gets the new p."""
     # The step is straight in z or in 1 / z, so that it can pass through 0 or infinity.
-    factor = 1 + step.turn * (share if abs(z) <= 1 else -share)
+    factor = 1 + step.log_step * (share if abs(z) <= 1 else -share)
     factor = factor if factor != 0 else 1e-16 + 0j
     z = z * factor if abs(z) <= 1 else z / factor
     z *= min(max(abs(z), radii[0]), radii[1]) / abs(z)
@@ -135,10 +148,10 @@ def advance(
 
 
 @kernel(allocates=False)
-def _set_block(system: Reals, i: int, j: int, trace: float, skew: complex) -> None:
-    """Write the form trace Re(conj(u) v) + Re(skew u v) of unknowns i and j."""
-    system[i, j], system[i + 2, j + 2] = trace + skew.real, trace - skew.real
-    system[i, j + 2] = system[i + 2, j] = -skew.imag
+def _set_block(system: Reals, i: int, j: int, trace: float, anisotropy: complex) -> None:
+    """Write the form trace Re(conj(u) v) + Re(anisotropy u v) of unknowns i and j."""
+    system[i, j], system[i + 2, j + 2] = trace + anisotropy.real, trace - anisotropy.real
+    system[i, j + 2] = system[i + 2, j] = -anisotropy.imag
 
 
 @kernel(allocates=False)

@@ -7,17 +7,16 @@ from numbers import Real
 
 import numpy as np
 
+from evalframe.lowrank._arrays import Complexes, Reals
 from evalframe.lowrank._problem import Problem
 from evalframe.lowrank.plane._entries import fits_at, sort_entries
-from evalframe.lowrank.plane._model import Complexes
-from evalframe.lowrank.unit_circle._peak import Reals
 
 # Even the smallest matrix would take minutes beyond this.
 _MOST_POINTS = 1e8
 # Points are taken in runs whose temporaries stay in the processor's cache.
 _RUN_VALUES = 1 << 15
 # Smaller powers, and their squares, would slow the arithmetic down as they underflow.
-_FADED = 1e-140
+_LEAST_POWER = 1e-140
 
 
 def check_steps(radial_step: float, angular_step_deg: float, real: bool) -> None:
@@ -40,17 +39,17 @@ def search_grid(
 ) -> complex:
     """The best z. Radii run from 0 by the step, and 1 is one of them; phases run from 0."""
     radii = np.append(np.arange(0, 1 - 1e-12, radial_step), 1.0)
-    turns = np.exp(1j * np.radians(np.arange(0, 360 - 1e-10, angular_step_deg)))
-    turns = np.array([1 + 0j, -1]) if problem.real else turns
+    phasors = np.exp(1j * np.radians(np.arange(0, 360 - 1e-10, angular_step_deg)))
+    phasors = np.array([1 + 0j, -1]) if problem.real else phasors
     scores = partial(_l2_heights, problem) if norm == "l2" else _l1_gains(problem)
     run = max(1, _RUN_VALUES // max(problem.x.shape))
     best, most = 1 + 0j, -math.inf
     for flipped in (False, True):
         corner, least = (math.inf, 1 / problem.radii[1]) if flipped else (0, problem.radii[0])
         kept = radii if corner in problem.corners else radii[radii >= least]
-        for start in range(0, len(kept) * len(turns), run):
-            index = np.arange(start, min(start + run, len(kept) * len(turns)))
-            points = kept[index // len(turns)] * turns[index % len(turns)]
+        for start in range(0, len(kept) * len(phasors), run):
+            index = np.arange(start, min(start + run, len(kept) * len(phasors)))
+            points = kept[index // len(phasors)] * phasors[index % len(phasors)]
             values = scores(points, flipped)
             if values.max() > most:
                 point = points[values.argmax()][None]
@@ -65,14 +64,14 @@ def _l2_heights(problem: Problem, points: Complexes, flipped: bool) -> Reals:
     rows, columns = x.shape
     powers = np.vander(points.conj(), max(rows, columns), increasing=True)
     moduli = np.abs(powers)
-    powers[moduli < _FADED] = moduli[moduli < _FADED] = 0
+    powers[moduli < _LEAST_POWER] = moduli[moduli < _LEAST_POWER] = 0
     products = np.einsum("pj,pj->p", powers[:, :rows] @ x, powers[:, :columns])
     left, right = moduli[:, :rows] ** 2, moduli[:, :columns] ** 2
     if problem.mask is None:
         energies = left.sum(axis=1) * right.sum(axis=1)
     else:
         energies = np.vecdot(left @ problem.mask[order], right)
-    return np.asarray(np.abs(products) / np.sqrt(np.maximum(energies, _FADED**2)))
+    return np.asarray(np.abs(products) / np.sqrt(np.maximum(energies, _LEAST_POWER**2)))
 
 
 def _l1_gains(problem: Problem) -> Callable[[Complexes, bool], Reals]:

@@ -6,15 +6,12 @@ ruled out too or is provably concave, where Newton's method finds its only peak.
 """
 
 import math
-from typing import TypeAlias
 
 import numpy as np
 import scipy.fft
-from numpy.typing import NDArray
 
 from evalframe._jit import kernel
-
-Reals: TypeAlias = NDArray[np.float64]
+from evalframe.lowrank._arrays import Complexes, Reals
 
 # Samples for each coefficient. Fewer would let a peak rise far above the samples beside it.
 _OVERSAMPLING = 4
@@ -31,8 +28,8 @@ _SCANNED = 64
 
 
 def spectral_peak(
-    u: NDArray[np.complex128], low: float = -math.pi, high: float = math.pi
-) -> tuple[Reals, NDArray[np.complex128]]:
+    u: Complexes, low: float = -math.pi, high: float = math.pi
+) -> tuple[Reals, Complexes]:
     """For each vector along the last axis: the w in [low, high] of greatest |P(w)|, and P(w).
 
     P(w) is a^H u for a[k] = exp(1j w k). The interval is at most one turn, and may lie anywhere.
@@ -100,29 +97,29 @@ def _expand(work: Reals, phase: float) -> tuple[complex, float, float, float, fl
     for k in range(work.shape[1]):
         re = work[0, k] * work[2, k] + work[1, k] * work[3, k]
         im = work[1, k] * work[2, k] - work[0, k] * work[3, k]
-        arm = k - middle
+        offset = k - middle
         re0, im0 = re0 + re, im0 + im
-        re1, im1 = re1 + re * arm, im1 + im * arm
-        re2, im2 = re2 + re * arm * arm, im2 + im * arm * arm
-        re3, im3 = re3 + re * arm * arm * arm, im3 + im * arm * arm * arm
+        re1, im1 = re1 + re * offset, im1 + im * offset
+        re2, im2 = re2 + re * offset * offset, im2 + im * offset * offset
+        re3, im3 = re3 + re * offset * offset * offset, im3 + im * offset * offset * offset
     slope = 2 * (re0 * im1 - im0 * re1)
-    bend = 2 * (re1 * re1 + im1 * im1 - re0 * re2 - im0 * im2)
+    curvature = 2 * (re1 * re1 + im1 * im1 - re0 * re2 - im0 * im2)
     third = 6 * (re1 * im2 - im1 * re2) - 2 * (re0 * im3 - im0 * re3)
-    return complex(re0, im0), re0 * re0 + im0 * im0, slope, bend, third
+    return complex(re0, im0), re0 * re0 + im0 * im0, slope, curvature, third
 
 
 @kernel(allocates=False)
-def _climb(work: Reals, left: float, right: float, phase: float) -> tuple[float, float]:
+def _newton_peak(work: Reals, left: float, right: float, phase: float) -> tuple[float, float]:
     """The peak of a concave stretch, and its power: Newton's method within a bracket."""
     below, above = -math.inf, math.inf
     power = 0.0
     for _ in range(_MOST_HALVINGS):
-        _, power, slope, bend, _ = _expand(work, phase)
+        _, power, slope, curvature, _ = _expand(work, phase)
         if slope > 0:
             below = phase
         else:
             above = phase
-        target = min(max(phase - slope / bend, left), right)
+        target = min(max(phase - slope / curvature, left), right)
         step = target - phase
         if abs(step) * work.shape[1] < _LAST_STEP:
             return target, power + slope * step / 2
@@ -139,18 +136,18 @@ def _search_cell(
     while count:
         count -= 1
         left, right = pending[count, 0], pending[count, 1]
-        middle, reach = (left + right) / 2, (right - left) / 2
-        _, power, slope, bend, third = _expand(work, middle)
-        step = math.copysign(reach, slope)
-        if abs(slope) < -bend * reach:
-            step = -slope / bend
-        doubt = (abs(third) / 6 + fourth * reach / 24) * reach * reach * reach
-        if power + (slope + bend * step / 2) * step + doubt <= best + tie:
+        middle, radius = (left + right) / 2, (right - left) / 2
+        _, power, slope, curvature, third = _expand(work, middle)
+        step = math.copysign(radius, slope)
+        if abs(slope) < -curvature * radius:
+            step = -slope / curvature
+        remainder = (abs(third) / 6 + fourth * radius / 24) * radius * radius * radius
+        if power + (slope + curvature * step / 2) * step + remainder <= best + tie:
             continue
         phase = min(max(middle + step, left), right)
-        if bend + (abs(third) + fourth * reach / 2) * reach < 0:
-            phase, power = _climb(work, left, right, phase)
-        elif doubt > tie and count + 2 <= len(pending):
+        if curvature + (abs(third) + fourth * radius / 2) * radius < 0:
+            phase, power = _newton_peak(work, left, right, phase)
+        elif remainder > tie and count + 2 <= len(pending):
             # The uphill half goes on top.
             pending[count, 0], pending[count, 1] = (left, middle) if slope > 0 else (middle, right)
             count += 1
@@ -165,7 +162,7 @@ def _search_cell(
 
 
 @kernel(allocates=False)
-def stays_below(u: NDArray[np.complex128], height: float, work: Reals, pending: Reals) -> bool:
+def stays_below(u: Complexes, height: float, work: Reals, pending: Reals) -> bool:
     """Whether |P| is at most ``height`` all over the interval ``pending[0]``.
 
     ``u`` must be of moderate scale. ``work`` has four rows or more, each as long as ``u``.
@@ -196,15 +193,15 @@ def _next_above(power: Reals, start: int, stop: int, height: float) -> int:
 
 @kernel(fastmath=True, allocates=False)
 def _find_peaks(
-    vectors: NDArray[np.complex128],
-    spectra: NDArray[np.complex128],
+    vectors: Complexes,
+    spectra: Complexes,
     low: float,
     high: float,
     work: Reals,
     power: Reals,
     pending: Reals,
     phases: Reals,
-    values: NDArray[np.complex128],
+    values: Complexes,
 ) -> None:
     degree, samples = vectors.shape[1] - 1.0, spectra.shape[1]
     cell = 2 * math.pi / samples

@@ -13,8 +13,8 @@ import scipy.fft
 from numpy.typing import NDArray
 
 from evalframe._jit import kernel
-from evalframe.lowrank.plane._model import Complexes, fill_powers, moments
-from evalframe.lowrank.unit_circle._peak import Reals
+from evalframe.lowrank._arrays import Complexes, Mask, Reals
+from evalframe.lowrank.plane._model import fill_powers, moments
 
 _FEWEST_PHASES = 8
 # The plane is about 3 log M + 8 lobes across, so this many leave room for any matrix.
@@ -26,7 +26,7 @@ class Circles:
     """Circles of evenly spaced points, which are numbered circle by circle from phase 0."""
 
     radii: Reals
-    masses: Reals  # the sum of |p(z)| over the entries
+    norms: Reals  # the sum of |p(z)| over the entries
     counts: NDArray[np.intp]
     starts: NDArray[np.intp]  # the number of each circle's first point
     circle: NDArray[np.intp]  # for each point
@@ -35,8 +35,8 @@ class Circles:
     def points(self, chosen: NDArray[np.intp]) -> Complexes:
         circle = self.circle[chosen]
         phases = 2 * np.pi * (chosen - self.starts[circle]) / self.counts[circle]
-        turns = np.cos(phases) + 0j if self.real else np.exp(1j * phases)
-        return np.asarray(self.radii[circle] * turns)
+        phasors = np.cos(phases) + 0j if self.real else np.exp(1j * phases)
+        return np.asarray(self.radii[circle] * phasors)
 
     def spectra(self, series: Complexes) -> Reals:
         """|sum series conj(p(z))| at every point."""
@@ -47,7 +47,7 @@ class Circles:
             folded[:] = scipy.fft.fft(folded)
         return np.abs(found)
 
-    def summits(self, values: Reals, chosen: NDArray[np.intp]) -> NDArray[np.bool_]:
+    def local_maxima(self, values: Reals, chosen: NDArray[np.intp]) -> Mask:
         """Which of the chosen points have no higher neighbour."""
         circle = self.circle[chosen]
         place, count = chosen - self.starts[circle], self.counts[circle]
@@ -67,30 +67,32 @@ def cover_plane(lengths: Reals, limits: tuple[float, float], spacing: float, rea
     """Points ``spacing`` lobes apart, with radii within the limits; if real, on that line only."""
     powers = np.empty(len(lengths), np.complex128)
     inner, outer = np.empty((2, int(_MOST_LOBES / spacing), 3))
-    inner = inner[: _walk(lengths, limits[0], spacing, powers, inner)]
-    outer = outer[: _walk(lengths, limits[1], spacing, powers, outer)]
-    radii, masses, spreads = np.concatenate([inner[:0:-1], outer]).T.copy()
+    inner = inner[: _space_radii(lengths, limits[0], spacing, powers, inner)]
+    outer = outer[: _space_radii(lengths, limits[1], spacing, powers, outer)]
+    radii, norms, spreads = np.concatenate([inner[:0:-1], outer]).T.copy()
     # An even count puts points on both halves of the real line, where real data has sharp minima.
     halves = np.maximum(np.ceil(np.pi * spreads / spacing), _FEWEST_PHASES / 2).astype(np.intp)
     counts = np.array([2 if real else 2 * scipy.fft.next_fast_len(n) for n in halves.tolist()])
     circle = np.repeat(np.arange(len(radii)), counts)
-    return Circles(radii, masses, counts, np.cumsum(counts) - counts, circle, real)
+    return Circles(radii, norms, counts, np.cumsum(counts) - counts, circle, real)
 
 
 @kernel(allocates=False)
-def _walk(lengths: Reals, limit: float, spacing: float, powers: Complexes, found: Reals) -> int:
-    """Radius, mass and spread of circles from 1 towards the limit; returns their number."""
+def _space_radii(
+    lengths: Reals, limit: float, spacing: float, powers: Complexes, found: Reals
+) -> int:
+    """Radius, L1 norm and spread of circles from 1 towards the limit; returns their number."""
     end = 0.0 if limit < 1 else len(lengths) - 1.0
     t, last, stride, previous, count = 0.0, math.log(limit), 0.0, 0.0, 0
     while count < len(found):
         trial = math.copysign(min(abs(t) + stride, abs(last)), last)
         fill_powers(complex(math.exp(trial)), powers)
-        mass, mean, spread = moments(powers, lengths)
+        norm, mean, spread = moments(powers, lengths)
         # Under a mask with gaps, the weight can shift much faster than the last spread suggests.
         if stride * abs(mean - previous) > 2 * spacing * spacing:
             stride /= 2
             continue
-        found[count, 0], found[count, 1], found[count, 2] = math.exp(trial), mass, spread
+        found[count, 0], found[count, 1], found[count, 2] = math.exp(trial), norm, spread
         t, previous, stride, count = trial, mean, min(spacing / spread, 1.0), count + 1
         if t == last or abs(mean - end) < spacing * spacing / 8:
             break

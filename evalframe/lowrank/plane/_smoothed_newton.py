@@ -1,9 +1,9 @@
 """From one fit to the local minimum of the L1 error beside it.
 
 The minimum is often a corner, where the fit passes through entries, and reweighted least squares
-crawls there. So |r| is smoothed to sqrt(|r|^2 + blur^2), and the blur shrinks as Newton's method
+crawls there. So |r| is smoothed to sqrt(|r|^2 + smoothing^2), which shrinks as Newton's method
 catches up. Each entry also carries an estimate of its residual's direction, a dual variable, which
-keeps the steps sound however small the blur gets.
+keeps the steps sound however small the smoothing gets.
 """
 
 import math
@@ -12,25 +12,24 @@ from typing import NamedTuple
 import numpy as np
 
 from evalframe._jit import kernel
-from evalframe.lowrank.plane._entries import IM, RE, SIZE, SPARE_IM, SPARE_RE, TINY, Entries
+from evalframe.lowrank._arrays import Complexes, Reals
+from evalframe.lowrank.plane._entries import IM, MODULUS, RE, SCRATCH_IM, SCRATCH_RE, TINY, Entries
 from evalframe.lowrank.plane._model import (
-    PULL,
-    SKEW,
+    ANISOTROPY,
+    DESCENT,
     TRACE,
-    Complexes,
     advance,
     fill_powers,
     moments,
     newton_step,
 )
-from evalframe.lowrank.unit_circle._peak import Reals
 
-# The blur, as a share of the amplitude. A wider start would merge neighbouring minima.
-_FIRST_BLUR, _LAST_BLUR, _SHARPENING = 1e-3, 1e-15, 0.1
+# The smoothing, as a share of the amplitude. A wider start would merge neighbouring minima.
+_FIRST_SMOOTHING, _LAST_SMOOTHING, _SHRINKING = 1e-3, 1e-15, 0.1
 # Gains that differ by less than this share of the fit's L1 norm are equal to rounding error.
 ROUNDING = 2e-15
 # A descent gives up when this many times what it still expects to gain would not catch up.
-_HOPE = 30.0
+_SAFETY_FACTOR = 30.0
 _MOST_STEPS, _MOST_HALVINGS = 200, 30
 
 
@@ -53,94 +52,99 @@ def descend(
     radii: tuple[float, float],
     amplitude: complex,
     z: complex,
-    rival: float,
+    incumbent: float,
 ) -> complex:
-    """The z of the local minimum, or one on the way if its gain will not reach ``rival``."""
+    """The z of the local minimum, or one on the way if its gain will not reach ``incumbent``."""
     powers, moved = work.powers, work.moved
     for e in range(entries.table.shape[1]):
-        entries.table[SPARE_RE, e] = entries.table[SPARE_IM, e] = 0.0
+        entries.table[SCRATCH_RE, e] = entries.table[SCRATCH_IM, e] = 0.0
     fill_powers(z, powers)
-    blur = _FIRST_BLUR * abs(amplitude)
-    gain = _smooth_gain(entries, amplitude, powers, blur)
+    smoothing = _FIRST_SMOOTHING * abs(amplitude)
+    gain = _smooth_gain(entries, amplitude, powers, smoothing)
     for count in range(_MOST_STEPS):
-        smoothing = _sum_forces(entries, amplitude, powers, blur, work.sums)
+        bias = _sum_derivatives(entries, amplitude, powers, smoothing, work.sums)
         step = newton_step(
             amplitude, z, powers, entries.lengths, work.sums, entries.real, work.system
         )
-        noise = ROUNDING * abs(amplitude) * moments(powers, entries.lengths)[0]
+        rounding = ROUNDING * abs(amplitude) * moments(powers, entries.lengths)[0]
         if not step.decrement >= 0:
             break
-        if count > 1 and gain + _HOPE * (step.decrement + smoothing) < rival:
+        if count > 1 and gain + _SAFETY_FACTOR * (step.decrement + bias) < incumbent:
             break
         share, stalled = step.longest, True
         for _ in range(_MOST_HALVINGS):
             next_amplitude, next_z = advance(amplitude, z, step, share, radii, powers, moved)
-            next_gain = _smooth_gain(entries, next_amplitude, moved, blur)
-            if next_gain >= gain + 0.01 * share * step.decrement - noise and next_amplitude != 0:
-                _update_directions(entries, amplitude, powers, next_amplitude, moved, blur)
-                stalled = next_gain <= gain + noise
+            next_gain = _smooth_gain(entries, next_amplitude, moved, smoothing)
+            if next_gain >= gain + 0.01 * share * step.decrement - rounding and next_amplitude != 0:
+                _update_duals(entries, amplitude, powers, next_amplitude, moved, smoothing)
+                stalled = next_gain <= gain + rounding
                 amplitude, z, gain = next_amplitude, next_z, next_gain
                 powers, moved = moved, powers
                 break
             share /= 2
-        if stalled or step.decrement < min(smoothing, blur):
-            if smoothing < noise or blur < _LAST_BLUR * abs(amplitude):
+        if stalled or step.decrement < min(bias, smoothing):
+            if bias < rounding or smoothing < _LAST_SMOOTHING * abs(amplitude):
                 break
-            blur *= _SHARPENING
-            gain = _smooth_gain(entries, amplitude, powers, blur)
+            smoothing *= _SHRINKING
+            gain = _smooth_gain(entries, amplitude, powers, smoothing)
     return z
 
 
 @kernel(fastmath=True, allocates=False)
-def _smooth_gain(entries: Entries, amplitude: complex, powers: Complexes, blur: float) -> float:
+def _smooth_gain(
+    entries: Entries, amplitude: complex, powers: Complexes, smoothing: float
+) -> float:
     """The smoothed error of the zero fit, less that of this one."""
-    table, gain, floor = entries.table, 0.0, blur * blur + TINY
+    table, gain, floor = entries.table, 0.0, smoothing * smoothing + TINY
     for k in range(len(powers)):
         if powers[k] != 0:
             model = amplitude * powers[k]
             for e in range(entries.starts[k], entries.starts[k + 1]):
                 re, im = table[RE, e] - model.real, table[IM, e] - model.imag
                 squares = model.real * (table[RE, e] + re) + model.imag * (table[IM, e] + im)
-                before = math.sqrt(table[SIZE, e] * table[SIZE, e] + floor)
+                before = math.sqrt(table[MODULUS, e] * table[MODULUS, e] + floor)
                 gain += squares / (before + math.sqrt(re * re + im * im + floor))
     return gain
 
 
 @kernel(fastmath=True, allocates=False)
-def _sum_forces(
-    entries: Entries, amplitude: complex, powers: Complexes, blur: float, sums: Complexes
+def _sum_derivatives(
+    entries: Entries, amplitude: complex, powers: Complexes, smoothing: float, sums: Complexes
 ) -> float:
     """Fill the sums for Newton's step, and return a bound on what smoothing adds to the error."""
-    table, floor, nearness = entries.table, blur * blur + TINY, 0.0
+    table, floor, inverse_distances = entries.table, smoothing * smoothing + TINY, 0.0
     for k in range(len(powers)):
-        pull_re = pull_im = trace = skew_re = skew_im = 0.0
+        sum_re = sum_im = trace = square_re = square_im = 0.0
         if powers[k] != 0:
             model = amplitude * powers[k]
             for e in range(entries.starts[k], entries.starts[k + 1]):
                 re, im = table[RE, e] - model.real, table[IM, e] - model.imag
                 weight = 1 / math.sqrt(re * re + im * im + floor)
-                re, im, nearness = re * weight, im * weight, nearness + weight
-                dual_re, dual_im = table[SPARE_RE, e], table[SPARE_IM, e]
-                pull_re, pull_im = pull_re + re, pull_im + im
+                re, im, inverse_distances = re * weight, im * weight, inverse_distances + weight
+                dual_re, dual_im = table[SCRATCH_RE, e], table[SCRATCH_IM, e]
+                sum_re, sum_im = sum_re + re, sum_im + im
                 trace += weight * (2 - re * dual_re - im * dual_im)
-                skew_re += weight * (re * dual_re - im * dual_im)
-                skew_im += weight * (re * dual_im + im * dual_re)
-        sums[PULL, k], sums[SKEW, k] = complex(pull_re, pull_im), complex(skew_re, skew_im)
+                square_re += weight * (re * dual_re - im * dual_im)
+                square_im += weight * (re * dual_im + im * dual_re)
+        sums[DESCENT, k], sums[ANISOTROPY, k] = (
+            complex(sum_re, sum_im),
+            complex(square_re, square_im),
+        )
         sums[TRACE, k] = trace
-    return floor * nearness
+    return floor * inverse_distances
 
 
 @kernel(fastmath=True, allocates=False)
-def _update_directions(
+def _update_duals(
     entries: Entries,
     amplitude: complex,
     powers: Complexes,
     next_amplitude: complex,
     moved: Complexes,
-    blur: float,
+    smoothing: float,
 ) -> None:
-    """Newton's step for the duals, which are then drawn back into the unit disc."""
-    table, floor = entries.table, blur * blur + TINY
+    """Newton's step for the duals, which are then projected onto the unit disc."""
+    table, floor = entries.table, smoothing * smoothing + TINY
     for k in range(len(powers)):
         if powers[k] != 0:
             model = amplitude * powers[k]
@@ -149,7 +153,7 @@ def _update_directions(
                 re, im = table[RE, e] - model.real, table[IM, e] - model.imag
                 weight = 1 / math.sqrt(re * re + im * im + floor)
                 along = (re * change.real + im * change.imag) * weight
-                re = (re + change.real - table[SPARE_RE, e] * along) * weight
-                im = (im + change.imag - table[SPARE_IM, e] * along) * weight
+                re = (re + change.real - table[SCRATCH_RE, e] * along) * weight
+                im = (im + change.imag - table[SCRATCH_IM, e] * along) * weight
                 shrink = 1 / max(1.0, math.sqrt(re * re + im * im))
-                table[SPARE_RE, e], table[SPARE_IM, e] = re * shrink, im * shrink
+                table[SCRATCH_RE, e], table[SCRATCH_IM, e] = re * shrink, im * shrink
