@@ -1,4 +1,4 @@
-"""The two Hankel estimators against the literal search, one pass over the data, and their size."""
+"""The Hankel estimators against the literal search, one pass over the data, and their size."""
 
 from collections.abc import Callable, Iterable, Iterator
 
@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from benchmarks.timing import Row, in_turn, peak_bytes
-from evalframe.doa import hankel_l1, hankel_l1_grid, hankel_l2
+from evalframe.doa import hankel_l1, hankel_l1_grid, hankel_l2, hankel_mixed
 from tests.doa.hankel_cases import noisy_matrices
 from tests.lowrank.vector_code import HOT_LOOPS, vector_lanes
 
@@ -19,8 +19,12 @@ def measure() -> Iterable[Row]:
     for noise, probability in NOISES.items():
         for elements, target in ((128, 10_000), (32, 3_000), (8, 100)):
             yield _against_grid(elements, noise, probability, target)
+        for elements in (32, 128):
+            yield _against_l1(elements, noise, probability)
         yield _against_one_pass(noise, probability)
         yield from _growth(noise, probability)
+    for snr_db in (0, -20, -100):
+        yield _long_rows(snr_db)
     for name, (function, arguments) in HOT_LOOPS.items():
         lanes = vector_lanes(function, arguments)
         yield Row(f"numbers per instruction in `{name}`", lanes, "from its compiled code", 2)
@@ -67,6 +71,21 @@ def _growth(noise: str, probability: float) -> Iterator[Row]:
         yield Row(
             f"memory of {what}", a / b, f"{a:.3g} and {b:.3g} bytes, input included", at_most=2
         )
+
+
+def _long_rows(snr_db: float) -> Row:
+    long, short = (noisy_matrices(8, (2, columns), snr_db) for columns in (5000, 500))
+    a, b = in_turn(lambda: hankel_l1(long), lambda: hankel_l1(short), rounds=3)
+    detail = f"{a / len(long) * 1e3:.3g} and {b / len(short) * 1e3:.3g} ms a matrix"
+    return Row(f"`hankel_l1`, 2 x 5,000 over 2 x 500, {snr_db} dB", a / b, detail, at_most=15)
+
+
+def _against_l1(elements: int, noise: str, probability: float) -> Row:
+    x = _batch(elements, probability)[:200]
+    a, b = in_turn(lambda: hankel_mixed(x), lambda: hankel_l1(x))
+    detail = f"{a / len(x) * 1e6:.3g} and {b / len(x) * 1e6:.3g} µs a matrix"
+    what = f"`hankel_mixed` over `hankel_l1`, M = {elements}, {noise} noise"
+    return Row(what, a / b, detail, at_most=10)
 
 
 def _bytes_per_entry(method: Callable[..., object], x: NDArray[np.complex128]) -> float:

@@ -13,18 +13,12 @@ class Rank1Fit:
     s_n(z) is (1, z, ..., z^(n - 1)) scaled to unit length, and s_n(inf) is (0, ..., 0, 1).
     In a real fit every attribute is real.
 
-    Attributes
-    ----------
-    matrix
-        The fit, of the input's shape. It has values at masked entries too.
-    c
-        The coefficient. Its modulus is the Frobenius norm of ``matrix``.
-    z
-        The ratio of each anti-diagonal to the one before it. It may be 0 or infinite.
-    error
-        The chosen norm of the input less ``matrix``, over the entries that count.
-    series
-        The D + W - 1 distinct values of ``matrix``: ``series[k] = series[0] * z**k``.
+    Attributes:
+        matrix: the fit, of the input's shape ``(D, W)``. It has values at masked entries too.
+        c: the coefficient. Its modulus is the Frobenius norm of ``matrix``.
+        z: the ratio of each anti-diagonal to the one before it. It may be 0 or infinite.
+        error: the chosen norm of the input less ``matrix``, over the entries that count.
+        series: the D + W - 1 distinct values of ``matrix``: ``series[k] = series[0] * z**k``.
     """
 
     matrix: NDArray[Any] = field(repr=False)

@@ -41,34 +41,41 @@ def hankel_rank1(
 ) -> Rank1Fit:
     """The rank-1 Hankel matrix nearest to X: entry [i, j] is a constant times z^(i + j).
 
-    Parameters
-    ----------
-    X
-        A real or complex matrix, from 2 x 2. The masked entries of a masked array do not count.
-    norm
-        ``"l2"``, the root of the sum of squared moduli; or ``"l1"``, the sum of moduli, which
-        resists outliers.
-    real
-        Whether c and z must be real. Otherwise even a real X may get a complex fit.
-    mask
-        Of X's shape, and true where an entry counts. The others may hold anything, NaN too.
-    method
-        ``"global"`` searches all z, with 0 and infinity, off any grid. Its minimum is proven
-        global under L2, and tested to be so under L1. For comparison, ``"grid"`` tries the points
-        of a polar grid, and ``"cadzow"`` alternates between rank 1 and Hankel structure; that
-        takes no mask, and uses ``norm`` only to measure its error.
-    radial_step, angular_step_deg
-        The steps of ``method="grid"``: by default 0.01, and 1 degree.
+    It minimises ``norm(X - c s_D(z) s_W(z)^T)`` over c and z, where ``s_n(z)`` is
+    ``(1, z, ..., z^(n - 1))`` scaled to unit length. That is the problem of Section III of
+    arXiv:2604.26787; see also Knirsch, Petz and Plonka (2021) for the L2 norm.
 
-    Returns
-    -------
-    Rank1Fit
-        It is zero, with c = z = 0, if no rank-1 matrix is nearer than zero is.
+    Args:
+        X: a real or complex matrix of shape ``(D, W)``, from 2 x 2. The masked entries of a
+            masked array do not count.
+        norm: ``"l2"``, the root of the sum of squared moduli; or ``"l1"``, the sum of moduli,
+            which resists outliers.
+        real: whether c and z must be real. Otherwise even a real X may get a complex fit.
+        mask: of X's shape, and true where an entry counts. The others may hold anything, NaN too.
+        method: ``"global"`` searches all z, with 0 and infinity, off any grid. Its minimum is
+            proven global under L2, and tested to be so under L1. For comparison, ``"grid"`` tries
+            the points of a polar grid, and ``"cadzow"`` alternates between rank 1 and Hankel
+            structure; that takes no mask, and uses ``norm`` only to measure its error.
+        radial_step: the step in radius of ``method="grid"``, by default 0.01.
+        angular_step_deg: its step in phase, by default 1 degree.
 
-    Raises
-    ------
-    ValueError
-        If X is no matrix of numbers, an entry that counts is not finite, or none counts.
+    Returns:
+        A `Rank1Fit`. It is zero, with c = z = 0, if no rank-1 matrix is nearer than zero is.
+
+    Raises:
+        ValueError: if X is no matrix of numbers, an entry that counts is not finite, or none
+            counts.
+
+    Examples:
+        The L1 fit passes over an outlier that the L2 fit follows:
+
+        >>> X = 0.5 ** np.add.outer(np.arange(3), np.arange(4))
+        >>> X[1, 2] += 1
+        >>> fit = ef.hankel_rank1(X, norm="l1", real=True)
+        >>> print(f"{fit.z:.3f} {fit.error:.3f}")
+        0.500 1.000
+        >>> print(f"{ef.hankel_rank1(X, real=True).z:.1f}")
+        0.6
     """
     x, kept = checked_input(X, mask)
     return _fit(x, kept, norm, real, method, (radial_step, angular_step_deg))
@@ -87,7 +94,12 @@ def toeplitz_rank1(
     """The rank-1 Toeplitz matrix nearest to X: entry [i, j] is a constant times z^(j - i).
 
     It is the Hankel fit of X with its rows reversed, reversed back; c, z and ``series`` are that
-    fit's. The parameters are those of `hankel_rank1`.
+    fit's. The arguments, the shapes and the references are those of `hankel_rank1`.
+
+    Examples:
+        >>> fit = ef.toeplitz_rank1([[2, 4, 8], [1, 2, 4]], real=True)
+        >>> print(f"{fit.z:.3f}", fit.series.round(3))
+        2.000 [1. 2. 4. 8.]
     """
     x, kept = checked_input(X, mask)
     kept = None if kept is None else kept[::-1]

@@ -9,18 +9,24 @@ import scipy.fft
 from numpy.testing import assert_allclose
 
 from evalframe.lowrank._antidiagonal import antidiagonal_sums
+from evalframe.lowrank.unit_circle._batch import Batch
 from evalframe.lowrank.unit_circle._dual_bound import evaluate
-from evalframe.lowrank.unit_circle._l1 import _sign_sums, circle_l1_costs, fit_circle_l1
+from evalframe.lowrank.unit_circle._l1 import (
+    _correlation_thresholds,
+    _sign_sums,
+    circle_l1_costs,
+    fit_circle_l1,
+)
 from evalframe.lowrank.unit_circle._l2 import fit_circle_l2
 from evalframe.lowrank.unit_circle._layout import lay_out, scratch_arrays
 from evalframe.lowrank.unit_circle._spectral_bounds import (
     MAGNITUDE,
-    correlation_threshold,
     envelope,
     least_squares_below,
 )
 from tests.doa.hankel_cases import AWKWARD, awkward_matrices, clean_matrices, noisy_matrices
 
+pytestmark = pytest.mark.slow
 PHASES = np.linspace(-np.pi, np.pi, 721)
 
 
@@ -36,7 +42,7 @@ def heights(u, phases=PHASES):
 
 @pytest.mark.parametrize("kind", AWKWARD)
 @pytest.mark.parametrize("shape", [(2, 3), (4, 5)])
-def test_a_probe_bounds_the_cost_around_it(kind, shape):
+def test_an_evaluation_bounds_the_cost_around_it(kind, shape):
     steps = np.outer([-1, 1], np.geomspace(1e-7, 3, 30)).ravel()
     for x in awkward_matrices(kind, 10, shape):
         state, _ = laid_out(x)
@@ -50,7 +56,7 @@ def test_a_probe_bounds_the_cost_around_it(kind, shape):
 
 
 @pytest.mark.parametrize("offset", [1e-13, 4e-12, 1e-10, 1e-8])
-def test_a_probe_that_starts_beside_an_entry_finds_the_median(offset):
+def test_an_evaluation_that_starts_beside_an_entry_finds_the_median(offset):
     """Newton's step is singular there."""
     for x in noisy_matrices(30, (2, 3), 0, 0.2):
         state, _ = laid_out(x)
@@ -73,13 +79,28 @@ def test_the_least_squares_bound_clears_only_phases_above_its_level():
 
 
 @pytest.mark.parametrize("share", [0.9, 0.99, 0.999])
-def test_a_harmless_pull_leaves_the_cost_above_its_level(share):
-    for x in noisy_matrices(3, (12, 13), -15):
-        state, _ = laid_out(x)
+@pytest.mark.parametrize("shape", [(20, 21), (2, 200)])
+@pytest.mark.parametrize("real", [False, True])
+def test_a_correlation_below_the_threshold_leaves_the_cost_above_its_level(share, shape, real):
+    """The anisotropies of a real matrix all add up at phase 0."""
+    for x in noisy_matrices(2, shape, -15):
+        x = x.real + 0j if real else x
+        (work, diagonals, _), sums = laid_out(x)
+        batch = Batch(x[None], np.ones((1, *shape), bool), sums[None], 0.0, 0.0, work, diagonals)
         level = share * abs(x).sum()
-        below = heights(antidiagonal_sums(x / abs(x))) <= correlation_threshold(*state, level)
-        assert below.any()
+        (threshold,) = _correlation_thresholds(batch, *np.array([[0], [x.size]]), np.array([level]))
+        below = heights(antidiagonal_sums(x / abs(x))) <= threshold
+        assert below.any() or real
         assert (circle_l1_costs(x, PHASES[below]) >= level).all()
+
+
+@pytest.mark.parametrize("shape", [(2, 300), (3, 150)])
+def test_a_long_matrix_of_pure_noise_gets_its_least_cost(shape):
+    x = noisy_matrices(4, shape, -100)
+    phases = fit_circle_l1(x, -np.pi, np.pi)[0]
+    for matrix, phase in zip(x, phases, strict=True):
+        least = circle_l1_costs(matrix, np.linspace(-np.pi, np.pi, 8 * shape[1])).min()
+        assert circle_l1_costs(matrix, np.array([phase]))[0] <= least * (1 + 2e-7)
 
 
 @pytest.mark.parametrize("snr_db", [-20, 20])

@@ -44,6 +44,7 @@ def check_form(fit, matrix):
 @both_norms
 @every_method
 @given(x=matrices, real=st.booleans())
+@pytest.mark.slow
 def test_a_fit_is_what_it_says(norm, method, x, real):
     before, options = x.copy(), {"method": method, **COARSE.get(method, {})}
     hankel, toeplitz = (fit(x, norm, real, **options) for fit in (hankel_rank1, toeplitz_rank1))
@@ -58,6 +59,7 @@ def test_a_fit_is_what_it_says(norm, method, x, real):
 
 @both_norms
 @given(x=matrices, real=st.booleans())
+@pytest.mark.slow
 def test_symmetries(norm, x, real):
     def error(matrix, fit=hankel_rank1):
         return fit(matrix, norm, real).error
@@ -72,6 +74,7 @@ def test_symmetries(norm, x, real):
 
 
 @both_norms
+@pytest.mark.slow
 def test_symmetries_move_z(norm):
     x = exponential(0.8 * np.exp(1j), (6, 8)) + 0.1 * noise(np.random.default_rng(0), (6, 8))
     z = hankel_rank1(x, norm).z
@@ -101,6 +104,7 @@ def test_cadzow_is_the_plain_iteration(shape):
 @both_norms
 @pytest.mark.parametrize("real", [False, True])
 @pytest.mark.parametrize("kept", [1, 0.7])
+@pytest.mark.slow
 def test_the_grid_is_the_best_of_its_points(norm, real, kept):
     rng = np.random.default_rng(1)
     turns = [1, -1] if real else np.exp(1j * np.radians(np.arange(0, 360, 50)))
@@ -156,6 +160,7 @@ def test_any_scale(norm, method, scale):
 @pytest.mark.parametrize(
     ("norm", "z", "scale"), [("l2", 0.2j, 1e-150), ("l2", -30 + 1j, 1e150), ("l1", 3j, 1e150)]
 )
+@pytest.mark.slow
 def test_a_large_matrix_far_from_the_unit_circle(norm, z, scale):
     series = scale * exponential(z, (1, 3999))[0]
     fit = hankel_rank1(np.lib.stride_tricks.sliding_window_view(series, 2000), norm)
@@ -242,6 +247,7 @@ def test_bad_input(fit, x, options, message):
         fit(x, **options)
 
 
+@pytest.mark.slow
 def test_loads_nothing_of_the_experiment_framework():
     script = (
         "import sys, evalframe\n"

@@ -7,6 +7,7 @@ from evalframe import hankel_rank1
 from tests.lowrank.dense_search import dense_search, polish
 from tests.lowrank.rank1_cases import KINDS, exponential, noise, turn
 
+pytestmark = pytest.mark.slow
 both_norms = pytest.mark.parametrize("norm", ["l2", "l1"])
 
 GROWING = [[3, 2, 1, 1], [2, 1, 1, 2], [1, 1, 2, 5], [1, 2, 5, 2]]
@@ -114,3 +115,35 @@ def test_l1_finds_an_exponential_that_barely_outnumbers_zeros():
         x = exponential(turn(rng), (20, 20))
         x.flat[rng.choice(400, 195, replace=False)] = 0
         assert hankel_rank1(x, "l1").error <= 195 * (1 + 1e-9)
+
+
+def two_ends(columns, kept):
+    """The anti-diagonals of a 2-row matrix, and a mask of the first and the last few."""
+    k = np.add.outer(np.arange(2), np.arange(columns))
+    return k, (k < kept) | (k > columns - kept)
+
+
+@both_norms
+def test_exact_data_is_recovered_across_a_long_gap(norm):
+    k, mask = two_ends(5000, 10)
+    fit = hankel_rank1(np.exp(0.3j * k), norm, mask=mask)
+    assert fit.error < 1e-9
+    assert fit.z == pytest.approx(np.exp(0.3j), abs=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_l1_finds_the_right_lobe_across_a_gap_where_outliers_mislead_l2(seed):
+    rng, (k, mask) = np.random.default_rng(seed), two_ends(3000, 10)
+    x = (z := turn(rng)) ** k
+    x[[0, 1, 0], [3, 6, -5]] += 3 * turn(rng, 3)
+    assert abs(hankel_rank1(x, "l2", mask=mask).z - z) > 1e-3
+    assert hankel_rank1(x, "l1", mask=mask).error == pytest.approx(9, abs=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_l1_is_never_above_a_descent_from_the_l2_fit(seed):
+    rng, (k, mask) = np.random.default_rng(seed), two_ends(3000, 8)
+    x = turn(rng) ** k + 0.01 * noise(rng, k.shape)
+    start = hankel_rank1(x, "l2", mask=mask)
+    descended = polish(x[mask], k[mask], start.series[0], start.z, "l1")
+    assert hankel_rank1(x, "l1", mask=mask).error <= descended * (1 + 1e-9)

@@ -48,14 +48,12 @@ def hankel_mixed(x: Measurements, scene: Scene, *, mask: Mask | None = None) -> 
     With sound hardware it is close to ``hankel_adaptive``, and with incoherent windows to
     ``hankel_music``. It is not the global optimum of any fixed cost.
 
-    Examples
-    --------
-    Each window of a source at 20 degrees has its own phase:
+    Examples:
+        Each window of a source at 20 degrees has its own phase:
 
-    >>> import numpy as np, evalframe as ef
-    >>> elements = np.add.outer(np.arange(4), np.arange(5))
-    >>> x = np.exp(-1j * np.pi * np.sin(np.radians(20)) * elements + 1j * np.array([0, 2, 3, 1, 5]))
-    >>> print(f"{ef.estimate_doa(x, 'hankel_mixed'):.3f}")
-    20.000
+        >>> elements = np.add.outer(np.arange(4), np.arange(5))
+        >>> phases = -np.pi * np.sin(np.radians(20)) * elements + [0, 2, 3, 1, 5]
+        >>> print(f"{hankel_mixed(np.exp(1j * phases)):.3f}")
+        20.000
     """
     return _directions(x, scene, mask)

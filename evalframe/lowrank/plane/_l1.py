@@ -5,6 +5,7 @@
    |sum sign(x) conj(p)|, which is one FFT for a circle; and the moduli of the entries limit |a|.
 3. Fit the rest exactly, the highest correlations first, as far as a budget of work allows.
 4. Descend from the local maxima of the gain, and again from around the best minimum found.
+5. Descend from the L2 fit, and from the best minimum's grating lobes if a mask leaves gaps.
 
 Only step 2 rests on a proof. That the result is the global minimum is tested, not proven.
 """
@@ -18,8 +19,9 @@ from evalframe._jit import kernel
 from evalframe.lowrank._arrays import Complexes, Mask, Reals
 from evalframe.lowrank._problem import Problem
 from evalframe.lowrank.plane._entries import IM, MODULUS, RE, TINY, Entries, fits_at, sort_entries
+from evalframe.lowrank.plane._l2 import LeastSquares
 from evalframe.lowrank.plane._model import fill_powers, moments
-from evalframe.lowrank.plane._sampling import Circles, cover_plane
+from evalframe.lowrank.plane._sampling import Circles, cover_plane, grating_lobes
 from evalframe.lowrank.plane._smoothed_newton import ROUNDING, descend, workspace
 
 # Work is counted in entries. Each fit also has a fixed cost, worth this many.
@@ -39,6 +41,8 @@ _OTHERS_WORK, _MOST_OTHERS = 2e3, 12
 _SMOOTH_ENTRIES = 20_000
 _RESTARTS = np.array([1.0, 0.3, 0.1])
 _AMPLITUDE_STEPS = 4
+# Descents from the best grating lobes, whose fits before the descent rank them only roughly.
+_LOBE_DESCENTS = 4
 
 
 class LeastAbsolute:
@@ -67,10 +71,24 @@ class LeastAbsolute:
         others = np.flatnonzero(~local_maxima)[: min(int(_OTHERS_WORK / work), _MOST_OTHERS)]
         for index in (*np.flatnonzero(local_maxima)[:count], *others):
             if limits[index] > self.gain:
-                self._descend(amplitudes[index], points[index])
+                self._descend(amplitudes[index], points[index], self.gain)
         while size < _SMOOTH_ENTRIES and self.gain > 0 and self._restart(spacing):
             pass
+        # The budget above can miss one lobe among thousands that are nearly as good.
+        z = LeastSquares(self.problem).search()
+        self._descend(self.fit_at(z)[0], z, -math.inf)
+        if self.problem.mask is not None and not real:
+            lobes = np.exp(1j * grating_lobes(self.entries.lengths))
+            while self._descend_from(self.best * lobes, _LOBE_DESCENTS):
+                pass
         return self.best
+
+    def _descend_from(self, points: Complexes, most: int | None = None) -> bool:
+        """Descend from each point, or the ``most`` best; tell whether that found a better fit."""
+        before, (amplitudes, gains) = self.gain, fits_at(self.entries, points)
+        for index in range(len(points)) if most is None else np.argsort(-gains)[:most]:
+            self._descend(amplitudes[index], points[index], self.gain)
+        return self.gain > before * (1 + 1e-9)
 
     def _coarse_search(
         self, circles: Circles, spacing: float
@@ -119,21 +137,20 @@ class LeastAbsolute:
 
     def _restart(self, spacing: float) -> bool:
         """Descend from around the best minimum, and tell whether that found a better one."""
-        before, spread = self.gain, self._moments(self.best)[2]
+        spread = self._moments(self.best)[2]
         directions = [1, -1] if self.problem.real else [1, 1j, -1, -1j]
         steps = np.outer(_RESTARTS * spacing / max(spread, spacing), directions).ravel()
         points = self.best * np.exp(steps + 0j)
         points *= np.clip(np.abs(points), *self.problem.radii) / np.abs(points)
-        for amplitude, z in zip(fits_at(self.entries, points)[0], points, strict=True):
-            self._descend(amplitude, z)
-        return self.gain > before * (1 + 1e-9)
+        return self._descend_from(points)
 
-    def _descend(self, amplitude: complex, z: complex) -> None:
+    def _descend(self, amplitude: complex, z: complex, incumbent: float) -> None:
+        """Keep the local minimum if it is the best; give up where it cannot gain ``incumbent``."""
         if amplitude == 0:
             norm, table = self._moments(z)[0], self.entries.table
             sums = self._sums(table[RE] + 1j * table[IM])
             amplitude = complex(np.vdot(self.work.powers, sums)) / norm
-        z = descend(self.entries, self.work, self.problem.radii, amplitude, z, self.gain)
+        z = descend(self.entries, self.work, self.problem.radii, amplitude, z, incumbent)
         _, cost, size = self.fit_at(z)
         if -cost > self.gain + ROUNDING * size:
             self.best, self.gain = z, -cost

@@ -19,6 +19,8 @@ from evalframe.lowrank.plane._model import fill_powers, moments
 _FEWEST_PHASES = 8
 # The plane is about 3 log M + 8 lobes across, so this many leave room for any matrix.
 _MOST_LOBES = 200
+# A side lobe of this relative height is a grating lobe. Its peak is interpolated between samples.
+_GRATING_HEIGHT, _OVERSAMPLING = 0.7, 16
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,18 @@ def cover_plane(lengths: Reals, limits: tuple[float, float], spacing: float, rea
     counts = np.array([2 if real else 2 * scipy.fft.next_fast_len(n) for n in halves.tolist()])
     circle = np.repeat(np.arange(len(radii)), counts)
     return Circles(radii, norms, counts, np.cumsum(counts) - counts, circle, real)
+
+
+def grating_lobes(lengths: Reals) -> Reals:
+    """Rotations of z that change a fit little, as where two distant groups of entries count."""
+    count = scipy.fft.next_fast_len(_OVERSAMPLING * len(lengths))
+    heights = np.abs(scipy.fft.fft(lengths, count))
+    before, after = np.roll(heights, 1), np.roll(heights, -1)
+    peaks = (heights > before) & (heights >= after) & (heights > _GRATING_HEIGHT * heights[0])
+    peaks[0] = False
+    before, heights, after = before[peaks], heights[peaks], after[peaks]
+    shifts = (after - before) / (2 * ((heights - before) + (heights - after)))
+    return np.asarray((np.flatnonzero(peaks) + shifts) * (2 * np.pi / count))
 
 
 @kernel(allocates=False)

@@ -1,10 +1,7 @@
-"""The compiled loops that take a batch of matrices through each stage of the L1 fit.
-
-``mask`` holds each matrix's mask, or one for all. ``phases`` and ``amplitudes`` hold the fits
-c exp(1j w (i + j)), which each stage improves in place.
-"""
+"""The compiled loops that take a batch of matrices through each stage of the L1 fit."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,16 +18,48 @@ from evalframe.lowrank.unit_circle._spectral_bounds import (
     SIGN_RE,
     VALUE_IM,
     VALUE_RE,
-    correlation_threshold,
     envelope,
     least_squares_below,
+    sum_about_zero,
 )
 
-# With fewer entries, chance swamps the bounds that rely on convexity, and they are not tried:
-# near the best phase, and at all phases.
-_SOME_ENTRIES, MANY_ENTRIES = 60, 400
-# Where the best fit gains more than this share of its cost, the plain screen is the stronger.
-_WEAK_SIGNAL = 1 / 6
+# With fewer entries, chance swamps the bound that relies on convexity, and it is not tried.
+_SOME_ENTRIES = 60
+
+
+class Batch(NamedTuple):
+    """Matrices, the interval of phases to search, and scratch arrays for one matrix."""
+
+    x: Complexes
+    masks: Mask  # one for each matrix, or one for all
+    sums: Reals  # along anti-diagonals, as `sum_signs` makes them
+    low: float
+    high: float
+    work: Reals
+    diagonals: Reals
+
+
+class Fits(NamedTuple):
+    """For each matrix, the fit c exp(1j w (i + j)) that the stages improve in place."""
+
+    phases: Reals
+    amplitudes: Complexes
+    levels: Reals  # the cost that the proof must show, as of the first descent
+    vectors: Complexes  # no cost is below the level where this one's spectrum is below the ceiling
+    ceilings: Reals
+
+
+class Spectra(NamedTuple):
+    """For each matrix that is still to be proven, G and H: the spectra of its signs and of itself.
+
+    The cost of c at a phase is at least total - |c| (|G| - zeros), and entries |c| - |H|. So a low
+    cost needs a high correlation, |G| - zeros.
+    """
+
+    chosen: NDArray[np.intp]  # its place in the batch
+    samples: Complexes  # (chosen, 2, phases)
+    zeros: Reals  # how many entries that count are zero
+    thresholds: Reals  # a correlation that is known to be too low
 
 
 @kernel(inline=True, allocates=False)
@@ -39,89 +68,67 @@ def _rotated(value: complex, angle: float) -> complex:
 
 
 @kernel(allocates=False)
-def descend_all(
-    x: Complexes,
-    mask: Mask,
-    sums: Reals,
-    low: float,
-    high: float,
-    work: Reals,
-    diagonals: Reals,
-    phases: Reals,
-    amplitudes: Complexes,
-    vectors: Complexes,
-    thresholds: Reals,
-) -> None:
-    """Descend to a local minimum, which is global if its vector's spectrum is below its ceiling."""
+def descend_all(batch: Batch, fits: Fits) -> None:
+    """Descend to a local minimum, and make the vector whose spectrum may prove it global."""
+    x, masks, sums, low, high, work, diagonals = batch
+    phases, amplitudes, levels, vectors, ceilings = fits
     for index in range(len(x)):
-        matrix = lay_out(x[index], mask[index % len(mask)], sums[index, MAGNITUDE], work)
+        matrix = lay_out(x[index], masks[index % len(masks)], sums[index, MAGNITUDE], work)
         centre = _rotated(amplitudes[index], phases[index] * matrix.middle)
         best = descend(work, diagonals, matrix, phases[index], centre, low, high)
         phases[index] = best.phase
         amplitudes[index] = _rotated(best.centre, -best.phase * matrix.middle)
-        level = proof_level(matrix, best)
-        thresholds[index] = math.inf if level <= 0 else -1.0
+        levels[index] = level = proof_level(matrix, best)
+        ceilings[index] = math.inf if level <= 0 else -1.0
         if level > 0 and matrix.entries >= _SOME_ENTRIES:
-            thresholds[index] = least_squares_below(
+            ceilings[index] = least_squares_below(
                 work, diagonals, matrix, sums[index], best, level, vectors[index]
             )
 
 
 @kernel(allocates=False)
-def prove_all(
-    x: Complexes,
-    mask: Mask,
-    sums: Reals,
-    low: float,
-    high: float,
-    work: Reals,
-    diagonals: Reals,
-    phases: Reals,
-    amplitudes: Complexes,
-    vectors: Complexes,
-    thresholds: Reals,
-    chosen: NDArray[np.intp],
-    zeros: Reals,
-    spectra: Complexes,
-    heights: Reals,
-    pending: Reals,
+def sum_all_about_zero(
+    batch: Batch, chosen: NDArray[np.intp], radii: Reals, traces: Reals, anisotropies: Complexes
 ) -> None:
-    """Search every phase of the chosen matrices that two spectra, G and H, do not rule out.
-
-    G is that of the signs of x, and H that of x. The cost of c at a phase is at least
-
-        total - |c| (|G| - zeros)      and      entries |c| - |H|,
-
-    so a low cost needs a large |G|.
-    """
-    samples = spectra.shape[2]
-    cell = 2 * math.pi / samples
-    first, last = math.floor(low / cell), math.ceil(high / cell)
+    """`sum_about_zero` for each of the chosen matrices."""
+    x, masks, sums, _, _, work, diagonals = batch
     for place in range(len(chosen)):
         index = chosen[place]
-        own = sums[index]
-        matrix = lay_out(x[index], mask[index % len(mask)], own[MAGNITUDE], work)
+        matrix = lay_out(x[index], masks[index % len(masks)], sums[index, MAGNITUDE], work)
+        traces[place] = sum_about_zero(work, diagonals, matrix, radii[place], anisotropies[place])
+
+
+@kernel(allocates=False)
+def prove_all(batch: Batch, fits: Fits, spectra: Spectra, heights: Reals, pending: Reals) -> None:
+    """Search every phase that the spectra do not rule out. The last two arrays are scratch."""
+    x, masks, sums, low, high, work, diagonals = batch
+    phases, amplitudes, _, vectors, ceilings = fits
+    samples = spectra.samples.shape[2]
+    cell = 2 * math.pi / samples
+    first, last = math.floor(low / cell), math.ceil(high / cell)
+    for place in range(len(spectra.chosen)):
+        index = spectra.chosen[place]
+        own, sampled, threshold = sums[index], spectra.samples[place], spectra.thresholds[place]
+        matrix = lay_out(x[index], masks[index % len(masks)], own[MAGNITUDE], work)
         centre = _rotated(amplitudes[index], phases[index] * matrix.middle)
         best = evaluate(work, diagonals, matrix, phases[index], centre, math.inf, 0.0)
-        envelope(spectra[place, 0], own[SIGN_RE], own[SIGN_IM], matrix.middle, heights[0])
-        envelope(spectra[place, 1], own[VALUE_RE], own[VALUE_IM], matrix.middle, heights[1])
+        envelope(sampled[0], own[SIGN_RE], own[SIGN_IM], matrix.middle, heights[0])
+        envelope(sampled[1], own[VALUE_RE], own[VALUE_IM], matrix.middle, heights[1])
         level = proof_level(matrix, best)
-        threshold = 0.0
-        if matrix.entries >= MANY_ENTRIES and matrix.total - level < _WEAK_SIGNAL * level:
-            threshold = correlation_threshold(work, diagonals, matrix, level)
 
         opened = last  # the first cell of a run that is not ruled out
         sample = first % samples
         for k in range(first, last + 1):
-            correlation, reach = heights[0, sample] - zeros[index], heights[1, sample] + level
+            correlation = heights[0, sample] - spectra.zeros[place]
+            limit = heights[1, sample] + level  # of entries * |c|
             sample = sample + 1 if sample + 1 < samples else 0
             gain = (matrix.total - level) * matrix.entries
-            if k < last and level > 0 and correlation > threshold and correlation * reach > gain:
+            if k < last and level > 0 and correlation > threshold and correlation * limit > gain:
                 opened = min(opened, k)
             elif opened < k:
                 left, right = max(opened * cell, low), min(k * cell, high)
                 pending[0, 0], pending[0, 1] = left, right
-                if not stays_below(vectors[index], thresholds[index], diagonals, pending):
+                if not stays_below(vectors[index], ceilings[index], diagonals, pending):
                     pending[0, 0], pending[0, 1] = left, right
                     best = prove(work, diagonals, pending, matrix, best, low, high)
                 level, opened = proof_level(matrix, best), last
@@ -130,18 +137,10 @@ def prove_all(
 
 
 @kernel(allocates=False)
-def fill_costs(
-    x: Complexes,
-    mask: Mask,
-    magnitudes: Reals,
-    work: Reals,
-    diagonals: Reals,
-    phases: Reals,
-    costs: Reals,
-) -> None:
-    """The least cost of one matrix at each phase."""
-    matrix = lay_out(x, mask, magnitudes, work)
+def fill_costs(batch: Batch, phases: Reals, costs: Reals) -> None:
+    """The least cost of the first matrix at each phase."""
+    matrix = lay_out(batch.x[0], batch.masks[0], batch.sums[0, MAGNITUDE], batch.work)
     centre = 0j
     for k in range(len(phases)):
-        found = evaluate(work, diagonals, matrix, phases[k], centre, math.inf, 0.0)
+        found = evaluate(batch.work, batch.diagonals, matrix, phases[k], centre, math.inf, 0.0)
         costs[k], centre = found.cost, found.centre

@@ -39,9 +39,8 @@ def spectral_peak(
     vectors = np.require(u, np.complex128, ["C", "A", "W"]).reshape(-1, length)
     phases, values = np.empty(len(vectors)), np.empty(len(vectors), np.complex128)
     samples = sample_count(length)
-    work = np.empty((4, length))
-    pending = np.empty((_MOST_HALVINGS, 2))
-    power = np.empty(samples)
+    interval = float(low), float(high)
+    scratch = np.empty((4, length)), np.empty(samples), np.empty((_MOST_HALVINGS, 2))
     run = max(1, _RUN_SAMPLES // samples)
     padded = np.empty((min(run, len(vectors)), samples), np.complex128)
     for start in range(0, len(vectors), run):
@@ -49,8 +48,7 @@ def spectral_peak(
         spectra = padded[: len(vectors) - start]
         spectra[:, :length], spectra[:, length:] = vectors[part], 0
         spectra = scipy.fft.fft(spectra, overwrite_x=True)
-        found = phases[part], values[part]
-        _find_peaks(vectors[part], spectra, float(low), float(high), work, power, pending, *found)
+        _find_peaks(vectors[part], spectra, interval, scratch, phases[part], values[part])
     return phases.reshape(batch), values.reshape(batch)
 
 
@@ -195,14 +193,12 @@ def _next_above(power: Reals, start: int, stop: int, height: float) -> int:
 def _find_peaks(
     vectors: Complexes,
     spectra: Complexes,
-    low: float,
-    high: float,
-    work: Reals,
-    power: Reals,
-    pending: Reals,
+    interval: tuple[float, float],
+    scratch: tuple[Reals, Reals, Reals],
     phases: Reals,
     values: Complexes,
 ) -> None:
+    (low, high), (work, power, pending) = interval, scratch
     degree, samples = vectors.shape[1] - 1.0, spectra.shape[1]
     cell = 2 * math.pi / samples
     first, last = math.floor(low / cell + 0.5), math.floor(high / cell + 0.5)

@@ -5,8 +5,8 @@ They rest on one inequality. For a residual r of direction u, and any change d w
     |r - d| >= |r| - Re(conj(u) d) + Im(conj(u) d)^2 / (2 (|r| + radius)).
 
 A model changes all entries of an anti-diagonal alike, so the sum of these over one is at least
-its present cost - Re(conj(U) d) + convexity |d|^2, where U sums the directions. The quadratic
-term is (trace |d|^2 - Re(conj(anisotropy) d^2)) / 4, so the convexity is (trace - |anisotropy|) / 4.
+its present cost - Re(conj(U) d) + convexity |d|^2, where U sums the directions. The last term
+is (trace |d|^2 - Re(conj(anisotropy) d^2)) / 4, so the convexity is (trace - |anisotropy|) / 4.
 """
 
 import math
@@ -126,17 +126,16 @@ def least_squares_below(
 
 
 @kernel(allocates=False)
-def correlation_threshold(work: Reals, diagonals: Reals, matrix: Matrix, level: float) -> float:
-    """A correlation up to which no cost is below the level; it matters where the signal is weak.
-
-    The correlation G is the spectrum of the signs of x, less the number of zeros. About c = 0,
-    the inequality bounds the cost by total - G |c| + convexity |c| min(|c|, radius). Any radius
-    is valid; this one balances the two cases.
-    """
-    gain = (matrix.total - level) / matrix.entries
-    radius = 8 * gain + 4 * math.sqrt(gain * (4 * gain + matrix.total / matrix.entries))
-    convexity = _sum_minorants(work, diagonals, matrix, 0.0, radius)
-    return min(2 * math.sqrt((matrix.total - level) * convexity), radius * convexity)
+def sum_about_zero(
+    work: Reals, diagonals: Reals, matrix: Matrix, radius: float, anisotropy: Complexes
+) -> float:
+    """Sum the inequality about c = 0: fill in each anti-diagonal's anisotropy; return the trace."""
+    trace = 4 * _sum_minorants(work, diagonals, matrix, 0.0, radius)
+    for k in range(len(anisotropy)):
+        re, im = diagonals[ANISOTROPY_RE, k], diagonals[ANISOTROPY_IM, k]
+        anisotropy[k] = complex(re, im)
+        trace += math.sqrt(re * re + im * im)
+    return trace
 
 
 @kernel(fastmath=True, allocates=False)
