@@ -1,23 +1,40 @@
 """The paper's estimator for white Gaussian noise."""
 
-from evalframe.doa._estimator import Estimator
+from evalframe.doa._directions import Directions
+from evalframe.doa._estimator import estimator
+from evalframe.doa._fits._limits import IDENTIFIABLE
+from evalframe.doa._fits._plane_waves import least_squares_fit
 from evalframe.doa._line import LineArray, Phases
 from evalframe.doa._line_solver import LineSolver
 from evalframe.doa._measurements import Mask, Measurements
-from evalframe.doa._needs import PAPER_SCENE
+from evalframe.doa._needs import COHERENT_WINDOWS
+from evalframe.doa._scene import Scene
 from evalframe.doa._sensors import summed_chunks
 from evalframe.lowrank.unit_circle._peak import spectral_peak
 
 
-def _hankel_l2(sums: Measurements, array: LineArray, *, mask: Mask | None = None) -> Phases:
-    """Angle of the rank-1 Hankel matrix c a(theta)[i + j] nearest to X in the L2 norm.
-
-    The minimum is global over the sector and tied to no grid. It is the maximum-likelihood
-    estimate in white Gaussian noise, but a few large outliers can pull it anywhere.
-    """
+def _one_source(sums: Measurements, array: LineArray, *, mask: Mask | None = None) -> Phases:
     # Masked or not, the model's norm is the same at every angle: only a^H sums is left.
     return spectral_peak(sums, *array.phase_interval)[0]
 
 
-_hankel_l2.__name__ = "hankel_l2"
-hankel_l2 = Estimator(_hankel_l2, 1, PAPER_SCENE, LineSolver(_hankel_l2, summed_chunks))
+ONE_SOURCE = LineSolver(_one_source, summed_chunks, least_squares_fit)
+
+
+@estimator(revision=1, needs=(*COHERENT_WINDOWS, *IDENTIFIABLE), tuned=ONE_SOURCE)
+def hankel_l2(x: Measurements, scene: Scene, *, mask: Mask | None = None) -> Directions:
+    """Directions of the Hankel matrix sum_k c_k a(theta_k)[i + j] nearest to X in the L2 norm.
+
+    It is tied to no grid, and for one source on a uniform line the minimum is global over the
+    sector. It is the maximum-likelihood estimate in white Gaussian noise, but a few large outliers
+    can pull it anywhere. See arXiv 2604.26787 for one source.
+
+    Example:
+        >>> import numpy as np
+        >>> from evalframe import Array, estimate_directions
+        >>> elements = Array.line(8).steering([10, 14]).sum(axis=0)
+        >>> X = np.lib.stride_tricks.sliding_window_view(elements, 5)
+        >>> estimate_directions(X, sources=2, method="hankel_l2").angle_deg.round(6)
+        array([10., 14.])
+    """
+    return least_squares_fit(x, scene, mask)

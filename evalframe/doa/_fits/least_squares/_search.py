@@ -1,0 +1,181 @@
+"""The search for the K waves of least misfit.
+
+Waves are added one at a time, at each high peak of the gain and by splitting each wave in two,
+and all of them descend together. A quick pass follows only the best fit. Where its result is in
+doubt, a thorough pass follows several, and then exchanges one wave at a time.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evalframe.doa._fits.least_squares._descent import Fits, descended
+from evalframe.doa._fits.least_squares._model import Complexes, Model, Problem, Reals
+from evalframe.doa._fits.least_squares._scan import best_additions, grid_of
+from evalframe.doa._measurements import energies
+
+
+class Effort(NamedTuple):
+    width: int  # fits that are followed
+    peaks: int  # tried for all of them together
+    share: float  # of the highest peak, that another must reach
+    patience: float  # see `Stop`
+    components: int  # principal components that are searched, beyond K
+    iterations: int  # of the power method that finds them
+
+
+QUICK = Effort(width=1, peaks=8, share=0.6, patience=8, components=1, iterations=2)
+THOROUGH = Effort(width=8, peaks=48, share=0.2, patience=40, components=6, iterations=5)
+
+# A fit is in doubt unless wrong waves would explain so much with less than this probability.
+_DOUBT = 1e-6
+# Misfits that agree to this share belong to one minimum.
+_SAME = 1e-7
+_SPLIT = 0.6  # steps to either side
+
+
+def search(model: Model, problem: Problem, sources: int, thorough: bool = True) -> Fits:
+    """The best distinct fits found for each trial, in order. Most trials have only one."""
+    count = len(problem.values)
+    waves = np.full((count, THOROUGH.width, sources, 3), np.nan)
+    misfit = np.full(waves.shape[:2], np.inf)
+    for trials, part in by_weights(model, problem):
+        quick, doubtful = _pass(model, part, sources, QUICK)
+        waves[trials, :1], misfit[trials, :1] = quick
+        if thorough and doubtful.any():
+            trials = trials[doubtful]
+            found, _ = _pass(model, part.take(doubtful), sources, THOROUGH)
+            known = Fits(waves[trials, :1], misfit[trials, :1])
+            waves[trials], misfit[trials] = best_of(THOROUGH.width, known, found)
+    return Fits(waves, misfit)
+
+
+def by_weights(model: Model, problem: Problem) -> list[tuple[NDArray[np.intp], Problem]]:
+    """Sets apart the trials whose columns are all alike, as with dead elements: they are quick."""
+    if problem.roots.shape[1] == 1 or len(model.manifold.coordinates) > 1:
+        return [(np.arange(len(problem.values)), problem)]
+    alike = (problem.roots == problem.roots[:, :1]).all(axis=(1, 2))
+    parts = Problem(problem.values[alike], problem.roots[alike, :1]), problem.take(~alike)
+    groups = zip((np.flatnonzero(alike), np.flatnonzero(~alike)), parts, strict=True)
+    return [(trials, part) for trials, part in groups if len(trials)]
+
+
+def _pass(
+    model: Model, problem: Problem, sources: int, effort: Effort
+) -> tuple[Fits, NDArray[np.bool_]]:
+    """The fits, and whether the best is in doubt."""
+    reduced = principal_part(problem, sources + effort.components, effort.iterations)
+    fewer = fits = no_waves(reduced)
+    for count in range(1, sources + 1):
+        # A descent that is cut short would pass for a fit of its own, and crowd out others.
+        patience = effort.patience if count == sources or effort.width == 1 else math.inf
+        fewer, fits = fits, grown(model, reduced, fits.waves, effort._replace(patience=patience))
+    if effort.width > 1 and sources > 1:
+        fits = _exchanged(model, reduced, fits, effort)
+    doubtful = _in_doubt(model, reduced, fits, fewer.misfit[:, 0])
+    if reduced is not problem:
+        fits = descended(model.manifold, problem, fits.waves, effort.patience)
+    return fits, doubtful
+
+
+def no_waves(problem: Problem) -> Fits:
+    return Fits(np.empty((len(problem.values), 1, 0, 3)), energies(problem.values)[:, None])
+
+
+def grown(model: Model, problem: Problem, parents: Reals, effort: Effort) -> Fits:
+    """The best fits that have one more wave than any of the ``(n, fits, K, 3)`` parents."""
+    count, fits, sources = parents.shape[:3]
+    manifold, most = model.manifold, max(effort.peaks // fits, 3)
+    starts = np.empty((count, fits, most + sources * len(manifold.axes), sources + 1, 3))
+    starts[..., :-1, :] = parents[:, :, None]
+    for fit in range(fits):
+        held = np.flatnonzero(np.isfinite(parents[:, fit]).all(axis=(1, 2)))
+        part = problem if len(held) == count else problem.take(held)
+        starts[:, fit, :most, -1] = np.nan
+        starts[held, fit, :most, -1] = best_additions(
+            model, part, parents[held, fit], most, effort.share
+        )
+    for place, (k, f) in enumerate(np.ndindex(sources, len(manifold.axes)), most):
+        shift = _SPLIT * manifold.steps * (np.arange(3) == manifold.axes[f])
+        starts[:, :, place, -1] = parents[:, :, k] + shift
+        starts[:, :, place, k] -= shift
+    starts = starts.reshape(count, -1, sources + 1, 3)
+    return best_of(effort.width, descended(manifold, problem, starts, effort.patience))
+
+
+def without_each(waves: Reals) -> Reals:
+    """From ``(n, K, 3)`` waves, the K sets that lack one of them."""
+    return np.stack([np.delete(waves, k, axis=1) for k in range(waves.shape[1])], axis=1)
+
+
+def _exchanged(model: Model, problem: Problem, fits: Fits, effort: Effort) -> Fits:
+    """Drop each wave of the best fit and add one again, for as long as that helps."""
+    trials = np.arange(len(fits.misfit))
+    for _ in range(2 * fits.waves.shape[2]):
+        part, known = problem.take(trials), Fits(fits.waves[trials], fits.misfit[trials])
+        parents = without_each(known.waves[:, 0])
+        if parents.shape[2] > 1:  # a wave that stood in for the dropped one moves back
+            parents = np.hstack([parents, descended(model.manifold, part, parents).waves])
+        found = grown(model, part, parents, effort)
+        fits.waves[trials], fits.misfit[trials] = best_of(effort.width, known, found)
+        trials = trials[found.misfit[:, 0] < known.misfit[:, 0] * (1 - _SAME)]
+        if not len(trials):
+            break
+    return fits
+
+
+def best_of(width: int, *groups: Fits) -> Fits:
+    """So many distinct fits of each trial, the best first."""
+    waves, misfit = (
+        np.hstack(part) if groups[1:] else part[0] for part in zip(*groups, strict=True)
+    )
+    trials = np.arange(len(misfit))[:, None]
+    if width == 1:
+        order = misfit.argmin(axis=1, keepdims=True)
+        return Fits(waves[trials, order], misfit[trials, order])
+    order = np.argsort(misfit, axis=1, kind="stable")
+    misfit = misfit[trials, order]
+    misfit[:, 1:][misfit[:, 1:] <= misfit[:, :-1] * (1 + _SAME)] = np.inf
+    kept = np.argsort(misfit, axis=1, kind="stable")[:, :width]
+    waves, misfit = waves[trials, order[trials, kept]], misfit[trials, kept]
+    waves[np.isinf(misfit)] = np.nan
+    return Fits(waves, misfit)
+
+
+def _in_doubt(model: Model, problem: Problem, fits: Fits, fewer: Reals) -> NDArray[np.bool_]:
+    """Whether the last wave gained no more than chance might, or a wave is held at an edge.
+
+    A random wave leaves less than a share p of a column of L numbers with probability p^(L - 1).
+    """
+    waves, manifold = fits.waves[:, 0], model.manifold
+    sources = waves.shape[1]
+    rows = np.count_nonzero(problem.roots, axis=2).max(axis=1) - sources
+    allowed = np.exp((math.log(_DOUBT) - sources * math.log(grid_of(model).size)) / rows.clip(1))
+    at_edge = ((waves <= manifold.low) | (waves >= manifold.high))[..., manifold.axes]
+    return np.asarray(~(fits.misfit[:, 0] < allowed * fewer) | at_edge.any(axis=(1, 2)))
+
+
+def principal_part(problem: Problem, rank: int, iterations: int) -> Problem:
+    """Columns of equal weights, mixed into so many that hold most of their energy.
+
+    It is found by subspace iteration, and is exact if the columns span no more than that rank.
+    """
+    values = problem.values
+    columns, rows = values.shape[1:]
+    if problem.roots.shape[1] > 1 or columns <= rank:
+        return problem
+    rank = min(rank, rows)
+    mixed = _random_mixtures(rank, columns) @ values
+    for _ in range(iterations if rank < rows else 1):
+        mixtures = np.linalg.qr(values @ mixed.conj().mT).Q
+        mixed = mixtures.conj().mT @ values
+    return Problem(np.ascontiguousarray(mixed), problem.roots)
+
+
+@lru_cache(maxsize=4)
+def _random_mixtures(rank: int, columns: int) -> Complexes:
+    """Fixed, so that the same data always gives the same fit."""
+    return np.exp(2j * np.pi * np.random.default_rng(0).random((rank, columns)))
