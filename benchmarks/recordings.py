@@ -16,7 +16,7 @@ import psutil
 import evalframe as ef
 from benchmarks.timing import Row
 from evalframe.trials._dataset import open_dataset
-from evalframe.trials._faults import Faults
+from evalframe.trials._recordings._settings import Settings
 
 ELEMENTS, SNAPSHOTS, STRETCH = 8, 2**25, 2**17  # 2 GiB of complex64
 ANGLE_DEG, TRIALS, BLOCK_TRIALS = 20, 5000, 250
@@ -90,9 +90,7 @@ def memory_rows(folder: Path, kind: str, clusters: tuple[str, ...]) -> Iterator[
 
 
 def traffic_row(folder: Path) -> Row:
-    settings = {"rf_chains": None, "spacing": None, "sector": None, "windows": "snapshot"}
-    lines = {"lines_along": "rows", "lines_combine": "single"}
-    cell = open_dataset(str(folder), **settings, **lines, faults=Faults(), seed=0).cell("large")
+    cell = open_dataset(str(folder), Settings()).cell("large")
     starts = range(0, TRIALS, BLOCK_TRIALS)
     sent = sum(len(pickle.dumps(cell.block(start, start + BLOCK_TRIALS))) for start in starts)
     detail = f"{sent / 1e6:.2f} MB for {TRIALS:,} trials in {len(starts)} tasks"

@@ -66,12 +66,6 @@ class Cell(Protocol):
     def known(self) -> Mapping[str, float]:
         """What a plug-in may ask to be told: ``snr_db`` and ``noise_variance``, or nothing."""
 
-    @property
-    def spacing(self) -> float: ...
-
-    @property
-    def sector(self) -> tuple[float, float]: ...
-
     def facts(self) -> Mapping[str, float]:
         """Values stored per cell, under the same names in every cell of a source."""
 

@@ -4,18 +4,7 @@ import numpy as np
 import yaml
 
 from evalframe.trials._dataset import open_dataset
-from evalframe.trials._faults import Faults
-
-DEFAULTS = {
-    "rf_chains": None,
-    "spacing": None,
-    "sector": None,
-    "windows": "snapshot",
-    "lines_along": "rows",
-    "lines_combine": "single",
-    "faults": Faults(),
-    "seed": 0,
-}
+from evalframe.trials._recordings._settings import Settings
 
 
 def steering(angle_deg, elements, spacing=0.5):
@@ -42,7 +31,7 @@ def describe(folder, x=None, **keys):
 
 
 def opened(path, **settings):
-    return open_dataset(str(path), **DEFAULTS | settings)
+    return open_dataset(str(path), Settings(**settings))
 
 
 def matrices(dataset, start=0, stop=30):

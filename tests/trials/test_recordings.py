@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from evalframe.doa._line import LineArray
 from evalframe.trials._faults import Faults
 from tests.readers.sounder_writer import Radio
 from tests.readers.writers import WRITERS, pairs, samples, write_sigmf
@@ -101,14 +102,18 @@ def test_a_trial_does_not_depend_on_the_block(tmp_path, windows):
 
 
 def test_snapshots_with_nan_are_skipped_and_counted(tmp_path):
-    x = numbered(300_000)  # several stretches of the survey
+    x = numbered(300_000)  # several stretches
     good = [5, 90_000, 90_001, 299_999]
     x[2] = np.where(np.isin(np.arange(x.shape[1]), good), x[2], np.nan)
     x[:, 7] = 0
     dataset = opened(describe(tmp_path, x))
-    assert dataset.cell("a").facts() == {"skipped_snapshots": 299_996}
+    assert dataset.cell("a").facts() == {
+        "skipped_snapshots": 299_996,
+        "usable_snapshots": 4,
+        "snapshots_per_trial": 1,
+    }
     assert set(matrices(dataset).real.ravel()) == set(good)
-    assert opened(describe(tmp_path, dead=[2])).cell("a").facts() == {"skipped_snapshots": 1}
+    assert opened(describe(tmp_path, dead=[2])).cell("a").facts()["skipped_snapshots"] == 1
 
 
 @pytest.mark.parametrize("combine", ["single", "median"])
@@ -122,7 +127,7 @@ def test_lines_of_a_rectangular_array(tmp_path, along, angle_deg, spacing, lines
     path = describe(tmp_path, x, axes=["sample", "column", "row"], **keys)
     dataset = opened(path, lines_along=along, lines_combine=combine)
     cell = dataset.cell("a")
-    assert (cell.true_deg, cell.spacing) == pytest.approx((angle_deg, spacing))
+    assert (cell.truth[0, 0], cell.scene.line.spacing) == pytest.approx((angle_deg, spacing))
     assert matrices(dataset).shape[1] == (lines if combine == "median" else 1)
     assert_plane_waves(matrices(dataset), angle_deg, spacing)
 
@@ -176,9 +181,9 @@ def test_dead_elements(tmp_path, mode):
 
 def test_the_command_line_wins_over_the_descriptor(tmp_path):
     path = describe(tmp_path, wave(), spacing=0.3, sector=[0, 30], dead=[1])
-    assert (opened(path).cell("a").spacing, opened(path).cell("a").sector) == (0.3, (0, 30))
+    assert opened(path).cell("a").scene.line == LineArray(0.3, (0, 30))
     dataset = opened(path, spacing=0.5, sector=(-40, 40), faults=Faults((5,)))
-    assert (dataset.cell("a").spacing, dataset.cell("a").sector) == (0.5, (-40, 40))
+    assert dataset.cell("a").scene.line == LineArray(0.5, (-40, 40))
     assert_plane_waves(matrices(dataset)[..., :3], 20)
 
 
@@ -205,7 +210,7 @@ def test_a_sounder_run_with_two_polarisations(tmp_path):
     }
     dataset = opened(describe(tmp_path, **keys))
     assert_plane_waves(matrices(dataset), 20, atol=0.01)
-    assert dataset.cell("a").facts() == {"skipped_snapshots": 4}
+    assert dataset.cell("a").facts()["skipped_snapshots"] == 4
     for key in ("ports", "polarisation", "spacing"):
         with pytest.raises(ValueError, match=key):
             opened(describe(tmp_path, **keys | {key: None}))
@@ -224,7 +229,7 @@ def test_a_sounder_run_with_two_polarisations(tmp_path):
         (wave() * np.nan, {}, {}, "every snapshot holds NaN"),
         (wave() * np.c_[[1, 1, np.nan, 1, 1, 1]], {}, {}, r"\[2\] hold NaN .* list them as dead"),
         (wave(), {"samples": [0, 41]}, {}, "goes past the end"),
-        (wave(), {"dead": [6]}, {}, "elements are 0 to 5"),
+        (wave(), {"dead": [6]}, {}, "indices are 0 to 5"),
         (wave(), {"ports": [0, 1, 1]}, {}, "includes 1 twice"),
         (wave(), {"path": ["x.npy", "x.npy"]}, {}, "listed twice"),
         (wave(), {"calibration": {"phases_deg": [0, 1]}}, {}, "a value for each element"),

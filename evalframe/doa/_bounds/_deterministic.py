@@ -34,10 +34,10 @@ def deterministic_bound(
     steering, derivatives = steering_and_derivatives(scene, waves)
     if scene.signal == "free":
         information = np.zeros((len(steering), derivatives.shape[1], derivatives.shape[1]))
-        for elements, columns in _subarrays(instants):
-            if len(elements) > scene.sources:  # else the signals explain all that is read
+        for rows, columns in _subarrays(instants):
+            if len(rows) > scene.sources:  # else the signals explain all that is read
                 information += weights[columns[0]] * projected_information(
-                    steering[..., elements], derivatives[..., elements], _products(waves, columns)
+                    steering[..., rows], derivatives[..., rows], _products(waves, columns)
                 )
         return bound_from(information, scene)
     elements, instant = instants.element[instants.is_read], np.nonzero(instants.is_read)[1]

@@ -82,7 +82,7 @@ def direction_bound(
     sources, field = angle.shape[-1], (-90, 90) if estimate_elevation else 0
     scene = Scene.of(schedule, array, signal=signal, sources=sources, elevations=field)
     _check_model(scene, kind, correlation, noise)
-    amplitudes = 10 ** (snr / 20) * np.exp(1j * np.radians(phase))
+    amplitudes = np.asarray(10 ** (snr / 20) * np.exp(1j * np.radians(phase)), np.complex128)
     covariance = source_covariance(
         amplitudes.reshape(-1, sources), correlation if scene.signal == "free" else 1
     )

@@ -71,21 +71,39 @@ def _simulation(config: JobConfig) -> tuple[Source, dict[str, Any]]:
 
 def _dataset(config: JobConfig) -> tuple[Source, dict[str, Any]]:
     from evalframe.trials._dataset import open_dataset
+    from evalframe.trials._recordings._settings import Settings
+    from evalframe.trials._recordings._windows import MODES
 
     values = config.values
     _refuse_typed(config, SIMULATION_KEYS, "a dataset replaces the simulation; leave one out")
     lines = exact_keys(values["lines"], ("along", "combine"), "lines.")
-    source = open_dataset(
-        str(values["dataset"]),
+    overriding = ("spacing", "sector", "array", "elevations")  # at their defaults, they do not
+    given = {key: values[key] if is_set(config, key) else None for key in overriding}
+    array = given["array"] and _array(given["array"])
+    if array and array.kind != "line":
+        _refuse_typed(config, ("lines",), f"array={array.kind} is used whole")
+    if isinstance(values["snapshots"], list):
+        raise ValueError(
+            "recordings take one number as snapshots; to compare several, sweep with -m"
+        )
+    if isinstance(schedule := _optional(values, "schedule", _schedule), str):
+        raise ValueError(f"schedule={schedule} is for simulations; give a recording's own table")
+    settings = Settings(
         rf_chains=_rf_chains(values),
-        spacing=number("spacing", values["spacing"]) if is_set(config, "spacing") else None,
-        sector=interval("sector", values["sector"]) if is_set(config, "sector") else None,
-        windows=choice("windows", values["windows"], ("snapshot", "aligned", "recorded")),
+        windows=choice("windows", values["windows"], MODES),
         lines_along=choice("lines.along", lines["along"], ("rows", "columns")),
         lines_combine=choice("lines.combine", lines["combine"], ("single", "median")),
         faults=_faults(values["faults"]),
         seed=whole("seed", values["seed"]),
+        spacing=_optional(given, "spacing", number),
+        sector=_optional(given, "sector", interval),
+        array=array,
+        snapshots=_optional(values, "snapshots", _count),
+        schedule=schedule,
+        signal=_optional(values, "signal", partial(choice, choices=get_args(Signal))),
+        elevations=_optional(given, "elevations", _range),
     )
+    source = open_dataset(str(values["dataset"]), settings)
     return source, {"source": "dataset", **source.identity()}
 
 
@@ -140,7 +158,9 @@ def _array(node: Mapping[str, Any]) -> ArrayFamily:
     kind = choice("array.kind", node.get("kind"), KINDS)
     key = KINDS[kind].parameter
     exact_keys(node, ["kind", *node.keys() & {key}], "array.")
-    return ArrayFamily(kind, _optional(node, key, readers[key], "array.") if key in node else None)
+    if key is None or key not in node:
+        return ArrayFamily(kind)
+    return ArrayFamily(kind, _optional(node, key, readers[key], "array."))
 
 
 def _positions(key: str, value: Any) -> list[list[float]]:

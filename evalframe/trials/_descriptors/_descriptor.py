@@ -1,20 +1,24 @@
 """A dataset's descriptor, checked and typed. docs/recordings.md lists its keys."""
 
-import os
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import cycle
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeVar, get_args
 
+from evalframe.doa._scene import Interval, Signal
 from evalframe.trials._descriptors._catalog import how_to_edit
+from evalframe.trials._descriptors._receiver import read_array_key, read_schedule_key
 from evalframe.trials._descriptors._synthetic import GENERATORS, Generated
 from evalframe.trials._descriptors._yaml import Value, read_yaml, scalars
+from evalframe.trials._faults import Element
+from evalframe.trials._receivers._arrays import ArrayFamily
 from evalframe.trials._recordings._spec import (
+    ALL_SNAPSHOTS,
     MOST_ELEMENTS,
     Capture,
     Direction,
-    Element,
     Entry,
     Files,
     Reference,
@@ -27,7 +31,10 @@ CAPTURE_KEYS = (
     *("axes", "ports", "polarisation", "samples"),
 )
 DIRECTION_KEYS = ("angle_deg", "elevation_deg")
-ARRAY_KEYS = ("spacing", "sector", "dead", "calibration", "window_step")
+ARRAY_KEYS = (
+    *("array", "spacing", "sector", "elevations", "dead", "calibration"),
+    *("window_step", "snapshots", "schedule", "signal"),
+)
 SHARED_KEYS = (*CAPTURE_KEYS, *DIRECTION_KEYS, *ARRAY_KEYS)
 DATASET_KEYS = ("name", "description", "synthetic", "generate", "recordings", *SHARED_KEYS)
 CALIBRATION_KEYS = (*CAPTURE_KEYS, *DIRECTION_KEYS, "phases_deg", "gains")
@@ -101,15 +108,30 @@ def _entries(top: Fields, folder: Path) -> tuple[Entry, ...]:
 def _entry(item: Value, fields: Fields, folder: Path) -> Entry:
     capture = _capture(item, fields, folder)
     name = " ".join(fields["name"].text().split()) if "name" in fields else None
+    array = _optional(fields, "array", lambda value: read_array_key(value, folder)) or ArrayFamily()
+    widest = 90 if array.kind == "line" else 360
+    schedule = _optional(fields, "schedule", lambda value: read_schedule_key(value, folder))
+    snapshots = _optional(fields, "snapshots", lambda value: value.whole(1))
+    if snapshots and schedule not in (None, "snapshots"):
+        raise fields["snapshots"].error("snapshots and this schedule exclude each other; keep one")
     return Entry(
         name=name or capture.files.paths[0].stem,
         capture=capture,
-        direction=_direction(item, fields, "this recording needs angle_deg, the true angle"),
+        directions=_directions(
+            item, fields, widest, "this recording needs angle_deg, the true angle"
+        ),
         spacing=_optional(fields, "spacing", _spacing) or {},
-        sector=_optional(fields, "sector", _sector),
+        sector=_optional(fields, "sector", lambda value: _interval(value, widest)),
         dead=_optional(fields, "dead", lambda value: tuple(map(_element, value.items()))) or (),
-        calibration=_optional(fields, "calibration", lambda v: _calibration(v, fields, folder)),
+        calibration=_optional(
+            fields, "calibration", lambda v: _calibration(v, fields, folder, widest)
+        ),
         window_step=_optional(fields, "window_step", lambda value: value.whole(1)),
+        array=array,
+        snapshots=snapshots or (ALL_SNAPSHOTS if schedule == "snapshots" else None),
+        schedule=None if isinstance(schedule, str) else schedule,
+        signal=_optional(fields, "signal", lambda value: value.choice(get_args(Signal))),
+        elevations=_optional(fields, "elevations", _elevations),
     )
 
 
@@ -118,7 +140,7 @@ def _capture(owner: Value, fields: Fields, folder: Path) -> Capture:
     if not paths:
         raise owner.error("this recording needs a path: a file, or a list with one per element")
     files = Files(
-        paths=tuple(_path(value, folder) for value in paths),
+        paths=tuple(value.path(folder) for value in paths),
         variable=_optional(fields, "variable", Value.text),
         format=_optional(fields, "format", Value.text),
         dtype=_optional(fields, "dtype", Value.text),
@@ -133,24 +155,21 @@ def _capture(owner: Value, fields: Fields, folder: Path) -> Capture:
     )
 
 
-def _path(value: Value, folder: Path) -> Path:
-    text = value.text()
-    for spelling in (text, text.replace("\\", "/")):
-        path = folder / os.path.expanduser(spelling)  # noqa: PTH111  (Path's raises on "~name")
-        if path.exists():
-            return path.absolute()
-    if os.name != "nt" and re.match(r"[A-Za-z]:[\\/]|\\\\", text):
-        raise value.error(f"{text} is a Windows path; give one relative to the descriptor")
-    raise value.error(f"{path} does not exist; paths are relative to the descriptor's folder")
-
-
-def _direction(owner: Value, fields: Fields, if_missing: str) -> Direction:
-    angle, elevation = (
-        _optional(fields, key, lambda value: value.number(-90, 90)) for key in DIRECTION_KEYS
-    )
-    if angle is None:
+def _directions(
+    owner: Value, fields: Fields, widest: float, if_missing: str
+) -> tuple[Direction, ...]:
+    angles = _optional(fields, "angle_deg", Value.items)
+    if not angles:
         raise owner.error(f"{if_missing} in degrees from broadside")
-    return Direction(angle, elevation)
+    elevations = _optional(
+        fields, "elevation_deg", lambda v: [e.number(-90, 90) for e in v.items()]
+    )
+    if elevations is not None and len(elevations) not in (1, len(angles)):
+        raise fields["elevation_deg"].expected("one number, or one for each angle_deg")
+    return tuple(
+        Direction(angle.number(-widest, widest), elevation)
+        for angle, elevation in zip(angles, cycle(elevations or [None]))
+    )
 
 
 def _axes(value: Value) -> tuple[str, ...]:
@@ -190,11 +209,15 @@ def _spacing(value: Value) -> dict[str, float]:
     return dict.fromkeys(("rows", "columns"), value.positive())
 
 
-def _sector(value: Value) -> tuple[float, float]:
-    low, high = (edge.number(-90, 90) for edge in value.pair("[low, high]"))
+def _interval(value: Value, widest: float) -> Interval:
+    low, high = (edge.number(-widest, widest) for edge in value.pair("[low, high]"))
     if low >= high:
-        raise value.error(f"sector must be [low, high], got [{low:g}, {high:g}]")
+        raise value.error(f"{value.key} must be [low, high], got [{low:g}, {high:g}]")
     return low, high
+
+
+def _elevations(value: Value) -> Interval:
+    return _interval(value, 90) if value.is_list else (value.number(-90, 90), value.number())
 
 
 def _element(value: Value) -> Element:
@@ -204,7 +227,9 @@ def _element(value: Value) -> Element:
     return row.whole(), column.whole()
 
 
-def _calibration(value: Value, recording: Fields, folder: Path) -> Reference | Responses:
+def _calibration(
+    value: Value, recording: Fields, folder: Path, widest: float
+) -> Reference | Responses:
     own = value.fields(CALIBRATION_KEYS)
     gains = own.get("gains")
     if "phases_deg" in own or (gains is not None and gains.is_list):
@@ -223,8 +248,8 @@ def _calibration(value: Value, recording: Fields, folder: Path) -> Reference | R
         raise value.error("calibration needs the path or samples of a reference, or phases_deg")
     # The reference is stored like the recording, but never shares its range of samples.
     inherited = {k: v for k, v in recording.items() if k in CAPTURE_KEYS and k != "samples"}
-    return Reference(
-        _capture(value, {**inherited, **own}, folder),
-        _direction(value, own, "calibration needs angle_deg, the reference's angle"),
-        bool(_optional(own, "gains", Value.flag)),
-    )
+    capture = _capture(value, {**inherited, **own}, folder)
+    found = _directions(value, own, widest, "calibration needs angle_deg, the reference's angle")
+    if len(found) > 1:
+        raise own["angle_deg"].expected("one number, as a reference is one transmitter")
+    return Reference(capture, found[0], bool(_optional(own, "gains", Value.flag)))

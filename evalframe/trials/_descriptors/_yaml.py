@@ -4,6 +4,7 @@ So a recording named 01 or no keeps its name, 1e-3 is a number, and 010 is ten.
 """
 
 import math
+import os
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -67,6 +68,16 @@ class Value:
         if not isinstance(self.node, yaml.ScalarNode) or not self.node.value.strip():
             raise self.expected("text")
         return str(self.node.value).strip()
+
+    def path(self, folder: Path) -> Path:
+        text = self.text()
+        for spelling in (text, text.replace("\\", "/")):
+            path = folder / os.path.expanduser(spelling)  # noqa: PTH111  (Path's raises on "~name")
+            if path.exists():
+                return path.absolute()
+        if os.name != "nt" and re.match(r"[A-Za-z]:[\\/]|\\\\", text):
+            raise self.error(f"{text} is a Windows path; give one relative to the descriptor")
+        raise self.error(f"{path} does not exist; paths are relative to the descriptor's folder")
 
     def choice(self, known: Collection[str]) -> str:
         for name in known:

@@ -70,7 +70,7 @@ class Arrivals:
         return self.received(angle_deg, self.amplitudes(rng, amplitude))
 
     def amplitudes(self, rng: np.random.Generator, modulus: float) -> NDArray[np.complex128]:
-        return modulus * np.exp(2j * np.pi * rng.random(self.elevation_deg.shape))
+        return np.asarray(modulus * np.exp(2j * np.pi * rng.random(self.elevation_deg.shape)))
 
     def received(
         self, angle_deg: NDArray[np.float64], amplitudes: NDArray[np.complex128]
@@ -82,7 +82,7 @@ class Arrivals:
         if self.scene.signal == "constant":
             return self.by_window((responses * self.waveforms).sum(axis=1))
         each = zip(responses.swapaxes(0, 1), self.waveforms.swapaxes(0, 1), strict=True)
-        return reduce(np.add, (self.by_window(a) * s[:, None] for a, s in each))
+        return np.asarray(reduce(np.add, (self.by_window(a) * s[:, None] for a, s in each)))
 
     def _steering(self, angle_deg: NDArray[np.float64]) -> NDArray[np.complex128]:
         if self.scene.is_paper and self.scene.line:  # stored runs rest on this one's rounding

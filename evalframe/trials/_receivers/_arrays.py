@@ -30,6 +30,11 @@ class ArrayFamily:
         return len(self.value) if KINDS[self.kind].lists_elements else None
 
     @property
+    def is_spaced(self) -> bool:
+        """Whether the spacing has any effect on it."""
+        return self.kind != "positions" and not (self.kind == "circular" and self.value)
+
+    @property
     def title(self) -> str:
         if self.kind == "positions":
             return "elements at given positions"

@@ -1,19 +1,44 @@
 """Element positions and switching schedules from a user's tables."""
 
+import math
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from evalframe._base._spelling import unknown_name
 from evalframe.doa._array import Array
 from evalframe.doa._schedule import Schedule
 from evalframe.readers._read import find_format, read_array
 from evalframe.readers._stored import shape_text
 from evalframe.readers.text._table import Table, read_table
+from evalframe.trials._receivers._arrays import KINDS, ArrayFamily
 
 _LENGTH_UNITS = ("m", "cm", "mm", "meters", "metres", "in", "inch", "ft")
+
+
+def named_array(text: str, folder: Path = Path()) -> ArrayFamily:
+    """From line, nested, coprime, rectangular[:ROWS], circular[:RADIUS] or a file."""
+    kind, _, given = (part.strip() for part in text.lower().partition(":"))
+    named = {name: each.parameter for name, each in KINDS.items() if not each.lists_elements}
+    if kind not in named:
+        path = folder / Path(text.replace("\\", "/")).expanduser()
+        if not (path.suffix or path.exists()):
+            raise ValueError(f"{unknown_name('array', text, named)} (or give a file of positions)")
+        return ArrayFamily("positions", read_positions(path).positions.tolist())
+    if not given:
+        return ArrayFamily(kind)
+    with suppress(ValueError):
+        value = int(given) if named[kind] == "rows" else float(given)
+        if named[kind] and 0 < value < math.inf:
+            return ArrayFamily(kind, value)
+    raise ValueError(
+        f"the array {text!r} is not understood; rectangular:5 gives the number of rows, and "
+        "circular:0.6 the radius in wavelengths"
+    )
 
 
 def read_positions(path: Path) -> Array:

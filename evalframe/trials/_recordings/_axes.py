@@ -41,6 +41,41 @@ class NamedArray:
         return (slab.transpose(order).reshape(-1, math.prod(self.grid)) for slab in slabs)
 
 
+class _Packets(StoredArray):
+    """One long stream as ``(packet, entry)``."""
+
+    def __init__(self, stream: StoredArray, axis: int, entries: int) -> None:
+        self._stream, self._axis = stream, axis
+        self.shape, self.dtype = (stream.shape[axis] // entries, entries), stream.dtype
+
+    def slabs(self, axis: int, spans: Iterable[slice]) -> Iterator[NDArray[Any]]:
+        assert axis == 0
+        entries = self.shape[1]
+        scaled = (slice(span.start * entries, span.stop * entries) for span in spans)
+        return (slab.reshape(-1, entries) for slab in self._stream.slabs(self._axis, scaled))
+
+
+def name_packet_axes(
+    stored: StoredArray, axes: tuple[str, ...] | None, path: Path, entries: int
+) -> NamedArray:
+    """A packet's entries are the axis ``element``. Without names, their number finds them."""
+    if stored.dtype.kind != "c":
+        stored = _as_complex(stored, 1, path)
+    shape, names = stored.shape, axes
+    long_axes = [axis for axis, length in enumerate(shape) if length != 1]
+    if len(long_axes) == 1 and shape[long_axes[0]] % entries == 0 and 0 not in shape:
+        return NamedArray(_Packets(stored, long_axes[0], entries), {"sample": 0, "element": 1})
+    if len(long_axes) == 2 and 0 not in shape:
+        names = names or (DEFAULT_AXES[::-1] if shape[long_axes[1]] == entries else DEFAULT_AXES)
+        named = NamedArray(stored, dict(zip(names, long_axes, strict=False)))
+        if named.grid == (1, entries):
+            return named
+    raise ValueError(
+        f"{path} is {shape_text(shape)}, and the schedule has {entries} entries; it must hold a "
+        "row for each packet, or whole packets one after another"
+    )
+
+
 def name_axes(
     stored: StoredArray, axes: tuple[str, ...] | None, path: Path, one_of_several: bool
 ) -> NamedArray:

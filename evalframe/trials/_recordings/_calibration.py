@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from evalframe.doa._array import Array
 from evalframe.doa._line import steering_vectors
 from evalframe.readers._stored import shape_text
 from evalframe.trials._recordings._lines import Lines
-from evalframe.trials._recordings._shelf import Shelf
+from evalframe.trials._recordings._open_files import OpenFiles
 from evalframe.trials._recordings._snapshots import Snapshots
 from evalframe.trials._recordings._spec import Reference, Responses
-from evalframe.trials._recordings._survey import Survey, stretches, usable_snapshots
+from evalframe.trials._recordings._usable import UsableSnapshots, stretches, usable_snapshots
 
 # The share of an element's power that follows the reference; this much is an SNR of -5 dB.
 LEAST_COHERENCE = 0.25
@@ -26,14 +27,15 @@ class Calibration:
 
 
 def calibrate(
-    given: Reference | Responses | None, lines: Lines, spacing: float, shelf: Shelf
+    given: Reference | Responses | None, lines: Lines, array: Array | float, opened: OpenFiles
 ) -> Calibration:
+    """``array`` is the whole array, or else the spacing of the lines."""
     if given is None:
         return Calibration(np.ones(lines.dead.shape, np.complex128), None)
     try:
         if isinstance(given, Responses):
             return Calibration(_from_responses(given, lines), astuple(given))
-        return _from_reference(given, lines, spacing, shelf)
+        return _from_reference(given, lines, array, opened)
     except ValueError as error:
         raise ValueError(f"calibration: {error}") from None
 
@@ -49,22 +51,28 @@ def _from_responses(given: Responses, lines: Lines) -> NDArray[np.complex128]:
     return lines.take(np.exp(-1j * phases) / np.asarray(given.gains or 1.0))
 
 
-def _from_reference(given: Reference, lines: Lines, spacing: float, shelf: Shelf) -> Calibration:
-    snapshots = Snapshots(given.capture, shelf)
+def _from_reference(
+    given: Reference, lines: Lines, array: Array | float, opened: OpenFiles
+) -> Calibration:
+    snapshots = Snapshots(given.capture, opened)
     if snapshots.ports.shape != lines.grid:
         raise ValueError(
             f"the reference has {shape_text(snapshots.ports.shape)} elements and the recording "
             f"{shape_text(lines.grid)}"
         )
-    survey, angle_deg = Survey(snapshots, lines), lines.angle_deg(given.direction)
+    usable, direction = UsableSnapshots(snapshots, lines), given.direction
+    if isinstance(array, Array):
+        steering = array.steering(direction.angle_deg, direction.elevation_deg or 0)
+    else:
+        steering = steering_vectors(lines.angle_deg(direction), lines.dead.shape[1], array)
     response = _response(_covariances(snapshots, lines), lines)
-    own = response * steering_vectors(angle_deg, lines.dead.shape[1], spacing).conj()
+    own = response * steering.conj()
     weights = np.exp(-1j * np.angle(own))
     if given.gains:
         sizes = np.abs(own)
         typical = np.mean(sizes, axis=1, where=~lines.dead, keepdims=True)
         weights /= np.where(lines.dead, 1, sizes / typical)
-    return Calibration(weights, [survey.digest, astuple(given.direction), given.gains])
+    return Calibration(weights, [usable.digest, astuple(direction), given.gains])
 
 
 def _covariances(snapshots: Snapshots, lines: Lines) -> NDArray[np.complex128]:

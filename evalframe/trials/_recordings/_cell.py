@@ -11,7 +11,7 @@ from evalframe.doa._scene import Scene
 from evalframe.trials._faults import Faults, apply_faults
 from evalframe.trials._recordings._recording import Excerpt, Recording
 from evalframe.trials._recordings._windows import Instants
-from evalframe.trials._source import Trials
+from evalframe.trials._source import Trials, stored_shape
 from evalframe.trials._streams import page_length, pages, stream
 
 # Raise this with any change to the matrices that a recording and a seed give, a reader's and the
@@ -27,7 +27,7 @@ class Draws:
     name: str
     instants: Instants
     lines: int
-    shape: tuple[int, int, int]
+    shape: tuple[int, ...]
 
     @property
     def page_length(self) -> int:
@@ -51,25 +51,25 @@ class Draws:
 class RecordedCell:
     recording: Recording
     draws: Draws
-    spacing: float
-    sector: tuple[float, float]
-    true_deg: float
+    scene: Scene
+    truth: NDArray[np.float64]  # (K, 2): azimuths and elevations
     faults: Faults
 
     @property
-    def shape(self) -> tuple[int, int, int]:
-        return self.draws.shape
-
-    @property
-    def scene(self) -> Scene:
-        return Scene.paper(self.shape[1:], self.spacing, self.sector)
+    def shape(self) -> tuple[int, ...]:
+        return self.draws.shape[0], *self.scene.schedule.shape
 
     @property
     def known(self) -> Mapping[str, float]:
         return {}
 
     def facts(self) -> Mapping[str, float]:
-        return {"skipped_snapshots": self.recording.survey.skipped}
+        """Intervals need the last two, since trials that share snapshots are not independent."""
+        return {
+            "skipped_snapshots": self.recording.usable.skipped,
+            "usable_snapshots": self.draws.instants.usable,
+            "snapshots_per_trial": self.draws.instants.count,
+        }
 
     def block(self, start: int, stop: int) -> "RecordedBlock":
         parts = list(pages(start, stop, self.draws.page_length))
@@ -77,14 +77,15 @@ class RecordedCell:
             np.concatenate([self.draws.ranks_on(page)[part] for page, part in parts]),
             np.concatenate([self.draws.lines_on(page)[part] for page, part in parts]),
         )
-        return RecordedBlock(excerpt, self.draws, self.true_deg, self.faults, start, stop)
+        return RecordedBlock(excerpt, self.draws, self.scene, self.truth, self.faults, start, stop)
 
 
 @dataclass(frozen=True)
 class RecordedBlock:
     excerpt: Excerpt
     draws: Draws
-    true_deg: float
+    scene: Scene
+    truth: NDArray[np.float64]
     faults: Faults
     start: int
     stop: int
@@ -101,5 +102,12 @@ class RecordedBlock:
             matrices, mask = apply_faults(matrices, dead, self.faults, rng)
             if self.faults.mode == "mask" and self.excerpt.dead.any():
                 mask = ~dead[part]  # also for a batch that happens to have only healthy lines
-            yield Trials(matrices[part], np.full(count, self.true_deg), mask)
+            yield self._trials(matrices[part], mask)
             done += count
+
+    def _trials(self, matrices: NDArray[np.complex128], mask: NDArray[np.bool_] | None) -> Trials:
+        shape = (*matrices.shape[:2], *self.scene.schedule.shape)
+        azimuth, elevation = (stored_shape(np.tile(each, (shape[0], 1))) for each in self.truth.T)
+        per_trial = {"true_elevation_deg": elevation} if self.scene.searches_elevation else {}
+        mask = None if mask is None else mask.reshape(shape)
+        return Trials(matrices.reshape(shape), azimuth, mask, per_trial)

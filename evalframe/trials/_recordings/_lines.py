@@ -1,4 +1,4 @@
-"""The line arrays in a grid of elements: its rows or its columns."""
+"""The line arrays in a grid of elements: its rows, its columns, or the whole as one."""
 
 import math
 import warnings
@@ -9,9 +9,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.trials._recordings._spec import Direction, Element
+from evalframe.trials._faults import Element, dead_flags
+from evalframe.trials._recordings._spec import Direction
 
-LEAST_ELEMENTS = 3  # two RF chains and two windows
 LEAST_HEALTHY = 2  # fewer show no angle
 
 
@@ -20,7 +20,7 @@ class Lines:
     """The lines that can show an angle. ``dead`` and ``counted`` are ``(line, element)``."""
 
     grid: tuple[int, int]
-    along: str
+    along: str  # rows, columns or whole
     kept: NDArray[np.intp]
     dead: NDArray[np.bool_]
     counted: NDArray[np.bool_]  # the elements whose samples reach an estimator
@@ -33,15 +33,14 @@ class Lines:
         rows, columns = missing.shape
         if along == "columns" and rows == 1:
             raise ValueError("a line array has no columns; work along rows")
-        flags = missing.copy()
-        for element in dead:
-            flags[_position(element, rows, columns)] = True
-        flags = flags.T if along == "columns" else flags
-        if flags.shape[1] < LEAST_ELEMENTS:
+        if rows > 1 and (indices := [each for each in dead if isinstance(each, int)]):
             raise ValueError(
-                f"a line of {flags.shape[1]} element{'s' * (flags.shape[1] > 1)} cannot be cut "
-                f"into windows, which takes {LEAST_ELEMENTS}; check the order of 'axes'"
+                f"dead includes {indices[0]}, but the array is {rows} x {columns}; give a list of "
+                "[row, column] pairs, such as [[0, 2]]"
             )
+        flags = _arranged(missing | dead_flags(dead, (rows, columns), "dead"), along)
+        if flags.shape[1] < LEAST_HEALTHY:
+            raise ValueError("a line of 1 element shows no angle; check the order of 'axes'")
         kept = np.flatnonzero((~flags).sum(axis=1) >= LEAST_HEALTHY)
         if not kept.size:
             raise ValueError(f"no line has {LEAST_HEALTHY} healthy elements; list fewer as dead")
@@ -53,9 +52,13 @@ class Lines:
             )
         return cls((rows, columns), along, kept, flags[kept], ~flags[kept] | keep_dead)
 
+    @property
+    def is_part_of_grid(self) -> bool:
+        return self.grid[0] > 1 and self.along != "whole"
+
     def take(self, values: NDArray[Any]) -> NDArray[Any]:
         """``(..., row, column)`` to ``(..., line, element)``."""
-        lines = values.swapaxes(-1, -2) if self.along == "columns" else values
+        lines = _arranged(values, self.along)
         return lines if len(self.kept) == lines.shape[-2] else lines[..., self.kept, :]
 
     def names(self, flags: NDArray[np.bool_]) -> str:
@@ -76,20 +79,7 @@ class Lines:
         return math.degrees(math.asin(math.sin(azimuth) * math.cos(elevation)))
 
 
-def _position(element: Element, rows: int, columns: int) -> tuple[int, int]:
-    if isinstance(element, int):
-        if rows > 1:
-            raise ValueError(
-                f"dead includes {element}, but the array is {rows} x {columns}; give a list of "
-                "[row, column] pairs, such as [[0, 2]]"
-            )
-        if not 0 <= element < columns:
-            raise ValueError(f"dead includes {element}, but the elements are 0 to {columns - 1}")
-        return 0, element
-    row, column = element
-    if not (0 <= row < rows and 0 <= column < columns):
-        raise ValueError(
-            f"dead includes [{row}, {column}], but the array is {rows} x {columns} and counts "
-            "from 0"
-        )
-    return row, column
+def _arranged(values: NDArray[Any], along: str) -> NDArray[Any]:
+    if along == "whole":
+        return values.reshape(*values.shape[:-2], 1, math.prod(values.shape[-2:]))
+    return values.swapaxes(-1, -2) if along == "columns" else values

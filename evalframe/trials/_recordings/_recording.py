@@ -6,13 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from evalframe.doa._array import Array
+from evalframe.doa._schedule import Schedule
+from evalframe.trials._faults import Element
+from evalframe.trials._receivers._schedules import make_schedule
 from evalframe.trials._recordings._calibration import calibrate
 from evalframe.trials._recordings._lines import Lines
-from evalframe.trials._recordings._shelf import Shelf
+from evalframe.trials._recordings._open_files import OpenFiles
 from evalframe.trials._recordings._snapshots import MISSING, Snapshots
-from evalframe.trials._recordings._spec import Capture, Element, Reference, Responses
-from evalframe.trials._recordings._survey import Survey
-from evalframe.trials._recordings._windows import Instants, by_window, cut_windows
+from evalframe.trials._recordings._spec import ALL_SNAPSHOTS, Capture, Reference, Responses
+from evalframe.trials._recordings._usable import UsableSnapshots
+from evalframe.trials._recordings._windows import Instants, cut_windows
 
 # Snapshots this close together are fetched in one read, which is cheaper than two.
 ENTRIES_PER_READ = 2**14
@@ -20,13 +24,17 @@ ENTRIES_PER_READ = 2**14
 
 @dataclass(frozen=True)
 class Cutting:
-    """How a recording becomes matrices. ``keep_dead`` keeps the samples of dead elements."""
+    """How a recording becomes matrices: sliding windows, or else consecutive ``snapshots``.
+
+    ``keep_dead`` keeps the samples of dead elements.
+    """
 
     rf_chains: int | None = None
     windows: str = "snapshot"
     along: str = "rows"
     keep_dead: bool = False
     window_step: int | None = None
+    snapshots: int | None = None
 
 
 @dataclass(frozen=True)
@@ -38,17 +46,17 @@ class Excerpt:
     line: NDArray[np.intp]  # (trial, line) into weights and dead
     weights: NDArray[np.complex128]
     dead: NDArray[np.bool_]
-    rf_chains: int
+    schedule: Schedule
     windows: str
 
     def matrices(self, trials: slice) -> NDArray[np.complex128]:
-        """Calibrated, ``(trial, line, D, W)``."""
+        """Calibrated, ``(trial, line, *schedule.shape)``."""
         line = self.line[trials]
         snapshots = self.samples[self.index[trials]] * self.weights[line][..., None, :]
-        return cut_windows(snapshots, self.dead[line], self.rf_chains, self.windows)
+        return cut_windows(snapshots, self.dead[line], self.schedule.element, self.windows)
 
     def dead_entries(self, line: NDArray[np.intp]) -> NDArray[np.bool_]:
-        return by_window(self.dead, self.rf_chains)[line]
+        return self.dead[line][..., self.schedule.element]
 
 
 class Recording:
@@ -59,26 +67,21 @@ class Recording:
         capture: Capture,
         calibration: Reference | Responses | None,
         dead: tuple[Element, ...],
-        spacing: float,
+        array: Array | float,
         cutting: Cutting,
-        shelf: Shelf,
+        opened: OpenFiles,
     ) -> None:
-        self._capture, self._shelf, self._windows = capture, shelf, cutting.windows
-        snapshots = Snapshots(capture, shelf)
+        self._capture, self._opened = capture, opened
+        snapshots = Snapshots(capture, opened)
         self.is_sounder = snapshots.is_sounder
         self.lines = Lines.of(snapshots.ports == MISSING, dead, cutting.along, cutting.keep_dead)
-        self.shape = _window_shape(self.lines.dead.shape[1], cutting.rf_chains)
-        self.survey = Survey(snapshots, self.lines)
-        count = 1 if cutting.windows == "snapshot" else self.shape[1]
-        self.instants = Instants(self.survey.usable, count, cutting.window_step)
-        if self.instants.starts < 1:
-            nearer = "lower the window step, or " * (self.instants.span > count)
-            raise ValueError(
-                f"{count} {cutting.windows} windows span {self.instants.span:,} snapshots, and it "
-                f"has {self.survey.usable:,}; {nearer}cut them from one snapshot"
-            )
-        del snapshots  # so that the shelf may unload it to make room for the reference
-        self.calibration = calibrate(calibration, self.lines, spacing, shelf)
+        self.survey = self.usable = UsableSnapshots(snapshots, self.lines)
+        cut = _sliding_windows if cutting.snapshots is None else _consecutive_snapshots
+        self.schedule, self.instants = cut(self.lines.dead.shape[1], self.usable.count, cutting)
+        self.shape = self.schedule.shape
+        self._windows = cutting.windows if cutting.snapshots is None else "recorded"
+        del snapshots  # so that it may be unloaded to make room for the reference
+        self.calibration = calibrate(calibration, self.lines, array, opened)
 
     def excerpt(self, ranks: NDArray[np.intp], line: NDArray[np.intp]) -> Excerpt:
         """For ``(trial, snapshot)`` ranks among the usable snapshots, and ``(trial, line)``."""
@@ -86,18 +89,18 @@ class Recording:
         wanted = ranks[:, None] * count + line[..., None]
         distinct, index = np.unique(wanted, return_inverse=True)
         return Excerpt(
-            samples=self._gather(self.survey.snapshot_numbers(distinct // count), distinct % count),
+            samples=self._gather(self.usable.snapshot_numbers(distinct // count), distinct % count),
             index=index.reshape(wanted.shape),
             line=line,
             weights=self.calibration.weights,
             dead=self.lines.dead,
-            rf_chains=self.shape[0],
+            schedule=self.schedule,
             windows=self._windows,
         )
 
     def _gather(self, numbers: NDArray[np.intp], line: NDArray[np.intp]) -> NDArray[Any]:
         """One line of each of these snapshots, which ascend; zero where samples do not count."""
-        snapshots = Snapshots(self._capture, self._shelf)
+        snapshots = Snapshots(self._capture, self._opened)
         reach = max(1, ENTRIES_PER_READ // snapshots.stored_elements)
         edges = [*np.flatnonzero(np.diff(numbers // reach, prepend=-1)).tolist(), len(numbers)]
         groups = list(map(slice, edges, edges[1:]))
@@ -109,11 +112,33 @@ class Recording:
         return samples
 
 
-def _window_shape(elements: int, rf_chains: int | None) -> tuple[int, int]:
-    rows = max(2, elements // 2) if rf_chains is None else rf_chains
+def _sliding_windows(elements: int, usable: int, cutting: Cutting) -> tuple[Schedule, Instants]:
+    if elements < 3:
+        raise ValueError(
+            f"a line of {elements} elements cannot be cut into windows, which takes 3; check the "
+            "order of 'axes', or use snapshots=N"
+        )
+    rows = max(2, elements // 2) if cutting.rf_chains is None else cutting.rf_chains
     if not 2 <= rows < elements:
         raise ValueError(
             f"rf_chains={rows} does not fit a line of {elements} elements; "
             f"use from 2 to {elements - 1}"
         )
-    return rows, elements - rows + 1
+    count = 1 if cutting.windows == "snapshot" else elements - rows + 1
+    instants = Instants(usable, count, cutting.window_step)
+    if instants.starts < 1:
+        nearer = "lower the window step, or " * (instants.span > count)
+        raise ValueError(
+            f"{count} {cutting.windows} windows span {instants.span:,} snapshots, and it "
+            f"has {usable:,}; {nearer}cut them from one snapshot"
+        )
+    return make_schedule(elements, rows, None, None), instants
+
+
+def _consecutive_snapshots(
+    elements: int, usable: int, cutting: Cutting
+) -> tuple[Schedule, Instants]:
+    count = usable if cutting.snapshots == ALL_SNAPSHOTS else cutting.snapshots
+    if count is None or count > usable:
+        raise ValueError(f"snapshots={count} is more than the {usable:,} usable ones that it has")
+    return make_schedule(elements, None, count, None), Instants(usable, count, step=1)

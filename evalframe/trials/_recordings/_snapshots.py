@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.trials._recordings._axes import NamedArray, name_axes
-from evalframe.trials._recordings._shelf import Shelf
+from evalframe.trials._recordings._axes import NamedArray, name_axes, name_packet_axes
+from evalframe.trials._recordings._open_files import OpenFiles
 from evalframe.trials._recordings._spec import MOST_ELEMENTS, Capture
 
 POLARISATIONS = ("A", "B")
@@ -17,10 +17,14 @@ MISSING = -1
 class Snapshots:
     """Snapshot 0 is the first in ``capture.samples``. A line array is a grid of one row."""
 
-    def __init__(self, capture: Capture, shelf: Shelf) -> None:
-        arrays, paths = shelf.arrays(capture.files), capture.files.paths
+    def __init__(self, capture: Capture, opened: OpenFiles) -> None:
+        arrays, paths = opened.arrays(capture.files), capture.files.paths
+        if capture.packet and (len(arrays) > 1 or capture.ports):
+            raise ValueError("a switched receiver's packets are in one file, and have no 'ports'")
         self._parts = [
-            name_axes(stored, capture.axes, path, one_of_several=len(arrays) > 1)
+            name_packet_axes(stored, capture.axes, path, capture.packet)
+            if capture.packet
+            else name_axes(stored, capture.axes, path, one_of_several=len(arrays) > 1)
             for stored, path in zip(arrays, paths, strict=False)
         ]
         # Only a Sounder trace has these two.
@@ -64,7 +68,7 @@ def _port_grid(
         rows, columns = parts[0].grid
         return np.arange(rows * columns).reshape(rows, columns)
     available = np.arange(sum(part.grid[1] for part in parts))
-    if len(available) > MOST_ELEMENTS:
+    if len(available) > MOST_ELEMENTS and not capture.packet:
         raise ValueError(f"an array has at most {MOST_ELEMENTS:,} elements, not {len(available):,}")
     if ports_per_radio == len(POLARISATIONS):
         if capture.polarisation is None:

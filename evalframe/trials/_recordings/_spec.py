@@ -1,14 +1,18 @@
 """What a descriptor, or the command line, says about a recording. Nothing here reads a file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from evalframe._base._spelling import unknown_name
+from evalframe.doa._scene import Interval
+from evalframe.doa._schedule import Schedule
+from evalframe.trials._faults import Element
+from evalframe.trials._receivers._arrays import ArrayFamily
 
 AXIS_NAMES = ("element", "row", "column", "sample")
 # More than any array has, so a longer element axis means that the axes are swapped.
 MOST_ELEMENTS = 1024
-Element = int | tuple[int, int]
+ALL_SNAPSHOTS = 0  # in place of a number of them
 
 
 @dataclass(frozen=True)
@@ -24,13 +28,17 @@ class Files:
 
 @dataclass(frozen=True)
 class Capture:
-    """Where snapshots are in the files. ``ports`` has a tuple per row; None: not recorded."""
+    """Where snapshots are in the files. ``ports`` has a tuple per row; None: not recorded.
+
+    For a switched receiver, ``packet`` entries take the place of a snapshot's elements.
+    """
 
     files: Files
     axes: tuple[str, ...] | None = None
     ports: tuple[tuple[int | None, ...], ...] | None = None
     polarisation: str | None = None
     samples: tuple[int, int | None] | None = None
+    packet: int | None = None
 
 
 @dataclass(frozen=True)
@@ -64,12 +72,21 @@ class Entry:
 
     name: str
     capture: Capture
-    direction: Direction
+    directions: tuple[Direction, ...]
     spacing: dict[str, float]
-    sector: tuple[float, float] | None
+    sector: Interval | None
     dead: tuple[Element, ...]
     calibration: Reference | Responses | None
     window_step: int | None
+    array: ArrayFamily
+    snapshots: int | None
+    schedule: Schedule | None  # if it is switched
+    signal: str | None
+    elevations: Interval | None
+
+    @property
+    def packed_capture(self) -> Capture:
+        return replace(self.capture, packet=self.schedule.element.size if self.schedule else None)
 
 
 def checked_axes(names: list[str]) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""Measurement matrices from snapshots: entry [i, j] is element i + j, read in window j."""
+"""Measurement matrices from snapshots: column j is read at one instant, as a schedule says."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -46,17 +46,16 @@ def by_window(elements: NDArray[Any], rf_chains: int) -> NDArray[Any]:
 
 
 def cut_windows(
-    snapshots: NDArray[np.complex128], dead: NDArray[np.bool_], rf_chains: int, mode: str
+    snapshots: NDArray[np.complex128], dead: NDArray[np.bool_], element: NDArray[np.intp], mode: str
 ) -> NDArray[np.complex128]:
-    """``(..., snapshot, M)`` to ``(..., D, W)``; ``dead`` is ``(..., M)``.
+    """``(..., snapshot, M)`` to ``(..., *element.shape)``; ``dead`` is ``(..., M)``.
 
     The model has one amplitude in all windows, but a source's phase moves between snapshots.
     ``aligned`` turns each snapshot to the phase of the first, measured on all healthy elements.
     """
     if mode == "snapshot":
-        return by_window(snapshots[..., 0, :], rf_chains)
-    windows = np.arange(snapshots.shape[-2])
-    matrices = snapshots[..., windows, np.add.outer(np.arange(rf_chains), windows)]
+        return snapshots[..., 0, :][..., element]
+    matrices = snapshots[..., np.arange(snapshots.shape[-2]), element]
     if mode == "aligned":
         healthy = np.where(dead[..., None, :], 0, snapshots)
         lead = np.angle((healthy * healthy[..., :1, :].conj()).sum(axis=-1))

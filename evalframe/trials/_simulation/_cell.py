@@ -44,16 +44,8 @@ class SimulatedCell:
         return {"snr_db": self.snr_db, "noise_variance": 1.0}
 
     @property
-    def spacing(self) -> float:
-        return self.simulation.spacing
-
-    @property
-    def sector(self) -> tuple[float, float]:
-        return self.scene.sector
-
-    @property
     def page_length(self) -> int:
-        return page_length(by_instant(self.scene.schedule).element.size)
+        return page_length(math.prod(self.shape))
 
     def facts(self) -> Mapping[str, float]:
         """In the paper's scene, one number gives the bound of every trial."""

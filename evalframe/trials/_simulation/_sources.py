@@ -71,7 +71,7 @@ class Sources:
     @property
     def moduli(self) -> Reals:
         """Each source's amplitude, over that of one at the cell's SNR."""
-        moduli = 10 ** (np.broadcast_to(self.power_db, self.count) / 20)
+        moduli: Reals = 10 ** (np.broadcast_to(self.power_db, self.count) / 20)
         return moduli if self.angles_deg is None else moduli[np.argsort(self.angles_deg)]
 
     def span(self, angles: Interval) -> Interval:

@@ -13,7 +13,7 @@ from evalframe.trials._recordings._snapshots import Snapshots
 ENTRIES_AT_ONCE = 2**19
 
 
-class Survey:
+class UsableSnapshots:
     """Keeps a bit per snapshot, and only for the stretches in which some are skipped."""
 
     def __init__(self, snapshots: Snapshots, lines: Lines) -> None:
@@ -32,13 +32,13 @@ class Survey:
             if not any(counts):
                 ever_finite |= np.isfinite(by_line).any(axis=0)
         self._firsts = np.cumsum(counts)
-        self.usable = int(self._firsts[-1])
-        self.skipped = len(snapshots) - self.usable
+        self.usable = self.count = int(self._firsts[-1])
+        self.skipped = len(snapshots) - self.count
         self.digest = digest.hexdigest()
         if snapshots.stored_digest:
             where = snapshots.start, snapshots.stop, snapshots.ports.tolist()
             self.digest = f"{snapshots.stored_digest} {where}"
-        if not self.usable:
+        if not self.count:
             raise ValueError(_why_unusable(lines, ever_finite))
 
     def snapshot_numbers(self, ranks: NDArray[np.intp]) -> NDArray[np.intp]:
