@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from evalframe.doa._spectrum import Spectrum, spectrum
     from evalframe.lowrank._fit import Rank1Fit
     from evalframe.lowrank._rank1 import hankel_rank1, toeplitz_rank1
+    from evalframe.lowrank.rank_k._exponentials import fit_exponentials
+    from evalframe.lowrank.rank_k._fits import ExponentialFit, LowRankFit
+    from evalframe.lowrank.rank_k._hankel import hankel_lowrank, toeplitz_lowrank
     from evalframe.readers._read import read_array
     from evalframe.store._load import load
 else:
@@ -28,6 +31,8 @@ else:
             "AliasingWarning": ".doa._line",
             "Array": ".doa._array",
             "Directions": ".doa._directions",
+            "ExponentialFit": ".lowrank.rank_k._fits",
+            "LowRankFit": ".lowrank.rank_k._fits",
             "Rank1Fit": ".lowrank._fit",
             "Schedule": ".doa._schedule",
             "Spectrum": ".doa._spectrum",
@@ -36,12 +41,15 @@ else:
             "direction_bound": ".doa._bounds._direction_bound",
             "estimate_directions": ".doa._estimate",
             "estimate_doa": ".doa._estimate",
+            "fit_exponentials": ".lowrank.rank_k._exponentials",
+            "hankel_lowrank": ".lowrank.rank_k._hankel",
             "hankel_rank1": ".lowrank._rank1",
             "load": ".store._load",
             "read_array": ".readers._read",
             "run": "._run",
             "spectrum": ".doa._spectrum",
             "summarize": ".analysis.statistics._summary",
+            "toeplitz_lowrank": ".lowrank.rank_k._hankel",
             "toeplitz_rank1": ".lowrank._rank1",
         },
     )
@@ -50,6 +58,8 @@ __all__ = [
     "AliasingWarning",
     "Array",
     "Directions",
+    "ExponentialFit",
+    "LowRankFit",
     "Rank1Fit",
     "Schedule",
     "Spectrum",
@@ -59,12 +69,15 @@ __all__ = [
     "direction_bound",
     "estimate_directions",
     "estimate_doa",
+    "fit_exponentials",
+    "hankel_lowrank",
     "hankel_rank1",
     "load",
     "read_array",
     "run",
     "spectrum",
     "summarize",
+    "toeplitz_lowrank",
     "toeplitz_rank1",
 ]
 

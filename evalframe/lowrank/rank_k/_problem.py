@@ -1,0 +1,113 @@
+"""What is to be fitted: the entries that count, each at a sample, and the norm."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evalframe.lowrank._rank1 import Norm
+from evalframe.lowrank.rank_k._projection import Target
+from evalframe.lowrank.rank_k._sampling import Complexes, Floats, Sampling
+
+# A value is a spike if it exceeds the median modulus of so many neighbours by this factor.
+_NEIGHBOURS, _SPIKE = 15, 3.0
+_SCORED_SPIKE = 8.0  # high enough to leave the score of ordinary noise alone
+_MEDIAN_ROUNDS = 10  # of Weiszfeld's iteration; the medians only guide the starts
+# An error of this share of the data's norm is rounding.
+EXACT = 1e-14
+
+
+@dataclass(frozen=True)
+class SeriesProblem:
+    """A matrix has several entries at a sample, those of an anti-diagonal; a series has one."""
+
+    sampling: Sampling
+    entries: Complexes  # scaled to a largest part of about 1
+    sample: NDArray[np.intp] | slice  # of each entry, among the samples that count
+    norm: str
+    real: bool  # whether the fit must be real
+
+    def moduli(self, series: Complexes) -> Floats:
+        """Of each entry's residual."""
+        return np.abs(self.entries - series[self.sample])
+
+    def error(self, series: Complexes) -> float:
+        moduli = self.moduli(series)
+        return float(moduli.sum() if self.norm == "l1" else np.linalg.norm(moduli))
+
+    def score(self, series: Complexes) -> float:
+        """What ranks local minima: the error, in which under L1 a series' spikes are clipped.
+
+        An exponential that dies at once can fit a spike at either end of a series. That lowers
+        the L1 error by the spike's whole height, and so would displace a true component.
+        """
+        if self.norm == "l2" or not isinstance(self.sample, slice):
+            return self.error(series)
+        return float(_clipped(self.moduli(series), _SCORED_SPIKE).sum())
+
+    def weighted(self, weights: Floats) -> Target:
+        """Least squares with these weights on the entries is least squares on their means."""
+        if isinstance(self.sample, slice):
+            return Target(self.entries, weights)
+        totals = np.bincount(self.sample, weights)
+        sums = np.bincount(self.sample, weights * self.entries.real) + 0j
+        if not self.real:
+            sums += 1j * np.bincount(self.sample, weights * self.entries.imag)
+        return Target(sums / totals, totals.astype(np.float64))
+
+    @cached_property
+    def means(self) -> Target:
+        return self.weighted(np.ones(len(self.entries)))
+
+    @cached_property
+    def size(self) -> float:
+        """The error of a fit that is zero."""
+        return self.error(np.zeros_like(self.means.values))
+
+    def cleaned(self, series: Complexes) -> Target:
+        """The data as a start should see them: under L1, with spikes around ``series`` clipped."""
+        if self.norm == "l2":
+            return self.means
+        residual = self._medians - series
+        moduli = np.abs(residual)
+        kept = _clipped(moduli, _SPIKE) / np.maximum(moduli, 1e-300)
+        return Target(series + kept * residual, self.means.weights)
+
+    @cached_property
+    def _medians(self) -> Complexes:
+        medians = self.means.values
+        for _ in range(0 if isinstance(self.sample, slice) else _MEDIAN_ROUNDS):
+            medians = self.weighted(1 / (self.moduli(medians) + EXACT)).values
+        return medians
+
+
+def _clipped(moduli: Floats, factor: float) -> Floats:
+    from scipy.ndimage import median_filter  # takes longer to import than a small fit takes
+
+    neighbours = min(_NEIGHBOURS, len(moduli) | 1)
+    return np.minimum(moduli, factor * median_filter(moduli, neighbours, mode="mirror"))
+
+
+def binary_exponent(values: Complexes) -> int:
+    """Of the largest real or imaginary part. Scaling by a power of two is exact."""
+    return math.frexp(max(np.abs(values.real).max(), np.abs(values.imag).max()))[1]
+
+
+def times_power_of_two(values: Complexes, exponent: int) -> Complexes:
+    return np.ldexp(np.ascontiguousarray(values).view(np.float64), exponent).view(np.complex128)
+
+
+def checked_norm(norm: object) -> Norm:
+    if not isinstance(norm, str) or norm.lower() not in ("l1", "l2"):
+        raise ValueError(f"unknown norm {norm!r}; choose from 'l1', 'l2'")
+    return "l1" if norm.lower() == "l1" else "l2"
+
+
+def checked_rank(rank: object, highest: int, reason: str) -> int:
+    if isinstance(rank, bool) or not isinstance(rank, int | np.integer) or rank < 1:
+        raise ValueError(f"rank must be a whole number of at least 1, got {rank!r}")
+    if rank > highest:
+        raise ValueError(f"rank {rank} is too high: {reason}, so the rank can be at most {highest}")
+    return int(rank)
