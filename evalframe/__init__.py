@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from evalframe.doa._bounds._sliding import cramer_rao_bound
     from evalframe.doa._directions import Directions
     from evalframe.doa._estimate import estimate_directions, estimate_doa
+    from evalframe.doa._fits._counting import count_sources
     from evalframe.doa._line import AliasingWarning
     from evalframe.doa._schedule import Schedule
     from evalframe.doa._spectrum import Spectrum, spectrum
@@ -37,6 +38,7 @@ else:
             "Schedule": ".doa._schedule",
             "Spectrum": ".doa._spectrum",
             "compare": ".analysis.statistics._compare",
+            "count_sources": ".doa._fits._counting",
             "cramer_rao_bound": ".doa._bounds._sliding",
             "direction_bound": ".doa._bounds._direction_bound",
             "estimate_directions": ".doa._estimate",
@@ -65,6 +67,7 @@ __all__ = [
     "Spectrum",
     "__version__",
     "compare",
+    "count_sources",
     "cramer_rao_bound",
     "direction_bound",
     "estimate_directions",

@@ -4,10 +4,16 @@ import math
 
 import numpy as np
 
-from evalframe.doa._estimator import line_estimator
+from evalframe.doa._directions import Directions
+from evalframe.doa._estimator import estimator
+from evalframe.doa._fits._limits import identifiable
+from evalframe.doa._fits._plane_waves import learnt_fit
 from evalframe.doa._fits._reweighting import reweighted_fit
 from evalframe.doa._line import TURN, LineArray, Phases
+from evalframe.doa._line_solver import LineSolver
 from evalframe.doa._measurements import Mask, Measurements
+from evalframe.doa._needs import COHERENT_WINDOWS
+from evalframe.doa._scene import Scene
 from evalframe.lowrank.unit_circle._l1 import fit_circle_l1
 from evalframe.lowrank.unit_circle._l2 import fit_circle_l2
 
@@ -15,15 +21,8 @@ from evalframe.lowrank.unit_circle._l2 import fit_circle_l2
 _SAME_LOBE = 2.0
 
 
-@line_estimator(revision=1)
-def hankel_adaptive(x: Measurements, array: LineArray, *, mask: Mask | None = None) -> Phases:
-    """Angle of a rank-1 Hankel fit whose weights are learnt from its own residuals.
-
-    It starts from the global L1 fit, and alternates between fitting a noise law to the residuals
-    and refitting under that law. Where the global L2 fit lies in another lobe, it is refined too,
-    and the likelier result wins. It approaches the Cramer-Rao bound once the matrix has a few
-    hundred entries, but is not the global optimum of any fixed cost.
-    """
+def _one_source(x: Measurements, array: LineArray, *, mask: Mask | None = None) -> Phases:
+    """Refines the global L1 fit, and the L2 fit if that lies in another lobe. The likelier wins."""
     low, high = array.phase_interval
     l1, l2 = fit_circle_l1(x, low, high, mask), fit_circle_l2(x, low, high, mask)
     if high - low >= TURN:  # a whole turn has no edge to stop at
@@ -32,3 +31,27 @@ def hankel_adaptive(x: Measurements, array: LineArray, *, mask: Mask | None = No
     phases, scores = reweighted_fit(x, mask, l1, low, high, np.ones_like(apart), apart)
     others, other_scores = reweighted_fit(x, mask, l2, low, high, apart, apart)
     return np.where(other_scores > scores, others, phases)
+
+
+ONE_SOURCE = LineSolver(_one_source, assess=learnt_fit)
+
+
+@estimator(revision=1, needs=(*COHERENT_WINDOWS, identifiable), tuned=ONE_SOURCE)
+def hankel_adaptive(x: Measurements, scene: Scene, *, mask: Mask | None = None) -> Directions:
+    """Directions of a Hankel fit sum_k c_k a(theta_k)[i + j] that learns its weights.
+
+    It starts from the L1 fit, and alternates between fitting a noise law to the residuals and
+    refitting under that law, as in Kozick and Sadler, IEEE Trans. Signal Processing 48, 2000. It
+    approaches the Cramer-Rao bound once the matrix has a few hundred entries, but is not the
+    global optimum of any fixed cost.
+
+    Example:
+        >>> import numpy as np
+        >>> from evalframe import Array, estimate_directions
+        >>> elements = Array.line(12).steering([-20, 35]).sum(axis=0)
+        >>> X = np.lib.stride_tricks.sliding_window_view(elements, 7).copy()
+        >>> X[2, 3] = 1000
+        >>> estimate_directions(X, sources=2, method="hankel_adaptive").angle_deg.round(4)
+        array([-20.,  35.])
+    """
+    return learnt_fit(x, scene, mask)

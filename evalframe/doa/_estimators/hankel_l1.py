@@ -1,17 +1,41 @@
 """The paper's estimator for impulsive noise and dead elements."""
 
-from evalframe.doa._estimator import line_estimator
+from evalframe.doa._directions import Directions
+from evalframe.doa._estimator import estimator
+from evalframe.doa._fits._limits import identifiable
+from evalframe.doa._fits._plane_waves import l1_fit
 from evalframe.doa._line import LineArray, Phases
+from evalframe.doa._line_solver import LineSolver
 from evalframe.doa._measurements import Mask, Measurements
+from evalframe.doa._needs import COHERENT_WINDOWS
+from evalframe.doa._scene import Scene
 from evalframe.lowrank.unit_circle._l1 import fit_circle_l1
 
 
-@line_estimator(revision=1)
-def hankel_l1(x: Measurements, array: LineArray, *, mask: Mask | None = None) -> Phases:
-    """Angle of the rank-1 Hankel matrix c a(theta)[i + j] nearest to X in the L1 norm.
-
-    The minimum is global over the sector and tied to no grid. It is the maximum-likelihood
-    estimate in isotropic Laplace noise, and an outlier's size has almost no effect on it. In
-    white Gaussian noise it is a little less accurate than ``hankel_l2``.
-    """
+def _one_source(x: Measurements, array: LineArray, *, mask: Mask | None = None) -> Phases:
     return fit_circle_l1(x, *array.phase_interval, mask)[0]
+
+
+@estimator(
+    revision=1,
+    needs=(*COHERENT_WINDOWS, identifiable),
+    tuned=LineSolver(_one_source, assess=l1_fit),
+)
+def hankel_l1(x: Measurements, scene: Scene, *, mask: Mask | None = None) -> Directions:
+    """Directions of the Hankel matrix sum_k c_k a(theta_k)[i + j] nearest to X in the L1 norm.
+
+    It is tied to no grid, and for one source on a uniform line the minimum is global over the
+    sector. It is the maximum-likelihood estimate in isotropic Laplace noise, and an outlier's size
+    has almost no effect on it. In white Gaussian noise it is a little less accurate than
+    ``hankel_l2``. See arXiv 2604.26787 for one source.
+
+    Example:
+        >>> import numpy as np
+        >>> from evalframe import Array, estimate_directions
+        >>> elements = Array.line(12).steering([-20, 35]).sum(axis=0)
+        >>> X = np.lib.stride_tricks.sliding_window_view(elements, 7).copy()
+        >>> X[2, 3] = 1000
+        >>> estimate_directions(X, sources=2, method="hankel_l1").angle_deg.round(4)
+        array([-20.,  35.])
+    """
+    return l1_fit(x, scene, mask)

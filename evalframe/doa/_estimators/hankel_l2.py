@@ -2,7 +2,7 @@
 
 from evalframe.doa._directions import Directions
 from evalframe.doa._estimator import estimator
-from evalframe.doa._fits._limits import IDENTIFIABLE
+from evalframe.doa._fits._limits import identifiable
 from evalframe.doa._fits._plane_waves import least_squares_fit
 from evalframe.doa._line import LineArray, Phases
 from evalframe.doa._line_solver import LineSolver
@@ -21,7 +21,7 @@ def _one_source(sums: Measurements, array: LineArray, *, mask: Mask | None = Non
 ONE_SOURCE = LineSolver(_one_source, summed_chunks, least_squares_fit)
 
 
-@estimator(revision=1, needs=(*COHERENT_WINDOWS, *IDENTIFIABLE), tuned=ONE_SOURCE)
+@estimator(revision=1, needs=(*COHERENT_WINDOWS, identifiable), tuned=ONE_SOURCE)
 def hankel_l2(x: Measurements, scene: Scene, *, mask: Mask | None = None) -> Directions:
     """Directions of the Hankel matrix sum_k c_k a(theta_k)[i + j] nearest to X in the L2 norm.
 

@@ -3,13 +3,13 @@
 from evalframe.doa._directions import Directions
 from evalframe.doa._estimator import estimator
 from evalframe.doa._estimators.hankel_l2 import ONE_SOURCE
-from evalframe.doa._fits._limits import IDENTIFIABLE
+from evalframe.doa._fits._limits import identifiable
 from evalframe.doa._fits._plane_waves import least_squares_fit
 from evalframe.doa._measurements import Mask, Measurements
 from evalframe.doa._scene import Scene
 
 
-@estimator(revision=1, needs=IDENTIFIABLE, tuned=ONE_SOURCE)
+@estimator(revision=1, needs=[identifiable], tuned=ONE_SOURCE)
 def ml(x: Measurements, scene: Scene, *, mask: Mask | None = None) -> Directions:
     """Directions that minimise sum_e |x[e] - sum_k a_k[element[e]] s_k(time[e])|^2.
 

@@ -9,11 +9,11 @@ import math
 from typing import NamedTuple
 
 from evalframe._jit import kernel
-from evalframe.doa._subspace._products import Reals
+from evalframe.doa._fits.least_squares._model import Reals
 
 # Rows of the work array: 1 where an entry counts and else 0; its squared residual; its weight;
 # and the law's density there.
-COUNTS, SQUARE, WEIGHT, DENSITY = range(4)
+MASK, SQUARE, WEIGHT, DENSITY = range(4)
 
 # The law that EM starts from, with scales over the variance that the median residual suggests.
 # Each part is held to it as by one more residual, which keeps a small matrix from overfitting.
@@ -36,24 +36,24 @@ class Mixture(NamedTuple):
 @kernel(fastmath=True, allocates=False)
 def typical_variance(work: Reals, entries: float) -> float:
     """The variance of the Gaussian whose median square is that of the residuals."""
-    middle, reach = 0.0, _LOG_RANGE
+    middle, half_width = 0.0, _LOG_RANGE
     for _ in range(_HALVINGS):
         level, below = math.exp(middle), 0.0
         for e in range(work.shape[1]):
-            below += work[COUNTS, e] * (work[SQUARE, e] < level)
-        reach /= 2
-        middle += reach if 2 * below <= entries else -reach
+            below += work[MASK, e] * (work[SQUARE, e] < level)
+        half_width /= 2
+        middle += half_width if 2 * below <= entries else -half_width
     return math.exp(middle) / math.log(2)
 
 
 @kernel(allocates=False)
-def first_guess(typical: float) -> Mixture:
+def initial_mixture(typical: float) -> Mixture:
     scales = _NARROW * typical, _WIDE * typical, _TAIL * typical
     return Mixture(scales[0], scales[1], scales[2], _NARROW_SHARE, _WIDE_SHARE, _TAIL_SHARE)
 
 
 @kernel(fastmath=True, inline=True, allocates=False)
-def _decay(t: float) -> float:
+def _exp_minus(t: float) -> float:
     """Close to exp(-t), with the same integral, and it runs in vector lanes."""
     value = max(0.0, 1 - t * (1 / 33))
     for _ in range(5):
@@ -62,34 +62,37 @@ def _decay(t: float) -> float:
 
 
 @kernel(fastmath=True, allocates=False)
-def learn(work: Reals, law: Mixture, prior: Mixture, blur: float) -> Mixture:
+def em_step(work: Reals, law: Mixture, prior: Mixture, fit_variance: float) -> Mixture:
     """One step of EM. It leaves the weights and densities of ``law`` in ``work``.
 
-    ``blur``, the variance of the fit itself, is added to each squared residual. An L1 fit passes
+    The variance of the fit itself is added to each squared residual. An L1 fit passes
     through some entries, and without it one Gaussian would collapse onto them.
     """
     per_narrow, per_wide = 1 / law.narrow, 1 / law.wide
-    narrows = wides = tails = narrow_energy = wide_energy = tail_pull = 0.0
+    narrows = wides = tails = narrow_energy = wide_energy = tail_precision = 0.0
     for e in range(work.shape[1]):
-        t = work[SQUARE, e] + blur
-        falloff = 1 / (law.tail + t)
-        narrow = law.narrow_share * per_narrow * _decay(t * per_narrow)
-        wide = law.wide_share * per_wide * _decay(t * per_wide)
-        tail = law.tail_share * (law.tail * falloff) * falloff
+        t = work[SQUARE, e] + fit_variance
+        inverse = 1 / (law.tail + t)
+        narrow = law.narrow_share * per_narrow * _exp_minus(t * per_narrow)
+        wide = law.wide_share * per_wide * _exp_minus(t * per_wide)
+        tail = law.tail_share * (law.tail * inverse) * inverse
         work[DENSITY, e] = density = narrow + wide + tail
-        scale = work[COUNTS, e] / density
+        scale = work[MASK, e] / density
         narrow, wide, tail = narrow * scale, wide * scale, tail * scale
-        work[WEIGHT, e] = narrow * per_narrow + wide * per_wide + 2 * tail * falloff
+        work[WEIGHT, e] = narrow * per_narrow + wide * per_wide + 2 * tail * inverse
         narrows, wides, tails = narrows + narrow, wides + wide, tails + tail
         narrow_energy, wide_energy = narrow_energy + narrow * t, wide_energy + wide * t
-        tail_pull += tail * falloff
+        tail_precision += tail * inverse
     total = narrows + wides + tails + 3
-    tail_pull += 1 / (law.tail + prior.tail)
+    tail_precision += 1 / (law.tail + prior.tail)
     return Mixture(
         (narrow_energy + prior.narrow) / (narrows + 1),
         (wide_energy + prior.wide) / (wides + 1),
-        (tails + 1) / tail_pull - law.tail,
+        (tails + 1) / tail_precision - law.tail,
         (narrows + 3 * prior.narrow_share) / total,
         (wides + 3 * prior.wide_share) / total,
         (tails + 3 * prior.tail_share) / total,
     )
+
+
+COUNTS, learn, first_guess = MASK, em_step, initial_mixture  # until hankel_mixed has switched

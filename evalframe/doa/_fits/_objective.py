@@ -28,10 +28,10 @@ def objective_over_angle(
     if not np.isfinite(angles := np.asarray(angles_deg, np.float64)).all():
         raise ValueError("angles_deg holds NaN or infinity; give angles in degrees")
     phases = angle_to_phase(angles, LineArray(spacing).spacing)
-    ((_, (matrix,), counts, _),) = prepared_chunks(
+    ((_, (matrix,), kept, _),) = prepared_chunks(
         given, checked_mask(mask, given.shape), Scene.paper(given.shape)
     )
-    errors = _ERRORS[norm](matrix, phases.ravel(), None if counts is None else counts[0])
+    errors = _ERRORS[norm](matrix, phases.ravel(), None if kept is None else kept[0])
     largest = np.unravel_index(np.abs(matrix).argmax(), matrix.shape)
     scale = abs(complex(given[largest])) / abs(complex(matrix[largest]))
     return errors.reshape(phases.shape) * scale

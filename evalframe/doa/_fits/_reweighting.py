@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from evalframe._jit import kernel
 from evalframe.doa._fits._noise_mixture import (
-    COUNTS,
     DENSITY,
+    MASK,
     SQUARE,
     WEIGHT,
-    first_guess,
-    learn,
+    em_step,
+    initial_mixture,
     typical_variance,
 )
 from evalframe.doa._measurements import Mask, Measurements
@@ -23,13 +23,13 @@ from evalframe.lowrank.unit_circle._peak import fill_phasors
 _ELEMENT, _RE, _IM = range(DENSITY + 1, DENSITY + 4)
 
 # A fixed schedule. From a global fit, doubling it changes the error by less than 1%.
-_FITS, _LESSONS_PER_FIT = 4, 3
+_FITS, _EM_STEPS_PER_FIT = 4, 3
 # The fit has three real parameters, so its own variance is that of 1.5 complex entries.
 _PARAMETERS = 1.5
 # No step turns the outermost elements by more radians than this, as it relies on sin(x) ~ x.
-_LONGEST_TURN = 0.5
+_LARGEST_ROTATION = 0.5
 # An entry this many times the signal has no weight; it is held here so that squares stay finite.
-_FARTHEST = 1e50
+_LARGEST_ENTRY = 1e50
 
 
 def reweighted_fit(
@@ -50,16 +50,16 @@ def reweighted_fit(
     count, rows, columns = x.shape
     work = np.ones((_IM + 1, rows * columns))
     work[_ELEMENT] = np.add.outer(np.arange(rows), np.arange(columns)).ravel()
-    counts = np.empty((0, 0), np.bool_) if mask is None else mask.reshape(count, -1).copy()
+    flat_mask = np.empty((0, 0), np.bool_) if mask is None else mask.reshape(count, -1).copy()
     phases, scores = start[0].copy(), np.full(count, -np.inf)
     phasors = np.empty((2, rows + columns - 1))
     x, amplitudes = np.ascontiguousarray(x), np.where(wanted, start[1], 0)
-    _refine_all(x, counts, amplitudes, scored, low, high, work, phasors, phases, scores)
+    _refine_all(x, flat_mask, amplitudes, scored, low, high, work, phasors, phases, scores)
     return phases, scores
 
 
 @kernel(fastmath=True, allocates=False)
-def _take_out_wave(
+def _demodulate(
     x: Measurements, phase: float, unit: complex, fit: complex, phasors: Reals, work: Reals
 ) -> None:
     """Store x exp(-1j phase (i + j)) / unit, and its squared distance from ``fit``."""
@@ -75,8 +75,8 @@ def _take_out_wave(
             re[j] = x[i, j].real * cosines[j] - x[i, j].imag * sines[j]
             im[j] = x[i, j].real * sines[j] + x[i, j].imag * cosines[j]
     for e in range(work.shape[1]):
-        near = abs(work[_RE, e]) + abs(work[_IM, e]) < _FARTHEST
-        a, b = work[_RE, e] if near else _FARTHEST, work[_IM, e] if near else 0.0
+        near = abs(work[_RE, e]) + abs(work[_IM, e]) < _LARGEST_ENTRY
+        a, b = work[_RE, e] if near else _LARGEST_ENTRY, work[_IM, e] if near else 0.0
         work[_RE, e], work[_IM, e], work[SQUARE, e] = (
             a,
             b,
@@ -86,25 +86,25 @@ def _take_out_wave(
 
 @kernel(fastmath=True, allocates=False)
 def _weighted_step(work: Reals) -> tuple[float, complex, float, float]:
-    """A Gauss-Newton step in phase; the mean it pivots on, at which element; the total weight."""
+    """A Gauss-Newton step in phase; the weighted mean, its element, and the total weight."""
     total = moment = re = im = 0.0
     for e in range(work.shape[1]):
         weight = work[WEIGHT, e]
         total, moment = total + weight, moment + weight * work[_ELEMENT, e]
         re, im = re + weight * work[_RE, e], im + weight * work[_IM, e]
-    pivot, re, im = moment / total, re / total, im / total
-    torque = inertia = 0.0
+    centroid, re, im = moment / total, re / total, im / total
+    gradient = curvature = 0.0
     for e in range(work.shape[1]):
-        arm = work[_ELEMENT, e] - pivot
-        torque += work[WEIGHT, e] * arm * (work[_IM, e] * re - work[_RE, e] * im)
-        inertia += work[WEIGHT, e] * arm * arm
-    return torque / (inertia * (re * re + im * im)), complex(re, im), pivot, total
+        offset = work[_ELEMENT, e] - centroid
+        gradient += work[WEIGHT, e] * offset * (work[_IM, e] * re - work[_RE, e] * im)
+        curvature += work[WEIGHT, e] * offset * offset
+    return gradient / (curvature * (re * re + im * im)), complex(re, im), centroid, total
 
 
 @kernel(allocates=False)
 def _refine_all(
     x: Measurements,
-    counts: NDArray[np.bool_],
+    mask: NDArray[np.bool_],
     amplitudes: Complexes,
     scored: NDArray[np.bool_],
     low: float,
@@ -114,31 +114,31 @@ def _refine_all(
     phases: Reals,
     scores: Reals,
 ) -> None:
-    longest = 2 * _LONGEST_TURN / (phasors.shape[1] - 1)
+    longest = 2 * _LARGEST_ROTATION / (phasors.shape[1] - 1)
     for index in range(len(x)):
         phase, amplitude, entries = phases[index], amplitudes[index], float(work.shape[1])
         if amplitude == 0:  # not wanted, or so many entries are zero that the fit is too
             continue
-        for e in range(counts.shape[1]):
-            work[COUNTS, e] = counts[index, e]
-            entries -= 1 - work[COUNTS, e]
-        _take_out_wave(x[index], phase, amplitude, 1 + 0j, phasors, work)
+        for e in range(mask.shape[1]):
+            work[MASK, e] = mask[index, e]
+            entries -= 1 - work[MASK, e]
+        _demodulate(x[index], phase, amplitude, 1 + 0j, phasors, work)
         typical = typical_variance(work, entries)
-        law = prior = first_guess(typical)
-        blur = _PARAMETERS * typical / entries
+        law = prior = initial_mixture(typical)
+        fit_variance = _PARAMETERS * typical / entries
         for fit in range(1, _FITS + 1):
-            for _ in range(_LESSONS_PER_FIT):
-                law = learn(work, law, prior, blur)
-            step, mean, pivot, weight = _weighted_step(work)
+            for _ in range(_EM_STEPS_PER_FIT):
+                law = em_step(work, law, prior, fit_variance)
+            step, mean, centroid, weight = _weighted_step(work)
             if not abs(step) < math.inf:
                 break
             step = min(max(step, -longest, low - phase), longest, high - phase)
-            phase, blur = min(max(phase + step, low), high), _PARAMETERS / weight
+            phase, fit_variance = min(max(phase + step, low), high), _PARAMETERS / weight
             if fit < _FITS:
-                mean *= complex(math.cos(step * pivot), -math.sin(step * pivot))
-                _take_out_wave(x[index], phase, amplitude, mean, phasors, work)
+                mean *= complex(math.cos(step * centroid), -math.sin(step * centroid))
+                _demodulate(x[index], phase, amplitude, mean, phasors, work)
         phases[index] = phase
         if scored[index]:
             scores[index] = -2 * entries * math.log(abs(amplitude))
             for e in range(work.shape[1]):
-                scores[index] += work[COUNTS, e] * math.log(work[DENSITY, e])
+                scores[index] += work[MASK, e] * math.log(work[DENSITY, e])

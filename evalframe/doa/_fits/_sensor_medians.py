@@ -12,19 +12,19 @@ from evalframe.lowrank._median import geometric_median
 def sensor_medians(x: Measurements, mask: Mask | None = None) -> Complexes:
     """Zero for a sensor with no entry that counts. Of two readings, it is their midpoint."""
     medians = sensor_means(x, mask)
-    counts = np.ones(x.shape, np.bool_) if mask is None else mask
-    _move_to_medians(x, counts, np.ones((3, min(x.shape[1:]))), medians)
+    kept = np.ones(x.shape, np.bool_) if mask is None else mask
+    _move_to_medians(x, kept, np.ones((3, min(x.shape[1:]))), medians)
     return medians
 
 
 @kernel(allocates=False)
-def _move_to_medians(x: Measurements, counts: Mask, points: Reals, centres: Complexes) -> None:
+def _move_to_medians(x: Measurements, mask: Mask, points: Reals, centres: Complexes) -> None:
     re, im, weights = points[0], points[1], points[2]
     for index in range(len(x)):
         for sensor in range(centres.shape[1]):
             n = 0
             for i in range(max(0, sensor - x.shape[2] + 1), min(sensor + 1, x.shape[1])):
-                if counts[index, i, sensor - i]:
+                if mask[index, i, sensor - i]:
                     re[n], im[n] = x[index, i, sensor - i].real, x[index, i, sensor - i].imag
                     n += 1
             if n > 2:

@@ -18,6 +18,8 @@ Beamformer: TypeAlias = Callable[[Complexes], Powers]
 
 # A larger table leaves the processor's cache, and an FFT is tried instead.
 _SMALL_TABLE = 1 << 17
+# These keep a search within about a gigabyte.
+_LARGEST_TABLE, _LARGEST_GRID, _LARGEST_SPECTRA = 1 << 26, 1 << 26, 1 << 24
 # Values count as on a lattice to within this share of its step, which divides their least gap
 # into at most so many parts.
 _ON_LATTICE, _MOST_PARTS = 1e-3, 64
@@ -56,6 +58,14 @@ def _rounded(offsets: Reals, step: float) -> Lattice:
     return Lattice(step, places, next_fast_len(int(least)))
 
 
+def check_size(size: int, limit: int, what: str) -> None:
+    if size > limit:
+        raise ValueError(
+            f"would have to search {size:,} {what}, and the limit is {limit:,}; narrow the sector "
+            "or the elevations, or cut a long measurement into packets"
+        )
+
+
 def direction_beamformer(points: Reals, units: Reals) -> Beamformer:
     """For ``(T, 3, L)`` coordinates and ``(G, 3)`` directions. Vector v has the points v mod T."""
     entries = points[:, 0].size * len(units)
@@ -63,6 +73,7 @@ def direction_beamformer(points: Reals, units: Reals) -> Beamformer:
         axes = [found for values in points[0] / TURN if (found := lattice(values))]
         if len(axes) == 3 and math.prod(axis.size for axis in axes) < entries / 16:
             return _by_fft(axes, units)
+    check_size(entries, _LARGEST_TABLE, "pairs of a direction and an element")
     table = np.empty((len(points), points.shape[2], 2, len(units)), np.float32)
     for pattern, row in np.ndindex(table.shape[:2]):
         phases = (units * points[pattern, :, row]).sum(axis=1)
@@ -112,6 +123,8 @@ def tone_beamformer(coordinates: Reals, units: Reals) -> tuple[Beamformer, Reals
     positions, element = np.unique(coordinates[:3], axis=1, return_inverse=True)
     spatial = direction_beamformer(positions[None], units)
     count = round(times.size * times.step * band)
+    check_size(count * len(units), _LARGEST_GRID, "pairs of a direction and a frequency")
+    check_size(times.size * positions.shape[1], _LARGEST_SPECTRA, "frequencies of all elements")
     bins = np.arange(count) - count // 2
 
     def powers(vectors: Complexes) -> Powers:

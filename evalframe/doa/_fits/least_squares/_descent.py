@@ -6,9 +6,10 @@ proportional to the misfit, so that noise-free data is fitted exactly.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from evalframe._jit import kernel
 from evalframe.doa._fits.least_squares._algebra import dot, eliminate
@@ -55,6 +56,9 @@ class Fits(NamedTuple):
 
     waves: Reals  # (n, fits, K, 3)
     misfit: Reals  # (n, fits)
+
+    def take(self, trials: NDArray[Any]) -> "Fits":
+        return Fits(self.waves[trials], self.misfit[trials])
 
 
 def descended(

@@ -15,6 +15,7 @@ from evalframe.doa._array import unit_vectors
 from evalframe.doa._fits.least_squares._beams import (
     Beamformer,
     Powers,
+    check_size,
     direction_beamformer,
     tone_beamformer,
 )
@@ -32,7 +33,7 @@ from evalframe.doa._fits.least_squares._projection import projected
 _LEAST_OUTSIDE = 0.02
 # Trials are scanned in runs of about this many numbers, which stay in the processor's cache.
 _RUN = 1 << 17
-_FEWEST_ANGLES = 4
+_FEWEST_ANGLES, _MOST_DIRECTIONS = 4, 1 << 22
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class Grid:
 @lru_cache(maxsize=4)
 def grid_of(model: Model) -> Grid:
     azimuths, elevations = grid_angles(model)
+    check_size(len(azimuths) * len(elevations), _MOST_DIRECTIONS, "directions")
     units = unit_vectors(*np.meshgrid(np.degrees(azimuths), np.degrees(elevations))).reshape(-1, 3)
     coordinates = model.manifold.coordinates
     if model.scene.signal == "tone":

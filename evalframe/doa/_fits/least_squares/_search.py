@@ -115,7 +115,7 @@ def _exchanged(model: Model, problem: Problem, fits: Fits, effort: Effort) -> Fi
     """Drop each wave of the best fit and add one again, for as long as that helps."""
     trials = np.arange(len(fits.misfit))
     for _ in range(2 * fits.waves.shape[2]):
-        part, known = problem.take(trials), Fits(fits.waves[trials], fits.misfit[trials])
+        part, known = problem.take(trials), fits.take(trials)
         parents = without_each(known.waves[:, 0])
         if parents.shape[2] > 1:  # a wave that stood in for the dropped one moves back
             parents = np.hstack([parents, descended(model.manifold, part, parents).waves])
