@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 import evalframe as ef
-from evalframe.analysis._words import listed, number
+from evalframe.analysis._formatting import listed, number
 from reproduction.runs import AVERAGED, BASELINES, IMPULSIVE, WHITE, Runs
 
 HOLDS, FAILS = "holds", "does not hold"

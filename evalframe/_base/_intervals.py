@@ -75,14 +75,17 @@ class Moments:
 def mean_interval(
     values: Floats, confidence: float, count: Counts | None = None, *, power: int = 1
 ) -> Interval:
-    """The mean of errors raised to ``power``, which is 0 for values that have no long tail."""
+    """The mean of absolute errors raised to ``power``, which is 0 for signed values."""
     moments = Moments.of(values, count)
     score = student_score(moments.count, confidence)
-    largest = np.fmax.reduce(values, axis=-1)
+    least, most = np.fmin.reduce(values, axis=-1), np.fmax.reduce(values, axis=-1)
     if count is not None:
-        largest = largest * (1 + TAIL_ALLOWANCE / count) ** power
-    low = moments.limit(np.fmin.reduce(values, axis=-1), -score)
-    return Interval(moments.mean, low, moments.limit(largest, score))
+        factor, mean = 1 + TAIL_ALLOWANCE / count, moments.mean
+        if power:
+            most = most * factor**power
+        else:
+            least, most = (mean + factor * (extreme - mean) for extreme in (least, most))
+    return Interval(moments.mean, moments.limit(least, -score), moments.limit(most, score))
 
 
 def effective_count(trials: ArrayLike, snapshots: ArrayLike, per_trial: ArrayLike) -> Floats:

@@ -4,7 +4,15 @@ from typing import TYPE_CHECKING
 
 from evalframe._base._lazy import lazy_attributes as _lazy_attributes
 
-__all__ = ["plot_bars", "plot_distribution", "plot_error", "plot_time"]
+__all__ = [
+    "latex_table",
+    "plot_bars",
+    "plot_distribution",
+    "plot_error",
+    "plot_time",
+    "print_table",
+    "write_report",
+]
 
 if TYPE_CHECKING:
     from evalframe.analysis.figures._plots import (
@@ -13,8 +21,19 @@ if TYPE_CHECKING:
         plot_error,
         plot_time,
     )
+    from evalframe.analysis.report._report import write_report
+    from evalframe.analysis.tables._latex import latex_table
+    from evalframe.analysis.tables._terminal import print_table
 else:
-    __getattr__ = _lazy_attributes(__name__, dict.fromkeys(__all__, ".figures._plots"))
+    __getattr__ = _lazy_attributes(
+        __name__,
+        {
+            **dict.fromkeys(__all__, ".figures._plots"),
+            "latex_table": ".tables._latex",
+            "print_table": ".tables._terminal",
+            "write_report": ".report._report",
+        },
+    )
 
 
 def __dir__() -> list[str]:

@@ -1,11 +1,11 @@
 """``evalframe report``: the report and tables of a run or sweep."""
 
 import argparse
+import re
 from pathlib import Path
 
-from evalframe.store._format import SWEEP_MANIFEST
-
-STORE_MARKER = "zarr.json"
+from evalframe.analysis._metrics import GROSS_DEG, METRICS, metric_named
+from evalframe.store._folder import is_stored_file, local_path, report_folder
 
 
 def main(argv: list[str]) -> int:
@@ -14,41 +14,81 @@ def main(argv: list[str]) -> int:
         description="Write the HTML report of a run or sweep, finished or not, with its figures "
         "as PDF and PNG in a folder `figures` beside it.",
     )
-    parser.add_argument("path", type=Path, metavar="PATH", help="a run, its store, or a sweep")
+    parser.add_argument("path", metavar="PATH", help="a run, its store, or a sweep")
     for flag, words in {
         "--out": "where the report goes (default: report.html in the run's folder)",
         "--csv": "also write every statistic, a row per cell and estimator",
-        "--latex": "also write the table of mean absolute error, for \\input",
+        "--latex": "also write the table of the metric, for \\input",
     }.items():
         parser.add_argument(flag, type=Path, metavar="FILE", help=words)
+    parser.add_argument(
+        "--metric", default="mae", help=f"what to show: {', '.join(METRICS)} (default: mae)"
+    )
+    parser.add_argument(
+        "--select",
+        action="append",
+        default=[],
+        metavar="KEY=VALUES",
+        help="show only this part, such as snr_db=0 or estimator=ml,music; may be repeated",
+    )
+    parser.add_argument(
+        "--gross-deg",
+        type=float,
+        default=GROSS_DEG,
+        metavar="DEG",
+        help="the error above which an estimate is gross, and no success (default: %(default)g)",
+    )
+    parser.add_argument("--caption", metavar="TEXT", help="of the LaTeX table, as plain text")
+    parser.add_argument("--label", help="of the LaTeX table (default: tab: and the file's name)")
     arguments = parser.parse_args(argv)
+    if (arguments.caption or arguments.label) and not arguments.latex:
+        raise ValueError("--caption and --label belong to a LaTeX table; add --latex FILE")
+    metric_named(arguments.metric)
+    select = _selection(arguments.select)
 
-    path = arguments.path.expanduser()
-    folder = path.resolve().parent if (path / STORE_MARKER).exists() else path
+    path = local_path(arguments.path)
     targets = {
-        "--out": arguments.out or folder / "report.html",
+        "--out": arguments.out or report_folder(path) / "report.html",
         "--csv": arguments.csv,
         "--latex": arguments.latex,
     }
     targets = {flag: target.expanduser() for flag, target in targets.items() if target}
     _check_targets(targets)
 
-    from evalframe.analysis.report._report import write_report
-    from evalframe.analysis.statistics._evidence import gather
-    from evalframe.analysis.tables._export import csv_table, latex_table
+    from evalframe.analysis import latex_table, write_report
+    from evalframe.analysis._analysis import analyze
+    from evalframe.analysis.tables._csv import csv_table
     from evalframe.store._load import load
 
-    evidence = gather(load(path))
-    for flag, name, table in (("--csv", "CSV", csv_table), ("--latex", "LaTeX", latex_table)):
-        if flag in targets:
-            targets[flag].parent.mkdir(parents=True, exist_ok=True)
-            targets[flag].write_text(table(evidence), encoding="utf-8", newline="")
-            print(f"{name + ':':<9}{targets[flag]}")
-    figures = write_report(evidence, targets["--out"])
+    analysis = analyze(load(path), arguments.metric, select, arguments.gross_deg)
+    tables = {}
+    if arguments.csv:
+        tables["CSV:", targets["--csv"]] = csv_table(analysis)
+    if arguments.latex:
+        label = arguments.label or "tab:" + re.sub(r"[^A-Za-z0-9_.-]", "-", arguments.latex.stem)
+        text = latex_table(analysis, caption=arguments.caption, label=label)
+        tables["LaTeX:", targets["--latex"]] = text
+    for (name, target), text in tables.items():
+        target.parent.mkdir(parents=True, exist_ok=True)
+        target.write_text(text, encoding="utf-8", newline="")
+        print(f"{name:<9}{target}")
+    figures = write_report(analysis, targets["--out"])
     print(f"Report:  {targets['--out']}")
     if figures:
         print(f"Figures: {figures[0].parent}")
     return 0
+
+
+def _selection(words: list[str]) -> dict[str, list[str]]:
+    select: dict[str, list[str]] = {}
+    for word in words:
+        key, equals, values = (part.strip() for part in word.partition("="))
+        if not (key and equals and values):
+            raise ValueError(f"--select takes KEY=VALUES, such as elements=16,32, not {word!r}")
+        if values.startswith("[") and values.endswith("]"):
+            values = values[1:-1]
+        select.setdefault(key, []).extend(value.strip() for value in values.split(","))
+    return select
 
 
 def _check_targets(targets: dict[str, Path]) -> None:
@@ -57,8 +97,7 @@ def _check_targets(targets: dict[str, Path]) -> None:
         resolved = target.resolve()
         if resolved.is_dir():
             raise ValueError(f"{flag} {target} is a folder; name a file")
-        in_store = any((parent / STORE_MARKER).exists() for parent in resolved.parents)
-        if in_store or (resolved.name == SWEEP_MANIFEST and resolved.exists()):
+        if is_stored_file(resolved):
             raise ValueError(f"{flag} {target} would write over stored results; name another file")
         if resolved in taken:
             raise ValueError(f"{taken[resolved]} and {flag} both name {target}; give each its own")

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 import evalframe as ef
-from tests.analysis.stores import from_errors
+from evalframe.analysis._analysis import analyze
+from tests.analysis.stores import drawn_from, from_errors
 
 FINE_DEG = 0.1
 GROSS_DEG = (20, 180)  # uniform: 100 degrees on average
@@ -25,11 +26,17 @@ class Scenario:
     trials: int
     expected_gross: float = 0.0
     recordings: int = 0
+    snapshots: int = 0
+    per_trial: int = 1
 
     @property
     def name(self):
         if self.recordings:
             return f"{self.recordings} recordings with offsets of their own"
+        if self.snapshots:
+            return f"{self.snapshots} snapshots" + f", {self.per_trial} a trial" * (
+                self.per_trial > 1
+            )
         return f"{self.expected_gross:g} gross expected" if self.expected_gross else "Gaussian"
 
     def draw(self, rng, experiments):
@@ -37,6 +44,8 @@ class Scenario:
         fine = rng.normal(size=(2, *shape))
         if self.recordings:
             fine = 0.28 * fine + 0.96 * rng.normal(size=(2, *shape[:-1], 1))
+        if self.snapshots:
+            fine = self.redrawn(rng, experiments)
         a, b = FINE_DEG * fine[0], WORSE * FINE_DEG * (0.8 * fine[0] + 0.6 * fine[1])
         rate, luck = self.expected_gross / self.trials, rng.random(shape)
         gross = rng.uniform(*GROSS_DEG, shape) * rng.choice([-1, 1], shape)
@@ -44,7 +53,15 @@ class Scenario:
         cells = {"experiment": range(experiments)}
         if self.recordings:
             cells["recording"] = range(self.recordings)
-        return from_errors(np.stack(errors, axis=-2), **cells)
+        results = from_errors(np.stack(errors, axis=-2), **cells)
+        return drawn_from(results, self.snapshots, self.per_trial) if self.snapshots else results
+
+    def redrawn(self, rng, experiments):
+        """Each trial's error is the sum of those of its snapshots, which differ from each other."""
+        own = rng.normal(size=(2, experiments, self.snapshots))
+        first = rng.integers(self.snapshots, size=(1, experiments, self.trials))
+        drawn = ((first + step) % self.snapshots for step in range(self.per_trial))
+        return sum(np.take_along_axis(own, each, -1) for each in drawn) / np.sqrt(self.per_trial)
 
     def truth(self):
         rate = self.expected_gross / self.trials
@@ -78,10 +95,22 @@ def coverage(scenario, experiments, confidence=0.95, seed=0):
     return {name: float(hits.mean()) for name, hits in held.items()}
 
 
+def all_lead(estimators, trials, experiments, seed=0, tails=np.inf):
+    """The fraction of experiments in which equally good estimators all get a star."""
+    rng = np.random.default_rng(seed)
+    shape = (experiments, estimators, trials)
+    errors = rng.normal(size=shape) if np.isinf(tails) else rng.standard_t(tails, size=shape)
+    names = [f"equal{k}" for k in range(estimators)]
+    cells = analyze(from_errors(errors, names, experiment=range(experiments))).cells
+    return float(cells.leading.all("estimator").mean())
+
+
 def main():
     scenarios = [Scenario(trials) for trials in (10, 30, 200, 2000)]
     scenarios += [Scenario(2000, gross) for gross in (100, 20, 10, 5, 3, 1, 0.2)]
-    scenarios += [Scenario(30, recordings=count) for count in (5, 20)]
+    scenarios += [Scenario(30, recordings=count) for count in (4, 5, 20)]
+    scenarios += [Scenario(2000, snapshots=count) for count in (4, 10, 15, 100)]
+    scenarios += [Scenario(2000, snapshots=50, per_trial=5)]
     for scenario in scenarios:
         batches = [coverage(scenario, 1000, seed=seed) for seed in range(4)]
         if scenario is scenarios[0]:
@@ -89,6 +118,10 @@ def main():
             print("|---" * (len(batches[0]) + 2) + "|")
         means = (f"{100 * np.mean([batch[name] for batch in batches]):.1f}" for name in batches[0])
         print(f"| {scenario.name} | {scenario.trials:,} |", " | ".join(means), "|", flush=True)
+    print("\n| Equally good estimators | Trials | All starred |\n|---|---|---|")
+    for estimators, trials in ((2, 200), (8, 200), (8, 2000)):
+        share = np.mean([all_lead(estimators, trials, 500, seed) for seed in range(4)])
+        print(f"| {estimators} | {trials:,} | {100 * share:.1f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ from evalframe.store._format import Status
 
 PAPER = ["hankel_l2", "hankel_l1", "matrix_pencil", "hankel_music", "fbss_music"]
 PAPER += ["max_energy", "toeplitz_music"]
+LABELS = {"hankel_l2": "Hankel L2", "hankel_l1": "Hankel L1", "ml": "Maximum likelihood"}
 AWKWARD = ["<b>a&b_1%", "=1+1", "[red]x[/]", r"_$\frac{$", "*a|b~^#", '@"a,b"']
 
 
@@ -39,6 +40,7 @@ def from_errors(errors, estimators=("a", "b"), **cells):
             "config": json.dumps({"trials": errors.shape[-1], "seed": 0}),
             "commands": json.dumps(["evalframe run trials=50"]),
             "failures": "[]",
+            "estimators": json.dumps({name: {"label": label} for name, label in LABELS.items()}),
             "versions": json.dumps({"numpy": np.__version__}),
         },
     )
@@ -67,7 +69,46 @@ def recordings(count=6, estimators=PAPER[:3], trials=30):
     errors = 2 * rng.normal(size=(count, 1, 1)) * (1 + np.arange(len(estimators)))[:, None]
     errors = errors + 0.05 * rng.normal(size=(count, len(estimators), trials))
     results = from_errors(errors, estimators, recording=[f"site{k}" for k in range(count)])
-    return results.assign(skipped_snapshots=("recording", np.zeros(count)))
+    return drawn_from(results, snapshots=10_000)
+
+
+def drawn_from(results, snapshots, per_trial=1):
+    """The same trials, as those of recordings."""
+    dims = [dim for dim in results.true_deg.dims if dim != "trial"]
+    facts = {
+        "skipped_snapshots": 0,
+        "usable_snapshots": snapshots,
+        "snapshots_per_trial": per_trial,
+    }
+    shape = [results.sizes[dim] for dim in dims]
+    return results.assign({name: (dims, np.full(shape, value)) for name, value in facts.items()})
+
+
+def several_sources(errors, true, estimators=("a", "b"), elevation=None, **cells):
+    """Errors are (*cells, estimator, trial, source); ``elevation`` is its errors and its truth."""
+    errors = np.asarray(errors, float)
+    results = from_errors(errors[..., 0], estimators, **cells)
+    dims = (*results.status.dims, "source")
+    for name, (own, truth) in {"": (errors, true), "elevation_": elevation or (None, None)}.items():
+        if own is not None:
+            truth = np.broadcast_to(truth, (*errors.shape[:-3], *errors.shape[-2:])).astype(float)
+            results[f"true_{name}deg"] = ((*cells, "trial", "source"), truth)
+            results[f"estimate_{name}deg"] = (dims, truth[..., None, :, :] + own)
+    return results.assign_coords(source=range(errors.shape[-1]))
+
+
+def two_sources(snapshots=(10, 100), trials=200):
+    """In azimuth and elevation, 1 to 8 degrees apart, with both bounds."""
+    rng = np.random.default_rng(0)
+    bound = 3 / np.sqrt(snapshots)[:, None, None] * np.ones((trials, 2))
+    errors = rng.normal(size=(2, len(snapshots), 2, trials, 2)) * bound[:, None]
+    errors[:, :, 1] *= 2
+    true = rng.uniform(-40, 40, (trials, 1)) + rng.uniform(1, 8, (trials, 1)) * [0, 1]
+    results = several_sources(
+        errors[0], true, ["ml", "music"], (errors[1], 10), snapshots=snapshots
+    )
+    bounds = {"crb_deg": bound, "stochastic_crb_deg": 1.1 * bound, "crb_elevation_deg": bound}
+    return results.assign({name: (results.true_deg.dims, each) for name, each in bounds.items()})
 
 
 def mark(results, status, trials, **labels):

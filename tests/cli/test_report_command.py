@@ -5,6 +5,8 @@ import pytest
 import evalframe as ef
 from evalframe.cli._main import main
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
@@ -24,9 +26,19 @@ def test_writes_the_report_and_both_tables_where_asked(run, tmp_path, capsys):
     with (tmp_path / "b/t.csv").open(encoding="utf-8", newline="") as file:
         means = [float(row["mae_deg"]) for row in csv.DictReader(file)]
     assert means == pytest.approx(ef.summarize(ef.load(run)).mae_deg.values.ravel())
-    assert r"hankel\_l2" in (tmp_path / "c/t.tex").read_text(encoding="utf-8")
+    assert r"\label{tab:t}" in (tmp_path / "c/t.tex").read_text(encoding="utf-8")
     assert "trials=20" in (tmp_path / "a/r.html").read_text(encoding="utf-8")
     assert (tmp_path / "a/figures/error_by_estimator.pdf").exists()
+
+
+def test_a_chosen_metric_and_part_reach_every_output(run, tmp_path):
+    flags = ["--metric", "rmse", "--select", "estimator=[max_energy]", "--select", "snr_db=0"]
+    flags += ["--latex", str(tmp_path / "t.tex"), "--caption", "Mine", "--label", "tab:mine"]
+    assert main(["report", str(run), *flags, "--out", str(tmp_path / "r.html")]) == 0
+    rmse = ef.summarize(ef.load(run)).rmse_deg.sel(estimator="max_energy").item()
+    latex, page = ((tmp_path / name).read_text(encoding="utf-8") for name in ("t.tex", "r.html"))
+    assert "\\caption{Mine.}\n\\label{tab:mine}" in latex
+    assert all(f"{rmse:#.3g}" in text and "Hankel L2" not in text for text in (latex, page))
 
 
 def test_the_report_of_a_store_goes_beside_it(run):
@@ -42,9 +54,17 @@ def test_the_report_of_a_store_goes_beside_it(run):
         (["--out", "figures"], "is a folder"),
         (["--csv", "t", "--latex", "./t"], "both name"),
         (["--csv", "report.html"], "both name"),
+        (["--metric", "rms"], "did you mean 'rmse'"),
+        (["--select", "snr=0"], "did you mean 'snr_db'"),
+        (["--select", "elements=9"], "the results have 8"),
+        (["--select", "elements"], "KEY=VALUES"),
+        (["--caption", "Mine"], "add --latex"),
+        (["--gross-deg", "-1"], "positive"),
     ],
 )
-def test_no_output_replaces_the_store_or_another_output(run, monkeypatch, capsys, flags, message):
+def test_bad_flags_are_refused_and_no_output_replaces_another(
+    run, monkeypatch, capsys, flags, message
+):
     monkeypatch.chdir(run)
     assert main(["report", ".", *flags]) == 2
     assert message in capsys.readouterr().err

@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import FixedLocator, FuncFormatter, Locator, MaxNLocator, NullLocator
 
-from evalframe.analysis._words import AXIS_TITLES, label
-from evalframe.analysis.statistics._intervals import Floats
+from evalframe._base._intervals import Floats
+from evalframe.analysis._cells import is_ordered
+from evalframe.analysis._formatting import AXIS_TITLES, label
 
 MOST_TICKS = 6
 ROOMY_NAMES, MOST_NAMES = 22, 30
@@ -66,12 +67,6 @@ def log_axis(ax: Axes, which: str, most: int = MOST_TICKS) -> None:
     axis.set_minor_locator(NullLocator())
 
 
-def is_ordered(dim: Hashable, labels: Sequence[Any]) -> bool:
-    """Whether lines between the labels mean anything."""
-    numbers = all(type(value) in (int, float) and np.isfinite(value) for value in labels)
-    return numbers and dim not in ("seed", "recording")
-
-
 def label_axis(ax: Axes, dim: Hashable, labels: Sequence[Any]) -> Floats:
     """Sets up the x axis for a dimension, and returns where its labels lie."""
     ax.set_xlabel(AXIS_TITLES.get(dim) or literal(dim))
@@ -96,7 +91,7 @@ def label_axis(ax: Axes, dim: Hashable, labels: Sequence[Any]) -> Floats:
         ax.xaxis.set_major_locator(FixedLocator(ordered.tolist()))
         ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value)))
     elif not geometric:
-        ax.xaxis.set_major_locator(MaxNLocator(4, integer=dim == "elements"))
+        ax.xaxis.set_major_locator(MaxNLocator(4, integer=all(type(v) is int for v in labels)))
     return positions
 
 

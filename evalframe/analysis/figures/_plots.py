@@ -6,13 +6,16 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from evalframe._base._spelling import unknown_name
-from evalframe.analysis._words import sentence, title_of
+from evalframe.analysis._cells import labels_of
+from evalframe.analysis._metrics import metric_named
 from evalframe.analysis.figures import _draw
-from evalframe.analysis.figures._axes import literal
-from evalframe.analysis.figures._style import styles_of
-from evalframe.analysis.statistics._evidence import labels_of
-from evalframe.analysis.statistics._summary import METRICS, summarize
-from evalframe.analysis.statistics._trials import check_results
+from evalframe.analysis.figures._distribution import draw_distribution, exceedance
+from evalframe.analysis.statistics._checks import check_metric, check_results
+from evalframe.analysis.statistics._separation import SEPARATION, by_separation
+from evalframe.analysis.statistics._summary import summarize
+from evalframe.analysis.statistics._trials import POOLABLE
+
+WITHIN_A_CELL = ("trial", "source", *POOLABLE)
 
 
 def plot_error(
@@ -23,67 +26,119 @@ def plot_error(
     ax: Axes | None = None,
     legend: bool = True,
 ) -> Axes:
-    """Error against the dimension ``x``, with intervals and the Cramer-Rao bound.
+    """A metric against the dimension ``x``, with intervals and the Cramer-Rao bound.
 
-    ``results`` is a run, a sweep or a summary of one, with every other dimension selected:
-    ``plot_error(results.sel(snr_db=0))``. Recordings are pooled unless ``x`` is ``"recording"``.
-    ``metric`` is ``"mae"``, ``"rmse"`` or ``"median"``. Without ``ax``, pyplot makes a figure.
-    Axes that have a title keep it. ``legend=False`` is for panels that share one legend.
+    Args:
+        results: a run, a sweep or a summary of one, with every other dimension selected.
+            Recordings and seeds are pooled, unless they are ``x``.
+        x: a dimension. ``"separation_deg"`` bins the trials of several sources by their least
+            separation.
+        metric: a statistic of `summarize`, such as ``"rmse"``, ``"resolved_rate"`` or ``"time"``.
+        ax: where to draw; by default pyplot makes a figure. No title is set.
+        legend: false for panels that share one legend.
+
+    Example:
+        >>> from evalframe.analysis import plot_error
+        >>> results = ef.run("elements=8 snr_db=0 estimators=[hankel_l2] cluster=serial")
+        >>> ax = plot_error(results.sel(snr_db=0), x="elements", metric="rmse")
+        >>> ax.get_ylabel()
+        'Root mean square error (deg)'
     """
     summary = _summary(results, metric, x)
     ax = ax or _new_axes()
-    _draw.draw_error(ax, summary, _styles(summary), x, metric)
-    return _finish(ax, summary, legend)
+    _draw.draw_error(ax, summary, _draw.Legend(summary), x, metric_named(metric))
+    return _finish(ax, legend)
 
 
 def plot_bars(
     results: xr.Dataset, *, metric: str = "mae", ax: Axes | None = None, legend: bool = True
 ) -> Axes:
-    """A bar with its interval for each estimator, in one cell or over all recordings."""
+    """A bar with its interval for each estimator, in one cell or over all recordings.
+
+    The arguments are those of `plot_error`.
+
+    Example:
+        >>> from evalframe.analysis import plot_bars
+        >>> results = ef.run("elements=8 snr_db=0 estimators=[hankel_l2] cluster=serial")
+        >>> len(plot_bars(results).patches)
+        1
+    """
     summary = _summary(results, metric)
     ax = ax or _new_axes()
-    _draw.draw_bars(ax, summary, _styles(summary), metric)
-    return _finish(ax, summary, legend)
+    _draw.draw_bars(ax, summary, _draw.Legend(summary), metric_named(metric))
+    return _finish(ax, legend)
 
 
 def plot_time(
     results: xr.Dataset, *, metric: str = "mae", ax: Axes | None = None, legend: bool = True
 ) -> Axes:
-    """Error against time per estimate, in one cell or over all recordings."""
+    """A metric against time per estimate, in one cell or over all recordings.
+
+    The arguments are those of `plot_error`.
+
+    Example:
+        >>> from evalframe.analysis import plot_time
+        >>> results = ef.run("elements=8 snr_db=0 estimators=[hankel_l2] cluster=serial")
+        >>> plot_time(results).get_xlabel()
+        'Time per estimate'
+    """
     summary = _summary(results, metric)
     ax = ax or _new_axes()
-    _draw.draw_time(ax, summary, _styles(summary), metric)
-    return _finish(ax, summary, legend)
+    _draw.draw_time(ax, summary, _draw.Legend(summary), metric_named(metric))
+    return _finish(ax, legend)
 
 
 def plot_distribution(results: xr.Dataset, *, ax: Axes | None = None, legend: bool = True) -> Axes:
-    """The fraction of trials whose error exceeds each value, in one cell or over all recordings.
+    """The fraction of errors that exceed each value, in one cell or over all recordings.
 
-    It needs the trials, not a summary. Both axes are logarithmic, so that rare errors show.
+    It needs the trials, not a summary. Both axes are logarithmic, so that rare errors show. The
+    arguments are those of `plot_error`.
+
+    Example:
+        >>> from evalframe.analysis import plot_distribution
+        >>> results = ef.run("elements=8 snr_db=0 estimators=[hankel_l2] cluster=serial")
+        >>> plot_distribution(results).get_yscale()
+        'log'
     """
     check_results(results)
-    curves = _draw.exceedance(_panel(results, keep=("trial", "recording")))
+    curves = exceedance(_panel(results, keep=WITHIN_A_CELL))
     ax = ax or _new_axes()
-    _draw.draw_distribution(ax, curves, _styles(curves))
-    return _finish(ax, curves, legend)
+    draw_distribution(ax, curves, _draw.Legend(curves))
+    return _finish(ax, legend)
 
 
 def _summary(results: xr.Dataset, metric: str, *x: str) -> xr.Dataset:
-    if metric not in METRICS:
-        raise ValueError(unknown_name("metric", metric, METRICS))
+    chosen = metric_named(metric)
     summarised = isinstance(results, xr.Dataset) and "mae_deg" in results
     if not summarised:
         check_results(results)
-    known = {str(name) for name in (*results.dims, *results.coords)} - {"estimator", "trial"}
+        if SEPARATION in x:
+            results = _binned(_panel(results, keep=WITHIN_A_CELL))
+    check_metric(results, chosen)
+    known = {str(name) for name in (*results.dims, *results.coords)}
     for dim in x:
-        if dim not in known:
-            raise ValueError(unknown_name("dimension", dim, known))
+        if dim not in known - {"estimator", "trial", "source"}:
+            raise ValueError(
+                unknown_name("dimension", dim, known - {"estimator", "trial", "source"})
+            )
         if dim not in results.dims:
-            results = results.expand_dims(dim)
+            # A key swept in step with another, or one that has been selected.
+            along = results[dim].dims
+            results = results.swap_dims({along[0]: dim}) if along else results.expand_dims(dim)
     if summarised:
         return _panel(results, keep=x)
-    pool = ["recording"] if "recording" in results.dims and "recording" not in x else []
-    return summarize(_panel(results, keep=(*x, *pool, "trial")), pool=pool)
+    pool = [dim for dim in POOLABLE if dim in results.dims and dim not in x]
+    return summarize(_panel(results, keep=(*x, *WITHIN_A_CELL)), pool=pool)
+
+
+def _binned(cell: xr.Dataset) -> xr.Dataset:
+    binned = by_separation(cell)
+    if binned is None:
+        raise ValueError(
+            f"{SEPARATION} needs some 50 trials of several sources whose separation varies; for a "
+            "sweep over it, use x='sources.separation_deg'"
+        )
+    return binned
 
 
 def _panel(dataset: xr.Dataset, keep: tuple[Hashable, ...]) -> xr.Dataset:
@@ -99,19 +154,13 @@ def _panel(dataset: xr.Dataset, keep: tuple[Hashable, ...]) -> xr.Dataset:
     return dataset.squeeze(others)
 
 
-def _styles(dataset: xr.Dataset) -> _draw.Styles:
-    return styles_of(labels_of(dataset, "estimator"))
-
-
 def _new_axes() -> Axes:
     from matplotlib import pyplot
 
     return pyplot.subplots(layout="constrained")[1]
 
 
-def _finish(ax: Axes, dataset: xr.Dataset, legend: bool) -> Axes:
-    if not ax.get_title():
-        ax.set_title(literal(sentence(title_of(dataset))), fontsize="medium", wrap=True)
+def _finish(ax: Axes, legend: bool) -> Axes:
     if legend and ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize="small")
     return ax

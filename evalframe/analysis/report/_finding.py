@@ -1,149 +1,130 @@
 """What the results show, in words: which estimator is best where, and by how much."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass
-from math import isnan
+from collections.abc import Hashable, Iterator
+from math import prod
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from evalframe.analysis._words import counted, label, listed, number, place, setting
-from evalframe.analysis.statistics._evidence import Evidence, cell_dimensions, labels_of, sections
-from evalframe.analysis.tables._grids import column_dimension
+from evalframe.analysis._analysis import Analysis
+from evalframe.analysis._cells import cell_dimensions, is_ordered, labels_of, sections
+from evalframe.analysis._formatting import counted, label, listed, number, place, setting
+from evalframe.analysis._notes import worst_case
+from evalframe.analysis.report._verdicts import Verdict, verdicts_of
 
-MOST_PARAGRAPHS = 8
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """One cell. ``margin`` is the paired error of ``runner_up`` over that of ``best``."""
-
-    best: str
-    error: float
-    failed: int
-    lowest: bool  # false if another has a lower mean, on fewer trials
-    tied: list[str]
-    runner_up: str | None
-    margin: float
-    margin_low: float
-    margin_high: float
-
-    @property
-    def clear(self) -> bool:
-        """The best is significantly better than every other."""
-        return self.runner_up is not None and not self.tied
+MOST_PARAGRAPHS = 4
 
 
-@dataclass(frozen=True)
-class WinnerMap:
-    columns: list[str]
-    rows: list[tuple[str, list[Verdict | None]]]
+def paragraphs(analysis: Analysis) -> list[tuple[str, str]]:
+    """A heading and some sentences for each of a few swept names, or for the whole."""
+    summary = analysis.overall
+    named = [
+        key
+        for key in analysis.swept
+        if key != analysis.columns and not is_ordered(key, labels_of(summary, key))
+    ]
+    few = prod(summary.sizes[key] for key in named) <= MOST_PARAGRAPHS
+    jobs = sections(summary, named if few else [])
+    return [(place(where), _sentences(analysis, part)) for where, part in jobs]
 
 
-def paragraphs(evidence: Evidence) -> list[tuple[str, str]]:
-    """A heading and some sentences for each job of a sweep, or for the whole."""
-    summary = evidence.overall
-    jobs = list(sections(summary, evidence.swept))
-    if len(jobs) > MOST_PARAGRAPHS:
-        jobs = [({}, summary)]
-    return [(place(where), _sentences(part, evidence.pooled)) for where, part in jobs]
-
-
-def winner_map(evidence: Evidence) -> WinnerMap | None:
-    summary = evidence.overall
-    across = column_dimension(summary)
-    if across is None or len(evidence.estimators) == 1:
-        return None
-    labels = labels_of(summary, across)
-    rows = []
-    for where, part in sections(summary, [d for d in cell_dimensions(summary) if d != across]):
-        found = dict(zip(labels_of(part, across), _verdicts(part), strict=True))
-        rows.append((place(where), [found.get(value) for value in labels]))
-    return WinnerMap([setting(across, value) for value in labels], rows)
-
-
-def _verdicts(summary: xr.Dataset) -> list[Verdict | None]:
-    """One for each cell in order; None where nothing is done."""
-    names = [label(name) for name in labels_of(summary, "estimator")]
-    fields = ("best", "leading", "mae_deg", "trials_failed", "ratio", "ratio_low", "ratio_high")
-    arrays = [summary.variables[field].values.reshape(-1, len(names)) for field in fields]
-    verdicts: list[Verdict | None] = []
-    for best, leading, error, failed, *margins in zip(*arrays, strict=True):
-        if not best.any():
-            verdicts.append(None)
-            continue
-        first = best.argmax()
-        others = [i for i in np.argsort(margins[0]) if i != first and not isnan(error[i])]
-        tied = [names[i] for i in others if leading[i]]
-        runner_up = names[others[0]] if others else None
-        margin = (values[others[0]] if others else np.nan for values in margins)
-        lowest = error[first] == np.nanmin(error)
-        verdicts.append(
-            Verdict(names[first], error[first], failed[first], lowest, tied, runner_up, *margin)
-        )
-    return verdicts
-
-
-def _sentences(summary: xr.Dataset, pooled: bool) -> str:
-    verdicts = _verdicts(summary)
+def _sentences(analysis: Analysis, summary: xr.Dataset) -> str:
+    verdicts = verdicts_of(analysis, summary)
     judged = [verdict for verdict in verdicts if verdict]
     if not judged:
         return "No estimate is done, so there is nothing to compare."
     if len(verdicts) == 1:
-        return ("Over all recordings, " if pooled else "") + _one_cell(judged[0])
-    contested = [verdict for verdict in judged if verdict.runner_up]
-    if not contested:
-        names = listed(dict.fromkeys(verdict.best for verdict in judged))
-        errors = _span([verdict.error for verdict in judged])
-        return f"No cell compares two estimators. The mean absolute error of {names} is {errors}°."
+        return "Over all recordings, " * analysis.pooled + _one_cell(analysis, judged[0])
+    if summary.sizes["estimator"] == 1:
+        values = _span([verdict.value for verdict in judged]) + _unit(analysis)
+        return (
+            f"No cell compares two estimators. The {_measure(analysis)} of {judged[0].best} is "
+            f"{values}."
+        )
+    return " ".join(_many_cells(analysis, summary, verdicts))
 
-    def share(count: int) -> str:
-        cells = counted(len(judged), "cell") + " with results" * (len(judged) < len(verdicts))
-        return f"all {cells}" if count == len(judged) > 2 else f"{count} of {cells}"
 
-    sentences = []
-    winners = [verdict.best for verdict in contested if verdict.clear]
+def _many_cells(
+    analysis: Analysis, summary: xr.Dataset, verdicts: list[Verdict | None]
+) -> Iterator[str]:
+    judged = [verdict for verdict in verdicts if verdict]
+
+    def cells(chosen: list[Verdict]) -> str:
+        total = counted(len(judged), "cell") + " with results" * (len(judged) < len(verdicts))
+        share = f"all {total}" if len(chosen) == len(judged) > 2 else f"{len(chosen)} of {total}"
+        among = set(map(id, chosen))
+        return share + _where(summary, np.array([id(verdict) in among for verdict in verdicts]))
+
+    winners = [verdict.best for verdict in judged if verdict.clear]
     for name in sorted(dict.fromkeys(winners), key=winners.count, reverse=True):
-        won = np.array([bool(v and v.clear and v.best == name) for v in verdicts])
-        wins = [verdict for verdict in contested if verdict.clear and verdict.best == name]
-        sentences.append(
-            f"{name} is best in {share(len(wins))}{_where(summary, won)}: the next best has "
-            f"{_span([verdict.margin for verdict in wins])} times its error."
-        )
+        wins = [verdict for verdict in judged if verdict.clear and verdict.best == name]
+        among = " of those that never failed" * any(verdict.lower_with_failures for verdict in wins)
+        margins = [verdict.margin[0] for verdict in wins if verdict.margin]
+        lead = f": the next best has {_span(margins)} times its error." if margins else "."
+        yield f"{name} is best{among} in {cells(wins)}{lead}"
         if failed := sum(verdict.failed for verdict in wins):
-            sentences.append(f"That leaves out {counted(failed, 'trial')} on which it failed.")
-    if ties := [verdict for verdict in contested if verdict.tied]:
-        tied = np.array([bool(verdict and verdict.tied) for verdict in verdicts])
-        leaders = [{verdict.best, *verdict.tied} for verdict in ties]
-        always = sorted(set.intersection(*leaders))
-        sentences.append(
-            f"In {share(len(ties))}{_where(summary, tied)} the difference at the top is not "
-            "significant"
-            + (
-                f"; nothing there is significantly better than {listed(always, 'or')}."
-                if always
-                else "."
-            )
+            yield f"That counts each of its {counted(failed, 'failed trial')} against it."
+    if ties := [verdict for verdict in judged if verdict.tied]:
+        always = sorted(set.intersection(*({verdict.best, *verdict.tied} for verdict in ties)))
+        ending = (
+            f"; nothing there is significantly better than {listed(always, 'or')}" if always else ""
         )
-    return " ".join(sentences)
+        if any(verdict.lower_with_failures for verdict in ties):
+            ending = " among those that never failed"
+        yield f"In {cells(ties)} the difference at the top is not significant{ending}."
+    for name in dict.fromkeys(name for verdict in judged for name in verdict.lower_with_failures):
+        lower = [verdict for verdict in judged if name in verdict.lower_with_failures]
+        yield f"In {cells(lower)}, {_despite_failures(analysis, [name])}"
+    if open_cells := [verdict for verdict in judged if verdict.undecided and not verdict.tied]:
+        yield f"In {cells(open_cells)} no interval can be given, so there is no verdict."
+    if alone := [verdict for verdict in judged if verdict.alone]:
+        yield f"In {cells(alone)} only one estimator has results."
 
 
-def _one_cell(verdict: Verdict) -> str:
-    failed = f" (leaving out {counted(verdict.failed, 'failed trial')})" if verdict.failed else ""
-    error = f"{number(verdict.error)}°{failed}"
-    if verdict.runner_up is None:
-        return f"{verdict.best} has a mean absolute error of {error}."
-    lowest = f"{verdict.best} has the lowest mean absolute error, {error}"
-    if not verdict.lowest:
-        lowest = f"On the trials that they share, {verdict.best} has the lowest error"
+def _one_cell(analysis: Analysis, verdict: Verdict) -> str:
+    metric = analysis.ranked_by
+    value = number(verdict.value) + _unit(analysis)
+    if verdict.failed and not metric.is_success:
+        value += f" (leaving out {counted(verdict.failed, 'failed trial')})"
+    if verdict.alone:
+        return f"{verdict.best} has a {_measure(analysis)} of {value}."
+    scope = " of those that never failed" * verdict.excludes_failing
+    if verdict.failed and not metric.is_success:
+        scope = f" with each failure counted as {worst_case(analysis)}"
+    text = f"{verdict.best} has the {metric.extreme} {_measure(analysis)}{scope}, {value}"
     if verdict.tied:
-        return f"{lowest}, but its lead over {listed(verdict.tied)} is not significant."
+        text += f", but its lead over {listed(verdict.tied)} is not significant."
+    elif verdict.runner_up and not verdict.undecided:
+        text += f", significantly {'above' if metric.is_success else 'below'} all others"
+        text += " of them." if verdict.excludes_failing else "."
+    else:
+        text += "."
+    if verdict.undecided:
+        text += f" No interval can be given, so there is no verdict on {listed(verdict.undecided)}."
+    elif verdict.margin and not verdict.tied:
+        ratio, low, high = map(number, verdict.margin)
+        text += (
+            f" The next best, {verdict.runner_up}, has {ratio} times its error ({low} to {high})."
+        )
+    if verdict.lower_with_failures:
+        text += f" However, {_despite_failures(analysis, verdict.lower_with_failures)}"
+    return text
+
+
+def _despite_failures(analysis: Analysis, names: list[str]) -> str:
+    verb = "do" if len(names) > 1 else "does"
     return (
-        f"{lowest}, significantly below all others. The next best, {verdict.runner_up}, has "
-        f"{number(verdict.margin)} times its error ({number(verdict.margin_low)} to "
-        f"{number(verdict.margin_high)})."
+        f"{listed(names)} {verb} better, even with each failure counted as {worst_case(analysis)}."
     )
+
+
+def _measure(analysis: Analysis) -> str:
+    return analysis.ranked_by.title(analysis.gross_deg)
+
+
+def _unit(analysis: Analysis) -> str:
+    return "°" * (analysis.ranked_by.unit == "deg")
 
 
 def _where(summary: xr.Dataset, chosen: NDArray[np.bool_]) -> str:

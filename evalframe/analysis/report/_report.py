@@ -1,10 +1,10 @@
 """The report: one HTML file that needs nothing else, with its figures saved beside it."""
 
-import json
 import math
+import os
 import re
 from base64 import b64encode
-from importlib.resources import files
+from functools import cache
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -12,14 +12,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import yaml
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 
-from evalframe.analysis import _words
-from evalframe.analysis.figures._figures import galleries
+from evalframe.analysis import _formatting, _notes
+from evalframe.analysis._analysis import Analysis, analyze
+from evalframe.analysis._attributes import attribute
+from evalframe.analysis._cells import cell_dimensions, labels_of
+from evalframe.analysis._metrics import GROSS_DEG, METRICS
+from evalframe.analysis.figures._report_figures import galleries
 from evalframe.analysis.figures._style import styles_of
-from evalframe.analysis.report._finding import paragraphs, winner_map
-from evalframe.analysis.statistics._evidence import Evidence, cell_dimensions, gather
-from evalframe.analysis.tables._export import records
+from evalframe.analysis.report._finding import paragraphs
+from evalframe.analysis.report._verdicts import winner_map
+from evalframe.analysis.tables._csv import records
 from evalframe.analysis.tables._grids import estimator_grids, recording_grids
 
 FIGURES = "figures"
@@ -27,17 +31,46 @@ FIGURES = "figures"
 MOST_ROWS = 1000
 # Below this many gross errors, and above none, intervals cover less often than they claim.
 FEW_GROSS_ERRORS = 5
+# The columns under "All statistics", of those that the results have.
+LISTED = {
+    "mae": "mean absolute",
+    "mae_ceiling": "ceiling",
+    "rmse": "root mean square",
+    "median": "median",
+    "bias": "bias",
+    "elevation_mae": "elevation: mean absolute",
+    "elevation_rmse": "root mean square",
+    "gross_rate": "gross",
+    "success_rate": "success",
+    "resolved_rate": "resolved",
+    "time": "time",
+}
 SAVED_FIGURE = re.compile(r'<figure data-file="([\w-]+)"')
 
 
-def write_report(results: xr.Dataset | Evidence, path: Path) -> list[Path]:
-    """Writes the report at ``path``, and returns the figures saved beside it, the main PNG first.
+def write_report(
+    results: xr.Dataset | Analysis,
+    path: str | os.PathLike[str],
+    *,
+    metric: str = "mae",
+    gross_deg: float = GROSS_DEG,
+) -> list[Path]:
+    """Writes the HTML report at ``path``, with its figures in a folder ``figures`` beside it.
 
-    There are no figures until some estimate is done.
+    The other arguments are those of `latex_table`.
+
+    Returns:
+        The figures, as PNG and PDF, the main PNG first. There are none until an estimate is done.
+
+    Example:
+        >>> from evalframe.analysis import write_report
+        >>> results = ef.run("elements=8 snr_db=0 estimators=[hankel_l2] cluster=serial")
+        >>> write_report(results, "rmse/report.html", metric="rmse")[0].name
+        'error_by_estimator.png'
     """
-    evidence = gather(results)
-    drawn = galleries(evidence)
-    page = _template().render(galleries=drawn, **_contents(evidence))
+    analysis, path = analyze(results, metric, gross_deg=gross_deg), Path(path)
+    drawn = galleries(analysis)
+    page = _template().render(galleries=drawn, **_statistics(analysis), **_provenance(analysis))
 
     folder = path.parent / FIGURES
     saved = {
@@ -58,75 +91,104 @@ def write_report(results: xr.Dataset | Evidence, path: Path) -> list[Path]:
     return list(saved)
 
 
-def _template() -> Any:
+@cache
+def _template() -> Template:
     environment = Environment(
-        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.filters.update(
-        number=_words.number,
-        duration=_words.duration,
-        label=_words.label,
-        counted=_words.counted,
-        place=_words.place,
+        number=_formatting.number,
+        value_of=lambda value, metric: _formatting.value_of(metric, value),
+        label=_formatting.label,
+        counted=_formatting.counted,
+        place=_formatting.place,
         base64=lambda content: b64encode(content).decode(),
     )
-    return environment.from_string(
-        files(__package__).joinpath("_report.html.jinja").read_text(encoding="utf-8")
-    )
+    return environment.get_template("_report.html.jinja")
 
 
-def _contents(evidence: Evidence) -> dict[str, Any]:
-    results, cells = evidence.results, evidence.cells
+def _statistics(analysis: Analysis) -> dict[str, Any]:
+    cells, estimators = analysis.cells, analysis.estimators
     trials = cells["trials"].values
     requested = trials[trials > 0]
-    gross = np.rint(cells["gross_rate"].values * cells["trials_done"].values)
-    # The gross errors matter where, at their least, they would be a tenth of the mean.
-    weighty = (
-        cells["gross_rate"].values * cells.attrs["gross_deg"] > cells["median_deg"].values / 10
-    )
-    rows = list(records(evidence))
-    config = _attribute(results, "config", {})
-    skipped = results.get("skipped_snapshots")
+    rows = list(records(cells, analysis.overall))
+    styles = styles_of(estimators)
     return {
-        "title": _words.sentence(_words.title_of(results)),
+        "analysis": analysis,
+        "heading": _formatting.heading(analysis.metric, analysis.gross_deg),
         "confidence": f"{cells.attrs['confidence']:.0%}",
-        "gross_deg": cells.attrs["gross_deg"],
         "cells": int(trials.any(-1).sum()),
         "trials": sorted({int(f(requested)) for f in (min, max) if requested.size}),
-        "styles": {_words.label(n): s for n, s in styles_of(evidence.estimators).items()},
+        "styles": styles | {info.name + info.mark: styles[n] for n, info in estimators.items()},
         "totals": {
-            what: evidence.total(f"trials_{what}") for what in ("done", "failed", "missing")
+            what: analysis.total(f"trials_{what}") for what in ("done", "failed", "missing")
         },
-        "unfinished": _attribute(results, "unfinished", []),
         "recordings": cells.sizes.get("recording", 0),
-        "skipped": 0 if skipped is None else int(skipped.sum().compute(scheduler="threads")),
         "has_bound": "crb_mae_deg" in cells and bool(cells["crb_mae_deg"].notnull().any()),
-        "fragile": int(((gross > 0) & (gross < FEW_GROSS_ERRORS) & weighty).sum()),
+        "fragile": _fragile_means(cells),
         "few_gross": FEW_GROSS_ERRORS,
-        "paragraphs": paragraphs(evidence),
-        "winners": winner_map(evidence),
-        "grids": [*estimator_grids(evidence), *recording_grids(evidence)],
+        "paragraphs": paragraphs(analysis),
+        "winners": winner_map(analysis),
+        "lead_rule": _notes.lead_rule(analysis),
+        "failure_rule": _notes.failure_rule(analysis),
+        "caveats": _notes.caveats(analysis),
+        "grids": [
+            *estimator_grids(analysis, readable=True),
+            *recording_grids(analysis, readable=True),
+        ],
         "dims": [*map(str, cell_dimensions(cells)), "estimator"],
+        "listed": [
+            (h, METRICS[name]) for name, h in LISTED.items() if METRICS[name].variable in cells
+        ],
         "rows": rows[:MOST_ROWS],
         "row_count": len(rows),
-        "failures": _failures(evidence, rows),
-        "note": str(config.get("note") or "").split("`"),
-        "commands": _attribute(results, "commands", []),
-        "config": yaml.safe_dump(
-            config, sort_keys=False, allow_unicode=True, width=math.inf, default_flow_style=None
-        ),
-        "swept": {str(key): cells[key].values.tolist() for key in evidence.swept},
-        "versions": _attribute(results, "versions", {}),
+        "failures": _failures(analysis, rows),
     }
 
 
-def _failures(evidence: Evidence, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def _provenance(analysis: Analysis) -> dict[str, Any]:
+    results = analysis.results
+    config = attribute(results, "config", {})
+    versions = attribute(results, "versions", {})
+    swept = [*analysis.swept, *analysis.several("seed")]
+    skipped = results.get("skipped_snapshots")
+    return {
+        "title": _formatting.sentence(_formatting.title_of(results)),
+        "unfinished": attribute(results, "unfinished", []),
+        "damage": _notes.damage(analysis),
+        "skipped": 0 if skipped is None else int(skipped.sum().compute(scheduler="threads")),
+        "note": str(config.get("note") or "").split("`"),
+        "commands": attribute(results, "commands", []),
+        "config": yaml.safe_dump(
+            config, sort_keys=False, allow_unicode=True, width=math.inf, default_flow_style=None
+        ),
+        "swept": {str(key): labels_of(results, key) for key in swept},
+        "versions": versions,
+        "worker_versions": [
+            each for each in attribute(results, "worker_versions", []) if each != versions
+        ],
+    }
+
+
+def _fragile_means(cells: xr.Dataset) -> int:
+    rate = cells["gross_rate"].values
+    gross = np.ceil(rate * cells["trials_done"].values - 1e-9)
+    # The gross errors matter where, at their least, they would be a tenth of the mean.
+    weighty = rate * cells.attrs["gross_deg"] > cells["median_deg"].values / 10
+    return int(((gross > 0) & (gross < FEW_GROSS_ERRORS) & weighty).sum())
+
+
+def _failures(analysis: Analysis, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """Each cell and estimator with failed trials, and the messages kept for it."""
-    dims = [str(dim) for dim in cell_dimensions(evidence.cells)]
+    dims = [str(dim) for dim in cell_dimensions(analysis.cells)]
     kept: dict[str, list[dict[str, Any]]] = {}
-    for failure in _attribute(evidence.results, "failures", []):
+    for failure in attribute(analysis.results, "failures", []):
         kept.setdefault(failure["estimator"], []).append(failure)
-    failing = (r for r in rows if r["trials_failed"] and r.get("recording") != _words.POOLED)
+    failing = (r for r in rows if r["trials_failed"] and r.get("recording") != _formatting.POOLED)
     return [
         {
             "cell": {dim: row[dim] for dim in dims},
@@ -139,7 +201,3 @@ def _failures(evidence: Evidence, rows: list[dict[str, Any]]) -> list[dict[str, 
         }
         for row in islice(failing, MOST_ROWS)
     ]
-
-
-def _attribute(results: xr.Dataset, name: str, default: Any) -> Any:
-    return json.loads(results.attrs[name]) if name in results.attrs else default

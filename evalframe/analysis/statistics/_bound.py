@@ -4,36 +4,128 @@ The bound proper limits the root mean square error of unbiased estimators. Its m
 median forms are the errors of an estimator that attains it with Gaussian errors.
 """
 
-from collections.abc import Sequence
+import json
+from collections.abc import Callable, Sequence
+from enum import IntEnum
+from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import erf, erfinv
+from numpy.typing import NDArray
+from scipy.special import erf, erfc, erfinv
 
-from evalframe.analysis.statistics._intervals import Floats
+from evalframe._base._intervals import Floats
+from evalframe.analysis._attributes import attribute
 from evalframe.analysis.statistics._trials import Piece, Statistics, joined, reduce_trials
 
+BROADSIDE = "crb_broadside_deg"  # of one source on the sliding line, for a whole cell
+# The stored standard deviation of each trial, by the prefix of the statistics made from it.
+DEVIATIONS = {
+    "crb": "crb_deg",
+    "stochastic_crb": "stochastic_crb_deg",
+    "crb_elevation": "crb_elevation_deg",
+}
+# If the edges of the sector lower an efficient estimator's error by more, the bound is none.
+MOST_CLIPPING = 0.05
+# Angles this wide have come from a range that reaches endfire: if the config says so, or anyhow.
+WIDE_DEG, ENDFIRE_DEG = 70.0, 89.0
+ARRAYS_WITHOUT_ENDFIRE = ("circular", "positions")
 NEWTON_STEPS = 30
 NEWTON_TOLERANCE = 1e-5  # of a step; convergence is quadratic, so the error left is far smaller
 
 
+class BoundStatus(IntEnum):
+    """Why ``crb_mae_deg`` and its kin are given, or left out."""
+
+    GIVEN = 0
+    UNKNOWN = 1
+    ANGLES_REACH_ENDFIRE = 2
+    WIDE_FOR_THE_SECTOR = 3
+
+
 def bound_by_metric(results: xr.Dataset, pool: str | Sequence[str]) -> xr.Dataset:
-    return reduce_trials(results, _bounds, pool=pool, per_estimator=False)
+    """Empty for results that hold no bound."""
+    if not any(name in results for name in (BROADSIDE, *DEVIATIONS.values())):
+        return xr.Dataset()
+    limits = {"has_endfire": _each(_setting(results, "array"), _has_endfire)}
+    for key in ("sector", "elevations", "angles"):
+        for end, pick in (("low", np.min), ("high", np.max)):
+            limits[f"{key}_{end}"] = _each(_setting(results, key), partial(_end, pick))
+    return reduce_trials(results.assign(limits), _bounds, pool=pool, per_estimator=False)
 
 
 def _bounds(piece: Piece) -> Statistics:
-    angles = piece.read("true_deg")
-    cosine = np.where(np.abs(angles) == 90, 0.0, np.abs(np.cos(np.radians(angles))))
-    deviation = joined(piece.read("crb_broadside_deg") / cosine)
+    angles = piece.by_source("true_deg")
+    stored = {n: piece.by_source(v) for n, v in DEVIATIONS.items() if v in piece.results}
+    if BROADSIDE in piece.results:
+        cosine = np.where(np.abs(angles) == 90, 0.0, np.abs(np.cos(np.radians(angles))))
+        stored["crb"] = np.fmin(piece.by_source(BROADSIDE) / cosine, stored.get("crb", np.nan))
+    endfire = _reaches_endfire(piece, angles)
+
+    found: dict[str, NDArray[Any]] = {}
+    status = np.full(endfire.shape, BoundStatus.UNKNOWN.value, np.int8)
+    for name, values in stored.items():
+        deviation = joined(np.where(np.isnan(angles), np.nan, values), 3)
+        known = ~np.isnan(deviation).all(-1)
+        searched = (
+            ("true_elevation_deg", "elevations") if "elevation" in name else ("true_deg", "sector")
+        )
+        unclipped = _share_unclipped(deviation, _room(piece, *searched))
+        own = np.select(
+            [~known, endfire, ~(unclipped >= 1 - MOST_CLIPPING)],
+            [
+                BoundStatus.UNKNOWN,
+                BoundStatus.ANGLES_REACH_ENDFIRE,
+                BoundStatus.WIDE_FOR_THE_SECTOR,
+            ],
+            BoundStatus.GIVEN,
+        )
+        status = np.where(known & (status <= BoundStatus.UNKNOWN), own, status).astype(np.int8)
+        for metric, value in _in_each_metric(deviation).items():
+            found[f"{name}_{metric}_deg"] = np.where(own == BoundStatus.GIVEN, value, np.nan)
+    return found | {"crb_status": status}
+
+
+def _reaches_endfire(piece: Piece, angles: Floats) -> NDArray[np.bool_]:
+    """There the mean of the bound diverges, and a sample of it is that of its widest angle."""
+    asked = np.maximum(-piece.by_source("angles_low"), piece.by_source("angles_high"))
+    wide = np.where(asked >= 90, WIDE_DEG, np.where(np.isnan(asked), ENDFIRE_DEG, np.inf))
+    reached = ((np.abs(angles) > wide) | (np.abs(angles) == 90)) & (
+        piece.by_source("has_endfire") > 0
+    )
+    beyond = np.abs(angles) > 90
+    return np.asarray(joined(reached, 3).any(-1) & ~joined(beyond, 3).any(-1))
+
+
+def _room(piece: Piece, true: str, searched: str) -> list[Floats]:
+    """How far each true angle lies from either edge of the range that estimators search."""
+    low, high = (piece.by_source(f"{searched}_{end}") for end in ("low", "high"))
+    has_edges = high - low < 360
+    distances = (piece.by_source(true) - low, high - piece.by_source(true))
+    return [joined(np.where(has_edges, np.abs(each), 180.0), 3) for each in distances]
+
+
+def _share_unclipped(deviation: Floats, room: Sequence[Floats]) -> Floats:
+    """The root mean square of Gaussian errors cut off at both edges, over that without edges."""
+    kept = np.zeros_like(deviation)
+    for distance in room:
+        d = np.minimum(distance / deviation, 40.0)  # no error reaches farther
+        tail = erfc(d / np.sqrt(2)) / 2
+        kept += 0.5 - tail - d * np.exp(-d * d / 2) / np.sqrt(2 * np.pi) + d * d * tail
+    squares = deviation**2
+    lost = np.sum((1 - kept) * squares, axis=-1, where=squares > 0)
+    return np.asarray(np.sqrt(1 - lost / np.maximum(np.nansum(squares, axis=-1), 1e-300)))
+
+
+def _in_each_metric(deviation: Floats) -> dict[str, Floats]:
     drawn = ~np.isnan(deviation)
     count = drawn.sum(-1)
-    bounds = {
-        "crb_mae_deg": np.sqrt(2 / np.pi) * deviation.sum(-1, where=drawn) / count,
-        "crb_rmse_deg": np.sqrt(np.square(deviation).sum(-1, where=drawn) / count),
-        "crb_median_deg": _mixture_median(np.where(drawn, 1 / deviation, 0.0) / np.sqrt(2), count),
+    return {
+        "mae": np.sqrt(2 / np.pi) * deviation.sum(-1, where=drawn) / count,
+        "rmse": np.sqrt(np.square(deviation).sum(-1, where=drawn) / count),
+        "median": _mixture_median(np.where(drawn, 1 / deviation, 0.0) / np.sqrt(2), count),
     }
-    # At endfire the bound is infinite, and says nothing.
-    return {name: np.where(np.isfinite(value), value, np.nan) for name, value in bounds.items()}
 
 
 def _mixture_median(scales: Floats, count: Floats) -> Floats:
@@ -47,3 +139,31 @@ def _mixture_median(scales: Floats, count: Floats) -> Floats:
         if not np.any(np.abs(step) > NEWTON_TOLERANCE * median):
             break
     return median
+
+
+def _setting(results: xr.Dataset, key: str) -> xr.Variable:
+    """A config key's value: along its dimension if it was swept, and None if it is not known."""
+    if key in results.coords:
+        return results.variables[key].to_base_variable()
+    resolved = attribute(results, "identity", {}).get("data", {})
+    return xr.Variable((), json.dumps(resolved.get(key, attribute(results, "config", {}).get(key))))
+
+
+def _each(setting: xr.Variable, function: Callable[[Any], float]) -> xr.Variable:
+    """``function`` of each value. Lists and mappings are labelled with their JSON text."""
+
+    def apply(label: Any) -> float:
+        try:
+            return float(function(json.loads(label) if isinstance(label, str) else label))
+        except json.JSONDecodeError:
+            return float(function(label))
+
+    return xr.Variable(setting.dims, np.vectorize(apply, [float])(setting.values))
+
+
+def _end(pick: Callable[[Any], Any], value: Any) -> float:
+    return np.nan if value is None or isinstance(value, str) else float(pick(value))
+
+
+def _has_endfire(array: Any) -> bool:
+    return (array.get("kind") if isinstance(array, dict) else array) not in ARRAYS_WITHOUT_ENDFIRE

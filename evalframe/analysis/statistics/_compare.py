@@ -1,30 +1,34 @@
-"""Paired comparison of estimators."""
+"""Paired comparison of two estimators."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
+from evalframe._base._intervals import Floats
 from evalframe._base._spelling import unknown_name
-from evalframe.analysis.statistics._intervals import Floats, ratio_interval, widest
-from evalframe.analysis.statistics._trials import (
-    Piece,
-    Statistics,
+from evalframe.analysis._metrics import METRICS, Metric, metric_named
+from evalframe.analysis.statistics._checks import (
     check_confidence,
+    check_metric,
     check_results,
-    joined,
-    reduce_trials,
+    explain_missing_intervals,
 )
+from evalframe.analysis.statistics._intervals import ratio_interval, widest
+from evalframe.analysis.statistics._losses import losses, paired, power_of
+from evalframe.analysis.statistics._trials import Piece, Statistics, reduce_trials
 
-POWERS = {"mae": 1, "rmse": 2}
+COMPARABLE = [name for name, metric in METRICS.items() if metric.ranked and metric.unit == "deg"]
 LONG_NAMES = {
-    "ratio": "error of a over error of b",
+    "ratio": "error of a over error of b, a failure counting as 180 degrees",
     "ratio_low": "lower confidence limit of the ratio",
     "ratio_high": "upper confidence limit of the ratio",
-    "significant": "whether the interval leaves out 1",
+    "significant": "whether there is an interval, and it leaves out 1",
+    "tied": "whether there is an interval, and it holds 1",
     "trials_paired": "trials that both estimators completed",
     "trials_failed_a": "trials on which a failed",
     "trials_failed_b": "trials on which b failed",
+    "trials_independent": "independent observations that the trials are worth",
 }
 
 
@@ -39,17 +43,46 @@ def compare(
 ) -> xr.Dataset:
     """The error of estimator ``a`` over that of ``b`` in each cell: below 1, ``a`` is better.
 
-    ``ratio`` lies between ``ratio_low`` and ``ratio_high``, and is ``significant`` where they
-    leave out 1. It rests on the ``trials_paired`` that both completed; ``trials_failed_a`` and
-    ``trials_failed_b`` count the failures. Both saw the same data, so this test is sharper than
-    asking whether their own intervals overlap.
+    Both saw the same trials, so this test is sharper than asking whether their own intervals
+    overlap. The interval holds every r for which that of ``mean(|e_a| - r |e_b|)`` holds 0
+    (Fieller, "Some problems in interval estimation", 1954). A failed trial counts as an error of
+    180 degrees, so that giving up on hard trials gains nothing.
 
-    ``metric`` is ``"mae"`` or ``"rmse"``; ``pool`` is as in `summarize`.
+    Args:
+        results: a run, a sweep or a selection of one.
+        a: the name of one estimator.
+        b: the name of another.
+        metric: ``"mae"``, ``"rmse"``, ``"elevation_mae"`` or ``"elevation_rmse"``.
+        confidence: that of the interval.
+        pool: as in `summarize`.
+
+    Returns:
+        A dataset over the cells. ``ratio`` lies between ``ratio_low`` and ``ratio_high``. It is
+        ``significant`` where they leave out 1, ``tied`` where they hold it, and neither where no
+        interval can be given. ``trials_paired`` counts the trials that both completed, and
+        ``trials_failed_a`` and ``trials_failed_b`` the failures.
+
+    Example:
+        >>> import evalframe as ef, numpy as np, xarray as xr
+        >>> errors = np.random.default_rng(0).normal(size=500) * [[1], [2]]
+        >>> dims = ("estimator", "trial")
+        >>> results = xr.Dataset(
+        ...     {"estimate_deg": (dims, errors), "true_deg": 0.0, "status": (dims, errors * 0 + 1)},
+        ...     {"estimator": ["mine", "theirs"]},
+        ... )
+        >>> versus = ef.compare(results, "mine", "theirs")
+        >>> float(versus["ratio"]), bool(versus["significant"])
+        (0.5, True)
     """
     check_results(results)
     check_confidence(confidence)
-    if metric not in POWERS:
-        raise ValueError(unknown_name("metric", metric, POWERS))
+    if str(metric).removesuffix("_deg") not in COMPARABLE:
+        known = [
+            name for name in COMPARABLE if "estimate_elevation_deg" in results or "_" not in name
+        ]
+        raise ValueError(unknown_name("metric", metric, known))
+    chosen = metric_named(metric)
+    check_metric(results, chosen)
     names = np.atleast_1d(results["estimator"].values).tolist() if "estimator" in results else []
     for name in (a, b):
         if name not in names:
@@ -59,46 +92,32 @@ def compare(
 
     def statistics(piece: Piece) -> Statistics:
         first, second = piece.of_estimator(0), piece.of_estimator(1)
+        values = paired(*(losses(each, chosen, np.inf) for each in (first, second)))
+        answered = (first.done | second.done).any(axis=(-2, -1), keepdims=True)
+        loss_a, loss_b = (np.where(answered, each, np.nan) for each in values)
+        ratio = loss_ratio(first, loss_a, loss_b, chosen, confidence)
+        low, high = ratio["ratio_low"], ratio["ratio_high"]
         return {
-            **paired_ratio(first.errors, second.errors, POWERS[metric], confidence),
+            **ratio,
+            "significant": (low > 1) | (high < 1),
+            "tied": (low <= 1) & (high >= 1),
+            "trials_paired": np.count_nonzero(first.done & second.done, axis=(-2, -1)),
             "trials_failed_a": first.counts()["trials_failed"],
             "trials_failed_b": second.counts()["trials_failed"],
+            **first.independent_trials(loss_a),
         }
 
     pair = results.sel(estimator=[a, b])
     comparison = reduce_trials(pair, statistics, pool=pool, per_estimator=False)
-    for variable, long_name in LONG_NAMES.items():
-        comparison[variable].attrs = {"long_name": long_name, "units": "1"}
-    return comparison.assign_attrs(a=a, b=b, metric=metric, confidence=confidence)
+    for variable, values in comparison.data_vars.items():
+        values.attrs = {"long_name": LONG_NAMES[str(variable)], "units": "1"}
+    comparison = comparison.assign_attrs(a=a, b=b, metric=metric, confidence=confidence)
+    return explain_missing_intervals(comparison)
 
 
-def compare_with(
-    results: xr.Dataset, reference: xr.DataArray, confidence: float, pool: Sequence[str]
-) -> xr.Dataset:
-    """Every estimator's mean absolute error over that of each cell's ``reference``, an index."""
-
-    def statistics(piece: Piece) -> Statistics:
-        chosen = piece.read("reference")
-        errors = np.full(np.broadcast_shapes(chosen.shape, piece.errors.shape[-2:]), np.nan)
-        for index in np.unique(chosen):
-            np.copyto(errors, piece.of_estimator(int(index)).errors, where=chosen == index)
-        return paired_ratio(piece.errors, errors, 1, confidence)
-
-    return reduce_trials(results.assign(reference=reference), statistics, pool=pool)
-
-
-def paired_ratio(errors_a: Floats, errors_b: Floats, power: int, confidence: float) -> Statistics:
-    paired = ~np.isnan(errors_a) & ~np.isnan(errors_b)
-    a, b = (np.where(paired, np.abs(e) ** power, np.nan) for e in (errors_a, errors_b))
-    interval = ratio_interval(joined(a), joined(b), confidence)
-    if paired.shape[-2] > 1:
-        sums_a, sums_b = (np.where(paired.any(-1), np.nansum(v, -1), np.nan) for v in (a, b))
-        interval = widest(interval, ratio_interval(sums_a, sums_b, confidence))
-    ratio, low, high = (limit ** (1 / power) for limit in interval)
-    return {
-        "ratio": ratio,
-        "ratio_low": low,
-        "ratio_high": high,
-        "significant": (low > 1) | (high < 1),
-        "trials_paired": np.count_nonzero(paired, axis=(-2, -1)),
-    }
+def loss_ratio(piece: Piece, a: Floats, b: Floats, metric: Metric, confidence: float) -> Statistics:
+    """The ratio of the metric, with its limits, from paired losses."""
+    pairs = zip(piece.samples(a), piece.samples(b), strict=True)
+    interval = widest(ratio_interval(*pair, confidence) for pair in pairs)
+    ratio, low, high = (limit ** (1 / power_of(metric)) for limit in interval)
+    return {"ratio": ratio, "ratio_low": low, "ratio_high": high}

@@ -1,100 +1,58 @@
-"""Confidence intervals along the last axis of an array in which NaN marks an absent trial.
+"""Intervals for ratios, rates and medians, along the last axis of arrays in which NaN is absent.
 
-Angle errors are heavy-tailed: a few gross ones can carry the mean, and the usual
-``mean +- 1.96 standard errors`` is then too short on the high side. The intervals for means and
-ratios here are quantiles of the Bayesian bootstrap (Dirichlet weights on the trials) after one
-more trial is added, as unfavourable as the most extreme one seen. On data of zeros and ones that
-construction is the Clopper-Pearson interval. The bootstrap's first three moments have closed
-forms, so nothing is resampled and the result is deterministic.
-
-Empty rows give NaN; callers silence NumPy's warnings about them.
+That of a ratio is built like that of a mean, which `evalframe._base._intervals` describes.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.special import bdtr, bdtrik, betaincinv, stdtrit
+from scipy.special import bdtr, bdtrik, betaincinv
 
-Floats = NDArray[np.float64]
-Counts = NDArray[np.int64]
+from evalframe._base._intervals import (
+    Counts,
+    Floats,
+    Interval,
+    Moments,
+    centre,
+    student_score,
+    sufficient,
+)
 
 # A ratio's limits are sought within exp(+-40) of the estimate; beyond that they are 0 or infinite.
 LOG_RATIO_RANGE = 40.0
 BISECTIONS = 44  # leaves a relative error of 2e-12
 
 
-class Interval(NamedTuple):
-    estimate: Floats
-    low: Floats
-    high: Floats
+class Sample(NamedTuple):
+    """Values, and the independent observations they are worth unless that is one for each."""
 
-
-@dataclass(frozen=True)
-class Moments:
-    """Count, mean, and the sums of squared and cubed deviations from the mean."""
-
-    count: Counts
-    mean: Floats
-    squares: Floats
-    cubes: Floats
-
-    @classmethod
-    def of(cls, values: Floats) -> "Moments":
-        count, mean, deviations = _centre(values)
-        squared = deviations * deviations
-        return cls(count, mean, squared.sum(-1), np.vecdot(squared, deviations))
+    values: Floats
+    worth: Counts | None = None
 
     @property
-    def standard_error(self) -> Floats:
-        return np.where(
-            self.count > 1, np.sqrt(self.squares / (self.count * (self.count - 1.0))), np.nan
-        )
-
-    def limit(self, extra: Floats, score: Floats) -> Floats:
-        """The bootstrap mean's quantile at a normal ``score``, with ``extra`` as one more trial."""
-        n = self.count + 1.0
-        step = (extra - self.mean) / n
-        squares = self.squares + step**2 * n * (n - 1)
-        cubes = self.cubes + step**3 * n * (n - 1) * (n - 2) - 3 * step * self.squares
-        variance = np.maximum(squares, 0) / (n * (n + 1))
-        third = 2 * cubes / (n * (n + 1) * (n + 2))
-        # Wilson and Hilferty's quantile of the gamma law with these three moments.
-        k = np.nan_to_num(third / variance**1.5 / 6, posinf=0, neginf=0)
-        u = score - k
-        deviation = np.sqrt(variance) * (u + k * u**2 + k**2 * u**3 / 3)
-        return np.asarray(self.mean + step + deviation)
+    def observations(self) -> Counts:
+        if self.worth is None:
+            return np.asarray(np.count_nonzero(~np.isnan(self.values), axis=-1))
+        return sufficient(self.worth)
 
 
-def student_score(count: Counts, confidence: float) -> Floats:
-    """Student's quantile, scaled to undo the bootstrap's small variance; NaN below two trials."""
-    freedom = np.where(count > 1, count - 1.0, np.nan)
-    return np.asarray(stdtrit(freedom, (1 + confidence) / 2) * np.sqrt((count + 2) / freedom))
-
-
-def mean_interval(values: Floats, confidence: float, moments: Moments | None = None) -> Interval:
-    moments = moments or Moments.of(values)
-    score = student_score(moments.count, confidence)
-    low = moments.limit(np.fmin.reduce(values, axis=-1), -score)
-    high = moments.limit(np.fmax.reduce(values, axis=-1), score)
-    return Interval(moments.mean, low, high)
-
-
-def ratio_interval(a: Floats, b: Floats, confidence: float) -> Interval:
+def ratio_interval(a: Sample, b: Sample, confidence: float) -> Interval:
     """``mean(a) / mean(b)`` for paired, non-negative values that are NaN in the same places.
 
     As in Fieller's method, it holds every r for which the interval of ``mean(a - r b)`` holds 0.
     """
-    count, mean_a, da = _centre(a)
-    _, mean_b, db = _centre(b)
+    present, mean_a, da = centre(a.values)
+    _, mean_b, db = centre(b.values)
+    count = a.observations
     ratio = np.where((mean_a == 0) & (mean_b == 0), 1.0, mean_a / mean_b)
     # Expanding about the estimate avoids cancellation where a and b nearly agree.
     dd = da - ratio[..., None] * db
     dd2, db2 = dd * dd, db * db
-    s20, s11, s02 = dd2.sum(-1), np.vecdot(dd, db), db2.sum(-1)
-    s30, s21 = np.vecdot(dd2, dd), np.vecdot(dd2, db)
-    s12, s03 = np.vecdot(db2, dd), np.vecdot(db2, db)
+    s20, s11, s02, s30, s21, s12, s03 = (
+        np.vecdot(*factors) * count / present
+        for factors in ((dd, dd), (dd, db), (db, db), (dd2, dd), (dd2, db), (db2, dd), (db2, db))
+    )
     score = student_score(count, confidence)
 
     def limit(side: int) -> Floats:
@@ -124,24 +82,41 @@ def ratio_interval(a: Floats, b: Floats, confidence: float) -> Interval:
     return Interval(ratio, limit(-1), limit(+1))
 
 
-def rate_interval(hits: Counts, count: Counts, confidence: float) -> Interval:
-    """Clopper and Pearson's exact interval for a probability."""
-    tail = (1 - confidence) / 2
-    low = np.where(hits > 0, betaincinv(hits, count - hits + 1, tail), 0.0)
-    high = np.where(hits < count, betaincinv(hits + 1, count - hits, 1 - tail), 1.0)
+def least_difference(a: Sample, b: Sample, confidences: Floats, worst_b: Floats) -> Floats:
+    """Lower limits of ``mean(a - b)`` along a new last axis, which the other arguments share.
+
+    The extra trial is the least difference seen, or the mean of a less ``worst_b``.
+    """
+    difference = (a.values - b.values)[..., None, :]
+    moments = Moments.of(difference, None if a.worth is None else a.worth[..., None])
+    extra = np.fmin(np.fmin.reduce(difference, axis=-1), centre(a.values)[1][..., None] - worst_b)
+    return moments.limit(extra, -student_score(moments.count, confidences))
+
+
+def rate_interval(rate: Floats, count: Counts, confidence: float) -> Interval:
+    """Clopper and Pearson's interval for a probability, which is exact for a whole ``count``."""
+    tail, hits = (1 - confidence) / 2, rate * count
+    low = np.where(rate > 0, betaincinv(hits, count - hits + 1, tail), 0.0)
+    high = np.where(rate < 1, betaincinv(hits + 1, count - hits, 1 - tail), 1.0)
     empty = np.where(count > 0, 0.0, np.nan)
-    return Interval(hits / count, low + empty, high + empty)
+    return Interval(rate, low + empty, high + empty)
 
 
 def median_interval(ordered: Floats, count: Counts, confidence: float) -> Interval:
-    """The exact interval between two order statistics; NaN where there are too few trials."""
-    tail = (1 - confidence) / 2
+    """The interval between two order statistics of ``count`` observations; NaN if too few.
+
+    It is exact if each of the sorted values is an observation. If there are more values, each
+    observation stands for its share of them.
+    """
+    size = np.count_nonzero(~np.isnan(ordered), axis=-1)
+    tail, count = (1 - confidence) / 2, np.nan_to_num(np.rint(count)).astype(np.int64)
     # The most values that may be cut from each end: the largest k with P(Binomial <= k) <= tail.
     cut = np.nan_to_num(np.rint(bdtrik(tail, count, 0.5))).astype(np.int64)
     cut -= bdtr(cut, count, 0.5) > tail
     too_few = np.where(cut >= 0, 0.0, np.nan)
-    low, high = _at(ordered, cut), _at(ordered, count - 1 - cut)
-    return Interval(quantile(ordered, count, 0.5), low + too_few, high + too_few)
+    cut = (2 * cut + 1) * size // np.maximum(2 * count, 1)
+    low, high = _at(ordered, cut), _at(ordered, size - 1 - cut)
+    return Interval(quantile(ordered, size, 0.5), low + too_few, high + too_few)
 
 
 def quantile(ordered: Floats, count: Counts, level: float | Floats) -> Floats:
@@ -153,32 +128,24 @@ def quantile(ordered: Floats, count: Counts, level: float | Floats) -> Floats:
     return between
 
 
-def cluster_interval(sums: Floats, counts: Counts, confidence: float) -> tuple[Interval, Floats]:
-    """A mean over all trials, and its standard error, with each cluster as one independent unit."""
-    present = counts > 0
-    total = counts.sum(-1, keepdims=True)
+def cluster_sample(values: Floats) -> Sample:
+    """One observation for each cluster of ``(..., cluster, trial)``, with the trials' mean."""
+    sums, sizes = np.nansum(values, axis=-1), np.count_nonzero(~np.isnan(values), axis=-1)
+    clusters = np.count_nonzero(sizes, axis=-1)
+    total = sizes.sum(-1, keepdims=True)
     mean = sums.sum(-1, keepdims=True) / total
-    # The usual linearisation of a ratio: with equal counts these are the clusters' own means.
-    units = mean + (sums - mean * counts) * present.sum(-1, keepdims=True) / total
-    units = np.where(present, units, np.nan)
-    moments = Moments.of(units)
-    return mean_interval(units, confidence, moments), moments.standard_error
+    # The usual linearisation of a ratio: with equal sizes these are the clusters' own means.
+    means = mean + (sums - mean * sizes) * clusters[..., None] / total
+    return Sample(np.where(sizes > 0, means, np.nan), clusters)
 
 
-def widest(interval: Interval, other: Interval) -> Interval:
-    """``interval``, widened to hold ``other`` where that exists."""
-    low, high = np.fmin(interval.low, other.low), np.fmax(interval.high, other.high)
-    return Interval(interval.estimate, low, high)
-
-
-def _centre(values: Floats) -> tuple[Counts, Floats, Floats]:
-    absent = np.isnan(values)
-    count = values.shape[-1] - np.count_nonzero(absent, axis=-1)
-    deviations = np.where(absent, 0.0, values)
-    mean = deviations.sum(-1) / count
-    deviations -= mean[..., None]
-    deviations[absent] = 0.0
-    return count, mean, deviations
+def widest(intervals: Iterable[Interval]) -> Interval:
+    """The first, where it exists, widened to hold the others."""
+    (estimate, low, high), *others = intervals
+    absent = np.where(np.isnan(low), np.nan, 0.0)
+    for other in others:
+        low, high = np.fmin(low, other.low), np.fmax(high, other.high)
+    return Interval(estimate, low + absent, high + absent)
 
 
 def _at(rows: Floats, index: Counts) -> Floats:

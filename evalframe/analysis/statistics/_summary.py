@@ -2,50 +2,52 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from evalframe.analysis.statistics._bound import bound_by_metric
+from evalframe._base._intervals import Floats, Interval, Moments, mean_interval, student_score
+from evalframe.analysis._metrics import BOUNDS, GROSS_DEG, METRICS
+from evalframe.analysis.statistics._bound import BoundStatus, bound_by_metric
+from evalframe.analysis.statistics._checks import (
+    check_confidence,
+    check_gross,
+    check_results,
+    explain_missing_intervals,
+)
 from evalframe.analysis.statistics._intervals import (
-    Floats,
-    Interval,
-    Moments,
-    cluster_interval,
-    mean_interval,
     median_interval,
     quantile,
     rate_interval,
-    student_score,
     widest,
 )
+from evalframe.analysis.statistics._losses import LARGEST_ERROR_DEG, gross_errors, successes
+from evalframe.analysis.statistics._separation import resolved
 from evalframe.analysis.statistics._trials import (
+    AZIMUTH,
     Piece,
     Statistics,
-    check_confidence,
-    check_results,
     joined,
     reduce_trials,
+    source_mean,
 )
 
-LARGEST_ERROR_DEG = 180.0
-
-METRICS = {
-    "mae": "mean absolute error",
-    "rmse": "root mean square error",
-    "median": "median absolute error",
-}
 LONG_NAMES = {
-    **METRICS,
+    **{name: metric.words.format(gross="gross_deg") for name, metric in METRICS.items()},
+    **{
+        f"{kind}_{name}": f"{title} as a {metric.words}"
+        for kind, title in BOUNDS.items()
+        for name, metric in METRICS.items()
+    },
     "bias": "mean of estimate minus truth",
-    "gross_rate": "fraction of errors above gross_deg",
-    "mae_stderr": "standard error of the mean absolute error",
     "mae_ceiling": "upper limit of the mean absolute error that allows for unseen gross errors",
     "trials_done": "trials that the statistics rest on",
     "trials_failed": "trials on which the estimator failed",
     "trials_missing": "trials requested and not yet run",
+    "trials_independent": "independent observations that the done trials are worth",
     "seconds_per_estimate": "time per estimate",
-    **{f"crb_{metric}": f"Cramer-Rao bound as a {words}" for metric, words in METRICS.items()},
+    "crb_status": "whether the bound is given, or why it is left out",
 }
 
 
@@ -53,98 +55,138 @@ def summarize(
     results: xr.Dataset,
     *,
     confidence: float = 0.95,
-    gross_deg: float = 10.0,
+    gross_deg: float = GROSS_DEG,
     pool: str | Sequence[str] = (),
 ) -> xr.Dataset:
     """Statistics over the done trials of each cell and estimator of a run or sweep.
 
-    ``mae_deg``, ``rmse_deg``, ``median_deg``, ``bias_deg`` and ``gross_rate`` (the fraction of
-    errors above ``gross_deg``) each come with an interval, such as ``mae_low_deg`` to
-    ``mae_high_deg``. Beside them stand ``trials_done``, ``trials_failed``, ``trials_missing``,
-    ``seconds_per_estimate`` and, for a simulation, the Cramer-Rao bound in each metric:
-    ``crb_mae_deg``, ``crb_rmse_deg`` and ``crb_median_deg``.
+    The errors of several sources are averaged within their trial. Trials are read about a million
+    at a time, so the results may be larger than memory.
 
-    No interval knows of gross errors too rare to have occurred. ``mae_ceiling_deg`` is an upper
-    limit that allows for them.
+    Args:
+        results: a run, a sweep or a selection of one.
+        confidence: that of every interval. Those of means are quantiles of the Bayesian bootstrap
+            (Rubin, 1981) with one unfavourable trial added.
+        gross_deg: the error above which an estimate is gross, and no success.
+        pool: ``"seed"`` joins the trials of a sweep's seeds. ``"recording"`` joins recordings, and
+            counts each as one observation.
 
-    ``pool="seed"`` joins the trials of a sweep's seeds. ``pool="recording"`` joins recordings,
-    and widens the intervals by how much the recordings differ.
+    Returns:
+        A dataset over the cells and estimators. ``mae_deg``, ``rmse_deg``, ``median_deg``,
+        ``bias_deg``, ``gross_rate`` and ``success_rate`` each come with an interval, such as
+        ``mae_low_deg`` to ``mae_high_deg``. So do ``resolved_rate``, with several sources, and
+        ``elevation_mae_deg`` and its kin. Beside them stand ``trials_done``, ``trials_failed``,
+        ``trials_missing`` and ``seconds_per_estimate``. ``mae_ceiling_deg`` is an upper limit that
+        allows for gross errors too rare to have occurred.
 
-    Trials are read about a million at a time, so the results may be larger than memory.
+        A simulation has the Cramer-Rao bound in each metric, such as ``crb_rmse_deg``; it is NaN
+        where it bounds nothing, and ``crb_status`` says why. Recordings have
+        ``trials_independent``; where that allows no interval, the limits are NaN and the attribute
+        ``no_interval`` says why.
+
+    Example:
+        >>> import evalframe as ef, xarray as xr
+        >>> estimates, done = ("trial", [21.0, 19.0, 23.0, 17.0]), ("trial", [1, 1, 1, 1])
+        >>> results = xr.Dataset({"estimate_deg": estimates, "true_deg": 20.0, "status": done})
+        >>> summary = ef.summarize(results, gross_deg=2)
+        >>> float(summary["mae_deg"]), float(summary["success_rate"])
+        (2.0, 0.5)
     """
+    return explain_missing_intervals(summary_of(results, confidence, gross_deg, pool))
+
+
+def summary_of(
+    results: xr.Dataset, confidence: float, gross_deg: float, pool: str | Sequence[str]
+) -> xr.Dataset:
+    """`summarize`, for callers that say themselves where intervals are missing."""
     check_results(results)
     check_confidence(confidence)
-    if not gross_deg > 0:
-        raise ValueError(f"gross_deg must be a positive number of degrees, not {gross_deg}")
+    check_gross(gross_deg)
     statistics = partial(_statistics, confidence=confidence, gross_deg=gross_deg)
     summary = reduce_trials(results, statistics, pool=pool)
-    if "crb_broadside_deg" in results:
-        summary = summary.assign(bound_by_metric(results, pool).data_vars)
-    for name, variable in summary.data_vars.items():
-        variable.attrs = _attributes(str(name))
+    summary = summary.assign(bound_by_metric(results, pool).data_vars.variables)
+    for name in summary.data_vars:
+        summary.variables[name].attrs = _attributes(str(name))
     return summary.assign_attrs(confidence=confidence, gross_deg=gross_deg)
 
 
 def _statistics(piece: Piece, confidence: float, gross_deg: float) -> Statistics:
-    counts = piece.counts()
-    done = counts["trials_done"]
-    errors = piece.errors
-    absolute = np.abs(errors)
-    ordered = np.sort(joined(absolute))
-    moments = Moments.of(ordered)
+    intervals: dict[str, Floats] = {}
+    for angle, errors in piece.errors.items():
+        mae, square = (_mean(piece, np.abs(errors) ** p, confidence, p) for p in (1, 2))
+        intervals |= {
+            f"{angle}mae": np.maximum(mae, 0),
+            f"{angle}rmse": np.sqrt(np.maximum(square, 0)),
+            f"{angle}median": np.array(_median(piece, np.abs(errors), confidence)),
+            f"{angle}bias": np.array(_mean(piece, errors, confidence, 0)),
+        }
+    rates = {
+        "gross_rate": gross_errors(piece, gross_deg),
+        "success_rate": successes(piece, gross_deg),
+    }
+    if piece.results.sizes.get("source", 1) > 1:
+        rates["resolved_rate"] = resolved(piece)
+    intervals |= {name: np.array(_rate(piece, hits, confidence)) for name, hits in rates.items()}
+    found = {
+        variable: values
+        for name, interval in intervals.items()
+        for variable, values in zip(METRICS[name].interval, interval, strict=True)
+    }
 
-    mae = mean_interval(ordered, confidence, moments)
-    square = mean_interval(ordered**2, confidence)
-    bias = mean_interval(joined(errors), confidence)
-    gross = rate_interval(np.count_nonzero(ordered > gross_deg, axis=-1), done, confidence)
-    median = median_interval(ordered, done, confidence)
-    standard_error = moments.standard_error
-    largest = np.fmax(np.fmax.reduce(ordered, axis=-1), LARGEST_ERROR_DEG)
-    ceiling = np.minimum(moments.limit(largest, student_score(done, confidence)), largest)
-
-    if errors.shape[-2] > 1:
-        sizes = np.count_nonzero(~np.isnan(errors), axis=-1)
-
-        def between(values: Floats) -> tuple[Interval, Floats]:
-            return cluster_interval(np.nansum(values, axis=-1), sizes, confidence)
-
-        spread, spread_error = between(absolute)
-        mae, standard_error = widest(mae, spread), np.fmax(standard_error, spread_error)
-        square = widest(square, between(absolute**2)[0])
-        bias = widest(bias, between(errors)[0])
-        gross = widest(gross, between((absolute > gross_deg).astype(float))[0])
-        # Woodruff's interval: that of the fraction below the median, read off the sorted errors.
-        below, _ = between((absolute <= median.estimate[..., None, None]).astype(float))
-        limits = (np.where(np.isnan(q), np.nan, quantile(ordered, done, q)) for q in below)
-        median = widest(median, Interval(*limits))
-
-    seconds = np.full(done.shape, np.nan)
-    if "seconds" in piece.results:
-        timed = np.where(np.isnan(errors), np.nan, piece.read("seconds").astype(float))
-        seconds = np.nansum(timed, axis=(-2, -1)) / np.count_nonzero(timed >= 0, axis=(-2, -1))
+    absolute = source_mean(np.abs(piece.errors[AZIMUTH]))
+    *_, by_trial = moments = [Moments.of(*sample) for sample in piece.samples(absolute)]
+    largest = np.fmax(np.fmax.reduce(joined(absolute), axis=-1), LARGEST_ERROR_DEG)
+    ceiling = by_trial.limit(largest, student_score(by_trial.count, confidence))
+    standard_error = np.fmax.reduce([each.standard_error for each in moments])
     return {
-        **_named("mae", "_deg", np.maximum(mae, 0)),
-        "mae_stderr_deg": standard_error,
-        "mae_ceiling_deg": np.maximum(ceiling, mae.high),
-        **_named("rmse", "_deg", np.sqrt(np.maximum(square, 0))),
-        **_named("median", "_deg", median),
-        **_named("bias", "_deg", bias),
-        **_named("gross_rate", "", np.clip(gross, 0, 1)),
-        **counts,
-        "seconds_per_estimate": seconds,
+        **found,
+        "mae_stderr_deg": np.where(np.isnan(found["mae_high_deg"]), np.nan, standard_error),
+        "mae_ceiling_deg": np.maximum(np.minimum(ceiling, largest), found["mae_high_deg"]),
+        **piece.counts(),
+        **piece.independent_trials(absolute),
+        "seconds_per_estimate": _seconds(piece),
     }
 
 
-def _named(stem: str, unit: str, interval: Interval | Floats) -> Statistics:
-    estimate, low, high = interval
-    return {stem + unit: estimate, f"{stem}_low{unit}": low, f"{stem}_high{unit}": high}
+def _mean(piece: Piece, values: Floats, confidence: float, power: int) -> Interval:
+    samples = piece.samples(source_mean(values))
+    return widest(mean_interval(v, confidence, count, power=power) for v, count in samples)
 
 
-def _attributes(name: str) -> dict[str, str]:
+def _rate(piece: Piece, hits: Floats, confidence: float) -> Interval:
+    rate = np.nansum(hits, axis=(-2, -1)) / np.count_nonzero(~np.isnan(hits), axis=(-2, -1))
+    return widest(rate_interval(rate, s.observations, confidence) for s in piece.samples(hits))
+
+
+def _median(piece: Piece, absolute: Floats, confidence: float) -> Interval:
+    ordered = np.sort(joined(absolute, 3))
+    *clusters, trials = piece.samples(source_mean(absolute))
+    median = median_interval(ordered, trials.observations, confidence)
+    if not clusters:
+        return median
+    # Woodruff's interval: that of the share below the median, read off the sorted errors.
+    below = np.heaviside(median.estimate[..., None, None, None] - absolute, 1)
+    _, *shares = _mean(piece, below, confidence, 0)
+    size = np.count_nonzero(~np.isnan(ordered), axis=-1)
+    low, high = (np.where(np.isnan(q), np.nan, quantile(ordered, size, q)) for q in shares)
+    return widest([Interval(median.estimate, low, high), median])
+
+
+def _seconds(piece: Piece) -> Floats:
+    seconds = piece.read("seconds").astype(float) if "seconds" in piece.results else np.nan
+    timed = np.where(piece.done, seconds, np.nan)
+    return np.asarray(np.nansum(timed, axis=(-2, -1)) / np.count_nonzero(timed >= 0, axis=(-2, -1)))
+
+
+def _attributes(name: str) -> dict[str, Any]:
     stem = name.removesuffix("_deg")
     units = "degree" if stem != name else "s" if name == "seconds_per_estimate" else "1"
     for suffix, words in (("_low", "lower"), ("_high", "upper")):
         if stem.endswith(suffix):
             limited = LONG_NAMES[stem.removesuffix(suffix)]
             return {"long_name": f"{words} confidence limit of the {limited}", "units": units}
-    return {"long_name": LONG_NAMES[stem], "units": units}
+    attributes: dict[str, Any] = {"long_name": LONG_NAMES[stem], "units": units}
+    if name == "crb_status":
+        attributes["flag_values"] = [status.value for status in BoundStatus]
+        attributes["flag_meanings"] = " ".join(status.name.lower() for status in BoundStatus)
+    return attributes

@@ -11,13 +11,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from evalframe._base._intervals import Floats, effective_count
 from evalframe._base._spelling import unknown_name
-from evalframe.analysis.statistics._intervals import Floats
+from evalframe.analysis.statistics._intervals import Sample, cluster_sample
 from evalframe.store._format import Status
 
 # Values of one variable in a piece. The statistics hold about a dozen arrays of this size.
 PIECE_SIZE = 1 << 20
-REQUIRED = ("estimate_deg", "true_deg", "status")
+# The prefix of an angle's statistics, and the variables of its estimate and its true value.
+AZIMUTH, ELEVATION = "", "elevation_"
+ANGLES = {angle: (f"estimate_{angle}deg", f"true_{angle}deg") for angle in (AZIMUTH, ELEVATION)}
 # Recordings are clusters of related trials; another seed only adds independent ones.
 CLUSTER = "recording"
 POOLABLE = (CLUSTER, "seed")
@@ -29,8 +32,8 @@ Statistics = Mapping[str, NDArray[Any]]
 class Piece:
     """Whole rows of trials, as arrays of shape ``(*rows, cluster, trial)``.
 
-    There is one cluster unless recordings are pooled. An array has length 1 along any axis that
-    its variable lacks.
+    There is one cluster unless recordings are pooled. Angles have one more axis, of sources. An
+    array has length 1 along any axis that its variable lacks.
     """
 
     results: xr.Dataset
@@ -38,51 +41,84 @@ class Piece:
     region: Mapping[Hashable, slice]
 
     def read(self, name: str) -> NDArray[Any]:
-        return self._arrange(self.results[name].variable)
+        return self.by_source(name)[..., 0]
+
+    def by_source(self, name: str) -> NDArray[Any]:
+        # Threads, because the workers of an open Dask client need not see the store.
+        part = self.results.variables[name].to_base_variable()
+        part = part.isel(self.region, missing_dims="ignore").compute(scheduler="threads")
+        pooled = CLUSTER not in self.rows and CLUSTER in self.results.dims
+        order = [*self.rows, CLUSTER if pooled else "one cluster"]
+        along = [dim for dim in self.results.variables["status"].dims if dim not in order]
+        sizes = {dim: part.sizes.get(dim, 1) for dim in order}
+        if set(along) & set(part.dims):
+            sizes |= {dim: self.results.sizes[dim] for dim in along}
+        values = broadcast(part, sizes | {"source": part.sizes.get("source", 1)})
+        return values.reshape(*values.shape[: len(order)], -1, values.shape[-1])
 
     @cached_property
     def status(self) -> NDArray[Any]:
         return self.read("status")
 
     @cached_property
-    def errors(self) -> Floats:
-        """Estimate minus truth; NaN unless the trial is done."""
+    def ran(self) -> NDArray[np.bool_]:
+        return np.asarray((self.status == Status.DONE) | (self.status == Status.FAILED))
+
+    @cached_property
+    def errors(self) -> dict[str, Floats]:
+        """Estimate minus truth for each angle in `ANGLES`; NaN unless the whole trial is done."""
         # The flags first: a run in progress writes them last, so their trials are complete.
-        done = self.status == Status.DONE
-        errors = self.read("estimate_deg") - self.read("true_deg")
-        return np.where(done & np.isfinite(errors), errors, np.nan)
+        done = (self.status == Status.DONE)[..., None]
+        errors = {}
+        for angle, (estimate, true) in ANGLES.items():
+            if true in self.results and estimate in self.results:
+                truth = self.by_source(true)
+                errors[angle] = self.by_source(estimate) - truth
+                done = done & (np.isfinite(errors[angle]) | np.isnan(truth)).all(-1, keepdims=True)
+        return {angle: np.where(done, values, np.nan) for angle, values in errors.items()}
+
+    @cached_property
+    def done(self) -> NDArray[np.bool_]:
+        return np.asarray(~np.isnan(self.errors[AZIMUTH]).all(-1))
 
     def counts(self) -> Statistics:
-        done = np.count_nonzero(~np.isnan(self.errors), axis=(-2, -1))
-        ran = (self.status == Status.DONE) | (self.status == Status.FAILED)
         missing = self.status == Status.NOT_RUN
         if "trials_requested" in self.results:
-            index = self._arrange(self.results["trial"].variable)
-            missing &= index < self.read("trials_requested")
-        return {
-            "trials_done": done,
-            "trials_failed": np.count_nonzero(ran, axis=(-2, -1)) - done,
-            "trials_missing": np.count_nonzero(missing, axis=(-2, -1)),
-        }
+            missing &= self.read("trial") < self.read("trials_requested")
+        flags = {"done": self.done, "failed": self.ran & ~self.done, "missing": missing}
+        return {f"trials_{n}": np.count_nonzero(f, axis=(-2, -1)) for n, f in flags.items()}
+
+    def samples(self, values: Floats) -> list[Sample]:
+        """A value of each trial as observations: by recording if those are pooled, then by trial.
+
+        An interval exists where the first sample has one, and must hold those of both.
+        """
+        trials = Sample(joined(values), self._independent(values))
+        return [cluster_sample(values), trials] if values.shape[-2] > 1 else [trials]
+
+    def independent_trials(self, values: Floats) -> Statistics:
+        """Nothing for a simulation, whose trials are all independent."""
+        count = self.samples(values)[0].worth
+        return {} if count is None else {"trials_independent": count.astype(float)}
 
     def of_estimator(self, index: int) -> "Piece":
         """The same trials as another estimator saw them."""
         return Piece(self.results, self.rows, {**self.region, "estimator": slice(index, index + 1)})
 
-    def _arrange(self, variable: xr.Variable) -> NDArray[Any]:
-        # Threads, because the workers of an open Dask client need not see the store.
-        part = variable.to_base_variable().isel(self.region, missing_dims="ignore")
-        part = part.compute(scheduler="threads")
-        if CLUSTER not in self.rows and CLUSTER in self.results.dims:
-            order = [*self.rows, CLUSTER]
-        else:
-            order = [*self.rows, "one cluster"]
-        along = [dim for dim in self.results["status"].dims if dim not in order]
-        sizes = {dim: part.sizes.get(dim, 1) for dim in order}
-        if len(along) > 1 or "trial" in part.dims:
-            sizes |= {dim: self.results.sizes[dim] for dim in along}
-        values = broadcast(part, sizes)
-        return values.reshape(*values.shape[: len(order)], -1)
+    def _independent(self, values: Floats) -> Floats | None:
+        """What trials drawn from recordings are worth; NaN if an older store does not say."""
+        if not from_recordings(self.results):
+            return None
+        absent = np.isnan(values)
+        present = np.count_nonzero(~absent, axis=-1)
+        # Failures are taken to strike whole snapshots, which loses the most.
+        drawn = present + np.count_nonzero(absent & self.ran & ~self.done, axis=-1)
+        usable, per_trial = (
+            np.fmax.reduce(self.read(name), axis=-1) if name in self.results else np.nan
+            for name in ("usable_snapshots", "snapshots_per_trial")
+        )
+        worth = effective_count(drawn, usable, per_trial) * present / drawn
+        return np.asarray(worth.sum(-1, where=present > 0))
 
 
 def reduce_trials(
@@ -105,7 +141,7 @@ def reduce_trials(
     cells = [dim for dim in results["status"].dims if dim not in (*along, "estimator")]
     rows = (*cells, "estimator")
     shape = tuple(results.sizes[dim] if per_estimator or dim in cells else 1 for dim in rows)
-    length = prod(results.sizes[dim] for dim in along)
+    length = prod(results.sizes.get(dim, 1) for dim in (*along, "source"))
 
     found: dict[str, NDArray[Any]] = {}
     for region in _regions(shape, max(1, PIECE_SIZE // length)):
@@ -128,29 +164,20 @@ def broadcast(variable: xr.Variable, sizes: Mapping[Hashable, int]) -> NDArray[A
     return np.asarray(variable.set_dims(sizes).values)  # type: ignore[no-untyped-call]
 
 
-def joined(values: Floats) -> Floats:
-    """All clusters of each row, end to end."""
-    return values.reshape(*values.shape[:-2], -1)
+def joined(values: NDArray[Any], axes: int = 2) -> NDArray[Any]:
+    """All clusters of each row end to end; with 3 axes, all sources too."""
+    return values.reshape(*values.shape[:-axes], -1)
 
 
-def check_results(results: object) -> None:
-    if not isinstance(results, xr.Dataset):
-        raise ValueError(
-            f"results must be the dataset that evalframe.run or evalframe.load returns, not a "
-            f"{type(results).__name__}; for a folder, use evalframe.load(path)"
-        )
-    if absent := [name for name in REQUIRED if name not in results]:
-        raise ValueError(
-            f"results has no {', '.join(absent)}; pass the trials that evalframe.run or "
-            f"evalframe.load returns, not a summary of them"
-        )
-    if empty := [str(dim) for dim, size in results.sizes.items() if size == 0]:
-        raise ValueError(f"the selection is empty along {', '.join(empty)}")
+def source_mean(values: Floats) -> Floats:
+    """One value for each trial, which stays the unit however many sources it has."""
+    if values.shape[-1] == 1:
+        return values[..., 0]
+    return np.asarray(np.nansum(values, axis=-1) / np.count_nonzero(~np.isnan(values), axis=-1))
 
 
-def check_confidence(confidence: float) -> None:
-    if not 0.5 <= confidence < 1:
-        raise ValueError(f"confidence must be from 0.5 to below 1, such as 0.95, not {confidence}")
+def from_recordings(results: xr.Dataset) -> bool:
+    return "skipped_snapshots" in results or "usable_snapshots" in results
 
 
 def _pooled_dimensions(results: xr.Dataset, pool: str | Sequence[str]) -> tuple[str, ...]:

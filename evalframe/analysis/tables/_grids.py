@@ -1,21 +1,23 @@
-"""The table of mean absolute error as plain grids, for the terminal, HTML and LaTeX to lay out."""
+"""The table of a metric as plain grids, for the terminal, HTML and LaTeX to lay out."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import isnan, nan
 
 import numpy as np
 import xarray as xr
 
-from evalframe.analysis._words import BOUND, POOLED, label, number, place, setting
-from evalframe.analysis.statistics._evidence import Evidence, cell_dimensions, labels_of, sections
-
-FIELDS = ("mae_deg", "mae_low_deg", "mae_high_deg", "trials_failed", "trials_missing", "leading")
+from evalframe.analysis._analysis import Analysis
+from evalframe.analysis._cells import cell_dimensions, labels_of, sections
+from evalframe.analysis._formatting import POOLED, label, place, setting, value_of
+from evalframe.analysis._metrics import Metric
+from evalframe.analysis._notes import lead_rule
 
 
 @dataclass(frozen=True)
 class Entry:
-    mean: float
+    metric: Metric
+    value: float
     low: float = nan
     high: float = nan
     failed: int = 0
@@ -24,11 +26,12 @@ class Entry:
 
     @property
     def text(self) -> str:
-        return number(self.mean)
+        return value_of(self.metric, self.value)
 
     @property
     def interval(self) -> str:
-        return "" if isnan(self.low) else f"{number(self.low)} to {number(self.high)}"
+        limits = (value_of(self.metric, limit) for limit in (self.low, self.high))
+        return "" if isnan(self.low) else " to ".join(limits)
 
     @property
     def caveat(self) -> str:
@@ -41,6 +44,7 @@ class Row:
     name: str
     entries: list[Entry]
     kind: str = "estimator"  # or "recording", "pooled", "bound"
+    estimator: str | None = None
 
     @property
     def failed(self) -> str:
@@ -55,53 +59,63 @@ class Grid:
 
     @property
     def started(self) -> bool:
-        return any(e.failed or not isnan(e.mean) for row in self.rows for e in row.entries)
+        return any(e.failed or not isnan(e.value) for row in self.rows for e in row.entries)
 
     def part(self, start: int, stop: int) -> "Grid":
         rows = [replace(row, entries=row.entries[start:stop]) for row in self.rows]
         return Grid(self.title, self.columns[start:stop], rows)
 
 
-def column_dimension(summary: xr.Dataset) -> Hashable | None:
-    """Array size if it varies, else SNR, else the last swept key that does."""
-    varying = [dim for dim in cell_dimensions(summary) if summary.sizes[dim] > 1]
-    preferred = [dim for dim in ("elements", "snr_db") if dim in varying]
-    return next(iter(preferred + varying[::-1]), None)
-
-
-def estimator_grids(evidence: Evidence) -> Iterator[Grid]:
-    """A row per estimator, with any recordings pooled."""
-    across = column_dimension(evidence.overall)
-    others = [dim for dim in cell_dimensions(evidence.overall) if dim != across]
-    for where, part in sections(evidence.overall, others):
-        title = ", ".join(filter(None, [place(where), POOLED[1:-1] * evidence.pooled]))
-        columns = [setting(across, v) for v in labels_of(part, across)] if across else ["error"]
-        by_estimator = zip(labels_of(part, "estimator"), *_entries(part), strict=True)
-        rows = [Row(label(name), list(entries)) for name, *entries in by_estimator]
-        if "crb_mae_deg" in part and not np.isnan(part["crb_mae_deg"].values).all():
-            rows.append(Row(BOUND, [Entry(v) for v in labels_of(part, "crb_mae_deg")], "bound"))
+def estimator_grids(analysis: Analysis, *, readable: bool) -> Iterator[Grid]:
+    """A row per estimator, with any recordings pooled; ``readable`` names them by their labels."""
+    metric, across = analysis.metric, analysis.columns
+    others = [dim for dim in cell_dimensions(analysis.overall) if dim != across]
+    alone = {"deg": "error", "s": "time", "": "share"}[metric.unit]
+    for where, part in sections(analysis.overall, others):
+        title = ", ".join(filter(None, [place(where), POOLED[1:-1] * analysis.pooled]))
+        columns = [setting(across, v) for v in labels_of(part, across)] if across else [alone]
+        by_estimator = zip(labels_of(part, "estimator"), *_entries(analysis, part), strict=True)
+        rows = [
+            Row(_name(analysis, name, readable), list(entries), estimator=name)
+            for name, *entries in by_estimator
+        ]
+        for name, variable in metric.bounds.items():
+            if variable in part and not np.isnan(part.variables[variable].values).all():
+                rows.append(
+                    Row(name, [Entry(metric, v) for v in labels_of(part, variable)], "bound")
+                )
         yield Grid(title, columns, rows)
 
 
-def recording_grids(evidence: Evidence) -> Iterator[Grid]:
+def recording_grids(analysis: Analysis, *, readable: bool) -> Iterator[Grid]:
     """A row per recording and a pooled one, with a column per estimator."""
-    if not evidence.pooled:
+    if not analysis.pooled:
         return
-    overall = sections(evidence.overall, evidence.swept)
+    others = cell_dimensions(analysis.overall)
     for (where, part), (_, pooled) in zip(
-        sections(evidence.cells, evidence.swept), overall, strict=True
+        sections(analysis.cells, others), sections(analysis.overall, others), strict=True
     ):
-        by_recording = zip(labels_of(part, "recording"), _entries(part), strict=True)
+        by_recording = zip(labels_of(part, "recording"), _entries(analysis, part), strict=True)
         rows = [Row(label(name), entries, "recording") for name, entries in by_recording]
-        rows.append(Row(POOLED, _entries(pooled)[0], "pooled"))
-        yield Grid(place(where), [label(name) for name in labels_of(part, "estimator")], rows)
+        rows.append(Row(POOLED, _entries(analysis, pooled)[0], "pooled"))
+        names = [_name(analysis, name, readable) for name in labels_of(part, "estimator")]
+        yield Grid(place(where), names, rows)
 
 
-def _entries(part: xr.Dataset) -> list[list[Entry]]:
+def _name(analysis: Analysis, estimator: str, readable: bool) -> str:
+    info = analysis.estimators[estimator]
+    return (info.label if readable else info.name) + info.mark
+
+
+def _entries(analysis: Analysis, part: xr.Dataset) -> list[list[Entry]]:
     """By cell, then by estimator. A lone estimator leads nothing."""
-    fields = [np.atleast_2d(part.variables[name].values) for name in FIELDS]
-    fields[-1] = fields[-1] & (part.sizes["estimator"] > 1)
+    blank = np.full(part.variables["trials"].shape, nan)
+    fields = [
+        np.atleast_2d(part.variables[name].values if name in part else blank)
+        for name in (*analysis.metric.interval, "trials_failed", "trials_missing", "leading")
+    ]
+    fields[-1] = fields[-1] & (part.sizes["estimator"] > 1 and bool(lead_rule(analysis)))
     return [
-        [Entry(*values) for values in zip(*cell, strict=True)]
+        [Entry(analysis.metric, *values) for values in zip(*cell, strict=True)]
         for cell in zip(*(field.tolist() for field in fields), strict=True)
     ]

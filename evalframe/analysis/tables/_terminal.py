@@ -10,8 +10,10 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from evalframe.analysis._words import counted, sentence, title_of
-from evalframe.analysis.statistics._evidence import CONFIDENCE, Evidence, gather
+from evalframe.analysis import _notes
+from evalframe.analysis._analysis import CONFIDENCE, Analysis, analyze
+from evalframe.analysis._formatting import counted, heading, sentence, title_of
+from evalframe.analysis._metrics import GROSS_DEG
 from evalframe.analysis.tables._grids import Entry, Grid, estimator_grids, recording_grids
 
 # Enough for the paper's three presets; more would scroll out of sight.
@@ -22,15 +24,28 @@ ROW_STYLES = {"bound": "dim", "pooled": "bold"}
 Column = list[Text]  # the header, then a cell for each row, all of one width
 
 
-def print_table(results: xr.Dataset | Evidence) -> None:
-    """Prints the mean absolute error of every estimator and cell to standard output."""
-    evidence = gather(results)
-    console = Console(highlight=False, soft_wrap=True)
-    _say(console, sentence(title_of(evidence.results)), "bold")
-    _say(console, "Mean absolute error in degrees")
+def print_table(
+    results: xr.Dataset | Analysis, *, metric: str = "mae", gross_deg: float = GROSS_DEG
+) -> None:
+    """Prints a metric for every estimator and cell, as at the end of ``evalframe run``.
 
-    by_recording = list(recording_grids(evidence))
-    grids = list(islice(estimator_grids(evidence), MOST_GRIDS + 1))
+    The leaders of each cell have a star. The arguments are those of `latex_table`.
+
+    Example:
+        >>> from evalframe.analysis import print_table
+        >>> results = ef.run("elements=8 snr_db=0 estimators=[hankel_l2] cluster=serial")
+        >>> print_table(results, metric="rmse")
+        Synthetic data, ...
+        Root mean square error in degrees
+        ...
+    """
+    analysis = analyze(results, metric, gross_deg=gross_deg)
+    console = Console(highlight=False, soft_wrap=True, force_jupyter=False)
+    _say(console, sentence(title_of(analysis.results)), "bold")
+    _say(console, heading(analysis.metric, analysis.gross_deg))
+
+    by_recording = list(recording_grids(analysis, readable=False))
+    grids = list(islice(estimator_grids(analysis, readable=False), MOST_GRIDS + 1))
     shown = grids[:MOST_GRIDS]
     if sum(len(grid.rows) for grid in by_recording) <= MOST_RECORDING_ROWS:
         shown = by_recording + shown
@@ -43,12 +58,14 @@ def print_table(results: xr.Dataset | Evidence) -> None:
     console.print()
     if len(shown) < len(by_recording) + len(grids):
         _say(console, "Not all cells are shown; `evalframe report --csv` writes them all.")
-    if len(evidence.estimators) > 1:
-        _say(console, f"* the lowest, or not significantly above it (paired, {CONFIDENCE:.0%})")
-    failed, missing = evidence.total("trials_failed"), evidence.total("trials_missing")
-    if failed:
-        _say(console, f"{counted(failed, 'estimate')} failed; the means leave them out.", "red")
-    if missing:
+    if rule := _notes.lead_rule(analysis):
+        _say(console, f"* {rule}")
+    _say(console, _notes.failure_rule(analysis), "red")
+    for note in _notes.caveats(analysis):
+        _say(console, note)
+    for note in _notes.damage(analysis):
+        _say(console, f"Damaged: {note}", "red")
+    if missing := analysis.total("trials_missing"):
         _say(console, f"Unfinished: {counted(missing, 'estimate')} still to run.", "yellow")
 
 
@@ -86,22 +103,24 @@ def _columns(grid: Grid, with_interval: bool, console: Console) -> list[Column]:
     columns = [column(grid.rows[0].kind + " ", [row.name + " " for row in grid.rows])]
     for index, header in enumerate(grid.columns):
         entries = [row.entries[index] for row in grid.rows]
-        columns.append(column(header + " ", _means(entries), right=True))
+        columns.append(column(header + " ", _values(entries), right=True))
         for entry, cell in zip(entries, columns[-1][1:], strict=True):
             cell.stylize("bold green" if entry.leading else "")
         if any(entry.caveat for entry in entries):
             columns.append(column("", [e.caveat and f"({e.caveat}) " for e in entries]))
             for cell in columns[-1]:
                 cell.stylize("red")
-        if with_interval:
+        if with_interval and any(entry.interval for entry in entries):
             intervals = [f" {entry.interval} " for entry in entries]
             columns.append(column(f" {CONFIDENCE:.0%} interval ", intervals))
     return [*columns, column("failed", [row.failed for row in grid.rows], right=True)]
 
 
-def _means(entries: list[Entry]) -> list[str]:
+def _values(entries: list[Entry]) -> list[str]:
     """Padded so that the decimal points line up, with room for a star."""
     texts = [entry.text + ("*" if entry.leading else " ") for entry in entries]
+    if entries[0].metric.unit == "s":
+        return texts
     decimals = [len(re.sub(r"^[^.* ]*", "", text)) for text in texts]
     return [text + " " * (max(decimals) - n) for text, n in zip(texts, decimals, strict=True)]
 
@@ -116,4 +135,6 @@ def _say(console: Console, words: str, style: str = "") -> None:
 
 
 def _printable(words: str, console: Console) -> str:
+    if console.options.ascii_only:
+        words = words.replace("°", " deg").replace("µ", "u")
     return words.encode(console.encoding, "replace").decode(console.encoding)

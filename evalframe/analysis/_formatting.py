@@ -7,12 +7,17 @@ from typing import Any
 
 import xarray as xr
 
-BOUND = "Cramér-Rao bound"
+from evalframe.analysis._metrics import Metric
+
 POOLED = "(all recordings)"
 AXIS_TITLES: Mapping[Hashable, str] = {
     "elements": "Array elements M",
     "snr_db": "SNR (dB)",
+    "snapshots": "Snapshots N",
     "recording": "Recording",
+    "separation_deg": "Least separation (deg)",
+    "sources.separation_deg": "Separation (deg)",
+    "sources.count": "Sources K",
 }
 CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
@@ -30,13 +35,25 @@ def number(value: float) -> str:
 
 def duration(seconds: float) -> str:
     for unit, size in (("s", 1), ("ms", 1e-3), ("µs", 1e-6)):
-        if seconds >= size:
+        if seconds >= 0.9995 * size:
             return f"{seconds / size:.3g} {unit}"
     return "-" if isnan(seconds) else f"{seconds * 1e9:.3g} ns"
 
 
+def value_of(metric: Metric, value: float) -> str:
+    return duration(value) if metric.unit == "s" else number(value)
+
+
+def heading(metric: Metric, gross_deg: float) -> str:
+    """``Mean absolute error in degrees``."""
+    comma = "," * ("elevation" in metric.name)
+    return sentence(metric.title(gross_deg)) + f"{comma} in degrees" * (metric.unit == "deg")
+
+
 def label(value: Any) -> str:
     """A coordinate's value on one line, with nothing that a terminal would act on."""
+    if isinstance(value, float) and isnan(value):
+        return "null"  # as a sweep over it was typed
     return f"{value:.12g}" if isinstance(value, float) else CONTROL_CHARACTERS.sub(" ", str(value))
 
 
@@ -44,6 +61,8 @@ def setting(dim: Hashable, value: Any) -> str:
     """``M = 16``, ``SNR = 0 dB``, ``noise.probability = 0.1``; names speak for themselves."""
     if dim == "elements":
         return f"M = {label(value)}"
+    if dim == "snapshots" and label(value) != "null":
+        return f"N = {label(value)}"
     if dim == "snr_db":
         return f"SNR = {label(value)} dB"
     return label(value) if dim in ("recording", "experiment") else f"{label(dim)} = {label(value)}"

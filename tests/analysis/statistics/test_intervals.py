@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from evalframe._base._intervals import Moments, mean_interval
 from evalframe.analysis.statistics._intervals import (
-    Moments,
-    mean_interval,
+    Sample,
     median_interval,
     rate_interval,
     ratio_interval,
@@ -19,6 +19,7 @@ SLACK = 3 * np.sqrt(0.95 * 0.05 / EXPERIMENTS)
 INTERVALS = ("mae", "rmse", "median", "bias", "gross_rate", "ratio")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scenario",
     [Scenario(30), Scenario(500), Scenario(1000, 10), Scenario(1000, 50), Scenario(10, 0, 20)],
@@ -29,6 +30,23 @@ def test_intervals_cover_as_stated(scenario):
     assert {name: held[name] for name in INTERVALS if held[name] < 0.95 - SLACK} == {}
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        Scenario(10, recordings=4),
+        Scenario(200, snapshots=10),
+        Scenario(200, snapshots=15),
+        Scenario(200, snapshots=50, per_trial=5),
+    ],
+    ids=repr,
+)
+def test_intervals_cover_with_few_recordings_or_snapshots(scenario):
+    held = coverage(scenario, 2 * EXPERIMENTS)
+    assert {name: held[name] for name in INTERVALS if held[name] < 0.93} == {}
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("confidence", [0.8, 0.95])
 def test_intervals_are_not_needlessly_wide(confidence):
     held = coverage(Scenario(2000), EXPERIMENTS, confidence)
@@ -36,11 +54,13 @@ def test_intervals_are_not_needlessly_wide(confidence):
         assert held[name] == pytest.approx(confidence, abs=0.2 * (1 - confidence) + SLACK / 2)
 
 
+@pytest.mark.slow
 def test_a_few_gross_errors_defeat_the_textbook_interval_but_not_ours():
     held = coverage(Scenario(1000, 5), EXPERIMENTS)
     assert held["textbook"] < 0.95 - SLACK < held["mae"]
 
 
+@pytest.mark.slow
 def test_only_the_ceiling_allows_for_errors_that_mostly_go_unseen():
     held = coverage(Scenario(1000, 0.5), EXPERIMENTS)
     assert held["mae"] < 0.5
@@ -60,7 +80,7 @@ def test_closed_form_matches_a_resampled_bootstrap(gross):
 @given(st.integers(1, 300), st.floats(0, 1))
 def test_rate_interval_is_scipys_exact_one(count, fraction):
     hits = round(count * fraction)
-    found = rate_interval(np.array(hits), np.array(count), 0.9)
+    found = rate_interval(np.array(hits / count), np.array(count), 0.9)
     assert found[1:] == pytest.approx(
         tuple(stats.binomtest(hits, count).proportion_ci(0.9)), abs=1e-9
     )
@@ -86,9 +106,11 @@ def test_intervals_respect_scale_order_and_absent_trials(seed, count, exponent):
     assert np.array(mean_interval(scale * padded_a, 0.95)) / scale == pytest.approx(np.array(mean))
 
     with np.errstate(all="ignore"):
-        ratio = np.array(ratio_interval(a, b, 0.95))
+        ratio = np.array(ratio_interval(Sample(a), Sample(b), 0.95))
         assert ratio[1] < ratio[0] < ratio[2]
-        assert np.array(ratio_interval(scale * padded_a, padded_b, 0.95)) / scale == pytest.approx(
-            ratio
+        assert np.array(
+            ratio_interval(Sample(scale * padded_a), Sample(padded_b), 0.95)
+        ) / scale == pytest.approx(ratio)
+        assert 1 / np.array(ratio_interval(Sample(b), Sample(a), 0.95))[[0, 2, 1]] == pytest.approx(
+            ratio, rel=1e-6
         )
-        assert 1 / np.array(ratio_interval(b, a, 0.95))[[0, 2, 1]] == pytest.approx(ratio, rel=1e-6)

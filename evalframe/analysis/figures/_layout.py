@@ -1,4 +1,4 @@
-"""A figure one journal column wide: a title, a legend and a grid of panels.
+"""A figure one journal column wide: a legend and a grid of panels. Its caption is the user's.
 
 Everything is placed by arithmetic, in inches. A layout engine would draw each figure twice more.
 """
@@ -20,7 +20,7 @@ from matplotlib.image import imsave
 from matplotlib.lines import Line2D
 
 from evalframe.analysis.figures._axes import literal
-from evalframe.analysis.figures._lettering import text_width, wrap
+from evalframe.analysis.figures._text import text_width, wrap
 
 WIDTH = 3.5  # a column of the IEEE's journals
 DPI = 300
@@ -72,10 +72,9 @@ def house_style() -> Iterator[None]:
         yield
 
 
-class Sheet:
+class PanelFigure:
     def __init__(
         self,
-        title: str,
         keys: Sequence[Line2D],
         panel_titles: Sequence[str],
         *,
@@ -84,12 +83,12 @@ class Sheet:
         left: float = LINE + TICK_LABELS + EDGE,
         below: float = LINE,
         share_y: bool = False,
+        warning: str = "",
     ) -> None:
         """``left`` is the room beside the first column, ``below`` that for x tick labels."""
         self.columns, self.share_y = columns, share_y
-        heading = wrap(title, WIDTH - 2 * EDGE)
         legend = _legend_columns(keys)
-        legend_top = EDGE + len(heading) * LINE + EDGE / 2
+        legend_top = EDGE + bool(warning) * LINE
         top = legend_top + len(legend[0][1]) * LINE + EDGE / 2
 
         gap = 2 * EDGE if share_y else TICK_LABELS + EDGE
@@ -103,9 +102,8 @@ class Sheet:
         height = float(ends[-1]) + LINE + EDGE / 2
 
         self.figure = Figure((WIDTH, height), dpi=DPI)
-        for index, line in enumerate(heading):
-            y = 1 - (EDGE + index * LINE) / height
-            self.figure.text(0.5, y, literal(line), ha="center", va="top")
+        if warning:
+            self.figure.text(0.5, 1 - EDGE / height, warning, ha="center", va="top")
         self._legend(legend, height - legend_top)
         self.panels: list[Axes] = []
         for index, name in enumerate(names):
@@ -119,8 +117,8 @@ class Sheet:
         self._centre = (left + WIDTH - 2 * EDGE) / 2 / WIDTH
         self._middle = (LINE + below + height - top - above[0]) / 2 / height
 
-    def render(self) -> dict[str, bytes]:
-        """The finished figure by file suffix."""
+    def render(self, title: str) -> dict[str, bytes]:
+        """The finished figure by file suffix. The title goes into the files' metadata."""
         self._join_panels()
         canvas: Any = FigureCanvasAgg(self.figure)
         canvas.draw()
@@ -128,9 +126,17 @@ class Sheet:
         # Compression releases the interpreter, so the PDF is drawn meanwhile.
         with ThreadPoolExecutor(1) as thread:
             pixels, options = np.array(canvas.buffer_rgba()), {"compress_level": 3}
-            saved = thread.submit(imsave, png, pixels, format="png", dpi=DPI, pil_kwargs=options)
+            saved = thread.submit(
+                imsave,
+                png,
+                pixels,
+                format="png",
+                dpi=DPI,
+                metadata={"Title": title},
+                pil_kwargs=options,
+            )
             # With no date, the same results give the same file.
-            self.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+            self.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None, "Title": title})
             saved.result()
         return {"png": png.getvalue(), "pdf": pdf.getvalue()}
 
@@ -151,7 +157,7 @@ class Sheet:
         first, edge = self.panels[0], EDGE / self.figure.get_figheight()
         self.figure.text(self._centre, edge, first.get_xlabel(), ha="center", va="bottom")
         self.figure.text(EDGE / WIDTH, self._middle, first.get_ylabel(), rotation=90, va="center")
-        shared = self.share_y and all(ax.get_yscale() == "log" for ax in self.panels)
+        shared = self.share_y and len({ax.get_yscale() for ax in self.panels}) == 1
         limits = [limit for ax in self.panels for limit in ax.get_ylim()]
         for index, ax in enumerate(self.panels):
             ax.set(xlabel="", ylabel="")

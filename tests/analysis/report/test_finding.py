@@ -1,7 +1,8 @@
 import numpy as np
 
-from evalframe.analysis.report._finding import paragraphs, winner_map
-from evalframe.analysis.statistics._evidence import gather
+from evalframe.analysis._analysis import analyze
+from evalframe.analysis.report._finding import paragraphs
+from evalframe.analysis.report._verdicts import winner_map
 from evalframe.store._format import Status
 from tests.analysis.stores import from_errors, mark, simulation
 
@@ -15,7 +16,7 @@ def scaled(factors, **cells):
 
 
 def finding(results):
-    [(_, text)] = paragraphs(gather(results))
+    [(_, text)] = paragraphs(analyze(results))
     return text
 
 
@@ -28,7 +29,7 @@ def test_says_who_is_best_where_by_how_much_and_where_not():
         "error. In 2 of 10 cells (wherever M = 4) the difference at the top is not significant; "
         "nothing there is significantly better than a or b."
     )
-    title, verdicts = winner_map(gather(results)).rows[0]
+    title, verdicts = winner_map(analyze(results)).rows[0]
     assert title == "SNR = 0 dB"
     assert [(v.best, v.tied) for v in verdicts] == [("a", ["b"]), *[("a", [])] * 3, ("b", [])]
 
@@ -42,21 +43,48 @@ def test_one_cell():
 
 
 def test_a_winner_with_failures_is_not_praised_without_them():
-    one = mark(scaled([1, 2]), Status.FAILED, slice(0, 29), estimator="a")
-    assert "leaving out 30 failed trials" in finding(one)
-    two = mark(scaled([[1, 2]] * 2, elements=[4, 8]), Status.FAILED, slice(0, 29), estimator="a")
-    assert "leaves out 60 trials on which it failed" in finding(two)
+    one = mark(scaled([1, 9]), Status.FAILED, slice(0, 2))
+    assert "counted as an error of 180°, 2.00° (leaving out 3 failed trials)" in finding(one)
+    two = mark(scaled([[1, 9]] * 2, elements=[4, 8]), Status.FAILED, slice(0, 2))
+    assert "each of its 6 failed trials against it" in finding(two)
+
+
+def test_one_that_wins_in_spite_of_failures_is_named_beside_the_verdict_on_the_rest():
+    one = finding(mark(scaled([1, 3, 6]), Status.FAILED, 0, estimator="a"))
+    assert one.startswith("b has the lowest mean absolute error of those that never failed, 6.00°")
+    assert "The next best, c, has 2.00 times" in one
+    assert one.endswith("a does better, even with each failure counted as an error of 180°.")
+    two = finding(mark(scaled([[1, 3, 6]] * 2, elements=[4, 8]), Status.FAILED, 0, estimator="a"))
+    assert two.startswith("b is best of those that never failed in 2 of 2 cells")
+    assert "In 2 of 2 cells, a does better" in two
+
+
+def test_no_interval_is_neither_a_win_nor_a_tie():
+    for results in (scaled([1, 2]), scaled([[1, 2]] * 2, elements=[4, 8])):
+        text = finding(results.isel(trial=[0]))
+        assert "no verdict" in text
+        assert "significant" not in text
+        assert "is best" not in text
+
+
+def test_the_finding_is_about_the_chosen_metric():
+    [(_, text)] = paragraphs(analyze(scaled([1, 4]), "success_rate"))
+    assert text == (
+        "a has the highest share of trials within 10°, 1.00, significantly above all others."
+    )
 
 
 def test_failing_on_the_hard_trials_does_not_win():
     # a is twice as bad as b wherever it answers, but its mean is lower.
     results = from_errors([[2, 2.2, np.nan] * 50, [1, 1.1, 90] * 50])
-    cells = gather(results).cells
+    cells = analyze(results).cells
     assert cells.mae_deg[0] < cells.mae_deg[1]
     assert cells.best.values.tolist() == cells.leading.values.tolist() == [False, True]
     assert (cells.ratio_low[1], cells.ratio_high[1]) == (1, 1)
-    assert finding(results).startswith("On the trials that they share, b has the lowest error")
-    assert "a, has 2.00 times" in finding(results)
+    assert (
+        finding(results)
+        == "b has the lowest mean absolute error of those that never failed, 30.7°."
+    )
 
 
 def test_cells_not_yet_run_are_not_counted():
@@ -69,6 +97,7 @@ def test_nothing_done_claims_nothing():
 
 
 def test_each_job_of_a_sweep_has_a_paragraph_unless_there_are_many():
-    few = paragraphs(gather(simulation(swept={"noise": ["gaussian", "laplace"]})))
+    few = paragraphs(analyze(simulation(swept={"noise": ["gaussian", "laplace"]})))
     assert [heading for heading, _ in few] == ["noise = gaussian", "noise = laplace"]
-    assert "of 120 cells" in finding(simulation(trials=30, swept={"seed": range(20)}))
+    assert "30 cells" in finding(simulation(trials=30, swept={"noise": list("abcde")}))
+    assert "all 6 cells" in finding(simulation(trials=30, swept={"seed": range(20)}))

@@ -8,13 +8,25 @@ import numpy as np
 import pytest
 from matplotlib.text import Text
 
-from evalframe.analysis.figures import _sheet
-from evalframe.analysis.figures._figures import galleries
-from evalframe.analysis.figures._lettering import text_width, wrap
+import evalframe as ef
+from evalframe.analysis._analysis import analyze
+from evalframe.analysis._formatting import number
+from evalframe.analysis.figures import _layout
+from evalframe.analysis.figures._report_figures import galleries
+from evalframe.analysis.figures._text import text_width, wrap
 from evalframe.analysis.report._report import write_report
-from evalframe.analysis.statistics._evidence import gather
 from evalframe.store._format import Status
-from tests.analysis.stores import AWKWARD, PAPER, from_errors, mark, recordings, simulation
+from tests.analysis.stores import (
+    AWKWARD,
+    PAPER,
+    from_errors,
+    mark,
+    recordings,
+    simulation,
+    two_sources,
+)
+
+pytestmark = pytest.mark.slow
 
 
 class Page(HTMLParser):
@@ -33,17 +45,17 @@ class Page(HTMLParser):
 
 
 @pytest.fixture
-def sheets(monkeypatch):
+def figures_of(monkeypatch):
     """The figures of some results by name, laid out but not saved."""
 
-    def render(sheet):
-        sheet._join_panels()
-        sheet.figure.draw_without_rendering()
-        return sheet
+    def render(figure, title):
+        figure._join_panels()
+        figure.figure.draw_without_rendering()
+        return figure
 
-    monkeypatch.setattr(_sheet.Sheet, "render", render)
+    monkeypatch.setattr(_layout.PanelFigure, "render", render)
     return lambda results: {
-        picture.name: picture.files for g in galleries(gather(results)) for picture in g.pictures
+        picture.name: picture.files for g in galleries(analyze(results)) for picture in g.pictures
     }
 
 
@@ -64,7 +76,7 @@ def test_report_is_self_contained_ordered_and_leaves_matplotlib_alone(tmp_path, 
     assert all(link.startswith(("#", "data:")) for link in page.links)
     assert sum(link.startswith("data:image/png") for link in page.links) == len(figures) / 2
     order = ["hankel_l2 is best in all 6", "Error against array size", "Error against SNR"]
-    order += ["Error distributions", "Accuracy against time", "Mean absolute error"]
+    order += ["Error distributions", "Accuracy against time", "Mean absolute error in"]
     order += ["No estimate failed", "evalframe run trials=50", "seed: 0"]
     places = [page.text.index(words) for words in order]
     assert places == sorted(places)
@@ -82,6 +94,7 @@ def test_unfinished_and_failed_work_shows_and_users_text_stays_text(tmp_path):
         commands=json.dumps(["evalframe run note='<b>'"]),
         config=json.dumps({"note": "<b>"}),
         unfinished=json.dumps(["<b>job"]),
+        damage=json.dumps(["<b>chunk is cut."]),
     )
     figures = write_report(results, tmp_path / "report.html")
     page = Page(tmp_path / "report.html")
@@ -89,7 +102,11 @@ def test_unfinished_and_failed_work_shows_and_users_text_stays_text(tmp_path):
     assert {figure.parent for figure in figures} == {tmp_path / "figures"}
     assert page.text.count("trial 0: <b>singular") == 1
     expected = ["<b>mine (synthetic)", "120 of 2,400 estimates are missing", "6 estimates failed"]
-    assert [words for words in [*AWKWARD, *expected, "<b>job"] if words not in page.text] == []
+    assert [
+        words
+        for words in [*AWKWARD, *expected, "<b>job", "Damaged. <b>chunk"]
+        if words not in page.text
+    ] == []
 
 
 def test_a_run_with_nothing_done_has_a_report_and_no_figures(tmp_path):
@@ -119,43 +136,79 @@ def test_means_that_rest_on_a_few_gross_errors_are_pointed_out(tmp_path, monkeyp
     assert "1 mean rests in good part on fewer than 5" in Page(tmp_path / "report.html").text
 
 
-def test_main_figure_has_a_panel_per_snr_with_the_bound(sheets):
-    main = next(iter(sheets(simulation(snr_db=[-5, 0, 5])).values()))
+def test_main_figure_has_a_panel_per_snr_with_the_bound(figures_of):
+    main = next(iter(figures_of(simulation(snr_db=[-5, 0, 5])).values()))
     assert [ax.get_title() for ax in main.panels] == [
         f"SNR = {snr} dB" for snr in ("\N{MINUS SIGN}5", 0, 5)
     ]
     assert all(ax.lines[-1].get_label() == "Cramér-Rao bound" for ax in main.panels)
 
 
-def test_figures_of_an_unfinished_run_say_so_and_have_no_axis_of_one_point(sheets):
-    found = sheets(mark(simulation(), Status.NOT_RUN, slice(None), elements=[8, 16]))
+def test_figures_of_an_unfinished_run_say_so_and_have_no_axis_of_one_point(figures_of):
+    found = figures_of(mark(simulation(), Status.NOT_RUN, slice(None), elements=[8, 16]))
     assert "error_vs_elements" not in found
     for results, unfinished in (
         (simulation(), False),
         (mark(simulation(), Status.NOT_RUN, 0), True),
     ):
-        for sheet in sheets(results).values():
-            assert any("unfinished" in text.get_text() for text in sheet.figure.texts) == unfinished
+        for figure in figures_of(results).values():
+            assert (
+                any("unfinished" in text.get_text() for text in figure.figure.texts) == unfinished
+            )
 
 
-def test_swept_numbers_get_an_axis_and_swept_names_get_panels(sheets):
-    found = sheets(simulation([8, 16], [0], swept={"noise": ["a", "b"], "p": [0.1, 0.2]}))
+def test_swept_keys_come_first_and_numbers_before_names(figures_of):
+    found = figures_of(simulation([8, 16], [0], swept={"noise": ["a", "b"], "p": [0.1, 0.2]}))
+    assert list(found)[:2] == ["error_vs_p", "error_vs_noise"]
     assert found["error_vs_elements"].panels[1].get_title() == "noise = a, p = 0.2"
     assert found["error_vs_p"].panels[0].lines[0].get_xdata().tolist() == [0.1, 0.2]
 
 
-def test_jobs_with_different_cells_and_estimators_are_drawn(sheets):
+def test_a_sweep_opens_with_its_key_pools_seeds_and_folds_the_rest(tmp_path):
+    results = simulation(trials=20, swept={"p": [0.1, 0.2, 0.3], "seed": range(4)})
+    figures = write_report(results, tmp_path / "report.html", metric="rmse")
+    assert figures[0].name == "error_vs_p.png"
+    html = (tmp_path / "report.html").read_text(encoding="utf-8")
+    visible = re.sub(r"<details>.*?</details>", "", html, flags=re.DOTALL)
+    assert (visible.count("<img"), visible.count("<table")) == (1, 2)
+    assert visible.index("Error against p") < visible.index('id="finding"')
+    assert "The trials of 4 seeds are pooled" in visible
+    assert "seed = " not in html
+    pooled = ef.summarize(results, pool="seed").rmse_deg.values.ravel()
+    assert f">{number(pooled[0])}<small>" in visible
+
+
+def test_several_sources_show_the_share_resolved_and_error_against_separation(figures_of):
+    found = figures_of(two_sources())
+    assert list(found)[:5] == [
+        "error_vs_snapshots",
+        "resolved_vs_snapshots",
+        "elevation_vs_snapshots",
+        "error_vs_separation_deg",
+        "resolved_vs_separation_deg",
+    ]
+    texts = [text.get_text() for text in found["error_vs_snapshots"].figure.texts]
+    axes = ["Snapshots N", "Mean absolute error (deg)"]
+    assert texts == ["Maximum likelihood", "MUSIC", "Cramér-Rao bound", "Stochastic bound", *axes]
+
+
+def test_jobs_with_different_cells_and_estimators_are_drawn(figures_of):
     results = simulation(swept={"experiment": ["x", "y"]})
     for hole in ({"elements": [8, 16]}, {"estimator": "hankel_l2"}):
         mark(results, Status.NOT_RUN, slice(None), experiment="x", **hole)
         results.trials_requested.loc[{"experiment": "x", **hole}] = 0
-    main = sheets(results)["error_vs_elements"]
+    main = figures_of(results)["error_vs_elements"]
     assert [len(ax.lines) for ax in main.panels] == [3, 3, 4, 4]
-    assert [key.get_label() for key in main.figure.artists] == [*PAPER[:3], "Cramér-Rao bound"]
+    assert [key.get_label() for key in main.figure.artists] == [
+        "Hankel L2",
+        "Hankel L1",
+        "Matrix pencil",
+        "Cramér-Rao bound",
+    ]
 
 
 def test_titles_break_between_phrases_and_never_inside_a_number():
-    with _sheet.house_style():
+    with _layout.house_style():
         assert wrap("noise.probability = 0.025", 1.0) == ["noise.probability =", "0.025"]
         assert wrap("paper_impulsive_10, SNR = 0 dB", 1.4) == ["paper_impulsive_10,", "SNR = 0 dB"]
         assert wrap("Some noise (probability 0.1, size 2)", 1.4)[0] == "Some noise"
@@ -170,21 +223,22 @@ def test_titles_break_between_phrases_and_never_inside_a_number():
         simulation((4, 8, 16, 32, 64, 128), (-5, 0, 5, 10), PAPER, 20),
         simulation([8, 16], [60], [f"matrix_pencil_averaged{k}" for k in range(20)], 20),
         recordings(25, [*PAPER, "a_long_name" * 9]),
+        two_sources(),
     ],
-    ids=["paper", "crowded", "recordings"],
+    ids=["paper", "crowded", "recordings", "sources"],
 )
-def test_figures_fit_a_page_and_no_text_is_cut_or_overlaps(sheets, results):
-    for name, sheet in sheets(results).items():
-        assert sheet.figure.get_figheight() < 9.5
-        texts = list(sheet.figure.texts)
-        for ax in sheet.panels:
+def test_figures_fit_a_page_and_no_text_is_cut_or_overlaps(figures_of, results):
+    for name, figure in figures_of(results).items():
+        assert figure.figure.get_figheight() < 9.5
+        texts = list(figure.figure.texts)
+        for ax in figure.panels:
             ticks = [*ax.xaxis._update_ticks(), *ax.yaxis._update_ticks()]
             texts += [ax.title, *ax.texts, *(tick.label1 for tick in ticks)]
-        with _sheet.house_style():
+        with _layout.house_style():
             shown = [text for text in texts if text.get_visible() and text.get_text()]
             boxes = [Text.get_window_extent(text).padded(-3) for text in shown]
         for index, (text, box) in enumerate(zip(shown, boxes, strict=True)):
-            assert all(sheet.figure.bbox.contains(*corner) for corner in box.corners()), (
+            assert all(figure.figure.bbox.contains(*corner) for corner in box.corners()), (
                 name,
                 text,
             )

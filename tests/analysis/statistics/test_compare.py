@@ -3,8 +3,6 @@ import pytest
 import xarray as xr
 
 import evalframe as ef
-from evalframe.analysis.statistics import _trials
-from evalframe.analysis.statistics._evidence import gather
 from evalframe.store._format import Status
 from tests.analysis.stores import from_errors, mark, recordings, simulation
 
@@ -27,26 +25,34 @@ def test_pairing_finds_a_difference_that_overlapping_intervals_hide():
     assert ef.compare(results, "a", "b").ratio_high < 1
 
 
-def test_only_trials_that_both_completed_count():
+def test_a_failure_counts_as_the_worst_error_and_a_missing_trial_not_at_all():
     nan = np.nan
-    found = ef.compare(from_errors([[1, 1, nan, 90, 90], [2, 2, 90, nan, nan]]), "a", "b")
-    assert found.ratio == pytest.approx(0.5)
+    results = from_errors([[1, 1, nan, 90, 90, 7], [2, 2, 90, nan, nan, 5]])
+    found = ef.compare(mark(results, Status.NOT_RUN, 5, estimator="b"), "a", "b")
+    assert found.ratio == pytest.approx((2 + 180 + 180) / (4 + 90 + 360))
     assert (found.trials_paired, found.trials_failed_a, found.trials_failed_b) == (2, 1, 2)
 
 
+@pytest.mark.parametrize("metric", ["mae", "rmse"])
+def test_giving_up_on_the_hard_trials_loses(metric):
+    errors = np.random.default_rng(0).normal(size=(2, 400))
+    errors[0, abs(errors[0]) > 0.5] = np.nan
+    assert ef.compare(from_errors(errors), "a", "b", metric=metric).ratio_low > 1
+
+
 @pytest.mark.parametrize(
-    ("errors", "ratio"),
+    ("errors", "ratio", "tied"),
     [
-        ([[1, 2, 3] * 9] * 2, 1),
-        ([[0] * 9] * 2, 1),
-        ([[1], [5]], 0.2),
-        ([[1, np.nan], [np.nan, 1]], np.nan),
+        ([[1, 2, 3] * 9] * 2, 1, True),
+        ([[0] * 9] * 2, 1, True),
+        ([[1], [5]], 0.2, False),
+        ([[np.nan] * 9] * 2, np.nan, False),
     ],
 )
-def test_no_evidence_is_not_significant(errors, ratio):
+def test_no_evidence_is_not_significant_and_no_interval_is_no_tie(errors, ratio, tied):
     found = ef.compare(from_errors(errors), "a", "b")
     assert float(found.ratio) == pytest.approx(ratio, nan_ok=True)
-    assert not found.significant
+    assert (found.significant, found.tied) == (False, tied)
 
 
 def test_an_exact_estimator_beats_an_inexact_one():
@@ -65,18 +71,6 @@ def test_many_trials_of_recordings_that_disagree_prove_nothing():
     assert pooled.ratio == pytest.approx(0.8, rel=0.01)
     assert not pooled.significant
     assert ef.compare(recordings(20), "hankel_l2", "hankel_l1", pool="recording").significant
-
-
-@pytest.mark.parametrize("piece_size", [1, 2**20])
-def test_ranking_compares_with_each_cells_own_best(monkeypatch, piece_size):
-    monkeypatch.setattr(_trials, "PIECE_SIZE", piece_size)
-    results = mark(simulation(), Status.FAILED, slice(None), estimator="hankel_l2", elements=16)
-    cells = gather(results).cells.sel(snr_db=0)
-    assert cells.best.argmax("estimator").values.tolist() == [0, 1, 0]
-    for size, best in ((8, "hankel_l2"), (16, "hankel_l1")):
-        direct = ef.compare(results.sel(elements=size, snr_db=0), "matrix_pencil", best)
-        ranked = cells.sel(elements=size, estimator="matrix_pencil")
-        assert ranked.ratio_low == pytest.approx(float(direct.ratio_low))
 
 
 @pytest.mark.parametrize(

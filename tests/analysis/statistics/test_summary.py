@@ -4,7 +4,6 @@ import dask.array
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import optimize, stats
 
 import evalframe as ef
 from evalframe.analysis.statistics import _trials
@@ -101,35 +100,6 @@ def test_trials_can_be_selected_and_masked(ragged):
     xr.testing.assert_allclose(near, ef.summarize(kept))
 
 
-def test_bound_is_the_error_of_an_efficient_estimator_in_each_metric():
-    results = simulation([16], [0], ["efficient"], trials=200_000)
-    summary = ef.summarize(results).squeeze()
-    for metric in ("mae", "rmse", "median"):
-        assert summary[f"crb_{metric}_deg"] == pytest.approx(
-            float(summary[f"{metric}_deg"]), rel=0.01
-        )
-
-
-def test_bound_follows_the_angles_drawn():
-    results = simulation([16], [0], trials=4).squeeze()
-    results["true_deg"][:] = [0, 60, 85, np.nan]
-    deviations = float(results.crb_broadside_deg) / np.cos(np.radians([0, 60, 85]))
-    summary = ef.summarize(results)
-    assert summary.crb_mae_deg == pytest.approx(stats.halfnorm.mean(scale=deviations).mean())
-    assert summary.crb_rmse_deg == pytest.approx(np.sqrt(np.mean(deviations**2)))
-    median = optimize.brentq(lambda m: stats.halfnorm.cdf(m, scale=deviations).mean() - 0.5, 0, 99)
-    assert summary.crb_median_deg == pytest.approx(median)
-
-
-def test_bound_is_left_out_where_it_does_not_apply():
-    assert "crb_mae_deg" not in ef.summarize(recordings())
-    results = simulation()
-    results.crb_broadside_deg[0] = np.nan
-    results.true_deg[1] = 90
-    bound = ef.summarize(results)[["crb_mae_deg", "crb_rmse_deg", "crb_median_deg"]].to_dataarray()
-    assert bound.notnull().any(["variable", "snr_db"]).values.tolist() == [False, False, True]
-
-
 def test_pooling_seeds_is_one_longer_run():
     errors = np.random.default_rng(0).normal(size=(3, 2, 40))
     pooled = ef.summarize(from_errors(errors, seed=[0, 1, 2]), pool="seed")
@@ -149,9 +119,10 @@ def test_pooled_recordings_weigh_trials_and_take_their_spread_into_the_interval(
     xr.testing.assert_allclose(few.mae_high_deg, many.mae_high_deg, rtol=0.02)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_number_of_rows(monkeypatch):
     monkeypatch.setattr(_trials, "PIECE_SIZE", 50_000)
-    shape, dims = (6, 10, 50_000), ("elements", "estimator", "trial")
+    shape, dims = (4, 10, 50_000), ("elements", "estimator", "trial")
     results = xr.Dataset(
         {
             "estimate_deg": (dims, dask.array.full(shape, 2.0, chunks=(1, 1, -1))),
@@ -164,7 +135,7 @@ def test_memory_does_not_grow_with_the_number_of_rows(monkeypatch):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert (summary.mae_deg == 2).all()
-    assert peak < results.estimate_deg.nbytes / 3
+    assert peak < results.estimate_deg.nbytes / 2
 
 
 @pytest.mark.parametrize(

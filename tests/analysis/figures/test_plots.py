@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 
@@ -8,9 +9,10 @@ from matplotlib.figure import Figure
 import evalframe as ef
 from evalframe._base._bundled import bundled_folder
 from evalframe.analysis import plot_bars, plot_distribution, plot_error, plot_time
+from evalframe.analysis._metrics import METRICS
 from evalframe.analysis.figures._style import styles_of
 from evalframe.store._format import Status
-from tests.analysis.stores import AWKWARD, from_errors, mark, recordings, simulation
+from tests.analysis.stores import AWKWARD, from_errors, mark, recordings, simulation, two_sources
 
 ONE_CELL = [plot_bars, plot_distribution, plot_time]
 
@@ -29,7 +31,7 @@ def test_error_plot_shows_the_metric_its_interval_and_its_bound(ax, metric):
     results = simulation().sel(snr_db=10)
     summary = ef.summarize(results)
     assert plot_error(results, metric=metric, ax=ax) is ax
-    line, own = lines(ax)["hankel_l1"], summary.sel(estimator="hankel_l1")
+    line, own = lines(ax)["Hankel L1"], summary.sel(estimator="hankel_l1")
     assert line.get_xydata() == pytest.approx(np.c_[[8, 16, 32], own[f"{metric}_deg"]])
     assert lines(ax)["Cramér-Rao bound"].get_ydata() == pytest.approx(
         summary[f"crb_{metric}_deg"].values
@@ -41,13 +43,13 @@ def test_error_plot_shows_the_metric_its_interval_and_its_bound(ax, metric):
 def test_swept_numbers_are_sorted_and_swept_names_are_not_joined(ax):
     swept = {"p": [0.2, 0.05, 0.1], "noise": ["b", "a"]}
     summary = ef.summarize(simulation([16], [0], swept=swept))
-    line = lines(plot_error(summary.sel(noise="a"), "p", ax=ax))["hankel_l2"]
+    line = lines(plot_error(summary.sel(noise="a"), "p", ax=ax))["Hankel L2"]
     expected = summary.mae_deg.sel(noise="a", estimator="hankel_l2").squeeze().sortby("p")
     assert line.get_xydata() == pytest.approx(np.c_[expected.p, expected])
 
     named = plot_error(summary.sel(p=0.1), "noise", ax=Figure().add_subplot())
     assert [tick.get_text() for tick in named.get_xticklabels()] == ["b", "a"]
-    assert lines(named)["hankel_l2"].get_linestyle() == "None"
+    assert lines(named)["Hankel L2"].get_linestyle() == "None"
 
 
 def test_bars_pool_recordings_count_failures_and_have_no_bound(ax):
@@ -57,7 +59,7 @@ def test_bars_pool_recordings_count_failures_and_have_no_bound(ax):
     assert [bar.get_width() for bar in ax.patches] == pytest.approx(pooled)
     assert ax.texts[1].get_text().endswith("(6 failed)")
     assert not ax.lines
-    assert "Synthetic" in ax.get_title()
+    assert not ax.get_title()
 
 
 def test_distribution_is_the_empirical_one_out_to_the_largest_error(ax):
@@ -70,7 +72,7 @@ def test_distribution_is_the_empirical_one_out_to_the_largest_error(ax):
 def test_time_plot_places_each_estimator(ax):
     results = simulation([16], [0])
     error = ef.summarize(results).mae_deg.sel(estimator="hankel_l1").item()
-    assert lines(plot_time(results, ax=ax))["hankel_l1"].get_xydata()[0] == pytest.approx(
+    assert lines(plot_time(results, ax=ax))["Hankel L1"].get_xydata()[0] == pytest.approx(
         [2e-5, error]
     )
 
@@ -112,6 +114,7 @@ def test_every_bundled_estimator_has_a_style_of_its_own():
     assert len(looks) == len(names)
 
 
+@pytest.mark.slow
 def test_a_name_keeps_its_style_in_any_company_and_process():
     among = styles_of(["other", "hankel_l1", "mine"])
     assert among["hankel_l1"] == styles_of(["hankel_l1"])["hankel_l1"]
@@ -121,3 +124,36 @@ def test_a_name_keeps_its_style_in_any_company_and_process():
     )
     alone = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert alone.stdout.strip() == f"{among['mine']} False"
+
+
+@pytest.mark.parametrize("metric", METRICS)
+def test_every_metric_can_be_drawn_within_the_axes(metric):
+    results = two_sources(trials=40)
+    values = ef.summarize(results)[METRICS[metric].variable]
+    left, right = Figure().subplots(1, 2)
+    line = lines(plot_error(results, "snapshots", metric=metric, ax=left))["MUSIC"]
+    assert line.get_ydata() == pytest.approx(values.sel(estimator="music").values)
+    assert left.get_ylim()[0] <= values.min() <= values.max() <= left.get_ylim()[1]
+    plot_bars(results.sel(snapshots=10), metric=metric, ax=right)
+    assert [bar.get_width() for bar in right.patches] == pytest.approx(values[0].values)
+    assert right.get_xlim()[0] <= values[0].min() <= values[0].max() <= right.get_xlim()[1]
+
+
+def test_the_share_resolved_rises_with_the_separation(ax):
+    plot_error(two_sources().sel(snapshots=10), "separation_deg", metric="resolved_rate", ax=ax)
+    share = lines(ax)["MUSIC"].get_ydata()
+    assert share[0] < 0.2 < 0.5 < share[-1]
+
+
+def test_seeds_are_pooled(ax):
+    results = simulation(snr_db=[0], swept={"seed": [0, 1]})
+    expected = ef.summarize(results, pool="seed").mae_deg.sel(estimator="hankel_l2").values.ravel()
+    assert lines(plot_error(results, ax=ax))["Hankel L2"].get_ydata() == pytest.approx(expected)
+
+
+def test_labels_come_from_the_store_or_the_built_in_file_and_stay_distinct(ax):
+    results = simulation(snr_db=[0], estimators=["fbss_music", "plain", "mine", "twin", "matlab"])
+    stored = {"mine": {"label": "Mine", "told": ["snr_db"]}, "twin": {"label": "Mine"}}
+    results.attrs["estimators"] = json.dumps(stored | {"matlab": {"outside": True}})
+    expected = ["FB-SS MUSIC", "plain", "Mine: mine (told SNR)", "Mine: twin", "matlab (outside)"]
+    assert list(lines(plot_error(results, ax=ax)))[:-1] == expected

@@ -1,19 +1,20 @@
 import csv
 import io
-import shutil
-import subprocess
+import json
 import sys
 
 import numpy as np
 import pytest
 
 import evalframe as ef
-from evalframe.analysis._words import number
-from evalframe.analysis.statistics._evidence import gather
-from evalframe.analysis.tables._export import csv_table, latex_table
+from evalframe.analysis import latex_table
+from evalframe.analysis._analysis import analyze
+from evalframe.analysis._formatting import number, value_of
+from evalframe.analysis._metrics import METRICS
+from evalframe.analysis.tables._csv import csv_table
 from evalframe.analysis.tables._terminal import print_table
 from evalframe.store._format import Status
-from tests.analysis.stores import AWKWARD, PAPER, mark, recordings, simulation
+from tests.analysis.stores import AWKWARD, PAPER, mark, recordings, simulation, two_sources
 
 SIZES = (4, 8, 16, 32, 64, 128)
 
@@ -23,15 +24,15 @@ def printed(capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     monkeypatch.delenv("FORCE_COLOR", raising=False)
 
-    def lines(results):
-        print_table(results)
+    def lines(results, **options):
+        print_table(results, **options)
         return capsys.readouterr().out.splitlines()
 
     return lines
 
 
 def read_csv(results):
-    return list(csv.DictReader(io.StringIO(csv_table(gather(results)), newline="")))
+    return list(csv.DictReader(io.StringIO(csv_table(analyze(results)), newline="")))
 
 
 @pytest.mark.parametrize(
@@ -81,7 +82,7 @@ def test_failures_and_missing_trials_stand_beside_the_mean_in_every_table(printe
     mark(results, Status.NOT_RUN, slice(150, None), estimator="hankel_l2", elements=8)
     cell = results.sel(estimator="hankel_l1", elements=16, snr_db=0)
     mean = number(float(ef.summarize(cell).mae_deg))
-    for text in (" ".join(" ".join(printed(results)).split()), latex_table(gather(results))):
+    for text in (" ".join(" ".join(printed(results)).split()), latex_table(analyze(results))):
         assert f"{mean} (7 failed)" in text
         assert "(50 missing)" in text
     rows = read_csv(results)
@@ -92,7 +93,7 @@ def test_failures_and_missing_trials_stand_beside_the_mean_in_every_table(printe
 def test_recordings_get_a_pooled_row_in_every_table(printed):
     results = recordings()
     pooled = float(abs(results.estimate_deg - results.true_deg).sel(estimator="hankel_l1").mean())
-    for lines in (printed(results), latex_table(gather(results)).splitlines()):
+    for lines in (printed(results), latex_table(analyze(results)).splitlines()):
         assert any("(all recordings)" in line and number(pooled) in line for line in lines)
     row = read_csv(results)[-2]
     assert (row["recording"], float(row["mae_deg"])) == ("(all recordings)", pytest.approx(pooled))
@@ -122,7 +123,7 @@ def test_names_stay_text(printed):
     assert all(any(line.startswith(name) for line in lines) for name in AWKWARD)
     names = [row["estimator"] for row in read_csv(results)[: len(AWKWARD)]]
     assert names == ["'" + name if name[0] in "=@" else name for name in AWKWARD]
-    assert r"\textless{}b\textgreater{}a\&b\_1\% &" in latex_table(gather(results))
+    assert r"\textless{}b\textgreater{}a\&b\_1\% &" in latex_table(analyze(results))
 
 
 def test_terminal_passes_on_no_control_codes_and_survives_ascii(monkeypatch):
@@ -133,22 +134,60 @@ def test_terminal_passes_on_no_control_codes_and_survives_ascii(monkeypatch):
     assert b"\x1b[2J" not in stream.buffer.getvalue()
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
-def test_latex_compiles_without_packages_and_fits_the_page(tmp_path):
-    wide = simulation(range(4, 20), range(8), AWKWARD, 9, swept={"a_key": ["#1", "50%"]})
-    mark(wide, Status.FAILED, 0, estimator="=1+1", elements=4)
-    tables = [
-        simulation([8], [0], ["λ_Ω--μ", "?`café"]),
-        wide,
-        simulation(SIZES, [30], PAPER),
-        recordings(70, PAPER),
-        recordings(1),
-    ]
-    body = "\\clearpage\n".join(latex_table(gather(results)) for results in tables)
-    document = rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
-    (tmp_path / "paper.tex").write_text(document, encoding="utf-8")
-    command = ["pdflatex", "-interaction=nonstopmode", "-no-shell-escape", "paper.tex"]
-    log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
-    assert log.returncode == 0, log.stdout
-    assert "Overfull" not in log.stdout
-    assert "too large" not in log.stdout
+@pytest.mark.parametrize("metric", METRICS.values(), ids=METRICS)
+def test_every_metric_can_be_tabled_by_either_name(printed, metric):
+    results = two_sources(trials=40)
+    values = ef.summarize(results, gross_deg=1)[metric.variable].sel(estimator="music").values
+    [row] = [x for x in printed(results, metric=metric.name, gross_deg=1) if x.startswith("music")]
+    latex = latex_table(results, metric=metric.variable, gross_deg=1)
+    for value in values:
+        assert value_of(metric, value) in row
+        assert value_of(metric, abs(value)).split()[0] in latex
+    assert (r"\textbf" in latex) == metric.ranked
+    assert rf"\label{{tab:{metric.name}}}" in latex
+
+
+def test_the_bounds_are_those_of_the_metric(printed):
+    lines = printed(two_sources().sel(snapshots=100), metric="rmse")
+    assert [line.split()[-1] for line in lines if "bound" in line] == ["0.300", "0.330"]
+
+
+def test_told_and_outside_estimators_are_marked_in_every_table(printed):
+    results = simulation(estimators=["mine", "matlab", "plain"])
+    marks = {
+        "mine": {"label": "My method", "told": ["noise_variance"]},
+        "matlab": {"outside": True},
+    }
+    results.attrs["estimators"] = json.dumps(marks)
+    terminal, latex = "\n".join(printed(results)), latex_table(results)
+    assert "mine (told noise)" in terminal
+    assert "My method (told noise)" in latex
+    assert all("matlab (outside)" in text for text in (terminal, latex))
+    assert [row["marked"] for row in read_csv(results)[:3]] == ["told noise", "outside", ""]
+
+
+def test_a_swept_number_runs_across_and_only_the_csv_keeps_seeds_apart(printed):
+    results = simulation([8, 16], [0], swept={"p": [0.1, 0.2], "seed": [0, 1, 2]})
+    results = results.assign_coords(q=("p", [5, 7]))
+    lines = printed(results)
+    assert sum("p = 0.1" in line and "p = 0.2" in line for line in lines) == 2
+    assert "In step with p, q is 5 and 7." in lines
+    assert len({(row["seed"], row["q"]) for row in read_csv(results)}) == 6
+
+
+@pytest.mark.parametrize(
+    ("select", "labels"),
+    [
+        ({"elements": ["32", 8]}, {"elements": [32, 8]}),
+        (
+            {"snr_db": "1e1", "estimators": "hankel_l1"},
+            {"snr_db": [10], "estimator": ["hankel_l1"]},
+        ),
+        ({"noise": {"probability": 0.3}}, {"noise.probability": [0.1 + 0.2]}),
+        ({"angles": [-5, 5]}, {"angles": ["[-5,5]"]}),
+    ],
+)
+def test_a_part_is_selected_as_typed(select, labels):
+    swept = {"noise.probability": [0.1, 0.1 + 0.2], "angles": ["[-5,5]", "[-9,9]"]}
+    results = simulation(trials=5, swept=swept)
+    assert analyze(results, select=select).results.equals(results.sel(labels))

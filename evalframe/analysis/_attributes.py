@@ -1,0 +1,63 @@
+"""What a dataset's attributes say about its estimators and its run."""
+
+import json
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import xarray as xr
+import yaml
+
+from evalframe._base._bundled import bundled_folder
+from evalframe.analysis._cells import labels_of
+from evalframe.analysis._formatting import label, listed
+
+TOLD = {"snr_db": "SNR", "noise_variance": "noise"}
+
+
+@dataclass(frozen=True)
+class EstimatorInfo:
+    """``told`` is what it was given beyond the data; ``outside`` estimates were made elsewhere."""
+
+    name: str
+    label: str
+    told: tuple[str, ...] = ()
+    outside: bool = False
+
+    @property
+    def mark(self) -> str:
+        """What follows its name or label wherever it is shown."""
+        marks = [f"told {listed(TOLD.get(what, what) for what in self.told)}"] if self.told else []
+        marks += ["outside"] * self.outside
+        return f" ({', '.join(marks)})" if marks else ""
+
+
+def attribute(results: xr.Dataset, name: str, default: Any) -> Any:
+    return json.loads(results.attrs[name]) if name in results.attrs else default
+
+
+def estimators_of(results: xr.Dataset) -> dict[str, EstimatorInfo]:
+    """The label is the stored one, or else that of the built-in estimator, or else the name."""
+    stored = attribute(results, "estimators", {})
+    found = {}
+    for name in labels_of(results, "estimator"):
+        entry = stored.get(name, {})
+        outside = bool(entry.get("outside"))
+        readable = entry.get("label") or (not outside and _built_in_label(name)) or name
+        told = tuple(entry.get("told", ()))
+        found[name] = EstimatorInfo(label(name), label(readable), told, outside)
+    uses = Counter(info.label for info in found.values())
+    return {
+        name: replace(info, label=f"{info.label}: {info.name}") if uses[info.label] > 1 else info
+        for name, info in found.items()
+    }
+
+
+@cache
+def _built_in_label(name: str) -> str | None:
+    for file in (bundled_folder("conf") / "estimator").glob("*.yaml"):
+        if file.stem == name:
+            found: str | None = yaml.safe_load(file.read_text(encoding="utf-8")).get("label")
+            return found
+    return None

@@ -1,0 +1,124 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import evalframe as ef
+from evalframe.analysis._analysis import analyze
+from evalframe.analysis.statistics import _trials
+from evalframe.store._format import Status
+from tests.analysis.coverage import all_lead
+from tests.analysis.stores import from_errors, mark, several_sources, simulation
+
+NAMES = "abcdefghijkl"
+CELLS = 150
+
+
+def stars(errors, metric="mae"):
+    """Of errors (cell, estimator, trial), or (estimator, trial)."""
+    errors = np.asarray(errors, float)
+    cells = {"experiment": range(len(errors))} if errors.ndim == 3 else {}
+    return analyze(
+        from_errors(errors, NAMES[: errors.shape[-2]], **cells), metric
+    ).cells.leading.values
+
+
+def close_contest(rng, estimators=4, trials=100):
+    """Cells in which some estimators are about as far behind as a test can see."""
+    scale = 10 ** rng.uniform(-3, 1, (CELLS, 1, 1)) * rng.uniform(1, 1.5, (CELLS, estimators, 1))
+    return scale * rng.normal(size=(CELLS, estimators, trials))
+
+
+@pytest.mark.parametrize("piece_size", [1, 2**20])
+def test_ranking_compares_with_each_cells_own_best(monkeypatch, piece_size):
+    monkeypatch.setattr(_trials, "PIECE_SIZE", piece_size)
+    results = mark(simulation(), Status.FAILED, slice(None), estimator="hankel_l2", elements=16)
+    cells = analyze(results).cells.sel(snr_db=0)
+    assert cells.best.argmax("estimator").values.tolist() == [0, 1, 0]
+    for size, best in ((8, "hankel_l2"), (16, "hankel_l1")):
+        direct = ef.compare(results.sel(elements=size, snr_db=0), "matrix_pencil", best)
+        ranked = cells.sel(elements=size, estimator="matrix_pencil")
+        assert ranked.ratio_low == pytest.approx(float(direct.ratio_low))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("estimators", "tails"), [(2, np.inf), (8, np.inf), (8, 3)])
+def test_equally_good_estimators_all_lead(estimators, tails):
+    assert all_lead(estimators, 300, 1000, tails=tails) >= 0.94
+
+
+def test_two_estimators_are_told_apart_as_by_compare():
+    errors = close_contest(np.random.default_rng(0), 2)
+    versus = ef.compare(from_errors(errors, experiment=range(CELLS)), "a", "b")
+    assert 0.2 < versus.significant.mean() < 0.8
+    assert (stars(errors).all(-1) == versus.tied).mean() > 0.98
+
+
+def test_hopeless_estimators_do_not_blunt_the_test_of_the_others():
+    errors = close_contest(np.random.default_rng(0), 2)
+    found = stars(np.concatenate([errors, *[5 * errors] * 3], axis=1))
+    assert (found[:, :2] == stars(errors)).all()
+    assert not found[:, 2:].any()
+
+
+@pytest.mark.slow
+@settings(max_examples=8, derandomize=True, deadline=None)
+@given(st.integers(0, 2**32), st.sampled_from([1, 5, 77, 100]), st.sampled_from(["mae", "rmse"]))
+def test_failing_never_helps_and_leaves_the_verdict_on_the_rest(seed, failures, metric):
+    errors = close_contest(np.random.default_rng(seed))
+    errors[::3, 0] /= 1000
+    before = stars(errors, metric)
+    np.put_along_axis(errors[:, 0], np.argsort(-abs(errors[:, 0]))[:, :failures], np.nan, -1)
+    after = stars(errors, metric)
+    assert not (after[:, 0] & ~before[:, 0]).any()
+    assert (after[:, 1:] == stars(errors[:, 1:], metric)).all()
+
+
+def test_one_that_wins_in_spite_of_a_failure_leads_too():
+    errors = np.random.default_rng(0).normal(size=(4, 1000)) * [[0.1], [2], [2], [4]]
+    errors[[0, 2], 0] = np.nan
+    errors[2, 1:] = errors[1, 1:]
+    assert stars(errors).tolist() == [True, True, False, False]
+
+
+def test_if_all_fail_the_failures_count_against_each():
+    errors = np.random.default_rng(0).normal(size=(2, 1000)) * [[0.1], [1]]
+    errors[0, :200] = errors[1, :10] = np.nan
+    assert stars(errors).tolist() == [False, True]
+
+
+def test_without_an_interval_nothing_leads():
+    assert not stars([[1], [2], [3]]).any()
+    # One lucky trial of an unfinished estimator neither wins nor hides the others' verdict.
+    results = from_errors(np.tile([1.0, 2, 3], 50) * [[0.01], [1], [2]], "abc")
+    cells = analyze(mark(results, Status.NOT_RUN, slice(1, None), estimator="a")).cells
+    assert cells.leading.values.tolist() == [False, True, False]
+    assert cells.undecided.values.tolist() == [True, False, False]
+
+
+def test_an_estimator_with_fewer_trials_can_win():
+    results = from_errors(np.tile([1.0, 2, 3], 50) * [[2], [1]])
+    cells = analyze(mark(results, Status.NOT_RUN, slice(60, None), estimator="b")).cells
+    assert cells.leading.values.tolist() == cells.best.values.tolist() == [False, True]
+
+
+def test_the_metric_decides_who_leads():
+    errors = np.ones((2, 2000))
+    errors[0] = np.tile([0.1] * 9 + [6], 200)
+    assert stars(errors, "mae").tolist() == [True, False]
+    assert stars(errors, "rmse").tolist() == [False, True]
+
+
+@pytest.mark.parametrize("metric", ["gross_rate", "success_rate"])
+@pytest.mark.parametrize(("gross", "leads"), [(1, True), (30, False)])
+def test_one_gross_error_more_is_no_significant_difference(metric, gross, leads):
+    errors = np.ones((2, 500))
+    errors[1, :gross] = 50
+    assert stars(errors, metric).tolist() == [True, leads]
+
+
+def test_a_failure_is_one_more_unresolved_trial():
+    errors = np.full((2, 500, 2), 0.1)
+    errors[0, :5], errors[1, :100] = np.nan, 3
+    cells = analyze(several_sources(errors, [0, 2]), "resolved_rate").cells
+    assert cells.leading.values.tolist() == [True, False]
