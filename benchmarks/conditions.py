@@ -5,7 +5,7 @@ import tempfile
 import xarray as xr
 
 import evalframe as ef
-from evalframe.analysis.statistics._evidence import gather
+from evalframe.analysis._analysis import analyze
 
 CONDITIONS = {
     "white": "experiment=rivals",
@@ -15,32 +15,42 @@ CONDITIONS = {
     "dead": "experiment=dead_elements",
     "dead, masked": "experiment=dead_elements faults.mode=mask",
     "drift": "experiment=phase_drift",
+    "offset": "experiment=frequency_offset",
+    "incoherent": "experiment=incoherent_windows",
+    "drift, impulses": "experiment=drift_impulses",
     "calibration": "experiment=calibration_errors",
     "second path": "experiment=second_path",
 }
 CELLS = ((32, 0), (8, 10))  # elements, SNR
+RECOMMENDED = "hankel_mixed"
+
+
+def statistics(overrides: str) -> xr.Dataset:
+    with tempfile.TemporaryDirectory() as folder:
+        results = ef.run([*overrides.split(), "cluster=serial", f"output={folder}"])
+    if results["estimate_deg"].isnull().any():
+        raise SystemExit(f"{overrides} has failed or missing trials")
+    return analyze(results).cells.squeeze()
 
 
 def column(cell: xr.Dataset) -> list[str]:
-    """Mean absolute errors; bold where not significantly above the lowest."""
-    cells = gather(cell).cells.squeeze()
-    pairs = zip(cells["mae_deg"].values, cells["leading"].values, strict=True)
-    return [f"**{error:#.3g}**" if leading else f"{error:#.3g}" for error, leading in pairs]
+    """Mean absolute errors, bold where not significantly above the lowest; then one ratio."""
+    errors = cell["mae_deg"]
+    pairs = zip(errors.values, cell["leading"].values, strict=True)
+    ratio = errors.sel(estimator=RECOMMENDED) / errors.drop_sel(estimator=RECOMMENDED).min()
+    return [*(f"**{e:#.3g}**" if leading else f"{e:#.3g}" for e, leading in pairs), f"{ratio:.2f}"]
 
 
 def main() -> None:
-    runs = []
-    for overrides in CONDITIONS.values():
-        with tempfile.TemporaryDirectory() as folder:
-            runs.append(ef.run([*overrides.split(), f"output={folder}"]))
-        if runs[-1]["estimate_deg"].isnull().any():
-            raise SystemExit(f"{overrides} has failed or missing trials")
     for elements, snr_db in CELLS:
+        size = f"elements={elements} snr_db={snr_db}"
+        cells = [statistics(f"{overrides} {size}") for overrides in CONDITIONS.values()]
+        names = [f"`{name}`" for name in cells[0]["estimator"].values]
+        names.append(f"`{RECOMMENDED}` over the best other")
         print(f"\nSynthetic data, M = {elements}, {snr_db} dB:\n")
         print("| |", " | ".join(CONDITIONS), "|\n|---|" + "--:|" * len(CONDITIONS))
-        columns = [column(run.sel(elements=elements, snr_db=snr_db)) for run in runs]
-        for name, *row in zip(runs[0]["estimator"].values, *columns, strict=True):
-            print(f"| `{name}` |", " | ".join(row), "|")
+        for row in zip(names, *map(column, cells), strict=True):
+            print("|", " | ".join(row), "|")
 
 
 if __name__ == "__main__":

@@ -45,7 +45,15 @@ from evalframe.doa._mixed._linearisation import (
     update,
 )
 from evalframe.doa._mixed._model_average import average_slope, empty_grid
-from evalframe.doa._mixed._starts import FADING, INCOHERENT, L1, L2, Starts, find_starts
+from evalframe.doa._mixed._starts import (
+    FADING,
+    INCOHERENT,
+    L1,
+    L2,
+    Starts,
+    empty_starts,
+    find_starts,
+)
 from evalframe.lowrank._arrays import Reals
 
 # A fixed schedule: steps from each start, then with the mixed models; EM's steps in each.
@@ -79,11 +87,14 @@ class _Refined(NamedTuple):
 def fit_mixed(x: Measurements, low: float, high: float, mask: Mask | None = None) -> MixedFit:
     """Fit ``(n, D, W)`` matrices, as `fit_circle_l1` takes them, from slopes in [low, high]."""
     shape = x.shape[1], x.shape[2]
-    starts = find_starts(x, low, high, mask)
     masks = np.ones((1, *shape), np.bool_) if mask is None else mask
     fits = empty_fit(*shape), empty_fit(*shape)
-    found = MixedFit(starts.slopes[:, L1].copy(), *np.full((3, len(x)), np.nan))
     scratch = empty_work(*shape), empty_equations(*shape), empty_grid(), fits
+    found = MixedFit(*np.full((4, len(x)), np.nan))
+    # On a first run this compiles the kernel, while other workers compile those of the starts.
+    _fit_all(x[:0], masks, empty_starts(0), scratch, found)
+    starts = find_starts(x, low, high, mask)
+    found.slope[:] = starts.slopes[:, L1]
     _fit_all(x, masks, starts, scratch, found)
     return found
 

@@ -28,9 +28,13 @@ class Starts(NamedTuple):
     amplitudes: NDArray[np.complex128]  # (n, 4), of the first two
 
 
+def empty_starts(count: int) -> Starts:
+    return Starts(np.empty((count, FADING + 1)), np.zeros((count, FADING + 1), np.complex128))
+
+
 def find_starts(x: Measurements, low: float, high: float, mask: Mask | None) -> Starts:
     """For ``(n, D, W)`` matrices that are zero where masked; slopes lie in [low, high]."""
-    slopes, amplitudes = np.empty((len(x), 4)), np.zeros((len(x), 4), np.complex128)
+    slopes, amplitudes = empty_starts(len(x))
     slopes[:, L1], amplitudes[:, L1] = fit_circle_l1(x, low, high, mask)
     slopes[:, L2], amplitudes[:, L2] = fit_circle_l2(x, low, high, mask)
     apart = np.abs((slopes[:, L1] - slopes[:, L2] + math.pi) % math.tau - math.pi)
