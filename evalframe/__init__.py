@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from evalframe.doa._line import AliasingWarning
     from evalframe.doa._schedule import Schedule
     from evalframe.doa._spectrum import Spectrum, spectrum
+    from evalframe.engine._outside import add_estimates
     from evalframe.lowrank._fit import Rank1Fit
     from evalframe.lowrank._rank1 import hankel_rank1, toeplitz_rank1
     from evalframe.lowrank.rank_k._exponentials import fit_exponentials
@@ -37,6 +38,7 @@ else:
             "Rank1Fit": ".lowrank._fit",
             "Schedule": ".doa._schedule",
             "Spectrum": ".doa._spectrum",
+            "add_estimates": ".engine._outside",
             "compare": ".analysis.statistics._compare",
             "count_sources": ".doa._fits._counting",
             "cramer_rao_bound": ".doa._bounds._sliding",
@@ -66,6 +68,7 @@ __all__ = [
     "Schedule",
     "Spectrum",
     "__version__",
+    "add_estimates",
     "compare",
     "count_sources",
     "cramer_rao_bound",

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from evalframe.engine._plan import Plan
 from evalframe.engine._sweep import Sweep, plan_sweep
 from evalframe.engine._writer import Job, prepare_store
+from evalframe.engine.clusters._launched_jobs import wait_for_earlier_jobs
 from evalframe.engine.clusters._signals import termination_as_interrupt
 from evalframe.engine.config._request import Request
 from evalframe.engine.scheduling._compute import compute
@@ -47,6 +48,7 @@ def execute(
     """
     check_folder(request.folder, sweep=request.swept is not None)
     with _advice_on_stopping(request), termination_as_interrupt(), locked(request.folder):
+        wait_for_earlier_jobs(request.folder)
         sweep, planned = plan_jobs(request)
         if sweep is not None:
             for job in sweep.jobs:

@@ -4,17 +4,15 @@ import itertools
 import json
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
-from importlib import metadata
+from functools import cached_property
 from pathlib import Path
-from platform import python_version
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe._version import __version__
 from evalframe.engine.config._experiment import Experiment
+from evalframe.engine.worker._installation import library_versions
 from evalframe.store._format import FORMAT_VERSION, Status
 from evalframe.store._identity import as_meant, describe_changes
 from evalframe.store._reading import StoredRun
@@ -50,8 +48,8 @@ class Plan:
         if self.stored is None:
             return self.requested
         limits = relabelled(self.requested, self.labels, self.stored.header.labels, 0)
-        return self.requested - self._kept(
-            self.stored.blocks.count(Status.DONE, limits), self.labels
+        return np.asarray(
+            self.requested - self._kept(self.stored.blocks.count(Status.DONE, limits), self.labels)
         )
 
     @property
@@ -138,13 +136,6 @@ def stopping_rule(experiment: Experiment) -> dict[str, Any]:
     """All that decides where ``precision`` stops a cell, beside the data."""
     names = sorted(estimator.name for estimator in experiment.estimators)
     return {"precision": experiment.precision, "trials": experiment.trials, "estimators": names}
-
-
-@cache
-def library_versions() -> Mapping[str, str]:
-    libraries = ("numpy", "scipy", "numba", "dask", "xarray", "zarr")
-    versions = {name: metadata.version(name) for name in libraries}
-    return {"evalframe": __version__, "python": python_version(), **versions}
 
 
 def _union(held: tuple[Any, ...], asked: tuple[Any, ...]) -> tuple[Any, ...]:

@@ -17,7 +17,7 @@ from evalframe.store._format import Status
 from evalframe.store._lock import locked
 from evalframe.store._reading import open_run
 from evalframe.store._schema import PER_CELL, PER_ESTIMATE, Header
-from evalframe.store._writing import StoreWriter, rewritten
+from evalframe.store._writing import StoreWriter, rebuild
 from evalframe.store._zarr._swap import recover
 from evalframe.trials._source import Label
 
@@ -63,7 +63,7 @@ class Writer:
     def missing(self, labels: CellLabels, start: int, stop: int) -> NDArray[np.bool_]:
         """``(estimator, trial)``: which of these estimates are not done."""
         flags = self._store.read("status", labels, start, stop)[self._rows]
-        return np.not_equal(flags, Status.DONE.value)
+        return np.asarray(flags != Status.DONE.value)
 
     def read(self, name: str, labels: CellLabels, stop: int) -> NDArray[Any]:
         """A cell's first trials, ``([estimator,] trial[, source])``."""
@@ -135,7 +135,10 @@ def prepare_store(job: Job) -> None:
         plan = job.plan(job.experiment.replace)
         stored, header = plan.stored, plan.header(job.command)
         if stored is None or plan.needs_new_store or _learns_facts(stored.header, header):
-            stored = rewritten(lock, header, stored, plan.discard)
+            rebuild(lock, header, stored, plan.discard)
+            if plan.estimates_left:
+                return
+            stored = open_run(job.folder)
         elif not stored.is_current_format:
             return  # and the release that wrote it can still open it
         store = StoreWriter(lock, stored)
@@ -154,7 +157,8 @@ def open_writer(job: Job) -> Iterator[Writer]:
         plan = job.plan()
         stored = plan.stored
         if stored is None or plan.needs_new_store or not stored.is_current_format:
-            stored = rewritten(lock, plan.header(job.command), stored, plan.discard)
+            rebuild(lock, plan.header(job.command), stored, plan.discard)
+            stored = open_run(job.folder)
         store = StoreWriter(lock, stored)
         try:
             yield Writer(job, plan, store)

@@ -108,7 +108,7 @@ def dataset_of(parts: Sequence[Part], swept: Labels) -> xr.Dataset:
     crowding = Counter(tuple(part.point.values()) for part in parts)
     placed = []
     for part in parts:
-        own = {name: (label,) for name, label in part.point.items()}
+        own: dict[str, tuple[Any, ...]] = {name: (label,) for name, label in part.point.items()}
         own |= {name: tuple(map(meant[name].get, _labels(name, part))) for name in names}
         places = {name: positions(axes[name], own[name]) for name in axes}
         placed.append(_Placed(part.run, places, crowding[tuple(part.point.values())] > 1))

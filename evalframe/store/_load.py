@@ -63,7 +63,7 @@ def load(path: Location | Iterable[Location]) -> xr.Dataset:
     paths = [path] if isinstance(path, str | os.PathLike) else list(path)
     if not paths:
         raise ValueError("the list of results to load is empty")
-    results, where = open_results(*paths), " or ".join(map(os.fspath, paths))
+    results, where = open_results(*paths), " or ".join(map(str, paths))
     if damage := json.loads(results.attrs.get("damage", "[]")):
         more = f", and {len(damage) - NAMED_IN_WARNING} more" * (len(damage) > NAMED_IN_WARNING)
         warnings.warn(

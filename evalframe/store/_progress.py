@@ -36,6 +36,7 @@ class Progress:
     damage: Sequence[str]
     commands: Sequence[str]
     running: bool
+    outside: Sequence[str]  # estimators with missing trials that no command can compute
 
     @property
     def total(self) -> Counts:
@@ -45,17 +46,24 @@ class Progress:
 def progress_of(path: Path) -> Progress:
     if not is_sweep(path):
         run = open_run(path)
-        failures = [("", record) for record in run.header.json("failures", [])]
-        commands = run.header.json("commands", [])
         return Progress(
-            path, "estimator", _by_estimator(run), failures, run.damage, commands, in_use(path)
+            path=path,
+            heading="estimator",
+            rows=_by_estimator(run),
+            failures=[("", record) for record in run.header.json("failures", [])],
+            damage=run.damage,
+            commands=run.header.json("commands", []),
+            running=in_use(path),
+            outside=_missing_outside(run),
         )
     sweep = open_sweep(path)
     runs = {job.folder: run for job, run in zip(sweep.manifest.jobs, sweep.runs, strict=True)}
     return Progress(
         path=path,
         heading="job",
-        rows={name: run and _total(_by_estimator(run).values()) for name, run in runs.items()},
+        rows={
+            name: _total(_by_estimator(run).values()) if run else None for name, run in runs.items()
+        },
         failures=[
             (name, record)
             for name, run in runs.items()
@@ -64,6 +72,7 @@ def progress_of(path: Path) -> Progress:
         damage=sweep.damage,
         commands=sweep.manifest.commands,
         running=in_use(path) or any(in_use(path / name) for name in runs),
+        outside=[name for run in sweep.runs if run for name in _missing_outside(run)],
     )
 
 
@@ -114,7 +123,11 @@ def _how_to_resume(progress: Progress) -> list[str]:
         home = "the folder of its sweep" if is_job else "a folder, as results.zarr"
         return [f"To resume, move it back into {home}."]
     commands = dict.fromkeys(resuming(command, folder) for command in progress.commands)
-    return ["To resume:", *(f"  {command}" for command in commands)]
+    outside = [
+        f"Add the estimates of {name} again, with evalframe.add_estimates."
+        for name in dict.fromkeys(progress.outside)
+    ]
+    return ["To resume:", *(f"  {command}" for command in commands), *outside]
 
 
 def _is_same_folder(named: Path, folder: Path) -> bool:
@@ -127,6 +140,13 @@ def _by_estimator(run: StoredRun) -> dict[str, Counts]:
         name: Counts(*(int(column[..., at].sum()) for column in columns))
         for at, name in enumerate(run.header.labels["estimator"])
     }
+
+
+def _missing_outside(run: StoredRun) -> list[str]:
+    outside = [
+        name for name, each in run.header.json("estimators", {}).items() if each.get("outside")
+    ]
+    return [name for name in outside if _by_estimator(run)[name].missing]
 
 
 def _total(rows: Iterable[Counts | None]) -> Counts:

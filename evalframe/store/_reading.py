@@ -15,7 +15,7 @@ from evalframe.store._format import METADATA, Status
 from evalframe.store._identity import Identity
 from evalframe.store._migration import upgraded_identity
 from evalframe.store._schema import PER_ESTIMATE, VARIABLES, Header, Labels, positions
-from evalframe.store._zarr._blocks import Blocks, verified_blocks
+from evalframe.store._zarr._blocks import Blocks, cut, verified_blocks
 from evalframe.store._zarr._header import read_header
 
 ATTEMPTS = 5
@@ -63,23 +63,12 @@ class StoredRun:
         *lengths, length = self.blocks.status.chunks.values()
         wanted = {**header.labels, **{each: labels[each] for each in names}}
         axes = map(_by_chunk, map(positions, header.labels.values(), wanted.values()), lengths)
-        stop = min(trials.stop, header.trials)
-        for *picks, at in itertools.product(
-            *axes, range(trials.start // length, -(-stop // length))
-        ):
+        for picks in itertools.product(*axes):
             index, targets, offsets = zip(*picks, strict=True)
-            low, high = max(trials.start, at * length), min(stop, (at + 1) * length)
-            if low < high and (*index, at) in self.blocks.flags:
-                block = self.blocks.read(name, (*index, at))
-                source = (
-                    *np.ix_(*offsets[: len(names)]),
-                    slice(low - at * length, high - at * length),
-                )
-                target = (
-                    *np.ix_(*targets[: len(names)]),
-                    slice(low - trials.start, high - trials.start),
-                )
-                values[target] = block[source]
+            target, source = np.ix_(*targets[: len(names)]), np.ix_(*offsets[: len(names)])
+            for at, inside, part in cut(trials.start, min(trials.stop, header.trials), length):
+                if (*index, at) in self.blocks.flags:
+                    values[*target, part] = self.blocks.read(name, (*index, at))[*source, inside]
         return values
 
     def read_later(self, name: str, labels: Labels, trials: slice) -> NDArray[Any]:

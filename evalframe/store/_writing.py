@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from evalframe.store._format import Status
 from evalframe.store._lock import Lock
-from evalframe.store._reading import StoredRun, open_run
+from evalframe.store._reading import StoredRun
 from evalframe.store._schema import PER_ESTIMATE, Header, Labels
-from evalframe.store._zarr._blocks import Index, Values, per_source
+from evalframe.store._zarr._blocks import Index, Values, cut, per_source
 from evalframe.store._zarr._header import write_header
 from evalframe.store._zarr._rewrite import rewrite
 
@@ -24,10 +24,8 @@ PAUSE_PER_FLUSH = 1000
 MOST_BLOCKS_HELD = 24  # of at most 7 MB with one source
 
 
-def rewritten(
-    lock: Lock, header: Header, old: StoredRun | None, discard: Collection[str] = ()
-) -> StoredRun:
-    """A new store with this header, and the old one's results but those of ``discard``."""
+def rebuild(lock: Lock, header: Header, old: StoredRun | None, discard: Collection[str]) -> None:
+    """Make a store with this header, and the old one's results but those of ``discard``."""
 
     def read_old(name: str, labels: Labels, trials: slice) -> NDArray[Any]:
         assert old is not None
@@ -35,7 +33,6 @@ def rewritten(
         return old.read(name, {**labels, "estimator": kept}, trials)
 
     rewrite(lock, header, read_old if old else None)
-    return open_run(lock.folder)
 
 
 @dataclass
@@ -66,13 +63,13 @@ class StoreWriter:
         blocks = replace(self._blocks, flags=self._at_opening)
         return blocks.count(Status.DONE) + blocks.count(Status.FAILED)
 
-    def position(self, labels: Sequence[Any]) -> tuple[int, ...]:
+    def position(self, labels: Sequence[Any]) -> tuple[Any, ...]:
         """Of a cell, or of a cell and an estimator."""
         return tuple(index[label] for index, label in zip(self._positions, labels, strict=False))
 
     def read(self, name: str, cell: Sequence[Any], start: int, stop: int) -> NDArray[Any]:
         """``([estimator,] trial[, source])``, with what has not been flushed."""
-        estimators = (slice(None),) * (name in PER_ESTIMATE)
+        estimators: tuple[Any, ...] = (slice(None),) * (name in PER_ESTIMATE)
         parts = [
             block.values[name][*at, *estimators, inside]
             for block, at, inside, _ in self._parts(cell, start, stop)
@@ -92,7 +89,13 @@ class StoreWriter:
         for name in values.keys() & {"estimate_deg", "estimate_elevation_deg"}:
             failed |= ~np.isfinite(values[name]).reshape(*needed.shape, -1).all(axis=-1)
         flags = np.where(failed, np.int8(Status.FAILED), np.int8(Status.DONE))
-        done = needed & ~failed
+        if failed.any():
+            values = {
+                name: np.where(per_source(failed, each), np.nan, each)
+                if name in PER_ESTIMATE
+                else each
+                for name, each in values.items()
+            }
         for block, at, inside, part in self._parts(cell, start, start + needed.shape[1]):
             block.changed = True
             # The flags come last here too, as an interrupt is followed by a flush.
@@ -100,7 +103,7 @@ class StoreWriter:
                 if name not in PER_ESTIMATE:
                     block.values[name][*at, inside] = given[part]
                     continue
-                chosen = per_source(needed if name == "status" else done, given)[:, part]
+                chosen = per_source(needed, given)[:, part]
                 held, every = block.values[name][*at, :, inside], chosen.all()
                 held[rows] = (
                     given[:, part] if every else np.where(chosen, given[:, part], held[rows])
@@ -158,14 +161,12 @@ class StoreWriter:
 
     def _parts(
         self, cell: Sequence[Any], start: int, stop: int
-    ) -> Iterator[tuple[_HeldBlock, tuple[int, ...], slice, slice]]:
+    ) -> Iterator[tuple[_HeldBlock, tuple[Any, ...], slice, slice]]:
         """Each block that the trials reach, the cell and trials within it, and which those are."""
         *lengths, _, length = self._blocks.status.chunks.values()
         leading, at = zip(*map(divmod, self.position(cell), lengths), strict=True)
-        for first in range(start - start % length, stop, length):
-            low, high = max(start, first), min(stop, first + length)
-            block = self._hold((*leading, 0, first // length))
-            yield block, at, slice(low - first, high - first), slice(low - start, high - start)
+        for last, inside, part in cut(start, stop, length):
+            yield self._hold((*leading, 0, last)), at, inside, part
 
     def _hold(self, index: Index) -> _HeldBlock:
         if index not in self._held:

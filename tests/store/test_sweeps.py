@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import numpy as np
 import pytest
@@ -117,3 +118,99 @@ def test_a_dry_run_counts_the_work_left_and_writes_nothing(lab, capsys):
     assert main(["run", *lab.arguments("trials=50"), "--dry-run"]) == 0
     assert "to compute: 20 of 100 estimates" in capsys.readouterr().out
     assert lab.load().sizes["trial"] == 40
+
+
+@pytest.mark.parametrize("failing_first", [True, False])
+def test_where_jobs_overlap_a_done_trial_wins_over_a_failed_one(lab, failing_first):
+    jobs = [("[4,8]", True), ("[8,9]", False)]
+    for elements, fails in jobs if failing_first else reversed(jobs):
+        lab.write("broken") if fails else (lab.configs / "broken").unlink(missing_ok=True)
+        sweep = lab.run("-m", f"elements={elements},{elements}", "estimators=[returns_nan]")
+    assert (lab.load("out/elements=4+8")["status"].sel(elements=8) == 2).any()
+    assert_same_numbers(sweep.sel(elements=8), lab.load("out/elements=8+9").sel(elements=8))
+
+
+def test_a_sweep_over_presets_grows_by_presets_and_by_nothing_else(lab):
+    for name, spacing in {"a": 0.5, "b": 0.4, "c": 0.3}.items():
+        lab.write(f"experiment/{name}.yaml", f"# @package _global_\nspacing: {spacing}\n")
+    lab.run("-m", "experiment=a,b", "trials=2")
+    for typed in ("seed=1", "spacing=0.2", "noise=laplace", "estimator.slope.offset=1"):
+        with pytest.raises(ValueError, match=typed.partition("=")[0]):
+            lab.run("-m", "experiment=c", "trials=2", typed)
+    assert lab.run("-m", "experiment=c", "trials=2").sizes["experiment"] == 3
+    lab.write("experiment/a.yaml", "# @package _global_\nspacing: 0.45\n")
+    with pytest.raises(ValueError, match=r"spacing: stored 0\.5, now 0\.45"):
+        lab.run("-m", "experiment=a,b", "trials=3,4")
+
+
+@pytest.mark.parametrize("key", ["seed", "trials", "snr_db"])
+def test_a_job_whose_folder_was_moved_keeps_its_label(lab, key):
+    swept = ("-m", f"{key}=3,4", "estimators=[counted]")
+    before = lab.run(*swept)
+    first, second = (next((lab.folder / "out").glob(f"{key}={value}*")) for value in (3, 4))
+    first.rename(aside := lab.folder / "out/aside")
+    second.rename(first)
+    xr.testing.assert_identical(lab.load(), before)
+    shutil.rmtree(aside)
+    lab.calls()
+    assert lab.load()["estimate_deg"].reindex({key: [3]}).count() == 0
+    assert_same_numbers(lab.run(*swept), before)
+    assert lab.calls() == before["status"].sel({key: 3}).sum()
+
+
+def test_a_store_from_elsewhere_is_left_out_of_a_sweep(lab):
+    lab.run("-m", "seed=0,1")
+    shutil.rmtree(lab.folder / "out/seed=1")
+    lab.run("seed=7", output="out/seed=1")
+    with pytest.warns(UserWarning, match="seed=1") as caught:
+        assert ef.load(lab.folder / "out")["estimate_deg"].sel(seed=1).count() == 0
+    assert "seed=1 holds results of other settings" in str(caught[0].message)
+
+
+@pytest.mark.parametrize("key", ["angles", "snr_db"])
+def test_labels_are_what_the_user_meant(lab, key):
+    swept = lab.run("-m", f"{key}={0.1 + 0.2},{1 / 3}", "estimators=[counted]", "trials=2")
+    assert swept[key].values.tolist() == [0.3, 1 / 3]
+    assert (lab.folder / f"out/{key}=0.3").is_dir()
+    lab.calls()
+    assert_same_numbers(lab.run("-m", f"{key}=0.3", "estimators=[counted]", "trials=2"), swept)
+    assert lab.calls() == 0
+
+
+@pytest.mark.parametrize(
+    ("key", "values"),
+    [
+        ("sources.count", [1, 2]),
+        ("snapshots", [None, 10, 20]),
+        ("array", ["line", "circular"]),
+        ("elevations", [0, [0, 30]]),
+    ],
+)
+def test_jobs_of_different_scenes_load_as_one_dataset(lab, key, values):
+    scene = {
+        "snapshots": ["estimators=[root_music]"],
+        "elevations": ["estimators=[music]", "snapshots=20", "array=circular"],
+    }.get(key, ["estimators=[music]", "snapshots=20"])
+    small = ("elements=8", "snr_db=20", "trials=3")
+    texts = [json.dumps(value, separators=(",", ":")).strip('"') for value in values]
+    for text in texts:  # one at a time, so that each must be accepted beside the others
+        sweep = lab.run("-m", *scene, *small, f"{key}={text},{text}")
+    assert sweep.sizes[key] == len(values)
+    assert (sweep["status"] == 1).all()
+    jobs = json.loads((lab.folder / "out/sweep.json").read_text())["jobs"]
+    for at, job in zip([2, 0, 1] if key == "snapshots" else [0, 1], jobs, strict=True):
+        alone, part = lab.load(f"out/{job['folder']}").squeeze(), sweep.isel({key: at}).squeeze()
+        for name, variable in part.data_vars.items():
+            if name not in alone:
+                assert variable.isnull().all()
+            elif "source" in variable.dims and "source" not in alone.dims:
+                np.testing.assert_array_equal(variable[..., 0], alone[name])
+                assert variable[..., 1].isnull().all()
+            else:
+                np.testing.assert_array_equal(variable, alone[name])
+
+
+def test_a_small_job_takes_at_most_35_inodes(lab):
+    lab.run("-m", "seed=0,1", "trials=2")
+    job = lab.folder / "out/seed=0"
+    assert len([job, *job.rglob("*")]) <= 35

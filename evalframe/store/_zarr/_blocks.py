@@ -94,6 +94,13 @@ class Blocks:
         return requested - self.count(Status.DONE, requested) - self.count(Status.FAILED, requested)
 
 
+def cut(start: int, stop: int, length: int) -> Iterator[tuple[int, slice, slice]]:
+    """Each chunk of ``length`` that a range reaches, and the overlap within it and in the range."""
+    for first in range(start - start % length, stop if start < stop else 0, length):
+        low, high = max(start, first), min(stop, first + length)
+        yield first // length, slice(low - first, high - first), slice(low - start, high - start)
+
+
 def per_source(flags: NDArray[Any], values: NDArray[Any]) -> NDArray[Any]:
     """``flags``, shaped to broadcast against values that may end in a ``source`` axis."""
     return flags[..., None] if values.ndim > flags.ndim else flags

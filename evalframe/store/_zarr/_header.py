@@ -63,7 +63,7 @@ def _metadata(
     store: Path, root: Mapping[str, Any], compare: bool
 ) -> tuple[dict[str, Any], list[str]]:
     """Each array's metadata. Without a backup, its two copies are all there is to check."""
-    joint = (root.get("consolidated_metadata") or {}).get("metadata")
+    joint = (root.get("consolidated_metadata") or {}).get("metadata", {})
     if not compare:
         return joint, []
     own = {file.parent.name: json_object(read_file(file)) for file in store.glob(f"*/{METADATA}")}

@@ -1,0 +1,89 @@
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import evalframe as ef
+from evalframe.cli._main import main
+from tests.engine.lab import assert_same_numbers
+from tests.store.stores import files
+
+
+@pytest.fixture
+def run(lab):
+    return lab.run("snr_db=[0,5]")
+
+
+def add(lab, *arguments, **named):
+    return ef.add_estimates(lab.folder / "out", *arguments, **named).load(scheduler="synchronous")
+
+
+def test_outside_estimates_join_the_run_and_outlive_its_growth(lab, run):
+    estimates = run["true_deg"].values + 1
+    estimates[0, 0, 3] = np.inf
+    added = add(lab, "matlab", estimates, label="My method")
+    assert_same_numbers(added.sel(estimator=["slope"]), run)
+    mine = added.sel(estimator="matlab")
+    np.testing.assert_array_equal(
+        mine["estimate_deg"], np.where(np.isinf(estimates), np.nan, estimates)
+    )
+    assert np.argwhere(mine["status"].values != 1).tolist() == [[0, 0, 3]]
+    assert mine["status"][0, 0, 3] == 2
+    assert mine["seconds"].isnull().all()
+    grown = lab.run("snr_db=[0,5]", "trials=50")
+    kept = grown.sel(estimator="matlab", trial=slice(39))
+    assert_same_numbers(kept, mine)
+    assert json.loads(grown.attrs["estimators"])["matlab"] == {
+        "outside": True,
+        "label": "My method",
+    }
+
+
+def test_cells_are_added_by_keyword_or_by_coordinate_in_any_order(lab, run):
+    true = run["true_deg"]
+    add(lab, "net", true.sel(elements=4, snr_db=5).values[:, None], elements=4, snr_db=5)
+    shuffled = true.sel(elements=8).isel(snr_db=[1, 0], trial=slice(None, None, -1)).T
+    added = add(lab, "net", xr.Dataset({"estimate_deg": shuffled, "true_deg": shuffled}))
+    mine = added.sel(estimator="net")
+    assert mine["trials_requested"].values.tolist() == [[0, 40], [40, 40]]
+    np.testing.assert_array_equal(mine["estimate_deg"], true.where(mine["trials_requested"] > 0))
+    with pytest.raises(ValueError, match="replace=True"):
+        add(lab, "net", true.sel(elements=8) + 1)
+    again = add(lab, "net", true.sel(elements=8) + 1, replace=True).sel(estimator="net")
+    np.testing.assert_array_equal(again["estimate_deg"], (true + 1).where(true["elements"] == 8))
+
+
+def test_what_does_not_fit_is_refused_and_nothing_changes(lab, run):
+    true, before = run["true_deg"], files(lab.folder / "out")
+    for message, name, estimates, named in [
+        (r"shape \(2, 2, 39\).*trial: 40", "net", np.zeros((2, 2, 39)), {}),
+        (r"shape \(40, 2, 2\)", "net", np.zeros((40, 2, 2)), {}),
+        ("as in elements=4", "net", np.zeros((2, 40)), {}),
+        ("real angles", "net", true * 1j, {}),
+        ("without gaps", "net", true.assign_coords(trial=true["trial"] + 1), {}),
+        (r"run's \[4, 8\], got \[16\]", "net", np.zeros((2, 40)), {"elements": 16}),
+        ("contradicts", "net", true.sel(elements=4), {"elements": 8}),
+        ("did you mean 'elements'", "net", true, {"element": 8}),
+        ("no elevation", "net", true, {"elevation_deg": true}),
+        ("other trials", "net", xr.Dataset({"estimate_deg": true, "true_deg": true + 1}), {}),
+        ("of the run itself", "slope", true, {"replace": True}),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            add(lab, name, estimates, **named)
+    assert files(lab.folder / "out") == before
+
+
+def test_a_run_does_not_take_over_an_outside_name(lab, run):
+    add(lab, "corner", run["true_deg"])
+    with pytest.raises(ValueError, match='stored "outside"'):
+        lab.run("estimators=[corner]")
+
+
+def test_lost_outside_estimates_are_asked_for_again(lab, run, capsys):
+    before = add(lab, "net", run["true_deg"])
+    (lab.folder / "out/results.zarr/estimate_deg/c.0.0.0.0").unlink()
+    lab.run("snr_db=[0,5]")
+    main(["status", str(lab.folder / "out")])
+    assert "Add the estimates of net again" in capsys.readouterr().out
+    assert_same_numbers(add(lab, "net", run["true_deg"]), before)
