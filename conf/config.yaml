@@ -49,3 +49,16 @@ timeout_s: 600 # the longest that an estimator may take on one trial; null is no
 output: null # null is outputs/<experiment>-<identity>
 replace: [] # estimators whose stored results are discarded and computed again
 note: null # a line printed after the table
+
+sweep:
+  in_step: [] # swept keys that advance together in place of forming a product
+  skip_invalid: false # list the jobs that would be refused, and run the rest
+
+report:
+  metric: mae # of the table and the figures: rmse, median, success_rate, resolved_rate, time, ...
+  select: {} # show only a part: report.select.snr_db=10
+  gross_deg: 10 # an error above this is gross, and no success
+
+hydra:
+  job:
+    name: evalframe

@@ -1,15 +1,14 @@
 """A run from end to end: the engine fills the store, and the analysis reports on it."""
 
-import os
 import shlex
+import sys
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from evalframe.engine.config._arguments import parse_run_arguments
+from evalframe.engine.config._notebook import Settings
 from evalframe.engine.config._request import Request, read_request
 from evalframe.store._format import Status
 
@@ -30,19 +29,30 @@ class Finished:
     shortfall: str | None  # says so if trials failed or are missing
 
 
-def run(overrides: str | Sequence[str] = ()) -> "xr.Dataset":
+def run(overrides: Settings = ()) -> "xr.Dataset":
     """Run an experiment or a sweep, and return the results that were asked for.
 
-    ``overrides`` are the arguments of ``evalframe run``, such as
-    ``["elements=[16,32]", "trials=200"]``, with ``"-m"`` for a sweep and ``"-cd", folder`` for
-    your own configs. The store and the report are written as the command writes them, and stored
-    trials are not computed again. Results are in memory, or backed by Dask above 128 MB.
-    Trials that failed are NaN, and cause a warning.
+    The store and the report are written as ``evalframe run`` writes them, and stored trials are
+    not computed again. Trials that failed are NaN, and cause a warning.
+
+    Args:
+        overrides: a mapping from config keys to values. Functions may stand among the
+            ``"estimators"`` and as the ``"noise"``, ``"sweep"`` maps keys to the values to sweep
+            over, and ``"config_dir"`` names your own configs. Or the command's arguments, as a
+            list or a string, such as ``"elements=[16,32] trials=200"``.
+
+    Returns:
+        ``estimate_deg`` of shape ``(elements, snr_db, estimator, trial)``, ``true_deg`` and the
+        other stored variables; in memory, or backed by Dask above 128 MB.
+
+    Example:
+        >>> def broadside(x):
+        ...     return 0.0
+        >>> settings = {"elements": 8, "snr_db": 0, "trials": 5, "cluster": "serial"}
+        >>> ef.run({**settings, "estimators": [broadside]})["estimate_deg"].shape
+        (1, 1, 1, 5)
     """
-    words = shlex.split(overrides) if isinstance(overrides, str) else map(os.fspath, overrides)
-    arguments = parse_run_arguments(list(words), previews=False)
-    request = read_request(arguments.overrides, arguments.multirun, arguments.config_dir)
-    finished = carry_out(request)
+    finished = carry_out(read_request(overrides))
     if finished.shortfall:
         warnings.warn(finished.shortfall, RuntimeWarning, stacklevel=2)
     return finished.results
@@ -51,8 +61,18 @@ def run(overrides: str | Sequence[str] = ()) -> "xr.Dataset":
 def carry_out(request: Request) -> Finished:
     from evalframe.engine._execute import execute
 
-    execute(request, meanwhile=_load_analysis)
+    list_skipped(request)
+    with request.hydra.running(request.folder) as drive:
+        execute(request, _load_analysis, drive)
+        return _reported(request)
 
+
+def list_skipped(request: Request) -> None:
+    for job in request.skipped:
+        print(f"Skipping {job}", file=sys.stderr)
+
+
+def _reported(request: Request) -> Finished:
     from evalframe.analysis.report._report import write_report
     from evalframe.analysis.statistics._evidence import gather
     from evalframe.store._load import open_results

@@ -2,7 +2,7 @@
 
 import sys
 
-from evalframe.engine.config._arguments import parse_run_arguments
+from evalframe.engine.config._arguments import Invocation, parse_run_arguments
 from evalframe.store._format import STORE
 
 INCOMPLETE = 1
@@ -11,13 +11,31 @@ INCOMPLETE = 1
 def main(argv: list[str]) -> int:
     arguments = parse_run_arguments(argv, previews=True)
 
-    from evalframe._run import carry_out
+    if arguments.shell_completion:
+        from evalframe.cli._main import COMMANDS
+        from evalframe.engine.config._inspection import complete
+
+        complete(arguments.overrides, list(COMMANDS))
+        return 0
+    if (
+        arguments.info
+        or arguments.hydra_help
+        or arguments.package
+        or arguments.cfg in ("hydra", "all")
+    ):
+        from evalframe.engine.config._inspection import show
+
+        show(arguments)
+        return 0
+
+    from evalframe._run import carry_out, list_skipped
     from evalframe.engine.config._request import read_request
 
-    request = read_request(arguments.overrides, arguments.multirun, arguments.config_dir)
+    request = read_request(Invocation.of(arguments))
     if arguments.cfg or arguments.dry_run:
         from evalframe.engine._preview import describe_configs, describe_work
 
+        list_skipped(request)
         print(describe_configs(request) if arguments.cfg else describe_work(request))
         return 0
     finished = carry_out(request)

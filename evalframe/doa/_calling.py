@@ -1,8 +1,9 @@
-"""How any estimator, built in or a user's, is called on a batch of matrices."""
+"""How any estimator, built in or a user's, is called on a batch of measurements."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,12 @@ from numpy.typing import NDArray
 from evalframe._base._spelling import unknown_name
 from evalframe.doa._scene import Scene
 
-SUPPLIED_BY_CALLER = ("spacing", "sector", "mask")
+# A function is given those of these that its signature names. The first three cannot be set as
+# parameters; the others can, and are then left alone.
+ALWAYS_GIVEN = ("spacing", "sector", "mask")
+SCENE_ARGUMENTS = ("sources", "array", "schedule", "signal", "elevations")
+NOISE_ARGUMENTS = ("snr_db", "noise_variance")
+SUPPLIED_BY_CALLER = (*ALWAYS_GIVEN, *SCENE_ARGUMENTS, *NOISE_ARGUMENTS)
 
 
 @dataclass(frozen=True)
@@ -22,24 +28,54 @@ class EstimatorCall:
     parameters: Mapping[str, Any] = field(default_factory=dict)
     batched: bool | None = None  # None: as the function's own ``batched`` attribute says
 
+    @cached_property
+    def arguments(self) -> Mapping[str, inspect.Parameter]:
+        """Those after the measurement, whatever that is named."""
+        return dict(list(inspect.signature(self.function).parameters.items())[1:])
+
+    @property
+    def is_batched(self) -> bool:
+        declared = getattr(self.function, "batched", False)
+        return bool(declared if self.batched is None else self.batched)
+
     def takes(self, argument: str) -> bool:
-        return argument in inspect.signature(self.function).parameters
+        return argument in self.arguments
+
+    def asks_for(self, names: Collection[str]) -> tuple[str, ...]:
+        return tuple(name for name in names if self.takes(name) and name not in self.parameters)
 
     def directions(
         self,
         x: NDArray[Any],
         scene: Scene,
         mask: NDArray[np.bool_] | None = None,
-        snr_db: float | None = None,
+        known: Mapping[str, float] | None = None,
     ) -> NDArray[np.float64]:
-        """``(n, K, 2)`` azimuths and elevations of ``(n, *schedule.shape)`` measurements."""
-        if locate := getattr(self.function, "locate", None):
-            mask = mask if self.takes("mask") else None
-            found = locate(x, scene, mask, self.parameters, assess=False)
+        """``(n, K, 2)`` azimuths and elevations of ``(n, *schedule.shape)`` measurements.
+
+        ``known`` holds the values of `NOISE_ARGUMENTS`, where the data has them.
+        """
+        mask = mask if self.takes("mask") else None
+        if locate := getattr(type(self.function), "locate", None):
+            found = locate(self.function, x, scene, mask, self.parameters, assess=False)
             return np.stack([found.angle_deg, found.elevation_deg], axis=-1)
-        assert scene.line is not None
-        angles = self(x, scene.line.spacing, scene.sector, mask)[:, None]
-        return np.stack(np.broadcast_arrays(angles, scene.elevations[0]), axis=-1)
+        offered = {**self._of_scene(scene), **(known or {})}
+        named = {**self.parameters, **{name: offered[name] for name in self.asks_for(offered)}}
+        pairs = scene.searches_elevation or self.takes("elevations")
+
+        def call(part: int | slice, count: int) -> NDArray[np.float64]:
+            masked = {} if mask is None else {"mask": mask[part]}
+            return _directions(self.function(x[part], **named, **masked), count, scene, pairs)
+
+        if self.is_batched:
+            return call(slice(None), len(x))
+        return np.concatenate([call(index, 1) for index in range(len(x))])
+
+    def _of_scene(self, scene: Scene) -> dict[str, Any]:
+        values = {name: getattr(scene, name) for name in ("sector", *SCENE_ARGUMENTS)}
+        # From above the horizon a line looks shorter; who knows the elevation allows for that.
+        line = scene.grid if self.takes("elevations") and any(scene.elevations) else scene.line
+        return values if line is None else {**values, "spacing": line.spacing}
 
     def __call__(
         self,
@@ -49,41 +85,51 @@ class EstimatorCall:
         mask: NDArray[np.bool_] | None = None,
     ) -> NDArray[np.float64]:
         """Degrees for each matrix of an ``(n, D, W)`` batch."""
-        geometry = {"spacing": spacing, "sector": sector}
-        named = {**self.parameters, **{k: v for k, v in geometry.items() if self.takes(k)}}
-        if not self.takes("mask"):
-            mask = None
-
-        def call(part: int | slice) -> Any:
-            masked = {} if mask is None else {"mask": mask[part]}
-            return self.function(x[part], **named, **masked)
-
-        if getattr(self.function, "batched", False) if self.batched is None else self.batched:
-            return _angles(call(slice(None)), len(x))
-        return np.concatenate([_angles(call(index), 1) for index in range(len(x))])
+        return self.directions(x, Scene.paper(x.shape[1:], spacing, sector), mask)[:, 0, 0]
 
 
 def check_parameters(
-    function: Callable[..., Any], parameters: Mapping[str, Any], owner: str, positional: int
+    function: Callable[..., Any],
+    parameters: Mapping[str, Any],
+    owner: str,
+    positional: int,
+    supplied: Collection[str] = SUPPLIED_BY_CALLER,
 ) -> None:
     """Refuse parameters that ``function`` does not take after its first ``positional`` ones."""
     signature = inspect.signature(function)
     declared = list(signature.parameters.values())
+    names = [parameter.name for parameter in declared[positional:]]
     if all(parameter.kind is not parameter.VAR_KEYWORD for parameter in declared):
-        known = [p.name for p in declared[positional:] if p.name not in SUPPLIED_BY_CALLER]
+        known = [name for name in names if name not in ALWAYS_GIVEN]
         for name in parameters:
             if name not in known:
                 raise ValueError(f"{owner}: {unknown_name('parameter', name, known)}")
-    supplied = {name: None for name in SUPPLIED_BY_CALLER if name in signature.parameters}
+    given = {name: None for name in supplied if name in names}
     try:
-        signature.bind(*[None] * positional, **supplied, **parameters)
+        signature.bind(*[None] * positional, **{**given, **parameters})
     except TypeError as error:
-        raise ValueError(f"{owner} cannot be called with its parameters: {error}") from None
+        offer = f"; it can ask for {', '.join(supplied)}" * bool(supplied)
+        raise ValueError(f"{owner} cannot be called with its parameters: {error}{offer}") from None
 
 
-def _angles(result: object, count: int) -> NDArray[np.float64]:
-    angles = np.asarray(result)
-    if angles.dtype.kind not in "fiu" or angles.size != count:
-        got = "None" if result is None else f"{angles.dtype} of shape {angles.shape}"
-        raise ValueError(f"expected one real angle in degrees for each matrix ({count}), got {got}")
-    return angles.astype(np.float64).reshape(count)
+def _directions(result: Any, count: int, scene: Scene, pairs: bool) -> NDArray[np.float64]:
+    """What a function returned for ``count`` measurements, as ``(count, K, 2)``."""
+    shape = count, scene.sources
+    if hasattr(result, "angle_deg"):
+        result, pairs = (result.angle_deg, result.elevation_deg), True
+    values = np.asarray(result)
+    if isinstance(result, tuple) and len(result) == 2 and values.size == 2 * count * scene.sources:
+        values = np.moveaxis(values, 0, -1)
+    real, size = values.dtype.kind in "fiu", [n for n in values.shape if n != 1]
+    if real and pairs and size == [n for n in (*shape, 2) if n != 1]:
+        return values.astype(np.float64).reshape(*shape, 2)
+    if real and not scene.searches_elevation and size == [n for n in shape if n != 1]:
+        angles = values.astype(np.float64).reshape(shape)
+        return np.stack(np.broadcast_arrays(angles, scene.elevations[0]), axis=-1)
+    if real and values.size == 1 and np.isnan(values).all():
+        return np.full((*shape, 2), np.nan)
+    wanted = "one real angle" if scene.sources == 1 else f"{scene.sources} real angles"
+    if scene.searches_elevation:
+        wanted = f"a tuple (azimuths, elevations), each {wanted}"
+    got = "None" if result is None else f"{values.dtype} of shape {np.shape(result)}"
+    raise ValueError(f"expected {wanted} in degrees for each measurement ({count}), got {got}")

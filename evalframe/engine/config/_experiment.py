@@ -7,19 +7,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import yaml
-
-from evalframe._base._bundled import bundled_folder
-from evalframe._base._spelling import unknown_name
-from evalframe.doa._calling import SUPPLIED_BY_CALLER, EstimatorCall
 from evalframe.engine.clusters._settings import ClusterSettings, read_cluster
-from evalframe.engine.config._compose import CHOSEN_GROUPS, JobConfig
-from evalframe.engine.config._defaults import default_values, is_set
+from evalframe.engine.config._compose import JobConfig
+from evalframe.engine.config._defaults import is_set
+from evalframe.engine.config._estimators import (
+    distinct_cells,
+    read_estimators,
+    with_suitable_estimators,
+)
 from evalframe.engine.config._sources import DATASET_KEYS, SIMULATION_KEYS, read_source
-from evalframe.engine.config._values import choice, exact_keys, number, one_or_more, whole
+from evalframe.engine.config._values import choice, number, one_or_more, whole
 from evalframe.engine.plugins._estimator import Estimator
-from evalframe.engine.plugins._target import read_target
 from evalframe.store._identity import Identity
 from evalframe.trials._source import Source
 
@@ -50,6 +48,19 @@ class Experiment:
         return path.resolve().parent.name if path.stem == "dataset" else path.stem
 
     @property
+    def subfolder(self) -> str | None:
+        """The name that the user chose for this job's folder in a sweep."""
+        return self.config.subfolder
+
+    @property
+    def replace_if_changed(self) -> tuple[str, ...]:
+        """Functions from a notebook are edited all the time; a default folder just follows."""
+        handed = (
+            each.name for each in self.estimators if each.target.path in self.config.functions
+        )
+        return tuple(handed) if self.output is None else ()
+
+    @property
     def cell_count(self) -> int:
         return math.prod(len(labels) for labels in self.source.axes.values())
 
@@ -65,13 +76,12 @@ class Experiment:
 
 def read_experiment(config: JobConfig) -> Experiment:
     values = config.values
-    for key in values.keys() - default_values().keys():
-        raise ValueError(unknown_name("key", key, [*default_values(), *CHOSEN_GROUPS]))
-    exact_keys(values, default_values())
     trials = whole("trials", values["trials"], 1, MOST_TRIALS)
     cluster = read_cluster(values["cluster"])
     source, data = read_source(config)
-    estimators = tuple(_estimator(name, config) for name in values["estimators"])
+    cells = distinct_cells(source)
+    config = with_suitable_estimators(config, cells)
+    estimators = read_estimators(config, cells)
     experiment = Experiment(
         config=config,
         source=source,
@@ -79,10 +89,10 @@ def read_experiment(config: JobConfig) -> Experiment:
         trials=trials,
         precision=_optional("precision", values["precision"], below=1),
         timeout_s=_optional("timeout_s", values["timeout_s"]),
-        identity=Identity.of(data, {each.name: each.target.identity() for each in estimators}),
+        identity=Identity.of(data, {each.name: each.identity() for each in estimators}),
         cluster=cluster,
         output=_output(values["output"]),
-        replace=_replaced(values),
+        replace=_replaced(config.values),
         note=_note(config),
     )
     if (estimates := experiment.cell_count * len(estimators) * trials) > MOST_ESTIMATES:
@@ -106,31 +116,6 @@ def _note(config: JobConfig) -> str | None:
     """A preset's note is about its own data."""
     stale = config.typed("dataset") and not config.typed("note")
     return None if stale or config.values["note"] is None else str(config.values["note"])
-
-
-def _estimator(name: str, config: JobConfig) -> Estimator:
-    owner = f"estimator {name!r}"
-    node = dict(config.values["estimator"][name])
-    batched, label = node.pop("batched", None), node.pop("label", None)
-    if not isinstance(batched, bool | None):
-        raise ValueError(f"{owner}: batched must be true or false, got {batched!r}")
-    for key in node.keys() & SUPPLIED_BY_CALLER:
-        raise ValueError(f"{owner}: {key} comes from the experiment, so that all estimators agree")
-    target = read_target(owner, node, config)
-    bundled = bundled_folder("conf") / "estimator" / f"{name}.yaml"
-    # An untouched built-in one needs no check, which spares the driver from loading numba.
-    if not (
-        bundled.is_file()
-        and yaml.safe_load(bundled.read_text()) == config.values["estimator"][name]
-    ):
-        target.check(owner, positional=1)
-        if target.built_in:
-            with target.loaded() as (function, parameters):
-                try:
-                    EstimatorCall(function, parameters)(np.ones((1, 4, 4)), 0.5, (-90, 90))
-                except (TypeError, ValueError) as error:
-                    raise ValueError(f"{owner}: {error}") from error
-    return Estimator(name, target, bool(batched) or target.built_in, label and str(label))
 
 
 def _replaced(values: Mapping[str, Any]) -> tuple[str, ...]:

@@ -20,7 +20,7 @@ _ALWAYS_NAMED = (
 # What a command may change and still belong in the same folder.
 _NEVER_NAMED = (
     *("elements", "snr_db", "estimators", "estimator", "trials", "precision", "timeout_s"),
-    *("cluster", "output", "replace", "note", "sweep"),
+    *("cluster", "output", "replace", "note", "sweep", "report"),
 )
 
 
@@ -44,7 +44,11 @@ def sweep_folder(experiments: Sequence[Experiment], swept: Sequence[str]) -> Pat
 def _named_settings(experiment: Experiment) -> dict[str, Any]:
     config, defaults = experiment.stored_config(), flatten(default_values())
     always = {key: config[key] for key in _ALWAYS_NAMED if key in config}
-    others = flatten({k: v for k, v in config.items() if k not in (*always, *_NEVER_NAMED)})
+    later = default_values().keys() - {*_ALWAYS_NAMED, *_NEVER_NAMED}
+    others = flatten({key: value for key, value in config.items() if key in later})
+    for path, function in experiment.config.functions.items():
+        if not path.startswith("<estimator."):  # it makes the data
+            others[path] = function.digest
     if others.get("snapshots") is not None:
         others["snapshots"] = True  # a dimension, whose values may grow
     changed = {k: v for k, v in others.items() if k not in defaults or v != defaults[k]}

@@ -1,71 +1,111 @@
-"""Hydra's override grammar: which jobs a command line names."""
+"""Hydra's override grammar: which values a command line names for each key."""
 
+import os
 import re
-from collections.abc import Sequence
+import shlex
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import islice
 
-from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
-from hydra.core.config_loader import ConfigLoader
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override, Quote, QuotedString
+from hydra.core.override_parser.types import Glob, Override, Quote, QuotedString, RangeSweep
 from hydra.errors import HydraException
 
 MOST_JOBS = 10_000
+# A folder's name is taken as typed, commas and brackets included.
+_FOLDERS = ("output", "hydra.run.dir", "hydra.sweep.dir")
+_TEXTS = ("dataset", "schedule", "note", "cluster.shared_folder")
+_PAIRS = ("angles", "sector", "elevations")
+_LISTS = ("elements", "snr_db", "snapshots", "estimators", "faults.dead", "replace")
+_LISTS += ("sources.angles_deg", "sources.power_db", "sweep.in_step")
 
 
 @dataclass(frozen=True)
-class Overrides:
-    jobs: tuple[tuple[str, ...], ...]
-    swept: tuple[str, ...]
-    multirun: bool
+class Setting:
+    """One argument, as an override for each of its values."""
+
+    typed: str
+    overrides: tuple[str, ...]
+    swept: bool
+
+    def needs_multirun(self) -> ValueError:
+        key, values = key_of(self.typed), [item.partition("=")[2] for item in self.overrides]
+        flat = not any(value.startswith("[") for value in values)
+        fixes = ["add `-m` to sweep over them"] * (
+            not flat or key not in ("sector", "sweep.in_step")
+        )
+        if flat and (key in _LISTS or (key in _PAIRS and len(values) == 2)):
+            listed = shlex.quote(f"{key}=[{','.join(values)}]")
+            fixes.append(f"write `{listed}` for a list")
+        return ValueError(f"{self.typed} names several values: {', or '.join(fixes)}")
 
 
 def key_of(override: str) -> str:
     return override.partition("=")[0].lstrip("+~")
 
 
-def parse_overrides(arguments: Sequence[str], loader: ConfigLoader, multirun: bool) -> Overrides:
-    parser = OverridesParser.create(config_loader=loader)
-    parsed = {key_of(item): _parse(parser, item) for item in arguments}  # the last one wins
-    swept = {key: item for key, item in parsed.items() if item.is_sweep_override()}
-    jobs = 1
-    for key, item in swept.items():
-        if not multirun:
-            value = (item.input_line or "").partition("=")[2]
-            raise ValueError(
-                f"{item.input_line} names several values: add -m to sweep over them"
-                + (f", or write '{key}=[{value}]' for a list" if key in _LISTS else "")
-            )
-        if key.startswith("hydra") or not item.is_discrete_sweep():
-            raise ValueError(f"{item.input_line} cannot be swept")
-        jobs *= sum(1 for _ in zip(range(MOST_JOBS + 1), item.sweep_iterator(), strict=False))
-        if not jobs:
-            raise ValueError(f"{item.input_line} matches nothing")
-        if jobs > MOST_JOBS:
-            raise ValueError(f"a sweep holds at most {MOST_JOBS:,} jobs; sweep fewer values")
-    deleted = [item for item in arguments if item.startswith("~")]
-    kept = [item for item in parsed.values() if not item.is_delete()]
-    (expanded,) = BasicSweeper.split_arguments(kept, None)
-    return Overrides(tuple((*job, *deleted) for job in expanded), tuple(swept), multirun)
+def quoted(text: str) -> str:
+    """Text as a value in the grammar, with quotes only where it needs them."""
+    plain = re.fullmatch(r"[A-Za-z_][\w./-]*", text, re.ASCII)
+    if plain and text.lower() not in ("null", "true", "false", "inf", "nan"):
+        return text
+    return QuotedString(text, Quote.single).with_quotes()
 
 
-_LISTS = ("elements", "snr_db", "angles", "sector", "estimators", "faults.dead", "replace")
+def read_settings(
+    arguments: Sequence[str], options: Callable[[str], list[str]]
+) -> dict[str, Setting]:
+    """By key; the last argument for a key wins. ``options`` lists a group, for ``glob``."""
+    return {key_of(item): _setting(item, options) for item in arguments}
 
 
-def _parse(parser: OverridesParser, item: str) -> Override:
+def _setting(item: str, options: Callable[[str], list[str]]) -> Setting:
+    parsed, key = parse(item), key_of(item)
+    if not parsed.is_sweep_override():
+        return Setting(item, (parsed.input_line or item,), swept=False)
+    if parsed.is_hydra_override() or not parsed.is_discrete_sweep():
+        raise ValueError(f"{item} cannot be swept")
+    sweep = parsed._value
+    if isinstance(sweep, Glob):
+        values = sweep.filter(options("estimator" if key == "estimators" else parsed.key_or_group))
+    else:
+        values = list(islice(parsed.sweep_string_iterator(), MOST_JOBS + 1))
+    if isinstance(sweep, RangeSweep) and not isinstance(sweep.range(), range):
+        meant = [_as_meant(float(value), sweep.step) for value in values]
+        values = [str(v) for v in meant if v != _as_meant(sweep.stop or 0, sweep.step)]
+    if not values:
+        raise ValueError(f"{item} matches nothing")
+    if len(values) > MOST_JOBS:
+        raise ValueError(f"a sweep holds at most {MOST_JOBS:,} jobs; sweep fewer values")
+    return Setting(item, tuple(f"{parsed.get_key_element()}={v}" for v in values), swept=True)
+
+
+def _as_meant(value: float, step: float) -> float:
+    """Hydra adds up binary steps, and makes 0.30000000000000004 of three tenths."""
+    return 0.0 if abs(value) < 1e-12 * abs(step) else float(f"{value:.12g}")
+
+
+@lru_cache(maxsize=1024)
+def parse(item: str) -> Override:
     key, equals, value = item.partition("=")
     if not equals and not key.startswith("~"):
         raise ValueError(f"expected KEY=VALUE, got {item!r}; quote a value that holds spaces")
     # A path may hold characters that the grammar gives a meaning, or does not know.
     as_text = f"{key}={QuotedString(value, Quote.single).with_quotes()}"
-    if key_of(item) == "output" and not re.fullmatch(r"null|(['\"]).*\1", value):
-        return parser.parse_override(as_text)
-    try:
-        return parser.parse_overrides([item])[0]
-    except HydraException as error:
-        if key_of(item) in ("dataset", "note", "cluster.shared_folder"):
-            return parser.parse_override(as_text)
-        raise ValueError(
-            f"cannot read {item!r} ({str(error).splitlines()[0]}); a list is written "
-            "'key=[1,2]', and text with special characters \"key='text'\""
-        ) from error
+    is_path = key_of(item) in _FOLDERS or ("\\" in value and os.path.lexists(value))
+    is_text = key_of(item) in _TEXTS or not re.match(r"[\[{'\"]|\w+\(|.*\]$", value)
+    if is_path and equals and not re.fullmatch(r"null|(['\"]).*\1", value):
+        attempts = [as_text]
+    else:
+        attempts = [item, *[as_text] * is_text]
+    errors = []
+    for attempt in attempts:
+        try:
+            return OverridesParser.create().parse_overrides([attempt])[0]
+        except HydraException as error:
+            errors.append(error)
+    raise ValueError(
+        f"cannot read {item!r} ({str(errors[0]).splitlines()[0]}); a list is written "
+        "'key=[1,2]', and text with special characters \"key='text'\""
+    ) from errors[0]

@@ -4,6 +4,7 @@ So workers need no access to the user's files, and the code that runs is the cod
 digested, even if a file is edited during the run or was imported earlier in a notebook.
 """
 
+import os
 import sys
 import threading
 from collections.abc import Iterator, Mapping
@@ -22,6 +23,8 @@ class Shipment:
     sources: Mapping[str, ModuleSource] = field(default_factory=dict)
     # Each command imports afresh, even on a worker that outlives it: a module may read files.
     command_id: str = ""
+    environment: Mapping[str, str] = field(default_factory=dict)  # hydra.job.env_set
+    pickled: bytes | None = None  # a function that was handed over as an object
 
 
 import_lock = threading.RLock()
@@ -49,11 +52,13 @@ class _ShippedModules(MetaPathFinder, Loader):
 
 @contextmanager
 def importable(shipment: Shipment) -> Iterator[None]:
-    if not shipment.sources:
+    if not shipment.sources and not shipment.environment:
         yield
         return
     finder = _ShippedModules(shipment.sources)
     with import_lock:
+        before = {name: os.environ.get(name) for name in shipment.environment}
+        os.environ.update(shipment.environment)
         for name in shipment.sources:
             if _imported_from.get(name) != shipment:
                 sys.modules.pop(name, None)
@@ -64,6 +69,11 @@ def importable(shipment: Shipment) -> Iterator[None]:
     finally:
         with import_lock:
             sys.meta_path.remove(finder)
+            for name, value in before.items():
+                if value is None:
+                    os.environ.pop(name, None)
+                else:
+                    os.environ[name] = value
 
 
 def forget_shipped() -> None:

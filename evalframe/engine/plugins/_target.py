@@ -1,37 +1,21 @@
 """A ``_target_`` with its parameters and a digest of its code."""
 
-import ast
-import hashlib
-import importlib
 import inspect
 import json
+import pickle
 import sys
 import traceback
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
-from importlib import metadata
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
-from evalframe._base._code import (
-    ModuleSource,
-    code_digest,
-    imported_packages,
-    is_installed,
-    package_sources,
-)
-from evalframe._version import __version__
 from evalframe.doa._calling import check_parameters
-from evalframe.engine.plugins._reachable import reachable_code
-from evalframe.engine.plugins._shipping import Shipment, forget_shipped, import_lock, importable
-from evalframe.store._identity import revision_label
+from evalframe.engine.plugins._shipping import Shipment, import_lock, importable
 
-if TYPE_CHECKING:  # workers load this module, and need no Hydra
+if TYPE_CHECKING:
     from evalframe.engine.config._compose import JobConfig
-
-# Their versions are recorded, but an upgrade of one does not make an estimator another.
-NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba")
 
 Loaded = tuple[Callable[..., Any], Mapping[str, Any]]
 _loaded: dict[str, tuple[Shipment, Loaded]] = {}
@@ -45,13 +29,14 @@ class Target:
     parameters: Mapping[str, Any]
     code: str | None
     shipped: Shipment = field(default_factory=Shipment, repr=False)
+    files: Mapping[str, str] = field(default_factory=dict)  # digests of its data files
 
     @property
     def built_in(self) -> bool:
         return self.path.startswith("evalframe.")
 
     def identity(self) -> dict[str, Any]:
-        return {"_target_": self.path, **self.parameters, "(code)": self.code}
+        return {"_target_": self.path, **self.parameters, **self.files, "(code)": self.code}
 
     @contextmanager
     def loaded(self) -> Iterator[Loaded]:
@@ -66,20 +51,30 @@ class Target:
             yield loaded
 
     def _load(self) -> Loaded:
-        found = resolve_name(self.path)
+        found = self._find()
         is_class = inspect.isclass(found)
         return (found(**self.parameters), {}) if is_class else (found, self.parameters)
 
-    def check(self, owner: str, positional: int) -> None:
-        """Import the target, and see that it can be called with its parameters."""
+    def _find(self) -> Any:
+        pickled = self.shipped.pickled
+        return resolve_name(self.path) if pickled is None else pickle.loads(pickled)
+
+    def imported(self, owner: str) -> Callable[..., Any]:
+        """The function or class, or a message that says why there is none."""
         try:
             with importable(self.shipped):
-                found = resolve_name(self.path)
+                found: Callable[..., Any] = self._find()
         except (Exception, SystemExit) as error:
             raise ValueError(f"{owner}: cannot import {self.path}: {describe(error)}") from error
         if not callable(found):
             raise ValueError(f"{owner}: {self.path} is not a function or a class")
-        check_parameters(found, self.parameters, owner, 0 if inspect.isclass(found) else positional)
+        return found
+
+    def check(self, owner: str, positional: int, supplied: Collection[str] = ()) -> None:
+        """Import the target, and see that it can be called with its parameters."""
+        if inspect.isclass(found := self.imported(owner)):
+            positional, supplied = 0, ()
+        check_parameters(found, self.parameters, owner, positional, supplied)
         try:
             with self.loaded():
                 pass
@@ -117,88 +112,22 @@ class UserModel:
 
 
 def read_target(owner: str, node: Mapping[str, Any], config: "JobConfig") -> Target:
-    path = node.get("_target_")
-    parts = path.split(".") if isinstance(path, str) else []
-    if not isinstance(path, str) or len(parts) < 2 or not all(map(str.isidentifier, parts)):
-        raise ValueError(f"{owner} needs a line `_target_: my_file.my_function`, got {path!r}")
-    if parts[0] == "__main__":
-        raise ValueError(f"{owner}: workers cannot import {path}; move it to a file of its own")
-    parameters = {key: value for key, value in node.items() if key not in ("_target_", "_partial_")}
-    if parts[0] == "evalframe":
-        return Target(path, parameters, _built_in_revision(path))
-    try:
-        with _searching(config.module_folders):
-            return _user_target(owner, parts, parameters, config)
-    except SyntaxError as error:
-        raise ValueError(f"{owner}: cannot import {path}: {describe(error)}") from error
+    from evalframe.engine.plugins import _lookup
+
+    return _lookup.read_target(owner, node, config)
 
 
 def describe(error: BaseException) -> str:
     """One line: the error, and the last place in a user's code that it passed through."""
     text = " ".join(f"{type(error).__name__}: {error}".split())
-    library = ("site-packages", "dist-packages", "<frozen", sys.base_prefix, *_own_folder())
+    library = (
+        "site-packages",
+        "dist-packages",
+        "<frozen",
+        sys.base_prefix,
+        *sys.modules["evalframe"].__path__,
+    )
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
         if not any(part in frame.filename for part in library):
             return f"{text} ({frame.filename}, line {frame.lineno})"
     return text
-
-
-def _built_in_revision(path: str) -> str | None:
-    """Built-in noise has none: the simulation's identity holds a sample of what it draws."""
-    with suppress(AttributeError, ImportError):
-        return revision_label(resolve_name(path).revision)
-    return None
-
-
-def _own_folder() -> Sequence[str]:
-    return list(sys.modules["evalframe"].__path__)
-
-
-def _user_target(
-    owner: str, parts: list[str], parameters: Mapping[str, Any], config: "JobConfig"
-) -> Target:
-    if importlib.util.find_spec(parts[0]) is None:
-        folders = " or ".join(config.module_folders)
-        raise ValueError(f"{owner}: there is no {parts[0]}.py in {folders}, and no such package")
-    sources: dict[str, ModuleSource] = {}
-    for length in range(len(parts) - 1, 0, -1):
-        module = ".".join(parts[:length])
-        if sources := package_sources(module):
-            break
-    used = dict(sources)
-    if module in sources:
-        code = reachable_code(ast.parse(sources[module].text), parts[length])
-        used[module] = replace(sources[module], text=ast.unparse(code))
-    own = {name.partition(".")[0] for name in sources}
-    libraries = _versions((imported_packages(used) | {parts[0]}) - own)
-    digest = hashlib.sha256(f"{code_digest(used)}{libraries}".encode()).hexdigest()[:16]
-    shipment = Shipment({} if is_installed(parts[0]) else sources, config.command_id)
-    return Target(".".join(parts), parameters, digest, shipment)
-
-
-def _versions(packages: set[str]) -> list[str]:
-    versions = []
-    for package in sorted(packages - {*NUMERICAL_LIBRARIES, *sys.stdlib_module_names}):
-        with suppress(metadata.PackageNotFoundError):
-            found = __version__ if package == "evalframe" else _distribution_version(package)
-            versions.append(f"{package} {found}")
-    return versions
-
-
-def _distribution_version(package: str) -> str:
-    try:
-        return metadata.version(package)
-    except metadata.PackageNotFoundError:  # named unlike its distribution, as sklearn is
-        return metadata.version(metadata.packages_distributions().get(package, [package])[0])
-
-
-@contextmanager
-def _searching(folders: Sequence[str]) -> Iterator[None]:
-    forget_shipped()
-    before = list(sys.path)
-    sys.path[:0] = folders
-    importlib.invalidate_caches()
-    try:
-        yield
-    finally:
-        sys.path[:] = before

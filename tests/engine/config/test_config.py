@@ -4,7 +4,6 @@ import sys
 import pytest
 
 from evalframe._base._bundled import bundled_folder
-from evalframe.engine.config._arguments import parse_run_arguments
 from evalframe.engine.config._request import read_request
 
 PAPER_SEVEN = [
@@ -19,8 +18,7 @@ PAPER_SEVEN = [
 
 
 def request(*arguments):
-    parsed = parse_run_arguments(arguments, previews=False)
-    return read_request(parsed.overrides, parsed.multirun, parsed.config_dir)
+    return read_request(arguments)
 
 
 def values(*arguments):
@@ -33,10 +31,10 @@ def values(*arguments):
         ("trails=5", "did you mean 'trials'"),
         ("+trails=5", "did you mean 'trials'"),
         ("estimators=[hankle_l1]", "did you mean 'hankel_l1'"),
-        ("estimator=hankel_l1", r"estimators=\[NAME\]"),
+        ("estimator=hankel_l1", r"estimators=\[hankel_l1\]"),
         ("estimators=[]", "list of names"),
         ("noise=gausian", "did you mean 'gaussian'"),
-        ("noise=gaussian noise.probability=0.2", "add noise=impulsive"),
+        ("noise=gaussian noise.probability=0.2", "add `noise=impulsive`"),
         ("noise.probabilty=0.2", "did you mean 'noise.probability'"),
         ("noise.probability=1.5", "probability"),
         ("experiment=paper_gausian", "did you mean 'paper_gaussian'"),
@@ -51,7 +49,7 @@ def values(*arguments):
         ("elements=[4,16] rf_chains=8", "rf_chains=8 needs at least 9 elements"),
         ("elements=8.5", "whole number"),
         ("elements=100000", "at most 4,096"),
-        ("elements=4,8", r"add -m .* 'elements=\[4,8\]'"),
+        ("elements=4,8", r"add `-m` .*'elements=\[4,8\]'"),
         ("elements=[4, 8]", "cannot read"),
         ("trials", "expected KEY=VALUE"),
         ("trials=0", "at least 1"),
@@ -68,13 +66,13 @@ def values(*arguments):
         ("timeout_s=0", "above 0"),
         ("output=", "output is empty"),
         ("cluster.workers=0", "at least 1"),
-        ("cluster.address=tcp://127.0.0.1:1", "add cluster=remote"),
+        ("cluster.address=tcp://127.0.0.1:1", "add `cluster=remote`"),
         ("cluster=remote", "cluster.address"),
         ("cluster=slurm cluster.walltime=36000", "in quotes"),
         ("cluster=slurm cluster.memory=2", "such as 2GB"),
         ("cluster=slurm cluster.queue='a;b'", "one plain word"),
         ("cluster=slurm cluster.shared_folder=/a$b", "special character"),
-        ("hydra/launcher=submitit_slurm", "add -m"),
+        ("hydra/launcher=submitit_slurm", "add `-m`"),
         ("-m elements=8,2", "in job elements=2"),
         ("-m experiment=glob(nothing*)", "matches nothing"),
         ("-m seed=range(1000000000)", "at most 10,000 jobs"),
@@ -173,7 +171,7 @@ def test_light_commands_load_neither_numba_nor_dask(arguments, status):
 
 def test_a_presets_note_does_not_outlive_its_data():
     def note(*overrides):
-        return read_request(list(overrides), False, None).experiments[0].stored_config()["note"]
+        return request(*overrides).experiments[0].stored_config()["note"]
 
     assert "noise=gaussian" in note()
     assert note("dataset=uav_synthetic") is None

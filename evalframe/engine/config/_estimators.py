@@ -1,0 +1,169 @@
+"""The keys ``estimators`` and ``estimator``, read and held against the scenes of a run."""
+
+import itertools
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from inspect import signature
+from typing import Any
+
+import numpy as np
+
+from evalframe._base._bundled import bundled_folder
+from evalframe._base._spelling import unknown_name
+from evalframe.doa._calling import (
+    ALWAYS_GIVEN,
+    NOISE_ARGUMENTS,
+    SCENE_ARGUMENTS,
+    SUPPLIED_BY_CALLER,
+    EstimatorCall,
+    check_parameters,
+)
+from evalframe.doa._catalog import built_in, refusal
+from evalframe.doa._declarations import Declaration
+from evalframe.doa._scene import Scene
+from evalframe.engine.config._compose import JobConfig
+from evalframe.engine.config._defaults import bundled_file
+from evalframe.engine.config._overrides import key_of
+from evalframe.engine.plugins._estimator import Estimator
+from evalframe.engine.plugins._lookup import read_target
+from evalframe.engine.plugins._target import Target
+from evalframe.trials._source import Cell, Source
+
+# They join a bundled list of which fewer than half suit the scene.
+_GENERAL = ("ml", "ml_robust", "music", "root_music", "esprit", "capon", "bartlett")
+_FOR_SPARSE_LINES = ("coarray_music",)
+
+
+def distinct_cells(source: Source) -> list[Cell]:
+    """One for each scene, the smallest first."""
+    axes = [labels[:1] if name == "snr_db" else labels for name, labels in source.axes.items()]
+    cells = (source.cell(*labels) for labels in itertools.product(*axes))
+    return list({cell.scene: cell for cell in cells}.values())
+
+
+def with_suitable_estimators(config: JobConfig, cells: Sequence[Cell]) -> JobConfig:
+    """A bundled list follows the scene. One that a user wrote stays as it is."""
+    names, scenes = config.values["estimators"], [cell.scene for cell in cells]
+
+    def suits(name: str) -> bool:
+        is_there = bool(bundled_file(f"estimator/{name}"))
+        return is_there and not any(map(built_in(name).objection, scenes))
+
+    if not config.typed("estimators") and _is_bundled(names):
+        kept = list(filter(suits, names))
+        if 2 * len(kept) < len(names):
+            sparse = any(scene.grid and not scene.grid.is_uniform for scene in scenes)
+            kept = [*filter(suits, (*_GENERAL, *_FOR_SPARSE_LINES * sparse)), *kept]
+        names = list(dict.fromkeys(kept)) or names
+    for item in config.overrides:
+        group, _, rest = key_of(item).partition(".")
+        if group == "estimator" and (name := rest.partition(".")[0]) not in ("", *names):
+            raise ValueError(
+                f"{item} has no effect: {unknown_name('estimator', name, names)} "
+                "(only those in `estimators` run)"
+            )
+    given = config.values["estimator"]
+    nodes = {name: given.get(name) or dict(bundled_file(f"estimator/{name}")) for name in names}
+    return replace(config, values={**config.values, "estimators": names, "estimator": nodes})
+
+
+def read_estimators(config: JobConfig, cells: Sequence[Cell]) -> tuple[Estimator, ...]:
+    estimators = [_estimator(name, config, cells) for name in config.values["estimators"]]
+    labels = [estimator.label for estimator in estimators]
+    # A file that builds on another inherits its label, and two curves must not share one.
+    return tuple(
+        replace(estimator, label=None) if estimator.label in labels[:index] else estimator
+        for index, estimator in enumerate(estimators)
+    )
+
+
+def _is_bundled(names: Sequence[str]) -> bool:
+    presets = (f"experiment/{f.stem}" for f in bundled_folder("conf").glob("experiment/*.yaml"))
+    files = itertools.chain(["config", "experiment/quick"], presets)
+    return any(bundled_file(file).get("estimators") == names for file in files)
+
+
+def _estimator(name: str, config: JobConfig, cells: Sequence[Cell]) -> Estimator:
+    owner, node = f"estimator {name!r}", config.values["estimator"][name]
+    if not isinstance(batched := node.get("batched"), bool | None):
+        raise ValueError(f"{owner}: batched must be true or false, got {batched!r}")
+    for key in node.keys() & ALWAYS_GIVEN:
+        raise ValueError(f"{owner}: {key} comes from the experiment, so that all estimators agree")
+    target = _checked_target(owner, node, config)
+    about = {key: node.get(key) for key in ("label", "takes") if key not in target.parameters}
+    with target.loaded() as (function, parameters):
+        call = EstimatorCall(function, parameters, batched)
+        try:
+            declared = Declaration.of(call, about.get("takes"))
+        except ValueError as error:
+            raise ValueError(f"{owner}: {error}") from None
+        for cell in cells:
+            if objection := declared.objection(call, cell.scene):
+                raise refusal(name, objection, cell.scene)
+        label = about.get("label") or getattr(function, "label", None)
+        estimator = Estimator(name, target, call.is_batched, label and str(label))
+        if not target.built_in:
+            check_parameters(function, parameters, owner, positional=1)
+            return _informed(estimator, call, declared, cells)
+        original = bundled_file(f"estimator/{target.path.rpartition('.')[2]}")
+        if node != original:
+            _try_parameters(owner, call, cells[0].scene)
+        inherited = label == original.get("label") and not bundled_file(f"estimator/{name}")
+        return replace(estimator, label=None) if inherited else estimator
+
+
+def _checked_target(owner: str, node: Mapping[str, Any], config: JobConfig) -> Target:
+    """``label`` and ``takes`` describe it, unless it has a parameter of that name."""
+
+    def without(keys: set[str]) -> Target:
+        return read_target(owner, {k: v for k, v in node.items() if k not in keys}, config)
+
+    target = without({"batched", "label", "takes"})
+    if own := {"label", "takes"} & node.keys() & {*signature(target.imported(owner)).parameters}:
+        target = without({"batched", "label", "takes"} - own)
+    target.check(owner, positional=1, supplied=SUPPLIED_BY_CALLER)
+    return target
+
+
+def _try_parameters(owner: str, call: EstimatorCall, scene: Scene) -> None:
+    if not call.parameters:
+        return
+    scene = Scene.paper((4, 4)) if scene.is_paper else scene
+    x = np.exp(1j * np.random.default_rng(0).normal(size=(1, *scene.schedule.shape)))
+    try:
+        with warnings.catch_warnings(action="ignore"), suppress(np.linalg.LinAlgError):
+            call.directions(x, scene)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{owner}: {error}") from error
+
+
+def _informed(
+    estimator: Estimator, call: EstimatorCall, declared: Declaration, cells: Sequence[Cell]
+) -> Estimator:
+    """A plug-in, with what it will be told."""
+    name, known = estimator.name, cells[0].known
+    defaults = {key: argument.default for key, argument in call.arguments.items()}
+    for key in call.asks_for(NOISE_ARGUMENTS):
+        if key not in known and defaults[key] is call.arguments[key].empty:
+            raise ValueError(
+                f"{name} asks for `{key}`, which recordings do not have; give that argument a "
+                f"default, or set estimator.{name}.{key}"
+            )
+    aware = declared.schedule or any(map(call.takes, SCENE_ARGUMENTS))
+    if not aware and cells[0].scene.schedule.kind == "snapshots":
+        warnings.warn(
+            f"{name} is given snapshots (element by instant), but nothing says that it is not "
+            "written for sliding windows; give it an argument `schedule`, or declare what it takes",
+            stacklevel=1,
+        )
+    told = call.asks_for(known)
+    # The first release left these at their defaults, so its stored numbers may be others.
+    overridden = tuple(
+        key
+        for key in (*call.asks_for(SCENE_ARGUMENTS), *told)
+        if defaults[key] is not call.arguments[key].empty
+        and not (key == "sources" and str(defaults[key]) == "1")
+    )
+    return replace(estimator, told=told, overridden=overridden)

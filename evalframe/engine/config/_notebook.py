@@ -1,0 +1,169 @@
+"""What ``evalframe.run`` is given, as a command line: a string, a list, or a mapping."""
+
+import os
+import re
+import shlex
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, is_dataclass
+from functools import partial
+from numbers import Real
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from evalframe.doa._array import Array
+from evalframe.doa._estimator import Estimator
+from evalframe.doa._schedule import Schedule
+from evalframe.engine.config._arguments import Invocation, parse_run_arguments
+from evalframe.engine.config._defaults import default_values
+from evalframe.engine.config._overrides import quoted
+
+Settings: TypeAlias = Mapping[str, Any] | str | Sequence[str | os.PathLike[str]]
+
+
+def read_invocation(settings: Settings) -> Invocation:
+    if isinstance(settings, Mapping):
+        return _Translation().invocation(settings)
+    words = _split(settings) if isinstance(settings, str) else list(settings)
+    for word in words:
+        if not isinstance(word, str | os.PathLike):
+            raise ValueError(
+                f"a list holds arguments such as 'trials=100', not {word!r}; "
+                "give functions in a mapping, as {'estimators': [my_function]}"
+            )
+    return Invocation.of(parse_run_arguments(list(map(os.fspath, words)), previews=False))
+
+
+def _split(line: str) -> list[str]:
+    """As a shell would, except that the backslashes of a Windows path stay."""
+    masked = re.sub(r"\\(?![\s'\"\[\]()$])", "\0", line)
+    return [word.replace("\0", "\\") for word in shlex.split(masked)]
+
+
+class _Translation:
+    def __init__(self) -> None:
+        self._functions: dict[str, Callable[..., Any]] = {}
+
+    def invocation(self, settings: Mapping[str, Any]) -> Invocation:
+        given = dict(settings)
+        folders, path, name = (given.pop(f"config_{key}", None) for key in ("dir", "path", "name"))
+        swept = _mapping("sweep", given.pop("sweep", {}))
+        given["sweep"] = {key: swept.pop(key) for key in default_values()["sweep"] if key in swept}
+        overrides = [item for key, value in given.items() for item in self._overrides(key, value)]
+        for key, values in swept.items():
+            if not _is_list(values) or not len(values := list(values)):
+                raise ValueError(f"sweep: {key} needs a list of values, got {values!r}")
+            overrides.append(f"{key}=choice({','.join(_text(key, value) for value in values)})")
+        return Invocation(
+            overrides=tuple(overrides),
+            multirun=bool(swept),
+            config_dirs=tuple(map(Path, folders if _is_list(folders) else filter(None, [folders]))),
+            config_path=path and Path(path),
+            config_name=name,
+            functions=self._functions,
+        )
+
+    def _overrides(self, key: str, value: Any) -> Iterator[str]:
+        if key == "estimators":
+            yield from self._estimators(value)
+        elif isinstance(value, Array):
+            yield from (f"{key}=positions", f"{key}.positions={_text(key, value.positions)}")
+        elif isinstance(value, Schedule):
+            yield from self._overrides(key, {"element": value.element, "time": value.time})
+        elif callable(value):
+            yield from self._model(key, value)
+        elif isinstance(value, Mapping):
+            for inner, item in value.items():
+                yield from self._overrides(f"{key}.{inner}", item)
+        else:
+            yield key if key.startswith("~") else f"{key}={_text(key, value)}"
+
+    def _estimators(self, listed: Any) -> Iterator[str]:
+        """Names, functions, and mappings from names to functions."""
+        entries = list(listed) if _is_list(listed) else [listed]
+        names: list[str] = []
+        taken = {entry for entry in entries if isinstance(entry, str)}
+        for entry in entries:
+            if isinstance(entry, str):
+                names.append(entry)
+                continue
+            for label, function in entry.items() if isinstance(entry, Mapping) else [(None, entry)]:
+                if not callable(function):
+                    raise ValueError(f"estimators holds names and functions, not {function!r}")
+                names.append(name := _unused(_word(label or _name_of(function)), taken))
+                yield from self._target(f"estimator.{name}", name, function)
+                if label and _word(label) != label:
+                    yield f"estimator.{name}.label={_text(name, label)}"
+        yield f"estimators={_text('estimators', names)}"
+
+    def _model(self, key: str, model: Any) -> Iterator[str]:
+        """A noise model or an impairment."""
+        if key != "noise" and not key.startswith("impairments."):
+            raise ValueError(f"{key} cannot be a function; estimators, noise and impairments can")
+        module = type(model).__module__
+        if module.startswith("evalframe.") and is_dataclass(model) and not isinstance(model, type):
+            if key == "noise":
+                yield f"noise={module.rpartition('.')[2]}"
+            target = f"evalframe.trials.{type(model).__name__}"
+            yield from self._overrides(key, {"_target_": target, **asdict(model)})
+            return
+        if key == "noise":
+            yield "noise=gaussian"  # which has no keys of its own to leave behind
+        yield from self._target(key, _word(_name_of(model)), model)
+
+    def _target(self, key: str, name: str, function: Callable[..., Any]) -> Iterator[str]:
+        inner = function.func if isinstance(function, partial) else function
+        if isinstance(inner, Estimator):
+            node = {"_target_": f"evalframe.doa.{inner.__name__}"}
+            yield from self._overrides(key, node | getattr(function, "keywords", {}))
+        else:
+            self._functions[path := f"<{key}>.{name}"] = function
+            yield f"{key}._target_={quoted(path)}"
+
+
+def _name_of(function: Any) -> str:
+    while isinstance(function, partial):
+        function = function.func
+    return getattr(function, "__name__", type(function).__name__)
+
+
+def _word(text: str) -> str:
+    """A name that can stand in a key."""
+    word = re.sub(r"\W+", "_", str(text).strip("<> "), flags=re.ASCII)
+    return word if word.isidentifier() else f"_{word}"
+
+
+def _unused(name: str, taken: set[str]) -> str:
+    candidates = (name, *(f"{name}_{copy}" for copy in range(2, len(taken) + 3)))
+    taken.add(free := next(each for each in candidates if each not in taken))
+    return free
+
+
+def _is_list(value: object) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
+
+
+def _mapping(key: str, value: object) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise ValueError(
+            f"{key} maps keys to lists of values, as {{'seed': [0, 1]}}; got {value!r}"
+        )
+    return dict(value)
+
+
+def _text(key: str, value: Any) -> str:
+    """A value in Hydra's override grammar."""
+    if hasattr(value, "__array__"):
+        value = np.asarray(value).tolist()
+    if value is None or isinstance(value, bool):
+        return {None: "null", True: "true", False: "false"}[value]
+    if isinstance(value, Real):
+        return str(value)
+    if isinstance(value, str | os.PathLike):
+        return quoted(os.fspath(value))
+    if isinstance(value, Mapping):
+        return "{" + ",".join(f"{name}:{_text(key, item)}" for name, item in value.items()) + "}"
+    if _is_list(value):
+        return "[" + ",".join(_text(key, item) for item in value) + "]"
+    raise ValueError(f"{key} takes real numbers, text and lists of them, not {value!r}")
