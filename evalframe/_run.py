@@ -6,16 +6,19 @@ import warnings
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from evalframe._base._nested import flatten
+from evalframe.analysis._metrics import metric_named
 from evalframe.engine.config._notebook import Settings
 from evalframe.engine.config._request import Request, read_request
+from evalframe.engine.config._values import choice, exact_keys, number
 from evalframe.store._format import Status
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from evalframe.analysis.statistics._evidence import Evidence
+    from evalframe.analysis._analysis import Analysis
 
 REPORT = "report.html"
 
@@ -23,7 +26,7 @@ REPORT = "report.html"
 @dataclass(frozen=True)
 class Finished:
     results: "xr.Dataset"  # what was asked for; the store may hold more
-    evidence: "Evidence | None"  # of the results, if the report's is just that
+    analysis: "Analysis"  # of the results, as the key ``report`` selects them
     report: Path
     figures: list[Path]
     shortfall: str | None  # says so if trials failed or are missing
@@ -61,10 +64,11 @@ def run(overrides: Settings = ()) -> "xr.Dataset":
 def carry_out(request: Request) -> Finished:
     from evalframe.engine._execute import execute
 
+    options = _report_options(request)
     list_skipped(request)
     with request.hydra.running(request.folder) as drive:
         execute(request, _load_analysis, drive)
-        return _reported(request)
+        return _reported(request, options)
 
 
 def list_skipped(request: Request) -> None:
@@ -72,17 +76,34 @@ def list_skipped(request: Request) -> None:
         print(f"Skipping {job}", file=sys.stderr)
 
 
-def _reported(request: Request) -> Finished:
+def _report_options(request: Request) -> dict[str, Any]:
+    """Checked as far as they can be before there are results."""
+    first = request.experiments[0]
+    node = exact_keys(first.config.values["report"], ("metric", "select", "gross_deg"), "report.")
+    if any(each.config.values["report"] != node for each in request.experiments):
+        raise ValueError("report describes the whole sweep; it cannot differ between jobs")
+    if not isinstance(node["select"], dict):
+        raise ValueError("report.select holds labels by dimension, as in report.select.snr_db=10")
+    dimensions = [*first.source.axes, "estimator", "source", *(request.swept or ())]
+    for key in (select := flatten(node["select"])):
+        choice("dimension in report.select", key, dimensions)
+    metric, gross_deg = metric_named(node["metric"]), number("report.gross_deg", node["gross_deg"])
+    return {"metric": metric.name, "select": select, "gross_deg": gross_deg}
+
+
+def _reported(request: Request, options: dict[str, Any]) -> Finished:
+    from evalframe.analysis._analysis import analyze
     from evalframe.analysis.report._report import write_report
-    from evalframe.analysis.statistics._evidence import gather
     from evalframe.store._load import open_results
 
-    evidence = gather(open_results(request.folder))
-    stored, report = evidence.results, request.folder / REPORT
-    figures = write_report(evidence, report)
+    stored, report = analyze(open_results(request.folder)).results, request.folder / REPORT
     asked = stored if request.swept is not None else _asked_part(stored, request)
-    shared = evidence if asked.coords.equals(stored.coords) else None
-    return Finished(asked, shared, report, figures, _shortfall(asked, request))
+    try:
+        whole = analyze(stored, **options)
+        shown = whole if asked.coords.equals(stored.coords) else analyze(asked, **options)
+    except ValueError as error:
+        raise ValueError(f"the results are in {request.folder}, but no report: {error}") from error
+    return Finished(asked, shown, report, write_report(whole, report), _shortfall(asked, request))
 
 
 def _load_analysis() -> None:

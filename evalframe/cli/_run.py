@@ -42,7 +42,7 @@ def main(argv: list[str]) -> int:
 
     from evalframe.analysis.tables._terminal import print_table
 
-    print_table(finished.evidence or finished.results)
+    print_table(finished.analysis)
     print(f"\nResults: {request.folder if request.swept is not None else request.folder / STORE}")
     if finished.figures:
         print(f"Figure:  {finished.figures[0]}")

@@ -1,7 +1,6 @@
 """A job's config, checked and typed. Nothing past this module sees a raw config."""
 
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +17,7 @@ from evalframe.engine.config._estimators import (
 from evalframe.engine.config._sources import DATASET_KEYS, SIMULATION_KEYS, read_source
 from evalframe.engine.config._values import choice, number, one_or_more, whole
 from evalframe.engine.plugins._estimator import Estimator
+from evalframe.store._folder import local_path
 from evalframe.store._identity import Identity
 from evalframe.trials._source import Source
 
@@ -128,9 +128,4 @@ def _replaced(values: Mapping[str, Any]) -> tuple[str, ...]:
 def _output(value: object) -> Path | None:
     if value == "":
         raise ValueError("output is empty; name a folder, or leave the key out")
-    if re.match(r"\w\w[\w+.-]*(://|::)", str(value)):
-        raise ValueError(
-            f"output={value} is an address, and results are written to a folder; name a local or "
-            "mounted one, and copy it afterwards"
-        )
-    return None if value is None else Path(str(value)).expanduser()
+    return None if value is None else local_path(str(value))

@@ -47,7 +47,7 @@ def _named_settings(experiment: Experiment) -> dict[str, Any]:
     later = default_values().keys() - {*_ALWAYS_NAMED, *_NEVER_NAMED}
     others = flatten({key: value for key, value in config.items() if key in later})
     for path, function in experiment.config.functions.items():
-        if not path.startswith("<estimator."):  # it makes the data
+        if not path.startswith("function:estimator."):  # it makes the data
             others[path] = function.digest
     if others.get("snapshots") is not None:
         others["snapshots"] = True  # a dimension, whose values may grow

@@ -118,8 +118,8 @@ class _Translation:
             node = {"_target_": f"evalframe.doa.{inner.__name__}"}
             yield from self._overrides(key, node | getattr(function, "keywords", {}))
         else:
-            self._functions[path := f"<{key}>.{name}"] = function
-            yield f"{key}._target_={quoted(path)}"
+            self._functions[path := f"function:{key.removesuffix('.' + name)}.{name}"] = function
+            yield f"{key}._target_={path}"
 
 
 def _name_of(function: Any) -> str:

@@ -47,7 +47,7 @@ def _read_target(owner: str, node: Mapping[str, Any], config: JobConfig) -> Targ
         shipment = Shipment(packed.sources, config.command_id, config.environment, packed.pickled)
         files = file_digests({**packed.keywords, **parameters}, config.module_folders)
         return Target(path, parameters, packed.digest, shipment, files)
-    if str(path).startswith("<"):
+    if str(path).startswith("function:"):
         raise ValueError(f"{owner} was passed to evalframe.run as a function; repeat that call")
     parts = path.split(".") if isinstance(path, str) else []
     if not isinstance(path, str) or len(parts) < 2 or not all(map(str.isidentifier, parts)):

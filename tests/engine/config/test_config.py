@@ -61,7 +61,7 @@ def values(*arguments):
         ("windows=aligned", "applies to recordings"),
         ("dataset=uav_synthetic snr_db=0", "replaces the simulation"),
         ("replace=[esprit]", "replace"),
-        ("output=s3://bucket/run", "is an address"),
+        ("output=s3://bucket/run", "is a URL"),
         ("precision=5", "below 1"),
         ("timeout_s=0", "above 0"),
         ("output=", "output is empty"),
