@@ -15,7 +15,7 @@ HOT_LOOPS = {
         (_products.multiply_adjoint, _LINE, 0, _LINE + 0j, _LINE, _LINE),
         (_lanczos._orthogonalize, _TABLE, 0),
         (_roots._evaluate, _LINE + 0j, _TABLE),
-        (_noise_mixture.learn, _TABLE, _LAW, _LAW, 0.0),
+        (_noise_mixture.em_step, _TABLE, _LAW, _LAW, 0.0),
         (_reweighting._weighted_step, _TABLE),
     ]
 }

@@ -11,12 +11,12 @@ import numpy as np
 
 from evalframe._jit import kernel
 from evalframe.doa._fits._noise_mixture import (
-    COUNTS,
     DENSITY,
+    MASK,
     SQUARE,
     Mixture,
-    first_guess,
-    learn,
+    em_step,
+    initial_mixture,
     typical_variance,
 )
 from evalframe.doa._measurements import Mask, Measurements
@@ -115,7 +115,7 @@ def _fit_all(
             continue
         entries = _lay_out(x[index], masks[index % len(masks)], unit, work)
         contested = not (math.isnan(slopes[L2]) and math.isnan(slopes[INCOHERENT]))
-        best = _Refined(-math.inf, L1, math.nan, first_guess(1.0))
+        best = _Refined(-math.inf, L1, math.nan, initial_mixture(1.0))
         for start in range(len(slopes)):
             if not math.isnan(slopes[start]) and (start != FADING or _may_fade(equations)):
                 _start(
@@ -131,9 +131,9 @@ def _fit_all(
 
         for step in range(_MIXED_STEPS):
             fill_residuals(work, fit, slope)
-            prior = first_guess(typical_variance(work, entries))
+            prior = initial_mixture(typical_variance(work, entries))
             for _ in range(_EM_STEPS):
-                law = learn(work, law, prior, 0.0)
+                law = em_step(work, law, prior, 0.0)
             fill_equations(work, fit, equations)
             change, variance, likeliest = average_slope(equations, grid)
             if not abs(slope + change) < math.inf:
@@ -163,7 +163,7 @@ def _lay_out(x: Measurements, mask: Mask, unit: float, work: Reals) -> float:
             e, re, im = j * x.shape[0] + i, x[i, j].real * scale, x[i, j].imag * scale
             near = abs(re) + abs(im) < _FARTHEST
             work[X_RE, e], work[X_IM, e] = (re, im) if near else (_FARTHEST, 0.0)
-            work[COUNTS, e] = mask[i, j]
+            work[MASK, e] = mask[i, j]
             entries += mask[i, j]
     return entries
 
@@ -182,9 +182,9 @@ def _start(work: Reals, fit: Fit, start: int, slope: float, amplitude: complex) 
             total, turn, inverses = 0j, complex(math.cos(slope * j), -math.sin(slope * j)), 1e-300
             for e in range(j * rows, (j + 1) * rows):
                 work[SQUARE, e] = work[X_RE, e] * work[X_RE, e] + work[X_IM, e] * work[X_IM, e]
-                inverse = work[COUNTS, e] / math.sqrt(work[SQUARE, e] + 1e-300)
+                inverse = work[MASK, e] / math.sqrt(work[SQUARE, e] + 1e-300)
                 total += complex(work[X_RE, e] * inverse, work[X_IM, e] * inverse) * turn
-                turn, entries, inverses = turn * step, entries + work[COUNTS, e], inverses + inverse
+                turn, entries, inverses = turn * step, entries + work[MASK, e], inverses + inverse
             windows[EFFECT, j], length = math.atan2(total.imag, total.real), length + abs(total)
             windows[VARIANCE, j], windows[GAIN, j] = LEAST_VARIANCE, abs(total) / inverses
         gain = math.sqrt(typical_variance(work, entries) * math.log(2)) * length / entries
@@ -202,16 +202,16 @@ def _refine(
     windows, rows = equations.precision.shape
     free = start >= INCOHERENT
     parameters = 2 + (windows if free else 1) + (windows if start == FADING else 0)
-    law = prior = first_guess(1.0)
+    law = prior = initial_mixture(1.0)
     for step in range(_START_STEPS):
         fill_residuals(work, fit, slope)
         fit_variance = 0.0  # later, the fit holds its own
         if step == 0:
             typical = typical_variance(work, entries)
-            law = prior = first_guess(typical)
+            law = prior = initial_mixture(typical)
             fit_variance = typical * parameters / (2 * entries)
         for _ in range(_EM_STEPS):
-            law = learn(work, law, prior, fit_variance)
+            law = em_step(work, law, prior, fit_variance)
         fill_equations(work, fit, equations)
         variance = _FREE * windows / equations.gram[ONE, ONE] if free else 0.0
         hypothesis = Hypothesis(0.0, variance, False, 0.0)
@@ -252,7 +252,7 @@ def _evidence(work: Reals, equations: Equations, fit: Fit, start: int) -> float:
             score += (min(precision, 1.0) - math.log(1 + math.tau * precision)) / 2
     product = 1.0  # logarithms are slow
     for e in range(work.shape[1]):
-        product *= work[DENSITY, e] if work[COUNTS, e] else 1.0
+        product *= work[DENSITY, e] if work[MASK, e] else 1.0
         if not 1e-50 < product < 1e50:
             score, product = score + math.log(product), 1.0
     return score + math.log(product)
@@ -265,5 +265,5 @@ def _power_and_share(work: Reals, fit: Fit) -> tuple[float, float]:
         power += fit.elements[GAIN, m] * fit.elements[GAIN, m]
     for e in range(work.shape[1]):
         energy += work[X_RE, e] * work[X_RE, e] + work[X_IM, e] * work[X_IM, e]
-        residual += work[COUNTS, e] * work[SQUARE, e]
+        residual += work[MASK, e] * work[SQUARE, e]
     return power / fit.elements.shape[1], max(1 - residual / energy, 0.0)

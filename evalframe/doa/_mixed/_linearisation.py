@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evalframe._jit import kernel
-from evalframe.doa._fits._noise_mixture import COUNTS, DENSITY, SQUARE, WEIGHT
+from evalframe.doa._fits._noise_mixture import DENSITY, MASK, SQUARE, WEIGHT
 from evalframe.doa._mixed._linear_model import (
     ELEMENT,
     ONE,
@@ -105,7 +105,7 @@ def fill_equations(work: Reals, fit: Fit, equations: Equations) -> None:
             total, moment = total + precision, moment + precision * i
             phases, squares = phases + precision * phase, squares + precision * phase * phase
             radials, scatter = radials + precision * radial, scatter + precision * radial * radial
-            entries += work[COUNTS, e]
+            entries += work[MASK, e]
         for i in range(rows):
             e, m = np.uint64(j * rows + i), np.uint64(i + j)
             precision = equations.precision[j, i]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from evalframe.doa._fits._noise_mixture import COUNTS, WEIGHT
+from evalframe.doa._fits._noise_mixture import MASK, WEIGHT
 from evalframe.doa._mixed._linear_model import Hypothesis, empty_equations, predict_effects, solve
 from evalframe.doa._mixed._linearisation import (
     GAIN,
@@ -24,11 +24,11 @@ def random_problem(rows, windows):
     work, fit = empty_work(rows, windows), empty_fit(rows, windows)
     fit.elements[GAIN] = fit.windows[GAIN] = 1
     work[X_RE], work[X_IM] = rng.normal([[1], [0]], 0.3, (2, rows * windows))
-    work[COUNTS] = np.arange(rows * windows) % 7 != 3
-    work[WEIGHT] = work[COUNTS] * rng.uniform(1, 9, rows * windows)
+    work[MASK] = np.arange(rows * windows) % 7 != 3
+    work[WEIGHT] = work[MASK] * rng.uniform(1, 9, rows * windows)
     fill_residuals(work, fit, 0.0)
     fill_equations(work, fit, equations := empty_equations(rows, windows))
-    j, i = np.divmod(kept := np.flatnonzero(work[COUNTS]), rows)
+    j, i = np.divmod(kept := np.flatnonzero(work[MASK]), rows)
     return equations, i + j, j, 2 * work[WEIGHT, kept], work[X_IM, kept], work[X_RE, kept]
 
 
