@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from evalframe.doa._schedule import Schedule
     from evalframe.doa._spectrum import Spectrum, spectrum
     from evalframe.engine._outside import add_estimates
+    from evalframe.engine._simulate import simulate
     from evalframe.lowrank._fit import Rank1Fit
     from evalframe.lowrank._rank1 import hankel_rank1, toeplitz_rank1
     from evalframe.lowrank.rank_k._exponentials import fit_exponentials
@@ -51,6 +52,7 @@ else:
             "load": ".store._load",
             "read_array": ".readers._read",
             "run": "._run",
+            "simulate": ".engine._simulate",
             "spectrum": ".doa._spectrum",
             "summarize": ".analysis.statistics._summary",
             "toeplitz_lowrank": ".lowrank.rank_k._hankel",
@@ -81,6 +83,7 @@ __all__ = [
     "load",
     "read_array",
     "run",
+    "simulate",
     "spectrum",
     "summarize",
     "toeplitz_lowrank",

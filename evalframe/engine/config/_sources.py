@@ -11,7 +11,8 @@ from evalframe.doa._schedule import Schedule
 from evalframe.engine.config._compose import JobConfig
 from evalframe.engine.config._defaults import default_values, is_set
 from evalframe.engine.config._values import choice, exact_keys, interval, number, one_or_more, whole
-from evalframe.engine.plugins._target import UserModel, read_target
+from evalframe.engine.plugins._lookup import read_target
+from evalframe.engine.plugins._target import UserModel
 from evalframe.trials._faults import Faults
 from evalframe.trials._receivers._arrays import KINDS, ArrayFamily
 from evalframe.trials._receivers._files import read_positions, read_schedule

@@ -1,0 +1,116 @@
+"""A run's very trials, without running an estimator."""
+
+import itertools
+import json
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from evalframe.engine.config._arguments import Invocation
+from evalframe.engine.config._experiment import MOST_TRIALS
+from evalframe.engine.config._notebook import Settings
+from evalframe.engine.config._request import read_config
+from evalframe.engine.config._sources import read_source
+from evalframe.engine.config._values import whole
+from evalframe.store._schema import VARIABLES
+from evalframe.trials._source import Cell, Source
+
+# A MAT-file holds no larger variable, and a run never needs its trials all at once.
+MOST_BYTES = 2**31 - 2**10
+_ENTRY_DIMENSIONS = {
+    "sliding": ("rf_chain", "window"),
+    "snapshots": ("element", "snapshot"),
+    "switched": ("entry",),
+}
+
+
+def simulate(overrides: Settings | Invocation = ()) -> xr.Dataset:
+    """The measurements and true angles that `run` gives its estimators under the same settings.
+
+    Trial t here is trial t of the run, bit for bit. Use them to debug one failure, to train a
+    network, or to make estimates elsewhere for `add_estimates`. With ``dataset``, they are the
+    trials that are cut from its recordings. Nothing is written.
+
+    Args:
+        overrides: as for `run`, with one value of ``elements`` and of ``snapshots``, since all
+            measurements must have one shape. Keys that do not affect the data are ignored.
+
+    Returns:
+        A Dataset with the dimensions of the run's store, those of length 1 included.
+
+        - ``x``: ``(*cell, trial, rf_chain, window)``, or ``(*cell, trial, element, snapshot)``,
+          or ``(*cell, trial, entry)``; with ``lines.combine=median``, a ``line`` follows ``trial``.
+        - ``mask``, like ``x``, with ``faults.mode=mask``: true where an entry counts.
+        - ``true_deg``, ``(*cell, trial[, source])``, and the run's other values for each trial.
+        - ``schedule_element`` and ``schedule_time`` of each entry, and the elements' ``positions``
+          in wavelengths unless they differ between recordings.
+
+    Example:
+        >>> trials = ef.simulate({"elements": 16, "snr_db": [0, 10], "trials": 100})
+        >>> trials["x"].dims, trials["x"].shape
+        (('elements', 'snr_db', 'trial', 'rf_chain', 'window'), (1, 2, 100, 8, 9))
+    """
+    config = read_config(overrides)
+    trials = whole("trials", config.values["trials"], 1, MOST_TRIALS)
+    source, identity = read_source(config)
+    cells = [source.cell(*labels) for labels in itertools.product(*source.axes.values())]
+    _check_size(source, cells, trials)
+    scene, leading = cells[0].scene, (*source.axes, "trial")
+    entry = _ENTRY_DIMENSIONS[scene.schedule.kind]
+    variables: dict[str, Any] = {
+        "schedule_element": (entry, scene.schedule.element.copy()),
+        "schedule_time": (entry, scene.schedule.time.copy()),
+    }
+    if all(cell.scene.array == scene.array for cell in cells):
+        variables["positions"] = ("element", "axis"), scene.array.positions.copy()
+    for name, values in _draw(cells, trials).items():
+        values = values.reshape(*map(len, source.axes.values()), *values.shape[1:])
+        if name in VARIABLES:
+            dimensions = (*leading, "source")[: values.ndim]
+            variables[name] = dimensions, values, VARIABLES[name].attributes
+        else:
+            lines = xr.Variable((*leading, "line", *entry), values)
+            variables[name] = lines if lines.sizes["line"] > 1 else lines.squeeze("line")
+    labels = {**source.axes, "trial": range(trials)}
+    labels |= {"source": range(source.sources)} if source.sources > 1 else {}
+    attributes = {"title": source.title, "synthetic": int(source.synthetic), "signal": scene.signal}
+    return xr.Dataset(
+        variables,
+        {name: (name, np.array(axis), VARIABLES[name].attributes) for name, axis in labels.items()},
+        {**attributes, "settings": json.dumps(identity)},
+    )
+
+
+def _check_size(source: Source, cells: list[Cell], trials: int) -> None:
+    if any((c.shape, c.scene.schedule) != (cells[0].shape, cells[0].scene.schedule) for c in cells):
+        for key in ("elements", "snapshots"):
+            if len(labels := source.axes.get(key, ())) > 1:
+                raise ValueError(
+                    f"{key}={list(labels)} gives measurements of several shapes; simulate one size "
+                    f"at a time, such as {key}={labels[0]}. Its trials are the same as in the run"
+                )
+        raise ValueError("the recordings differ in shape or schedule; list one kind at a time")
+    if (size := 16 * len(cells) * trials * math.prod(cells[0].shape)) > MOST_BYTES:
+        raise ValueError(
+            f"these trials take {size / 2**30:,.1f} GiB, and at most 2 GiB are drawn at once; "
+            "lower trials, or ask for fewer cells at a time"
+        )
+
+
+def _draw(cells: list[Cell], trials: int) -> dict[str, NDArray[Any]]:
+    """Each variable as ``(cell, trial, ...)``."""
+    drawn: dict[str, NDArray[Any]] = {}
+    for index, cell in enumerate(cells):
+        start = 0
+        for batch in cell.block(0, trials).batches():
+            masked = {} if batch.mask is None else {"mask": batch.mask}
+            parts = {"x": batch.matrices, **masked, "true_deg": batch.true_deg, **batch.per_trial}
+            for name, values in parts.items():
+                if name not in drawn:  # a recording with no dead element brings no mask
+                    drawn[name] = np.ones((len(cells), trials, *values.shape[1:]), values.dtype)
+                drawn[name][index, start : start + len(batch)] = values
+            start += len(batch)
+    return drawn

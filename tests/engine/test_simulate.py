@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_array_equal
+from scipy.io import loadmat
+
+import evalframe as ef
+from evalframe.cli._main import main
+
+SCENES = {
+    "paper": {"elements": 8, "snr_db": [0, 10]},
+    "snapshots": {"elements": 6, "snapshots": 9, "array": "circular", "sources.count": 2},
+    "recording": {"experiment": "uav_synthetic", "faults.mode": "mask"},
+}
+
+
+def checksum(x, sources, array, schedule, mask=None):
+    """Angles that depend on every entry of the measurement."""
+    return np.full(sources, abs(x.sum() if mask is None else x[mask].sum()) % 60)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scene", SCENES)
+def test_they_are_the_trials_of_the_run(tmp_path, monkeypatch, scene):
+    monkeypatch.setattr("evalframe.analysis.report._report.write_report", lambda *_, **__: [])
+    settings = {**SCENES[scene], "trials": 12, "cluster": "serial", "output": tmp_path}
+    results, trials = ef.run({**settings, "estimators": [checksum]}), ef.simulate(settings)
+    for name in trials.data_vars.keys() & results.data_vars.keys() | {"true_deg"}:
+        xr.testing.assert_equal(trials[name], results[name])
+    x = trials["x"].where(trials["mask"], 0) if "mask" in trials else trials["x"]
+    difference = results["estimate_deg"] - abs(x.sum(x.dims[-2:])) % 60
+    assert abs((difference + 180) % 360 - 180).max(skipna=False) < 1e-9
+
+
+def test_the_dataset_describes_the_measurement():
+    settings = {"schedule": "bluetooth", "signal": "tone", "array": "circular", "elements": 5}
+    trials = ef.simulate({**settings, "snr_db": 200, "trials": 3, "sources.frequency": 0.1})
+    steering = ef.Array(trials["positions"]).steering(trials["true_deg"])
+    tone = np.exp(0.2j * np.pi * trials["schedule_time"].values)
+    ratio = trials["x"].values / (steering[..., trials["schedule_element"]] * tone)
+    np.testing.assert_allclose(ratio / ratio[..., :1], 1)
+    assert "synthetic" in trials.attrs["title"]
+
+
+@pytest.mark.parametrize(("name", "read"), [("t.MAT", loadmat), ("new/t.npz", np.load)])
+def test_files_hold_the_same(tmp_path, capsys, name, read):
+    settings = ["experiment=uav_synthetic", "lines.combine=median", "trials=3"]
+    assert main(["simulate", settings[0], "--out", str(tmp_path / name), *settings[1:]]) == 0
+    assert "3 trial x 5 line x 4 rf_chain x 5 window" in capsys.readouterr().out
+    with (tmp_path / name).open("rb") as file:
+        saved = dict(read(file))
+    trials = ef.simulate(settings)
+    for key in ("x", "true_deg", "schedule_element"):
+        assert_array_equal(saved[key], trials[key].values, strict=True)
+    assert saved["recording"].item() == "hover"
+    assert [path.name for path in (tmp_path / name).parent.iterdir()] == [(tmp_path / name).name]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--out t.npz", "one size at a time, such as elements=8"),
+        ("--out t.npz elements=8 snapshots=[5,9]", "such as snapshots=5"),
+        ("--out t.npz elements=128 trials=1e6", "at most 2 GiB"),
+        ("--out t.csv", ".mat or .npz"),
+    ],
+)
+def test_refusals_write_nothing(tmp_path, monkeypatch, capsys, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    assert main(["simulate", *arguments.split()]) == 2
+    assert message in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
