@@ -3,16 +3,21 @@ from itertools import permutations
 import numpy as np
 import pytest
 
-from evalframe.trials import GainError, PhaseDrift, PhaseError, SecondPath
-from tests.trials.simulated import simulate
+from evalframe.trials import (
+    FrequencyOffset,
+    GainError,
+    IncoherentWindows,
+    PhaseDrift,
+    PhaseError,
+    SecondPath,
+)
+from tests.trials.simulated import silence, simulate
 
 KINDS = {"gain": GainError, "phase": PhaseError, "drift": PhaseDrift, "path": SecondPath}
 
 
 def signal(**impairments):
-    return simulate(8, 7, 2000, noise=lambda rng, shape: np.zeros(shape), impairments=impairments)[
-        0
-    ]
+    return simulate(8, 7, 2000, noise=silence, impairments=impairments)[0]
 
 
 def per_element(ratio):
@@ -42,6 +47,21 @@ def test_drift_is_a_walk_that_all_chains_share():
     np.testing.assert_allclose(ratio, np.broadcast_to(ratio[:, :1], ratio.shape))
     np.testing.assert_allclose(ratio[:, :, 0], 1)
     assert_independent(np.diff(np.angle(ratio[:, 0], deg=True)), 8)
+
+
+def test_a_frequency_offset_is_a_ramp_of_random_slope():
+    ratio = signal(offset=FrequencyOffset(8)) / signal()
+    np.testing.assert_allclose(ratio / ratio[:, :1, 1:2] ** np.arange(5), 1)
+    assert_independent(np.angle(ratio[:, 0, 1:2], deg=True), 8)
+
+
+@pytest.mark.parametrize("spread_deg", [90, 360])
+def test_incoherent_windows_have_independent_uniform_phases(spread_deg):
+    ratio = signal(windows=IncoherentWindows(spread_deg)) / signal()
+    np.testing.assert_allclose(ratio / ratio[:, :1], 1)
+    phases = np.angle(ratio[:, 0], deg=True)
+    assert np.abs(phases).max() == pytest.approx(spread_deg / 2, rel=0.01)
+    assert_independent(phases, spread_deg / 12**0.5)
 
 
 def test_the_second_path_is_a_weaker_wave_from_beside_the_first():

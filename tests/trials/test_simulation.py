@@ -13,11 +13,7 @@ from evalframe import cramer_rao_bound
 from evalframe.trials import Gaussian, Impulsive, PhaseDrift
 from evalframe.trials._faults import Faults
 from evalframe.trials._simulation import Simulation
-from tests.trials.simulated import draw, simulate
-
-
-def silence(rng, shape):
-    return np.zeros(shape)
+from tests.trials.simulated import draw, silence, simulate
 
 
 def test_entry_is_the_response_of_element_i_plus_j():
@@ -45,6 +41,7 @@ def test_every_entry_has_its_own_noise():
     np.testing.assert_allclose(noise.T @ noise.conj() / 8000, np.eye(6), atol=0.05)
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.integers(0, 299), st.integers(1, 300))
 def test_a_trial_does_not_depend_on_its_block(start, length):
