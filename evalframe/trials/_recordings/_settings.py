@@ -64,7 +64,7 @@ def recorded_cell(entry: Entry, settings: Settings, opened: OpenFiles) -> Record
                 "a line sees one angle, so elevations needs array=rectangular or alike"
             )
     else:
-        array, recording = _whole_array(entry, replace(cutting, along="whole"), opened)
+        array, recording = whole_array(entry, replace(cutting, along="whole"), opened)
         truth = [(each.angle_deg, each.elevation_deg or 0.0) for each in entry.directions]
     scene = Scene.of(
         entry.schedule or recording.schedule,
@@ -107,7 +107,7 @@ def _spacing(entry: Entry, along: str, is_sounder: bool) -> float:
     return entry.spacing.get(along, LineArray.spacing)
 
 
-def _whole_array(entry: Entry, cutting: Cutting, opened: OpenFiles) -> tuple[Array, Recording]:
+def whole_array(entry: Entry, cutting: Cutting, opened: OpenFiles) -> tuple[Array, Recording]:
     stored, family = Snapshots(entry.packed_capture, opened), entry.array
     if entry.schedule is None:  # which element each stored value is of
         element = np.arange(stored.ports.size).reshape(stored.ports.shape)
