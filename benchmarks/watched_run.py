@@ -43,7 +43,7 @@ def _peak_bytes(process: psutil.Process) -> int:
 
 def _run_and_record(file: str, *arguments: str) -> int:
     from evalframe.cli._main import main
-    from evalframe.engine._scheduler import Scheduler
+    from evalframe.engine.scheduling._scheduler import Scheduler
 
     record: dict[str, float] = {}
     run = Scheduler.run
@@ -53,8 +53,8 @@ def _run_and_record(file: str, *arguments: str) -> int:
         run(scheduler, jobs)
         record["computing_seconds"] = time.perf_counter() - wall
         record["driver_seconds"] = time.process_time() - processor
-        record["busy_seconds"] = scheduler.busy_seconds
-        record["tasks"] = scheduler._tickets
+        record["busy_seconds"] = scheduler.pace.busy_seconds
+        record["tasks"] = scheduler.tasks
         record["all_bytes"] = sum(map(_peak_bytes, psutil.Process().children()))
 
     Scheduler.run = recorded_run

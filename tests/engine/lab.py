@@ -99,6 +99,15 @@ NAMES = [
 SMALL = ("elements=[4,8]", "snr_db=0", "trials=40", "noise=gaussian", "estimators=[slope]")
 # Takes eight seconds while the file `crawl` exists.
 LONG = ("estimators=[slow]", "elements=[4,5,6,7,8]", "snr_db=[0,1,2,3,4,5,6,7]", "trials=20")
+ENGINE = """
+import sys
+from evalframe.engine._execute import execute
+from evalframe.engine.config._arguments import parse_run_arguments
+from evalframe.engine.config._request import read_request
+
+parsed = parse_run_arguments(sys.argv[1:], previews=False)
+execute(read_request(parsed.overrides, parsed.multirun, parsed.config_dir))
+"""
 NUMBERS = ["estimate_deg", "true_deg", "status", "trials_requested"]
 
 
@@ -141,21 +150,27 @@ class Lab:
             warnings.filterwarnings("ignore", ".*unfinished jobs")
             return ef.load(self.folder / output).load(scheduler="synchronous")
 
-    def start(self, *command, **options):
+    def start(self, *command, in_background=False, **options):
         """In a process group of its own, like a command in a terminal."""
+        # A script's background commands, this test run perhaps among them, ignore SIGINT.
+        on_sigint = signal.SIG_IGN if in_background else signal.SIG_DFL
         process = subprocess.Popen(
             [sys.executable, *command],
             **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "cwd": self.folder, **options},
             text=True,
             start_new_session=True,
-            # A test run in the background inherits an ignored SIGINT.
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+            preexec_fn=lambda: signal.signal(signal.SIGINT, on_sigint),
         )
         self.processes.append(process)
         return process
 
-    def start_run(self, *overrides, output="out"):
-        return self.start("-m", "evalframe", "run", *self.arguments(*overrides, output=output))
+    def start_run(self, *overrides, output="out", **options):
+        arguments = self.arguments(*overrides, output=output)
+        return self.start("-m", "evalframe", "run", *arguments, **options)
+
+    def start_engine(self, *overrides, **options):
+        """As `start_run`, without the report."""
+        return self.start("-c", ENGINE, *self.arguments(*overrides), **options)
 
     def done(self, output="out"):
         store = self.folder / output / "results.zarr"

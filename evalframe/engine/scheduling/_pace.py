@@ -21,7 +21,7 @@ LONGEST_TASK_SECONDS, LONGEST_SECONDS_PER_WORKER, NEVER_LONGER_SECONDS = 10.0, 0
 # Nor does a task last over this share of the run so far, or of what is left of it.
 SHARE_OF_RUN = 1 / 3
 # Guesses that make the first tasks small, until an estimator has been timed.
-_FIRST_PAGE_SECONDS, _FIRST_UNBATCHED_SECONDS = 0.5, 0.01
+_FIRST_PAGE_SECONDS, _FIRST_UNBATCHED_SECONDS = 0.5, 0.1
 
 
 class Pace:

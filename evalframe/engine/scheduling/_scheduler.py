@@ -23,7 +23,7 @@ MOST_DEATHS = 3
 TASKS_PER_WORKER = 2  # one runs, and one waits so that the worker need not
 # These bound a task's memory: its results, and the samples of a recording that it carries.
 MOST_ESTIMATES_PER_TASK = 2**19
-MOST_RECORDED_ENTRIES_PER_TASK = 2**23
+MOST_SAMPLES_PER_TASK = 2**23
 # Without workers a task costs nothing, and the bar only moves between tasks.
 IN_PROCESS_TASK_SECONDS = 1.0
 # A shorter timeout_s than the default is worth a child process for every estimator.
@@ -117,7 +117,7 @@ class Scheduler:
             fitting = MOST_ESTIMATES_PER_TASK / len(experiment.estimators)
             if recorded:
                 fitting = min(
-                    fitting, MOST_RECORDED_ENTRIES_PER_TASK / cost_of_estimate(piece.cell)
+                    fitting, MOST_SAMPLES_PER_TASK / cost_of_estimate(piece.cell)
                 )
             most = int(fitting * memory_left)
             piece, *rest = self.pace.cut(experiment.estimators, piece, left, most)

@@ -3,16 +3,20 @@
 import os
 import signal
 import subprocess
+from pathlib import Path
 
 import psutil
 import pytest
 
 from tests.engine.lab import LONG, assert_only_right_values, assert_same_numbers, wait_until
 
-pytestmark = pytest.mark.skipif(
-    not os.environ.get("EVALFRAME_TEST_SLURM"),
-    reason="needs a throwaway SLURM: as root, run the tests under .ci/with-slurm",
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(
+        not os.environ.get("EVALFRAME_TEST_SLURM"),
+        reason="needs a throwaway SLURM: as root, run the tests under .ci/with-slurm",
+    ),
+]
 
 LONGER = (*LONG, "trials=60")  # outlasts the five seconds that SLURM gives a cancelled job
 SUBMITIT = ("-m", "hydra/launcher=submitit_slurm", "seed=0,1")
@@ -71,9 +75,12 @@ def test_a_rejected_job_gives_the_reason(lab, slurm):
         lab.run(*SUBMITIT, "hydra.launcher.partition=nonesuch", output="sweep")
 
 
-def test_a_worker_that_cannot_start_ends_the_run_with_its_log(lab, slurm):
+def test_a_worker_that_cannot_start_ends_the_run_with_its_log(lab, slurm, capsys):
     with pytest.raises(ConnectionError, match=r"(?s)ended before a worker connected.*no module"):
         lab.run(*slurm, "cluster.setup=['echo no module >&2','exit 1']")
+    (log,) = (lab.folder / "shared").glob("*/*.err")
+    assert log.read_text() == "no module\n"
+    assert f"logs are kept in {log.parent}" in capsys.readouterr().err
     assert_nothing_left_queued()
 
 
@@ -85,7 +92,7 @@ def test_pending_jobs_say_why_and_leave_the_queue_on_a_signal(lab, slurm, launch
         if launcher
         else (*slurm, "cluster.queue=closed", "cluster.workers=2")
     )
-    driver = lab.start_run(*pending)
+    driver = lab.start_run(*pending, in_background=launcher)
     assert any("pending: 2 for PartitionDown" in line for line in driver.stderr)
     assert len(queued()) == 2
     (os.killpg if number == signal.SIGINT else os.kill)(driver.pid, number)
@@ -110,3 +117,37 @@ def test_submitit_runs_each_job_and_one_that_is_cancelled_resumes(lab):
     assert {path.name for path in lab.folder.iterdir()} == {"complete", "configs", "out"}
     assert_only_right_values(lab.load(), complete)
     assert_same_numbers(lab.run(*SUBMITIT, *LONGER), complete)
+
+
+@pytest.fixture
+def arrays_of_two():
+    config = Path(os.environ["SLURM_CONF"])
+    usual = config.read_text()
+    config.write_text(
+        usual.replace("SchedulerParameters=", "SchedulerParameters=max_array_tasks=2,")
+    )
+    subprocess.run(["scontrol", "reconfigure"], check=True)
+    yield
+    config.write_text(usual)
+    subprocess.run(["scontrol", "reconfigure"], check=True)
+
+
+@pytest.mark.usefixtures("arrays_of_two")
+def test_a_sweep_of_several_arrays_is_not_sent_again_after_its_driver_is_killed(lab):
+    sweep = (*SUBMITIT[:2], "seed=0,1,2", "hydra.launcher.partition=closed")
+    killed = lab.start_run(*sweep)
+    assert any("pending: 3 for PartitionDown" in line for line in killed.stderr)
+    killed.kill()
+    killed.wait()
+    jobs = queued()
+    assert len({job.partition("_")[0] for job in jobs}) == 2
+
+    resumed = lab.start_run(*sweep)
+    assert "Waiting for 3 SLURM jobs of an earlier command" in resumed.stderr.readline()
+    assert sorted(queued()) == sorted(jobs)
+    for job in jobs:
+        subprocess.run(["scontrol", "update", f"job={job}", "partition=open"], check=True)
+    errors = resumed.communicate(timeout=120)[1]
+    assert resumed.returncode == 0, errors
+    assert "Nothing to compute" in errors
+    assert_same_numbers(lab.load(), lab.run("-m", "seed=0,1,2", output="complete"))

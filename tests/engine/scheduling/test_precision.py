@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+
+import evalframe as ef
+from evalframe.engine._execute import plan_jobs
+from evalframe.engine.scheduling._pieces import work_left
+from evalframe.engine.scheduling._precision import FIRST_STAGE, next_stage
+from tests.engine.lab import assert_same_numbers
+from tests.engine.scheduling.pools import ShufflingPool, schedule
+from tests.engine.scheduling.precision_coverage import stopped_intervals
+
+BATCHED = """
+import numpy as np
+
+
+def slopes(x):
+    phase = np.angle(np.sum(x[:, 1:] * x[:, :-1].conj(), axis=(1, 2)))
+    return -np.degrees(np.arcsin(phase / np.pi))
+"""
+WORK = ("estimators=[slopes]", "elements=4", "snr_db=[0,30]", "precision=0.05", "trials=50000")
+
+
+@pytest.fixture
+def lab(lab):
+    lab.write("batched.py", BATCHED)
+    lab.write("estimator/slopes.yaml", "_target_: batched.slopes\nbatched: true\n")
+    return lab
+
+
+@pytest.mark.slow
+def test_cells_stop_at_the_precision_and_hold_the_trials_of_a_fixed_run(lab, capsys):
+    results = lab.run(*WORK)
+    hard, easy = results["trials_requested"].values.ravel()
+    assert FIRST_STAGE <= easy < hard < 50000
+    assert ((results["status"] == 1).sum("trial") == results["trials_requested"]).all()
+    summary = ef.summarize(results)
+    assert (summary["mae_high_deg"] <= 1.05 * summary["mae_deg"]).all()
+    assert (summary["mae_low_deg"] >= 0.95 * summary["mae_deg"]).all()
+    assert_same_numbers(lab.run(*WORK), results)
+    assert "Nothing to compute" in capsys.readouterr().err
+
+    fixed = lab.run(*WORK, "precision=null", f"trials={easy}", output="fixed")
+    assert fixed["estimate_deg"].equals(results["estimate_deg"].isel(trial=slice(easy)))
+    capped = lab.run(*WORK, "trials=1100", "precision=0.01", output="capped")
+    assert (capped["status"] == 1).all()
+
+
+@pytest.mark.slow
+def test_neither_workers_nor_interruptions_change_the_counts(lab):
+    expected = lab.run(*WORK, output="serial")
+    for seed in range(3):
+        request = lab.request(*WORK, output=f"out{seed}")
+        with pytest.raises(KeyboardInterrupt):
+            schedule(request, ShufflingPool(1 + 3 * seed, seed, interrupt_after=1 + seed))
+        total = work_left(plan_jobs(request)[1][0][1])
+        assert schedule(request, ShufflingPool(2, seed)).work == total
+        assert_same_numbers(lab.load(f"out{seed}"), expected)
+
+
+@pytest.mark.slow
+def test_a_finer_precision_goes_on_from_a_coarser_one(lab):
+    lab.run(*WORK)
+    finer = (*WORK, "precision=0.03")
+    assert_same_numbers(lab.run(*finer), lab.run(*finer, output="fresh"))
+
+
+def test_an_estimator_that_is_exact_or_always_fails_holds_nothing_up():
+    errors = np.stack([np.zeros(1024), np.full(1024, np.nan), np.linspace(1, 2, 1024)])
+    assert next_stage(errors, 0.05, {}) is None
+    assert next_stage(errors, 0.001, {}) > 1024
+
+
+def test_trials_of_few_snapshots_do_not_pass_for_precise():
+    errors = np.linspace(1, 2, 1024)[None]
+    for snapshots in (2, 10):
+        assert next_stage(errors, 0.05, {"usable_snapshots": snapshots, "snapshots_per_trial": 1})
+
+
+@pytest.mark.slow
+def test_intervals_of_heavy_tailed_errors_cover_where_they_stop():
+    random = np.random.default_rng(0)
+    errors = np.abs(random.standard_t(3, 200_000))
+    low, high, _ = stopped_intervals(errors, 0.05, 600, random)
+    assert np.mean((low <= errors.mean()) & (errors.mean() <= high)) >= 0.93
