@@ -13,7 +13,6 @@ import xarray as xr
 
 import evalframe as ef
 from evalframe.engine._execute import execute
-from evalframe.engine.config._arguments import parse_run_arguments
 from evalframe.engine.config._request import read_request
 from evalframe.store._progress import run_progress
 
@@ -102,11 +101,9 @@ LONG = ("estimators=[slow]", "elements=[4,5,6,7,8]", "snr_db=[0,1,2,3,4,5,6,7]",
 ENGINE = """
 import sys
 from evalframe.engine._execute import execute
-from evalframe.engine.config._arguments import parse_run_arguments
 from evalframe.engine.config._request import read_request
 
-parsed = parse_run_arguments(sys.argv[1:], previews=False)
-execute(read_request(parsed.overrides, parsed.multirun, parsed.config_dir))
+execute(read_request(sys.argv[1:]))
 """
 NUMBERS = ["estimate_deg", "true_deg", "status", "trials_requested"]
 
@@ -137,8 +134,7 @@ class Lab:
         return [*own, *SMALL, *overrides]
 
     def request(self, *overrides, output="out"):
-        parsed = parse_run_arguments(self.arguments(*overrides, output=output), previews=False)
-        return read_request(parsed.overrides, parsed.multirun, parsed.config_dir)
+        return read_request(self.arguments(*overrides, output=output))
 
     def run(self, *overrides, output="out"):
         """The engine alone, which spares the tests a report."""
