@@ -40,7 +40,7 @@ def next_stage(
         reach = np.maximum(high - mean, mean - low)
         excess = np.where(reach == 0, 0, reach / (precision * mean))
     # More trials do not help an estimator that fails them all.
-    worst = np.nan_to_num(excess, nan=MOST_GROWTH, posinf=MOST_GROWTH)[done > 0].max(initial=0)
+    worst = float(np.fmin(excess, MOST_GROWTH)[done > 0].max(initial=0))  # NaN is the most
     if worst <= 1:
         return None
     growth = min(max(_MARGIN * worst**2, LEAST_GROWTH), MOST_GROWTH)

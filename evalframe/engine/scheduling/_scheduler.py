@@ -116,9 +116,7 @@ class Scheduler:
                 break
             fitting = MOST_ESTIMATES_PER_TASK / len(experiment.estimators)
             if recorded:
-                fitting = min(
-                    fitting, MOST_SAMPLES_PER_TASK / cost_of_estimate(piece.cell)
-                )
+                fitting = min(fitting, MOST_SAMPLES_PER_TASK / cost_of_estimate(piece.cell))
             most = int(fitting * memory_left)
             piece, *rest = self.pace.cut(experiment.estimators, piece, left, most)
             opened.keep(rest)
