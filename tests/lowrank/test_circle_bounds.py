@@ -82,9 +82,9 @@ def test_the_least_squares_bound_clears_only_phases_above_its_level():
 @pytest.mark.parametrize("shape", [(20, 21), (2, 200)])
 @pytest.mark.parametrize("real", [False, True])
 def test_a_correlation_below_the_threshold_leaves_the_cost_above_its_level(share, shape, real):
-    """The anisotropies of a real matrix all add up at phase 0."""
+    """At phase 0, the cost of a matrix of +1 and -1 has no curvature along the real axis."""
     for x in noisy_matrices(2, shape, -15):
-        x = x.real + 0j if real else x
+        x = np.sign(x.real) + 0j if real else x
         (work, diagonals, _), sums = laid_out(x)
         batch = Batch(x[None], np.ones((1, *shape), bool), sums[None], 0.0, 0.0, work, diagonals)
         level = share * abs(x).sum()
