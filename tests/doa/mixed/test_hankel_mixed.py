@@ -82,7 +82,7 @@ def test_masked_elements_and_windows_are_left_out_of_an_incoherent_fit():
     assert abs(found - angles).max() < 0.5
 
 
-@pytest.mark.parametrize("condition", ["white", "impulses", "incoherent", "calibration"])
+@pytest.mark.parametrize("condition", ["white", "impulses", "incoherent", "fading", "calibration"])
 def test_its_standard_error_and_power_are_about_right(condition):
     x, angles = trials(condition, (16, 17), 10, 300)
     found = ef.estimate_directions(1e-20 * x, method="hankel_mixed")
