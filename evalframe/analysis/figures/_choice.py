@@ -16,6 +16,14 @@ from evalframe.analysis._metrics import METRICS, Metric
 from evalframe.analysis.statistics._separation import SEPARATION
 
 AXES = {"elements": "array size", "snapshots": "snapshots", "snr_db": "SNR"}
+SUBJECTS = {
+    "error": "Error",
+    "elevation": "Error in elevation",
+    "resolved": "Share resolved",
+    "success": "Success rate",
+    "gross": "Gross errors",
+    "time": "Time",
+}
 MOST_PANELS = 8  # to fit a page
 FEW_PANELS = 4
 
@@ -32,9 +40,16 @@ class Plot:
     x: Hashable | None = None
     most_panels: int = MOST_PANELS
     spans: Hashable | None = None
-    stem: str = "error"
-    detail: bool = False  # folded away, in the report of a sweep
+    folded: bool = False  # shown when the reader asks
     by_job: bool = False  # a figure for each job of a small sweep
+
+    @property
+    def stem(self) -> str:
+        """Errors in azimuth share a file name, whichever metric they are shown in."""
+        name = self.metric.name
+        if self.metric.unit == "deg":
+            return "elevation" if "elevation" in name else "error"
+        return name.removesuffix("_rate")
 
     @property
     def name(self) -> str:
@@ -45,10 +60,7 @@ class Plot:
     def heading(self) -> str:
         if self.form in ("distribution", "time"):
             return "Accuracy against time" if self.form == "time" else "Error distributions"
-        subject = {"s": "Time", "deg": "Error", "": "Success rate"}[self.metric.unit]
-        subject += " in elevation" * ("elevation" in self.metric.name)
-        rates = {"resolved_rate": "Share resolved", "gross_rate": "Gross errors"}
-        subject = rates.get(self.metric.name, subject)
+        subject = SUBJECTS[self.stem]
         if self.x in (None, "recording"):
             return f"{subject} by {self.x or 'estimator'}"
         separations = dict.fromkeys((SEPARATION, f"sources.{SEPARATION}"), "separation")
@@ -56,36 +68,40 @@ class Plot:
 
 
 def plots(analysis: Analysis) -> Iterator[Plot]:
-    """The main one first: in a sweep, that against the swept key."""
+    """The main one first. A sweep opens with its keys, and leaves the study of one job out."""
     cells, metric = analysis.cells, analysis.metric
     # In an unfinished run, a dimension needs two points before it gets an axis.
     done = cells.variables["trials_done"] > 0
     varying = [d for d in cell_dimensions(cells) if done.any(set(done.dims) - {d}).sum() > 1]
-    swept = [key for key in analysis.swept if key in varying]
-    swept.sort(key=lambda key: key != analysis.columns)
-    against = [Plot("lines", metric, key, FEW_PANELS, detail=i > 1) for i, key in enumerate(swept)]
-    if not swept and ("recording" in cells.dims or not set(varying) & set(AXES)):
-        against.append(Plot("bars", metric, most_panels=FEW_PANELS))
-    for index, dim in enumerate(dim for dim in AXES if dim in varying):
-        most = FEW_PANELS if swept and index else MOST_PANELS
-        against.append(Plot("lines", metric, dim, most, detail=bool(swept), by_job=index == 0))
-    if "resolved_rate" in cells and f"sources.{SEPARATION}" not in swept:
-        against.append(Plot("lines", metric, SEPARATION, 2, "snr_db", detail=bool(swept)))
+    swept = sorted((k for k in analysis.swept if k in varying), key=lambda k: k != analysis.columns)
+    axes = [dim for dim in AXES if dim in varying]
+    against = [Plot("lines", metric, key, FEW_PANELS, folded=i > 1) for i, key in enumerate(swept)]
+    if swept:
+        against += [Plot("lines", metric, dim, folded=True, by_job=True) for dim in axes[:1]]
+    else:
+        against += [Plot("bars", metric, None, FEW_PANELS)] * ("recording" in cells.dims or not axes)
+        against += [Plot("lines", metric, dim) for dim in axes]
 
-    yield against[0]
-    for stem, name in (("resolved", "resolved_rate"), ("elevation", f"elevation_{metric.name}")):
-        other = METRICS.get(name, METRICS["elevation_mae"])
-        if other.variable in cells and other != metric:
-            yield replace(against[0], metric=other, stem=stem, by_job=False)
-    for plot in against[1:]:
-        yield plot
-        if plot.x == SEPARATION and metric.name != "resolved_rate":
-            yield replace(plot, metric=METRICS["resolved_rate"], stem="resolved")
-    if analysis.pooled:
-        yield Plot("lines", metric, "recording", 1, detail=bool(swept))
-    accuracy = METRICS["mae"] if metric.unit == "s" else metric
-    yield Plot("distribution", METRICS["mae"], None, 2, "snr_db", detail=bool(swept))
-    yield Plot("time", accuracy, None, 2, "elements", detail=bool(swept))
+    main, *others = against
+    yield main
+    yield from _companions(main, cells)
+    yield from others
+    if "resolved_rate" in cells and f"sources.{SEPARATION}" not in swept:
+        yield (binned := Plot("lines", metric, SEPARATION, 2, "snr_db", folded=bool(swept)))
+        yield from (plot for plot in _companions(binned, cells) if plot.stem != "elevation")
+    if not swept:
+        if analysis.pooled:
+            yield Plot("lines", metric, "recording", 1)
+        yield Plot("distribution", METRICS["mae"], None, 2, "snr_db")
+        yield Plot("time", METRICS["mae"] if metric.unit == "s" else metric, None, 2, "elements")
+
+
+def _companions(plot: Plot, cells: xr.Dataset) -> Iterator[Plot]:
+    """The same figure in what else a scene of several sources, or of elevations, is judged by."""
+    elevation = METRICS.get(f"elevation_{plot.metric.name}", METRICS["elevation_mae"])
+    others = [METRICS["mae" if plot.metric.name == "resolved_rate" else "resolved_rate"]]
+    others += [elevation] * ("elevation" not in plot.metric.name)
+    return (replace(plot, metric=metric) for metric in others if metric.variable in cells)
 
 
 def panels(summary: xr.Dataset, plot: Plot, most: int) -> list[Panel]:

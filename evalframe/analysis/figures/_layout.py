@@ -15,6 +15,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.backends.backend_pdf import FigureCanvasPdf
 from matplotlib.figure import Figure
 from matplotlib.image import imsave
 from matplotlib.lines import Line2D
@@ -136,7 +137,8 @@ class PanelFigure:
                 pil_kwargs=options,
             )
             # With no date, the same results give the same file.
-            self.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None, "Title": title})
+            vector: Any = FigureCanvasPdf(self.figure)
+            vector.print_pdf(pdf, metadata={"CreationDate": None, "Title": title})
             saved.result()
         return {"png": png.getvalue(), "pdf": pdf.getvalue()}
 

@@ -48,7 +48,7 @@ class Gallery:
     heading: str
     explanation: str
     pictures: list[Picture]
-    detail: bool
+    folded: bool
 
 
 def galleries(analysis: Analysis) -> list[Gallery]:
@@ -98,7 +98,7 @@ def _gallery(analysis: Analysis, plot: Plot, legend: _draw.Legend) -> Gallery:
         caption = sentence("; ".join(filter(None, [title_of(summary), place({**job, **common})])))
         name = _file_name(plot, job, [picture.name for picture in pictures])
         pictures.append(Picture(name, caption, figure.render(caption)))
-    return Gallery(plot.heading, explanation, pictures, plot.detail)
+    return Gallery(plot.heading, explanation, pictures, plot.folded)
 
 
 def _leaves_out(analysis: Analysis, pages: list[tuple[Where, list[Panel]]]) -> bool:
