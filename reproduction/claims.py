@@ -27,6 +27,10 @@ NEAR_TEN, NEARER_TEN = 8.0, np.sqrt(10)
 class Outcome:
     verdict: str
     measured: str
+    extent: str = ""  # stands beside a verdict that would mislead without it
+
+    def __str__(self) -> str:
+        return self.verdict + f" ({self.extent})" * bool(self.extent)
 
 
 @dataclass(frozen=True)
@@ -36,9 +40,9 @@ class Claim:
 
     @property
     def verdict(self) -> str:
-        own = self.readings[AS_RUN].verdict
-        choices = [CHOICES[name] for name, o in self.readings.items() if o.verdict != own]
-        return f"{own} as run; depends on {listed(choices)}" if choices else own
+        own = self.readings[AS_RUN]
+        choices = [CHOICES[name] for name, o in self.readings.items() if o.verdict != own.verdict]
+        return f"{own} as run; depends on {listed(choices)}" if choices else str(own)
 
 
 def judge(runs: Runs) -> dict[str, Any]:
@@ -63,7 +67,9 @@ def lead(results: xr.Dataset, proposed: str, baselines: list[str]) -> xr.Dataset
     """The best baseline's error over the proposed estimator's, with its limits, in each cell."""
     pairs = [ef.compare(results, baseline, proposed) for baseline in baselines]
     limits = xr.concat([pair[["ratio", "ratio_low", "ratio_high"]] for pair in pairs], "baseline")
-    return limits.min("baseline", skipna=False).transpose("snr_db", "elements")
+    best = limits["ratio"].assign_coords(baseline=baselines).idxmin("baseline")
+    leads = limits.min("baseline", skipna=False).assign(best_baseline=best)
+    return leads.transpose("snr_db", "elements")
 
 
 def falls_throughout(results: xr.Dataset) -> Outcome:
@@ -113,8 +119,10 @@ def error_below(results: xr.Dataset, limit_deg: float) -> Outcome:
 def tenfold(leads: xr.Dataset) -> Outcome:
     ratios = leads["ratio"].sel(elements=128)
     least = float(ratios.min())
-    verdict = HOLDS if least >= NEAR_TEN else "holds loosely" if least >= NEARER_TEN else FAILS
-    return Outcome(verdict, f"lead {_span(ratios)}")
+    measured = f"lead {_span(ratios)}"
+    if NEARER_TEN <= least < NEAR_TEN:
+        return Outcome("holds loosely", measured, f"{_span(ratios)} times")
+    return Outcome(HOLDS if least >= NEAR_TEN else FAILS, measured)
 
 
 def efficiency(results: xr.Dataset, estimator: str) -> str:
@@ -168,6 +176,7 @@ def _section(runs: Runs, preset: str, title: str, proposed: str) -> dict[str, An
         "trials": results.sizes["trial"],
         "claims": claims,
         "leads": leads,
+        "against_toeplitz": int((leads[AS_RUN]["best_baseline"] == "toeplitz_music").sum()),
     }
 
 

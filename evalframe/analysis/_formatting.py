@@ -68,6 +68,13 @@ def setting(dim: Hashable, value: Any) -> str:
     return label(value) if dim in ("recording", "experiment") else f"{label(dim)} = {label(value)}"
 
 
+def column_headers(dim: Hashable, labels: Iterable[Any]) -> tuple[str, list[str]]:
+    """A swept key is too long for each column, so it stands once above them all."""
+    if dim in ("elements", "snapshots", "snr_db", "experiment"):
+        return "", [setting(dim, value) for value in labels]
+    return AXIS_TITLES.get(dim) or label(dim), [label(value) for value in labels]
+
+
 def place(labels: Mapping[Hashable, Any]) -> str:
     return ", ".join(setting(dim, value) for dim, value in labels.items())
 

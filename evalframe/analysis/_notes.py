@@ -1,16 +1,19 @@
 """The sentences that must go with a table, wherever it is shown."""
 
+import numpy as np
+
 from evalframe.analysis._analysis import CONFIDENCE, Analysis
 from evalframe.analysis._attributes import attribute
 from evalframe.analysis._cells import labels_of
 from evalframe.analysis._formatting import counted, label, listed
+from evalframe.analysis._metrics import METRICS
 from evalframe.analysis.statistics._bound import BoundStatus
 from evalframe.analysis.statistics._checks import reasons_for_no_interval
 
 BOUND_LEFT_OUT = {
     BoundStatus.ANGLES_REACH_ENDFIRE: "the true angles reach endfire, at which it is infinite",
-    BoundStatus.WIDE_FOR_THE_SECTOR: "it is not small beside the distance to the edges of the "
-    "sector, which hold an estimator's errors below it",
+    BoundStatus.WIDE_FOR_THE_SECTOR: "it is so wide that the edges of the searched sector hold "
+    "errors below it",
 }
 
 
@@ -66,11 +69,14 @@ def _without_bound(analysis: Analysis) -> list[str]:
     cells = analysis.cells
     if not any(variable in cells for variable in analysis.metric.bounds.values()):
         return []
-    return [
-        f"The Cramér-Rao bound is left out where {reason}."
-        for status, reason in BOUND_LEFT_OUT.items()
-        if (cells["crb_status"].values == status).any()
-    ]
+    azimuth = [cells[name].values for name in METRICS["mae"].bounds.values() if name in cells]
+    absent = np.isnan(azimuth).any(0)
+    notes = []
+    for status, reason in BOUND_LEFT_OUT.items():
+        if (applies := cells["crb_status"].values == status).any():
+            angle = "" if (applies & absent).any() else " in elevation"
+            notes.append(f"The Cramér-Rao bound{angle} is left out where {reason}.")
+    return notes
 
 
 def _set_apart(analysis: Analysis) -> list[str]:

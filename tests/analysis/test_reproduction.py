@@ -21,11 +21,12 @@ def leads(by_size):
     return claims.lead(results, "a", ["b", "c"])
 
 
+@pytest.mark.slow
 def test_one_command_writes_the_page_and_its_figures(tmp_path, monkeypatch):
     drawn = _report.galleries
 
-    def only_for_quick(evidence):
-        return drawn(evidence) if '"quick"' in evidence.results.attrs["config"] else []
+    def only_for_quick(analysis):
+        return drawn(analysis) if '"quick"' in analysis.results.attrs["config"] else []
 
     monkeypatch.setattr(_report, "galleries", only_for_quick)
     main(["trials=4", "cluster=serial", "--docs", str(tmp_path), "--output", str(tmp_path / "o")])
@@ -66,10 +67,12 @@ def test_a_lead_grows_only_along_the_axis_on_which_it_does():
 
 
 @pytest.mark.parametrize(
-    ("factor", "verdict"), [(9, "holds"), (5, "holds loosely"), (2, "does not hold")]
+    ("factor", "verdict"), [(9, "holds"), (5, "holds loosely (5.00 times)"), (2, "does not hold")]
 )
 def test_an_order_of_magnitude(factor, verdict):
-    assert claims.tenfold(leads([1, 1, factor])) == claims.Outcome(verdict, f"lead {factor}.00")
+    outcome = claims.tenfold(leads([1, 1, factor]))
+    assert claims.Claim("", {claims.AS_RUN: outcome}).verdict == verdict
+    assert outcome.measured == f"lead {factor}.00"
 
 
 @pytest.mark.parametrize(

@@ -79,7 +79,9 @@ def plots(analysis: Analysis) -> Iterator[Plot]:
     if swept:
         against += [Plot("lines", metric, dim, folded=True, by_job=True) for dim in axes[:1]]
     else:
-        against += [Plot("bars", metric, None, FEW_PANELS)] * ("recording" in cells.dims or not axes)
+        against += [Plot("bars", metric, None, FEW_PANELS)] * (
+            "recording" in cells.dims or not axes
+        )
         against += [Plot("lines", metric, dim) for dim in axes]
 
     main, *others = against

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from evalframe.analysis._analysis import Analysis
 from evalframe.analysis._cells import cell_dimensions, labels_of, sections
-from evalframe.analysis._formatting import place, setting
+from evalframe.analysis._formatting import column_headers, place
 
 FIELDS = ("best", "leading", "competes", "undecided", "trials_failed")
 MARGIN = ("ratio", "ratio_low", "ratio_high")
@@ -41,6 +41,7 @@ class Verdict:
 
 @dataclass(frozen=True)
 class WinnerMap:
+    across: str
     columns: list[str]
     rows: list[tuple[str, list[Verdict | None]]]
 
@@ -49,13 +50,13 @@ def winner_map(analysis: Analysis) -> WinnerMap | None:
     summary, across = analysis.overall, analysis.columns
     if across is None or len(analysis.estimators) == 1:
         return None
-    columns = [setting(across, value) for value in labels_of(summary, across)]
+    key, columns = column_headers(across, labels_of(summary, across))
     rows = []
     for where, part in sections(summary, [d for d in cell_dimensions(summary) if d != across]):
-        own = [setting(across, value) for value in labels_of(part, across)]
+        _, own = column_headers(across, labels_of(part, across))
         found = dict(zip(own, verdicts_of(analysis, part), strict=True))
         rows.append((place(where), [found.get(column) for column in columns]))
-    return WinnerMap(columns, rows)
+    return WinnerMap(key, columns, rows)
 
 
 def verdicts_of(analysis: Analysis, summary: xr.Dataset) -> list[Verdict | None]:

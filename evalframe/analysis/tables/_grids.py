@@ -9,7 +9,7 @@ import xarray as xr
 
 from evalframe.analysis._analysis import Analysis
 from evalframe.analysis._cells import cell_dimensions, labels_of, sections
-from evalframe.analysis._formatting import POOLED, label, place, setting, value_of
+from evalframe.analysis._formatting import POOLED, column_headers, label, place, value_of
 from evalframe.analysis._metrics import Metric
 from evalframe.analysis._notes import lead_rule
 
@@ -56,6 +56,7 @@ class Grid:
     title: str
     columns: list[str]
     rows: list[Row]
+    across: str = ""  # what the columns are values of, unless they say so themselves
 
     @property
     def started(self) -> bool:
@@ -63,7 +64,7 @@ class Grid:
 
     def part(self, start: int, stop: int) -> "Grid":
         rows = [replace(row, entries=row.entries[start:stop]) for row in self.rows]
-        return Grid(self.title, self.columns[start:stop], rows)
+        return replace(self, columns=self.columns[start:stop], rows=rows)
 
 
 def estimator_grids(analysis: Analysis, *, readable: bool) -> Iterator[Grid]:
@@ -73,7 +74,7 @@ def estimator_grids(analysis: Analysis, *, readable: bool) -> Iterator[Grid]:
     alone = {"deg": "error", "s": "time", "": "share"}[metric.unit]
     for where, part in sections(analysis.overall, others):
         title = ", ".join(filter(None, [place(where), POOLED[1:-1] * analysis.pooled]))
-        columns = [setting(across, v) for v in labels_of(part, across)] if across else [alone]
+        key, columns = column_headers(across, labels_of(part, across)) if across else ("", [alone])
         by_estimator = zip(labels_of(part, "estimator"), *_entries(analysis, part), strict=True)
         rows = [
             Row(_name(analysis, name, readable), list(entries), estimator=name)
@@ -84,7 +85,7 @@ def estimator_grids(analysis: Analysis, *, readable: bool) -> Iterator[Grid]:
                 rows.append(
                     Row(name, [Entry(metric, v) for v in labels_of(part, variable)], "bound")
                 )
-        yield Grid(title, columns, rows)
+        yield Grid(title, columns, rows, key)
 
 
 def recording_grids(analysis: Analysis, *, readable: bool) -> Iterator[Grid]:

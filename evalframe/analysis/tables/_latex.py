@@ -21,7 +21,7 @@ COLUMN_GAP = 8.0
 BOLD = 1.15  # over the width of upright digits
 # Longer names and titles are broken into lines, in characters.
 LONGEST_NAME, LONGEST_HEADER, LONGEST_TITLE = 30, 18, 48
-PAGE_LINES = 52  # with the caption
+PAGE_LINES = 48  # with the caption
 CAPTION_LINE = 55  # characters that take the height of one such line
 FLOATS_IN_WAITING = 12  # LaTeX gives up if too many wait for a page
 LABEL = re.compile(r"[A-Za-z0-9:._/+-]+")
@@ -70,7 +70,7 @@ def latex_table(
         part = f" Part {index + 1} of {len(pages)}." * (len(pages) > 1)
         lines += [
             rf"\begin{{{environment}}}[{places}]",
-            r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
+            r"\centering\footnotesize\setlength{\tabcolsep}{4pt}\renewcommand{\arraystretch}{1.1}",
             rf"\caption{{{escape(caption + part)}}}",
             rf"\label{{{label}{f'-{index + 1}' * (index > 0)}}}",
             r"\smallskip",
@@ -134,11 +134,14 @@ def _column_widths(grids: list[Grid]) -> list[float]:
 
 def _width(grids: list[Grid]) -> float:
     titles = (BOLD * _widest_line(grid.title, LONGEST_TITLE) + COLUMN_GAP for grid in grids)
-    return max(sum(_column_widths(grids)), *titles)
+    names, *columns = _column_widths(grids)
+    across = _widest_line(grids[0].across, LONGEST_NAME) + COLUMN_GAP
+    return max(names + max(sum(columns), across), *titles)
 
 
 def _height(grids: list[Grid]) -> int:
     header = max(len(_lines(column, LONGEST_HEADER)) for column in grids[0].columns)
+    header += len(_lines(grids[0].across, LONGEST_NAME))
     titles = sum(len(_lines(grid.title, LONGEST_TITLE)) for grid in grids)
     return header + titles + sum(len(_lines(r.name, LONGEST_NAME)) for g in grids for r in g.rows)
 
@@ -149,6 +152,8 @@ def _tabular(grids: list[Grid]) -> Iterator[str]:
     header = [kind, *(_broken(column, LONGEST_HEADER, "r") for column in columns)]
     yield rf"\begin{{tabular}}{{l{'r' * len(columns)}}}"
     yield r"\hline"
+    for line in _lines(grids[0].across, LONGEST_NAME):
+        yield rf"& \multicolumn{{{len(columns)}}}{{c}}{{{escape(line)}}} \\"
     yield " & ".join(header) + r" \\"
     for grid in grids:
         yield r"\hline"

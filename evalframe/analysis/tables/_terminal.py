@@ -52,7 +52,8 @@ def print_table(
     for grid in shown:
         for columns in _parts(grid, console):
             console.print()
-            _say(console, grid.title, "bold")
+            across = grid.across and f"columns: {grid.across}"
+            _say(console, "; ".join(filter(None, [grid.title, across])), "bold")
             console.print(Text("\n").join(_lines(grid, columns, console)))
 
     console.print()

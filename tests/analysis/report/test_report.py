@@ -45,6 +45,11 @@ class Page(HTMLParser):
 
 
 @pytest.fixture
+def _blank_figures(monkeypatch):
+    monkeypatch.setattr(_layout.PanelFigure, "render", lambda *_: {"png": b"", "pdf": b""})
+
+
+@pytest.fixture
 def figures_of(monkeypatch):
     """The figures of some results by name, laid out but not saved."""
 
@@ -115,6 +120,7 @@ def test_a_run_with_nothing_done_has_a_report_and_no_figures(tmp_path):
     assert "nothing to compare" in Page(tmp_path / "report.html").text
 
 
+@pytest.mark.usefixtures("_blank_figures")
 def test_a_new_report_removes_its_predecessors_figures_and_no_others(tmp_path):
     first = write_report(recordings(), tmp_path / "report.html")
     assert first[0].name == "error_by_estimator.png"
@@ -164,6 +170,7 @@ def test_swept_keys_come_first_and_numbers_before_names(figures_of):
     assert found["error_vs_p"].panels[0].lines[0].get_xdata().tolist() == [0.1, 0.2]
 
 
+@pytest.mark.usefixtures("_blank_figures")
 def test_a_sweep_opens_with_its_key_pools_seeds_and_folds_the_rest(tmp_path):
     results = simulation(trials=20, swept={"p": [0.1, 0.2, 0.3], "seed": range(4)})
     figures = write_report(results, tmp_path / "report.html", metric="rmse")

@@ -49,8 +49,8 @@ def test_bound_is_left_out_where_it_does_not_apply():
 @pytest.mark.parametrize(
     ("results", "reason"),
     [
-        (cell(4, [0, 0], sector=[-1, 1]), "edges of the sector"),
-        (cell(0.1, [60, 60], sector=[-60, 60]), "edges of the sector"),
+        (cell(4, [0, 0], sector=[-1, 1]), "edges of the searched sector"),
+        (cell(0.1, [60, 60], sector=[-60, 60]), "edges of the searched sector"),
         (cell(0.001, [-88, 88], angles=[-90, 90]), "reach endfire"),
         (cell(0.001, [0, 89.5], angles=None), "reach endfire"),
         (cell(0.1, [0, 0], sector=[-1, 1]), None),

@@ -24,6 +24,7 @@ def tables():
         (simulation([8, 16], [0], PAPER, 20), "bias"),
         (recordings(70, [*PAPER, *names]), "success_rate"),
         (recordings(1), "mae"),
+        (simulation([8], [0], trials=9, swept={"impairments.phase_drift.std_deg": [1, 2]}), "mae"),
         (two_sources(), "elevation_rmse"),
     ]
     return [

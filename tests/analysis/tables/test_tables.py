@@ -170,7 +170,8 @@ def test_a_swept_number_runs_across_and_only_the_csv_keeps_seeds_apart(printed):
     results = simulation([8, 16], [0], swept={"p": [0.1, 0.2], "seed": [0, 1, 2]})
     results = results.assign_coords(q=("p", [5, 7]))
     lines = printed(results)
-    assert sum("p = 0.1" in line and "p = 0.2" in line for line in lines) == 2
+    assert sum(line.split() == ["estimator", "0.1", "0.2", "failed"] for line in lines) == 2
+    assert "M = 8, SNR = 0 dB; columns: p" in lines
     assert "In step with p, q is 5 and 7." in lines
     assert len({(row["seed"], row["q"]) for row in read_csv(results)}) == 6
 
