@@ -24,7 +24,8 @@ def checksum(x, sources, array, schedule, mask=None):
 def test_they_are_the_trials_of_the_run(tmp_path, monkeypatch, scene):
     monkeypatch.setattr("evalframe.analysis.report._report.write_report", lambda *_, **__: [])
     settings = {**SCENES[scene], "trials": 12, "cluster": "serial", "output": tmp_path}
-    results, trials = ef.run({**settings, "estimators": [checksum]}), ef.simulate(settings)
+    ef.run({**settings, "estimators": [checksum]})
+    results, trials = ef.load(tmp_path), ef.simulate(settings)
     for name in trials.data_vars.keys() & results.data_vars.keys() | {"true_deg"}:
         xr.testing.assert_equal(trials[name], results[name])
     x = trials["x"].where(trials["mask"], 0) if "mask" in trials else trials["x"]

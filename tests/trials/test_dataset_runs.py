@@ -10,12 +10,15 @@ import yaml
 import evalframe as ef
 from evalframe._base._bundled import bundled_folder
 from evalframe.cli._main import main
+from evalframe.engine._execute import execute
+from evalframe.engine.config._request import read_request
 from tests.trials.recorded import describe, matrices, opened, wave
 
 SEVEN = [
     *("hankel_l2", "hankel_l1", "matrix_pencil", "hankel_music"),
     *("fbss_music", "max_energy", "toeplitz_music"),
 ]
+SEVEN_ALONE = f"estimators=[{','.join(SEVEN)}]"
 # Mean absolute errors from an independent NumPy implementation, with 30 trials a capture. Where
 # random phases or noise decide them, their standard error is up to 1 degree; they have two digits.
 USRP_TABLE = {
@@ -26,8 +29,13 @@ USRP_TABLE = {
 }
 
 
+pytestmark = pytest.mark.slow
+
+
 def run(output, *overrides):
-    return ef.run([*overrides, "cluster=serial", f"output={output}"])
+    """Without the report, which takes most of the time."""
+    execute(read_request([*overrides, "cluster=serial", f"output={output}"]))
+    return ef.load(output)
 
 
 def mean_errors(results, names=SEVEN):
@@ -38,7 +46,7 @@ def mean_errors(results, names=SEVEN):
 @pytest.mark.parametrize("row", USRP_TABLE)
 def test_usrp_captures_agree_with_an_independent_implementation(outside_data, tmp_path, row):
     dataset = outside_data / "usrp_ula4/dataset.yaml"
-    results = run(tmp_path, f"dataset={dataset}", "trials=100", *row.split())
+    results = run(tmp_path, f"dataset={dataset}", "trials=100", SEVEN_ALONE, *row.split())
     expected, tolerance = USRP_TABLE[row]
     assert results.sizes["recording"] == 30
     assert mean_errors(results) == pytest.approx(expected, **tolerance)
@@ -90,6 +98,16 @@ def test_masking_and_the_median_over_rows_remove_the_faults(tmp_path):
     median = mean_errors(run(tmp_path / "median", *few, "lines.combine=median"), names)
     assert max(masked[0], median[0]) < plain[0] / 3
     assert masked[1] == plain[1]  # it takes no mask
+
+
+def test_the_whole_masked_array_beats_its_rows(tmp_path):
+    few = ["experiment=uav_synthetic", "trials=100", "faults.mode=mask", "estimators=[hankel_l2]"]
+    [rows] = mean_errors(run(tmp_path / "rows", *few), ["hankel_l2"])
+    whole = ["array=rectangular", "snapshots=1", "elevations=[-30,30]", "estimators=[music]"]
+    with pytest.warns(UserWarning, match="true elevation is taken as 0"):
+        results = run(tmp_path / "whole", *few[:-1], *whole)
+    assert mean_errors(results, ["music"])[0] < rows / 2
+    assert abs(results["estimate_elevation_deg"] - results["true_elevation_deg"]).max() < 1
 
 
 def test_the_uav_experiment_asks_for_the_data_and_then_runs(tmp_path, monkeypatch, capsys):
