@@ -58,7 +58,7 @@ def _sweep(folder: Path) -> Iterator[Row]:
 
 def _writing(folder: Path, trials: int = 500_000, step: int = 10_000) -> Row:
     overrides = ["experiment=paper_gaussian", "elements=8", "snr_db=0", f"trials={trials}"]
-    (experiment,) = read_request(overrides, False, None).experiments
+    (experiment,) = read_request(overrides).experiments
     needed = np.ones((len(experiment.estimators), step), bool)
     angles = np.random.default_rng(0).uniform(-60, 60, (len(needed), trials))
     seconds = np.ones(needed.shape, np.float32)

@@ -126,7 +126,8 @@ def make_plan(
     for name, held in stored.header.labels.items():
         # A cell stored as 0.30000000000000004 is the one that 0.3 means, and keeps its data.
         known = {as_meant(label): label for label in held} | {label: label for label in held}
-        labels[name] = tuple(dict.fromkeys(known.get(label, label) for label in labels[name]))
+        matched = (known.get(each, known.get(as_meant(each), each)) for each in labels[name])
+        labels[name] = tuple(dict.fromkeys(matched))
     record = stored.header.json("stopped", {})
     cells = record["cells"] if record.get("by") == stopping_rule(experiment) and not discard else []
     return Plan(experiment, stored, discard, labels, {tuple(each[:-1]): each[-1] for each in cells})
@@ -192,7 +193,7 @@ def _estimators_to_discard(
         )
     changed = stored.identity.changed_estimators(experiment.identity)
     names = stored.header.labels["estimator"]
-    allowed = {*replace, *getattr(experiment, "replace_if_changed", ())}
+    allowed = {*replace, *experiment.replace_if_changed}
     if unasked := [name for name in changed if name not in allowed]:
         done = stored.blocks.count(Status.DONE)
         if refused := [name for name in unasked if done[..., names.index(name)].any()]:

@@ -10,10 +10,10 @@ from evalframe._base._nested import flatten
 from evalframe.engine._writer import Job
 from evalframe.engine.config._experiment import Experiment
 from evalframe.engine.config._request import Request
+from evalframe.store._commands import typed_settings
 from evalframe.store._folder import check_folder, is_sweep
 from evalframe.store._identity import Changes, describe_changes, is_digest
 from evalframe.store._manifest import Manifest, StoredSweep, SweptJob, open_sweep, unused_name
-from evalframe.store._migration import typed_settings
 
 LONGEST_FOLDER_NAME = 120
 # Another choice in one of these groups changes its own keys; in any other, whatever it likes.
@@ -48,7 +48,7 @@ def plan_sweep(request: Request) -> Sweep:
         if old := earlier.get(point):
             entry = replace(entry, folder=old.folder, identity=old.identity.merged(entry.identity))
         else:
-            stem = getattr(experiment, "subfolder", None) or _folder_name(entry, keys)
+            stem = experiment.subfolder or _folder_name(entry, keys)
             entry = replace(entry, folder=unused_name(stem, taken))
             taken.add(entry.folder.lower())
         entries[point] = entry
@@ -63,7 +63,7 @@ def plan_sweep(request: Request) -> Sweep:
             f"{describe_changes(changes)}\n"
             "Choose another output, restore these, or name the old and new values in one sweep."
         )
-    in_step = dict.fromkeys(map(tuple, [*held.in_step, *getattr(request, "in_step", ())]))
+    in_step = dict.fromkeys(map(tuple, [*held.in_step, *request.in_step]))
     commands = list(dict.fromkeys([*held.commands, request.command]))
     manifest = Manifest(
         keys, list(map(list, in_step)), commands, list((earlier | entries).values())

@@ -1,38 +1,22 @@
 """Opens a run, a sweep, or several on the same data, as one lazy dataset."""
 
+import itertools
 import json
 import os
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import reduce
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterable
 
 import xarray as xr
 
-from evalframe.store._dataset import Part, coordinate, dataset_of, ordered
-from evalframe.store._folder import is_sweep, results_path
-from evalframe.store._format import FORMAT_VERSION
-from evalframe.store._identity import Identity, describe_changes
-from evalframe.store._manifest import open_sweep
-from evalframe.store._reading import open_run
+from evalframe.store._folder import results_path
+from evalframe.store._joining._attributes import attributes_of
+from evalframe.store._joining._dataset import dataset_of
+from evalframe.store._joining._results import refuse_other_data, results_at
+from evalframe.store._joining._swept import swept_dimensions
 
 Location = str | os.PathLike[str]
 
 NAMED_IN_WARNING = 5
-
-
-@dataclass(frozen=True)
-class _Results:
-    """What one path holds. A single run is one job, of no swept key."""
-
-    path: Path
-    jobs: list[tuple[dict[str, Any], Any]]  # the swept settings, and the store if there is one
-    commands: list[str]
-    damage: list[str]
-    unfinished: list[str] | None = None  # None for a single run
-    in_step: list[list[str]] = field(default_factory=list)
 
 
 def load(path: Location | Iterable[Location]) -> xr.Dataset:
@@ -81,155 +65,10 @@ def load(path: Location | Iterable[Location]) -> xr.Dataset:
 
 def open_results(*paths: Location) -> xr.Dataset:
     """``load`` without its warnings."""
-    opened = [_open(results_path(path)) for path in paths]
-    for at, later in enumerate(opened):
-        for earlier in opened[:at]:
-            _refuse_other_data(earlier, later)
-    jobs = [job for each in opened for job in each.jobs]
-    columns = {key: _labels([settings[key] for settings, _ in jobs]) for key in jobs[0][0]}
-    followers = _followers(columns, opened[0].in_step)
-    keys = [key for key in columns if key not in followers]
-    parts = [
-        Part(run, {key: columns[key][at] for key in keys})
-        for at, (_, run) in enumerate(jobs)
-        if run is not None
-    ]
-    axes = {key: ordered(columns[key]) for key in keys}
-    results = dataset_of(parts, axes)
-    for key, leader in followers.items():
-        label_at = dict(zip(columns[leader], columns[key], strict=True))
-        results.coords[key] = coordinate(key, [label_at[each] for each in axes[leader]], leader)
-    results.attrs = _attributes(opened, parts, keys)
-    return results
-
-
-def _open(path: Path) -> _Results:
-    if not is_sweep(path):
-        run = open_run(path)
-        return _Results(path, [({}, run)], run.header.json("commands", []), list(run.damage))
-    sweep = open_sweep(path)
-    if not any(sweep.runs):
-        raise ValueError("; ".join(sweep.damage) or f"no job of the sweep in {path} has started")
-    # Jobs that differ in these lie side by side along a dimension that their stores have.
-    inner = {"estimators", *(name for run in sweep.runs if run for name in run.header.labels)}
-    manifest = sweep.manifest
-    keys = [key for key in manifest.swept if key not in inner]
-    jobs = list(zip(manifest.jobs, sweep.runs, strict=True))
-    return _Results(
-        path=path,
-        jobs=[({key: job.setting(key) for key in keys}, run) for job, run in jobs],
-        commands=manifest.commands,
-        damage=sweep.damage,
-        unfinished=[job.folder for job, run in jobs if run is None or run.missing.any()],
-        in_step=manifest.in_step,
-    )
-
-
-def _refuse_other_data(first: _Results, second: _Results) -> None:
-    both = f"{first.path} and {second.path}"
-    keys = [sorted(each.jobs[0][0]) for each in (first, second)]
-    if keys[0] != keys[1]:
-        swept = " and ".join(", ".join(each) or "nothing" for each in keys)
-        raise ValueError(f"{both} cannot be joined: they sweep {swept}")
-    pairs = [
-        (one, other)
-        for point, one in first.jobs
-        for same, other in second.jobs
-        if one and other and point == same
-    ]
-    if not pairs:
-        raise ValueError(f"{both} cannot be joined: they share no value of {', '.join(keys[0])}")
-    for one, other in pairs:
-        if changes := one.identity.changed_data(other.identity):
-            raise ValueError(f"{both} hold results of different data:\n{describe_changes(changes)}")
-        if changes := one.identity.changes(other.identity):
-            raise ValueError(
-                f"{both} hold different estimators of one name:\n{describe_changes(changes)}"
-            )
-
-
-def _labels(values: list[Any]) -> list[Any]:
-    """Numbers and null stay as they are; anything else is text as it would be typed."""
-    if all(isinstance(value, bool) for value in values):
-        return values
-    if all(value is None or type(value) in (int, float) for value in values):
-        return values
-    return [v if isinstance(v, str) else json.dumps(v, separators=(",", ":")) for v in values]
-
-
-def _followers(columns: Mapping[str, list[Any]], in_step: list[list[str]]) -> dict[str, str]:
-    """Keys swept in step share the dimension of the first that tells all their values apart."""
-    followers: dict[str, str] = {}
-    for group in in_step:
-        keys = [
-            key for key in group if key in columns and key not in {*followers, *followers.values()}
-        ]
-        count = len(set(zip(*(columns[key] for key in keys), strict=True)))
-        if leader := next((key for key in keys if len(set(columns[key])) == count), None):
-            followers |= {key: leader for key in keys if key != leader}
-    return followers
-
-
-def _attributes(
-    opened: Sequence[_Results], parts: Sequence[Part], keys: list[str]
-) -> dict[str, Any]:
-    is_single = len(opened) == 1 and opened[0].unfinished is None
-    attributes = dict(parts[0].run.header.attributes) if is_single else _merged(parts, keys)
-    if not is_single:
-        attributes["commands"] = json.dumps(_distinct(each.commands for each in opened))
-    if any(each.unfinished is not None for each in opened):
-        attributes["swept"] = json.dumps(keys)
-        attributes["unfinished"] = json.dumps(_distinct(each.unfinished or [] for each in opened))
-    prefix = len(opened) > 1
-    if damage := [f"{each.path}/" * prefix + line for each in opened for line in each.damage]:
-        attributes["damage"] = json.dumps(damage)
-    return attributes
-
-
-def _merged(parts: Sequence[Part], keys: list[str]) -> dict[str, Any]:
-    headers = [part.run.header for part in parts]
-    synthetic = any(header.attributes["synthetic"] for header in headers)
-    titles = {header.attributes["title"] for header in headers}
-    kind = "synthetic data" if synthetic else "recordings"
-    identities = [part.run.identity for part in parts]
-    return {
-        "format_version": FORMAT_VERSION,
-        "title": titles.pop()
-        if len(titles) == 1
-        else f"{kind}, a sweep over {', '.join(keys) or 'sizes'}",
-        "synthetic": int(synthetic),
-        "config": json.dumps(reduce(_common, (header.json("config") for header in headers))),
-        "identity": Identity(
-            reduce(_common, (dict(each.data) for each in identities)), {}
-        ).to_json(),
-        "failures": json.dumps(
-            [
-                record | {"cell": {**part.point, **record["cell"]}}
-                for part in parts
-                for record in part.run.header.json("failures")
-            ]
-        ),
-        "estimators": json.dumps(
-            {
-                name: each
-                for header in headers
-                for name, each in header.json("estimators", {}).items()
-            }
-        ),
-        "versions": headers[-1].attributes["versions"],
-        "worker_versions": json.dumps(_distinct(h.json("worker_versions", []) for h in headers)),
-    }
-
-
-def _distinct(lists: Iterable[list[Any]]) -> list[Any]:
-    return list({json.dumps(item): item for items in lists for item in items}.values())
-
-
-def _common(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
-    common = {}
-    for key, value in first.items():
-        if isinstance(value, dict) and isinstance(second.get(key), dict):
-            common[key] = _common(value, second[key])
-        elif key in second and second[key] == value:
-            common[key] = value
-    return common
+    opened = [results_at(results_path(path)) for path in paths]
+    for first, second in itertools.combinations(opened, 2):
+        refuse_other_data(first, second)
+    swept = swept_dimensions([job for each in opened for job in each.jobs], opened[0].in_step)
+    results = dataset_of(swept.parts, swept.axes)
+    results = results.assign_coords(swept.follower_coordinates(results))
+    return results.assign_attrs(attributes_of(opened, swept.parts, list(swept.axes)))

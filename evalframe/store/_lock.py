@@ -9,6 +9,7 @@ In case that was wrong, a driver checks before each write that the file is still
 import json
 import os
 import socket
+import sys
 import threading
 import time
 import uuid
@@ -79,7 +80,7 @@ def in_use(folder: Path) -> bool:
 
 def refuse_if_in_use(folder: Path) -> None:
     """Watches an owner that cannot be looked up, until it is heard or has long been silent."""
-    first, since = _owner(folder), time.monotonic()
+    first, since, told = _owner(folder), time.monotonic(), False
     while first is not None and (owner := _owner(folder)) is not None:
         alive = _is_alive(owner, folder)
         if alive or (alive is None and owner != first):
@@ -92,6 +93,8 @@ def refuse_if_in_use(folder: Path) -> None:
         is_old = time.time() - owner["touched"] > SILENCE_SECONDS
         if alive is False or watched > (3 * HEARTBEAT_SECONDS if is_old else SILENCE_SECONDS):
             return
+        if not told and (told := watched > 2 * HEARTBEAT_SECONDS):
+            print(f"Making sure that the last run in {folder} has ended...", file=sys.stderr)
         time.sleep(HEARTBEAT_SECONDS / 10)
 
 

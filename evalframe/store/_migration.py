@@ -5,9 +5,10 @@ estimators by a revision and plug-ins by their data files too.
 """
 
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
+from evalframe.store._commands import typed_settings
 from evalframe.store._identity import FILES_UNKNOWN, Identity, revision_label
 
 
@@ -28,12 +29,6 @@ def upgraded_manifest(manifest: Mapping[str, Any]) -> dict[str, Any]:
         job | {"identity": _nested(job["identity"]), "typed": typed} for job in manifest["jobs"]
     ]
     return {**manifest, "in_step": [], "jobs": jobs}
-
-
-def typed_settings(words: Iterable[str]) -> dict[str, str]:
-    """The text that a command line gives to each key."""
-    pairs = (word.partition("=") for word in words if "=" in word)
-    return {key.lstrip("+"): text for key, _, text in pairs}
 
 
 def labels_in_config(config: Mapping[str, Any], dimension: str) -> Any:

@@ -7,15 +7,14 @@ from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any
 
+from evalframe.store._commands import resuming
 from evalframe.store._folder import find_store, is_sweep
-from evalframe.store._format import Status
+from evalframe.store._format import STORE, Status
 from evalframe.store._lock import in_use
 from evalframe.store._manifest import open_sweep
-from evalframe.store._migration import typed_settings
 from evalframe.store._reading import StoredRun, open_run
 
 LINES_SHOWN = 10
-_OUTPUT_KEYS = ("output", "hydra.run.dir", "hydra.sweep.dir")
 
 
 @dataclass(frozen=True)
@@ -102,36 +101,22 @@ def describe_progress(progress: Progress) -> str:
     return "\n".join(lines)
 
 
-def resuming(command: str, folder: Path | None = None) -> str:
-    """The command without ``replace``, which would start afresh, and aimed at ``folder``."""
-    words = shlex.split(command)
-    named = typed_settings(words).get("output")
-    has_moved = folder is not None and not (named and _is_same_folder(Path(named), folder))
-    dropped = ("replace", *_OUTPUT_KEYS * has_moved)
-    kept = [word for word in words if typed_settings([word]).keys().isdisjoint(dropped)]
-    return shlex.join(kept + [f"output={folder}"] * has_moved)
-
-
 def _how_to_resume(progress: Progress) -> list[str]:
     folder = progress.path
-    is_job = progress.heading != "job" and any(
-        {"-m", "--multirun"} & set(shlex.split(command)) for command in progress.commands
-    )
-    if is_job:
-        folder = folder.resolve().parent
-    if not (is_sweep(folder) or (find_store(folder) and not is_job)):
-        home = "the folder of its sweep" if is_job else "a folder, as results.zarr"
-        return [f"To resume, move it back into {home}."]
+    if not is_sweep(folder):
+        words = {word for command in progress.commands for word in shlex.split(command)}
+        if is_sweep(folder.resolve().parent):
+            folder = folder.resolve().parent
+        elif words & {"-m", "--multirun"}:
+            return ["To resume, move it back into the folder of its sweep."]
+        elif not find_store(folder):
+            return [f"To resume, move it into a folder of its own, as {STORE}."]
     commands = dict.fromkeys(resuming(command, folder) for command in progress.commands)
     outside = [
         f"Add the estimates of {name} again, with evalframe.add_estimates."
         for name in dict.fromkeys(progress.outside)
     ]
     return ["To resume:", *(f"  {command}" for command in commands), *outside]
-
-
-def _is_same_folder(named: Path, folder: Path) -> bool:
-    return named.expanduser().resolve() == folder.resolve()
 
 
 def _by_estimator(run: StoredRun) -> dict[str, Counts]:

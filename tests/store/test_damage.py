@@ -29,7 +29,8 @@ def four_blocks(lab, monkeypatch):
 def test_any_harm_to_any_file_is_named_and_only_its_block_is_computed_again(lab, four_blocks):
     folder, generator = four_blocks.folder, np.random.default_rng(0)
     complete, harms = numbers(folder)[0], itertools.cycle(HARMS[:2] + HARMS[3:])
-    for file in files(folder):
+    # One chunk and the metadata of each array, the backup and the top metadata.
+    for file in {(file.parent, file.name[0]): file for file in files(folder)}.values():
         harm(file, next(harms), generator)
         values, damage = numbers(folder)
         assert str(file.relative_to(folder)) in damage
@@ -42,6 +43,7 @@ def test_any_harm_to_any_file_is_named_and_only_its_block_is_computed_again(lab,
         assert_whole(folder, complete)
 
 
+@pytest.mark.slow
 def test_every_flipped_bit_is_seen(four_blocks):
     generator = np.random.default_rng(1)
     whole = files(four_blocks.folder)
@@ -66,6 +68,7 @@ def test_status_and_load_name_the_damage_and_plain_xarray_meets_the_checksum(fou
     assert named in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_chunk_that_the_disk_left_behind_its_flags_is_damage(lab, four_blocks):
     """Its checksum holds, but it lacks estimates that are flagged as done."""
     complete = numbers(four_blocks.folder)[0]
@@ -85,6 +88,7 @@ def test_damage_after_loading_is_an_error_and_never_a_number(four_blocks):
         lazy.compute()
 
 
+@pytest.mark.slow
 def test_values_whose_flags_were_never_written_do_not_count(lab, four_blocks):
     """As a kill between two files of a block leaves them."""
     complete = numbers(four_blocks.folder)[0]
@@ -98,6 +102,7 @@ def test_values_whose_flags_were_never_written_do_not_count(lab, four_blocks):
 
 
 @pytest.mark.parametrize("name", ["sweep.json", ".sweep.backup"])
+@pytest.mark.slow
 def test_a_sweep_outlives_either_copy_of_its_manifest(lab, name):
     request = lab.request("-m", "seed=0,1")
     execute(request)

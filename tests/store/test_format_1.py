@@ -47,11 +47,13 @@ def test_failures_and_missing_work_are_still_known(lab):
 
 @every_kind
 @pytest.mark.filterwarnings("ignore:.*unfinished jobs")
+@pytest.mark.slow
 def test_it_has_a_report(lab, name):
     assert main(["report", str(lab.folder / name)]) == 0
     assert "hankel_l1" in (lab.folder / name / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_it_grows_on_the_same_trials(lab):
     before = lab.load("run")
     grown = lab.run(

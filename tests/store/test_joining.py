@@ -8,6 +8,8 @@ import evalframe as ef
 from evalframe.engine._execute import execute
 from tests.engine.lab import assert_same_numbers
 
+pytestmark = pytest.mark.slow
+
 
 def joined(lab, *names):
     return ef.load([lab.folder / name for name in names]).load(scheduler="synchronous")

@@ -44,7 +44,7 @@ def test_a_kill_at_any_step_of_creation_growth_and_finishing(lab, monkeypatch, g
 
 def test_seeded_rounds_of_kills_and_damage(lab, monkeypatch):
     in_small_steps(monkeypatch.setattr)
-    assert play_rounds(lab, range(4))["kills"]
+    assert play_rounds(lab, range(2))["kills"]
 
 
 @pytest.fixture

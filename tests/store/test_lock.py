@@ -95,6 +95,7 @@ def test_a_driver_whose_folder_was_taken_over_writes_nothing_more(lab):
     assert files(job.folder) == seen
 
 
+@pytest.mark.slow
 def test_a_file_system_without_flock_or_syncing_of_folders(lab, monkeypatch):
     def unsupported(*_):
         raise OSError(errno.ENOSYS, "not implemented")
@@ -111,6 +112,7 @@ def test_a_file_system_without_flock_or_syncing_of_folders(lab, monkeypatch):
     assert (grown["status"] == 1).all()
 
 
+@pytest.mark.slow
 def test_a_store_is_not_replaced_by_one_that_did_not_reach_the_disk(lab, monkeypatch):
     def failing(_descriptor):
         raise OSError(errno.EIO, "input/output error")

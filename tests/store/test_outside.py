@@ -19,6 +19,7 @@ def add(lab, *arguments, **named):
     return ef.add_estimates(lab.folder / "out", *arguments, **named).load(scheduler="synchronous")
 
 
+@pytest.mark.slow
 def test_outside_estimates_join_the_run_and_outlive_its_growth(lab, run):
     estimates = run["true_deg"].values + 1
     estimates[0, 0, 3] = np.inf
@@ -74,12 +75,14 @@ def test_what_does_not_fit_is_refused_and_nothing_changes(lab, run):
     assert files(lab.folder / "out") == before
 
 
+@pytest.mark.slow
 def test_a_run_does_not_take_over_an_outside_name(lab, run):
     add(lab, "corner", run["true_deg"])
     with pytest.raises(ValueError, match='stored "outside"'):
         lab.run("estimators=[corner]")
 
 
+@pytest.mark.slow
 def test_lost_outside_estimates_are_asked_for_again(lab, run, capsys):
     before = add(lab, "net", run["true_deg"])
     (lab.folder / "out/results.zarr/estimate_deg/c.0.0.0.0").unlink()

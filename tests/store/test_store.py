@@ -7,7 +7,8 @@ import xarray as xr
 
 import evalframe as ef
 from evalframe.engine.scheduling import _compute, _pace, _scheduler
-from evalframe.store import _dataset, _schema, _writing
+from evalframe.store import _schema, _writing
+from evalframe.store._joining import _dataset
 from evalframe.store._zarr import _swap
 from tests.engine.lab import assert_same_numbers
 
@@ -33,6 +34,7 @@ def test_plain_xarray_opens_the_store(lab):
     xr.testing.assert_identical(stored.load(), loaded)
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_order_blocks_or_company(lab, monkeypatch):
     first = lab.run("estimators=[slope,corner]", "snr_db=[0,5]", "trials=1500")
     monkeypatch.setattr(_scheduler, "MOST_ESTIMATES_PER_TASK", 900)
@@ -57,6 +59,7 @@ def test_results_do_not_depend_on_order_blocks_or_company(lab, monkeypatch):
         ("estimators=[corner,counted]", 0),
     ],
 )
+@pytest.mark.slow
 def test_growing_computes_only_what_is_new_and_equals_a_fresh_run(lab, more, new_calls):
     lab.run("estimators=[counted]")
     assert lab.calls() == 80
@@ -65,6 +68,7 @@ def test_growing_computes_only_what_is_new_and_equals_a_fresh_run(lab, more, new
     assert_same_numbers(grown, lab.run("estimators=[counted]", more, output="fresh"))
 
 
+@pytest.mark.slow
 def test_growing_across_chunks_and_slabs(lab, monkeypatch):
     monkeypatch.setattr(_schema, "LARGEST_CHUNK", 14)
     monkeypatch.setattr(_dataset, "DASK_CHUNK_VALUES", 50)
@@ -76,6 +80,7 @@ def test_growing_across_chunks_and_slabs(lab, monkeypatch):
     assert_same_numbers(grown, lab.run(*everything, output="fresh"))
 
 
+@pytest.mark.slow
 def test_a_finished_run_starts_no_cluster_and_asking_for_less_changes_nothing(lab, monkeypatch):
     lab.run("estimators=[slope,corner]")
     before = files(lab.folder / "out/results.zarr")
@@ -85,6 +90,7 @@ def test_a_finished_run_starts_no_cluster_and_asking_for_less_changes_nothing(la
     assert files(lab.folder / "out/results.zarr") == before
 
 
+@pytest.mark.slow
 def test_what_nobody_asked_for_is_nan_and_not_missing(lab):
     lab.run()
     results = lab.run("elements=6", "trials=10", "estimators=[corner]")
@@ -114,6 +120,7 @@ def test_a_finished_store_is_few_files(lab):
         ("estimator.slope.offset=1", r"(?s)estimator.slope.offset.*replace=\[slope\]"),
     ],
 )
+@pytest.mark.slow
 def test_other_numbers_are_refused_by_name(lab, change, message):
     lab.run()
     before = files(lab.folder / "out/results.zarr")
@@ -122,6 +129,7 @@ def test_other_numbers_are_refused_by_name(lab, change, message):
     assert files(lab.folder / "out/results.zarr") == before
 
 
+@pytest.mark.slow
 def test_an_estimator_left_out_of_one_run_is_still_protected(lab):
     lab.run()
     lab.run("estimators=[corner]")
@@ -129,6 +137,7 @@ def test_an_estimator_left_out_of_one_run_is_still_protected(lab):
         lab.run("estimator.slope.offset=1")
 
 
+@pytest.mark.slow
 def test_replace_discards_only_the_changed_estimator(lab):
     first = lab.run("estimators=[slope,counted]")
     lab.calls()
@@ -161,6 +170,7 @@ def test_a_newer_format_is_refused(lab):
 
 
 @pytest.mark.parametrize("atomic", [True, False])
+@pytest.mark.slow
 def test_a_lazy_dataset_stays_right_when_its_store_grows(lab, monkeypatch, atomic):
     if not atomic:
         monkeypatch.setattr(_swap, "_exchange", lambda *_: False)

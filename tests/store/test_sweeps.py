@@ -12,6 +12,8 @@ from evalframe.engine._writer import open_writer
 from evalframe.store._manifest import write_manifest
 from tests.engine.lab import assert_same_numbers
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_dimension_for_each_swept_key_and_one_cluster_for_all(lab):
     swept = ("noise=impulsive", "noise.probability=0.2,0.05,0.1", "seed=0,1")
@@ -214,3 +216,15 @@ def test_a_small_job_takes_at_most_35_inodes(lab):
     lab.run("-m", "seed=0,1", "trials=2")
     job = lab.folder / "out/seed=0"
     assert len([job, *job.rglob("*")]) <= 35
+
+
+@pytest.mark.parametrize(("leader", "values"), [("elements", [6, 8]), ("seed", [1, 2])])
+def test_keys_swept_in_step_share_a_dimension(lab, leader, values):
+    swept = ("-m", "elements=8", "trials=2", f"sweep.in_step=[{leader},rf_chains]")
+    sweep = lab.run(*swept, "rf_chains=3,2", f"{leader}={values[0]},{values[1]}")
+    assert sweep["rf_chains"].to_series().to_dict() == dict(zip(values, [3, 2], strict=True))
+    assert (sweep["status"] == 1).all()
+    # Once the leader no longer decides the other key, no two jobs may be laid over each other.
+    grown = lab.run(*swept, "rf_chains=4,2", f"{leader}={values[0]},{values[1]}")
+    assert "rf_chains" in grown.dims
+    assert grown["status"].sum() == 6
