@@ -3,7 +3,7 @@
 import numpy as np
 
 from evalframe.doa._fits import _noise_mixture, _reweighting
-from evalframe.doa._subspace._signal_vector import _lanczos, _products, _roots
+from evalframe.doa._subspace import _lanczos, _products, _roots
 
 _LINE, _TABLE = np.zeros(1), np.zeros((1, 1))
 _LAW = _noise_mixture.Mixture(*[1.0] * 6)

@@ -10,7 +10,7 @@ docs/l1-search.md derives each bound.
 import math
 
 import numpy as np
-import scipy.fft
+import scipy
 from numpy.typing import NDArray
 
 from evalframe.lowrank._arrays import Complexes, Mask, Reals

@@ -10,7 +10,7 @@ stationary points by LAPACK, with `numpy.roots`, takes 170 times as long for 8 c
 import math
 
 import numpy as np
-import scipy.fft
+import scipy  # loads scipy.fft on first use, which spares a driver that only reads revisions
 
 from evalframe._jit import kernel
 from evalframe.lowrank._arrays import Complexes, Reals
