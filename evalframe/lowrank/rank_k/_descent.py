@@ -35,8 +35,9 @@ class Candidate:
 
 
 def evaluate(problem: SeriesProblem, fit: Projection) -> Candidate:
-    error = problem.error(fit.series) if _is_sound(fit) else math.inf
-    score = problem.score(fit.series) if problem.norm == "l1" and _is_sound(fit) else error
+    error = score = math.inf
+    if _is_sound(fit):
+        error, score = problem.error(fit.series), problem.score(fit.basis, fit.series)
     return Candidate(fit.basis, fit.coefficients, fit.series, error, score, fit.importance())
 
 

@@ -26,7 +26,8 @@ _EFFORT, _WIDEST = 1024, 3
 # Beyond this product of the samples and the squared rank, the lower ranks are not fitted first.
 # The subspace start is good enough on a whole grid without spikes, so there the limit is lower.
 _MOST_WORK, _MOST_WORK_ON_WHOLE_GRID = 4e6, 3e4
-HIGHEST_CHOSEN_RANK = 40
+# The rank is chosen up to this, and on a long series up to this product of samples and its square.
+_HIGHEST_CHOSEN_RANK, _MOST_WORK_TO_CHOOSE = 40, 2e8
 # The choice ends so many ranks past the best. Two close oscillations may pay only together.
 _PATIENCE = 4
 
@@ -111,9 +112,11 @@ def _of_rank(search: Search, rank: int) -> Candidate:
 
 def _of_chosen_rank(search: Search) -> Candidate:
     problem = search.problem
-    highest = max(1, min(HIGHEST_CHOSEN_RANK, (len(problem.entries) - 1) // 2))
+    samples = len(problem.entries)
+    affordable = max(math.isqrt(int(_MOST_WORK_TO_CHOOSE / samples)), 12)
+    highest = max(1, min(_HIGHEST_CHOSEN_RANK, affordable, (samples - 1) // 2))
     # Of many equal terms, none may pay until nearly all are there; the singular values show them.
-    least_tried = search.subspace.rank_at_largest_gap(min(highest, len(problem.entries) // 3))
+    least_tried = search.subspace.rank_at_largest_gap(min(highest, samples // 3))
     best = search.fit(1)
     for rank in range(2, highest + 1):
         fit = search.fit(rank)

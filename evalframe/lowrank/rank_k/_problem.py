@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalframe.lowrank._rank1 import Norm
+from evalframe.lowrank.rank_k._basis import Basis
 from evalframe.lowrank.rank_k._projection import Target
 from evalframe.lowrank.rank_k._sampling import Complexes, Floats, Sampling
 
@@ -15,6 +16,7 @@ from evalframe.lowrank.rank_k._sampling import Complexes, Floats, Sampling
 _NEIGHBOURS, _SPIKE = 15, 3.0
 _SCORED_SPIKE = 8.0  # high enough to leave the score of ordinary noise alone
 _MEDIAN_ROUNDS = 10  # of Weiszfeld's iteration; the medians only guide the starts
+_LARGEST_EXPONENT = 690.0
 # An error of this share of the data's norm is rounding.
 EXACT = 1e-14
 
@@ -37,15 +39,22 @@ class SeriesProblem:
         moduli = self.moduli(series)
         return float(moduli.sum() if self.norm == "l1" else np.linalg.norm(moduli))
 
-    def score(self, series: Complexes) -> float:
-        """What ranks local minima: the error, in which under L1 a series' spikes are clipped.
+    def score(self, basis: Basis, series: Complexes) -> float:
+        """What ranks local minima: the error, which for a series discounts two kinds of term.
 
-        An exponential that dies at once can fit a spike at either end of a series. That lowers
-        the L1 error by the spike's whole height, and so would displace a true component.
+        Under L1, a term that dies at once can fit a spike at either end. That gains its whole
+        height and would displace a true component, so spikes are clipped. And a term whose
+        amplitude at time 0 is beyond the range of floats must gain more than noise could give it.
         """
-        if self.norm == "l2" or not isinstance(self.sample, slice):
+        if not isinstance(self.sample, slice):
             return self.error(series)
-        return float(_clipped(self.moduli(series), _SCORED_SPIKE).sum())
+        sampling, count = self.sampling, len(series)
+        end = sampling.origin / sampling.step + sampling.span * basis.growing
+        is_beyond = (np.abs(sampling.rates(basis.poles).real * end) > _LARGEST_EXPONENT).any()
+        handicap = 1 + is_beyond * 2 * math.log(count) / count
+        if self.norm == "l2":
+            return float(handicap * self.error(series))
+        return float(handicap * _clipped(self.moduli(series), _SCORED_SPIKE).sum())
 
     def weighted(self, weights: Floats) -> Target:
         """Least squares with these weights on the entries is least squares on their means."""

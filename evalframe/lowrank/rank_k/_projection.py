@@ -75,7 +75,7 @@ class Projection:
 
         It is Newton's step where the Hessian is positive definite, and Gauss-Newton's elsewhere.
         """
-        gradient, hessians = self._quadratic_model
+        gradient, hessians = self.quadratic_model
         ridge = np.diag(damping * hessians[-1].diagonal() + 1e-300)
         for hessian in hessians:
             _, step, failed = lapack.dposv(hessian + ridge, gradient)
@@ -84,7 +84,7 @@ class Projection:
         return np.zeros(self.basis.rank, np.complex128), np.inf
 
     @cached_property
-    def _quadratic_model(self) -> tuple[Floats, tuple[Floats, Floats]]:
+    def quadratic_model(self) -> tuple[Floats, tuple[Floats, Floats]]:
         """g and H of cost - 2 g d + d H d, d holding a step's real and then its imaginary parts."""
         basis, rank, c = self.basis, self.basis.rank, self.coefficients
         overlap, first, second = self._residual_products()

@@ -44,7 +44,8 @@ class Search:
         self.problem, self._effort, self._widest = problem, effort, widest
         self.subspace = SubspaceStarts(problem)
         nothing, zeros = np.zeros(0, np.complex128), np.zeros_like(problem.means.values)
-        basis, score = Basis(problem.sampling, nothing), problem.score(zeros)
+        basis = Basis(problem.sampling, nothing)
+        score = problem.score(basis, zeros)
         empty = Candidate(basis, nothing, zeros, problem.size, score, nothing.real)
         self.minima = {0: [empty]}  # for each rank, the best first
         self._peaks: dict[tuple[int, int], list[Peak]] = {}
@@ -143,13 +144,9 @@ def _score(descent: Descent) -> float:
 def _with_idle_pole(fit: Candidate) -> Candidate:
     """The same sum with one more pole, of amplitude zero, which is real and joins no cluster."""
     sampling, rank = fit.basis.sampling, fit.basis.rank
-    for decay in np.geomspace(4, 1 / sampling.span, 2 * rank + 2):
-        for z in np.exp([-decay, decay]) + 0j:
-            basis = Basis(sampling, np.append(fit.basis.poles, sampling.from_ratios(np.array([z]))))
-            if basis.single[-1]:
-                coefficients, importance = (
-                    np.append(fit.coefficients, 0),
-                    np.append(fit.importance, 0),
-                )
-                return replace(fit, basis=basis, coefficients=coefficients, importance=importance)
-    raise AssertionError("poles cannot be near that many distinct places")
+    for z in np.linspace(0.05, 0.99, 8 * rank + 2) + 0j:
+        basis = Basis(sampling, np.append(fit.basis.poles, sampling.from_ratios(np.array([z]))))
+        if basis.single[-1]:
+            break
+    coefficients, importance = np.append(fit.coefficients, 0), np.append(fit.importance, 0)
+    return replace(fit, basis=basis, coefficients=coefficients, importance=importance)

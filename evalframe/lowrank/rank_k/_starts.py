@@ -51,7 +51,8 @@ class SubspaceStarts:
     def rank_at_largest_gap(self, highest: int) -> int:
         """After which the singular values fall by the largest factor."""
         values = self._decomposed(highest)[0][1][: highest + 1]
-        return int(np.argmax(values[:-1] / (values[1:] + 1e-13 * values[0] + 1e-300))) + 1
+        ratios = values[:-1] / (values[1:] + 1e-13 * values[0] + 1e-300)
+        return int(np.argmax([0, *ratios]))
 
     def _decomposed(self, rank: int) -> list[tuple[Array, Floats]]:
         count = _RANKS_AT_ONCE * math.ceil(rank / _RANKS_AT_ONCE) + _SPARE_VECTORS
