@@ -35,18 +35,30 @@ def as_numbers(values: NDArray[Any]) -> NDArray[Any]:
     return values.astype(values.dtype.newbyteorder("="), copy=False)
 
 
-def _join(real: NDArray[Any], imaginary: NDArray[Any]) -> NDArray[Any]:
+def _join(
+    real: NDArray[Any], imaginary: NDArray[Any], part: np.dtype[Any] | None = None
+) -> NDArray[Any]:
     joined = np.empty(real.shape, np.result_type(real, imaginary, np.complex64))
     joined.real, joined.imag = real, imaginary
-    if real.dtype.kind == "u":  # unsigned converters put zero at the middle of their range
-        joined -= 2 ** (8 * real.dtype.itemsize - 1) * (1 + 1j)
-    return joined
+    return centred(joined, real.dtype if part is None else part)
+
+
+def centred(samples: NDArray[Any], part: np.dtype[Any]) -> NDArray[Any]:
+    """Unsigned converters put zero at the middle of their range. ``samples`` is changed."""
+    if part.kind == "u":
+        samples -= 2 ** (8 * part.itemsize - 1) * (1 + 1j)
+    return samples
 
 
 class InterleavedPairs(StoredArray):
-    """A real array whose last axis runs I, Q, I, Q. A last axis of one pair is dropped."""
+    """A real array whose last axis runs I, Q, I, Q. A last axis of one pair is dropped.
 
-    def __init__(self, stored: StoredArray, where: object) -> None:
+    ``part`` is the converter's type, where the file does not keep it, as a text file does not.
+    """
+
+    def __init__(
+        self, stored: StoredArray, where: object, part: np.dtype[Any] | None = None
+    ) -> None:
         *outer, length = stored.shape
         if length % 2:
             raise ValueError(
@@ -54,14 +66,15 @@ class InterleavedPairs(StoredArray):
                 "so it cannot hold pairs of I and Q"
             )
         self._stored = stored
+        self._part = stored.written_as if part is None else part
         self._drops_axis = length == 2 and bool(outer)
         self.shape = tuple(outer) if self._drops_axis else (*outer, length // 2)
         self.dtype = np.result_type(stored.dtype, np.complex64)
-        self.resident_bytes = stored.resident_bytes
+        self.resident_bytes, self.sample_rate = stored.resident_bytes, stored.sample_rate
 
     def slabs(self, axis: int, spans: Iterable[slice]) -> Iterator[NDArray[Any]]:
         if axis == len(self._stored.shape) - 1:
             spans = (slice(2 * span.start, 2 * span.stop) for span in spans)
         for slab in self._stored.slabs(axis, spans):
-            joined = _join(slab[..., 0::2], slab[..., 1::2])
+            joined = _join(slab[..., 0::2], slab[..., 1::2], self._part)
             yield joined[..., 0] if self._drops_axis else joined

@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,8 @@ class StoredArray(ABC):
     shape: Shape
     dtype: np.dtype[Any]
     axes: tuple[str, ...] | None = None  # where the format says what they are
+    sample_rate: float | None = None  # in hertz, likewise
+    written_as: np.dtype[Any] | None = None  # where the values are widened from the file's type
     resident_bytes: int = 0
 
     @abstractmethod
@@ -58,6 +61,31 @@ class ReversedAxes(StoredArray):
 
     def slabs(self, axis: int, spans: Iterable[slice]) -> Iterator[NDArray[Any]]:
         return (slab.T for slab in self._stored.slabs(len(self.shape) - 1 - axis, spans))
+
+
+class JoinedArrays(StoredArray):
+    """Arrays end to end along axis 0 or 1. Vectors joined along axis 1 become columns."""
+
+    def __init__(self, parts: Sequence[StoredArray], axis: int) -> None:
+        self._parts, self._axis = parts, axis
+        shapes = [(*part.shape, 1)[: max(len(part.shape), axis + 1)] for part in parts]
+        self._ends = np.cumsum([0, *(shape[axis] for shape in shapes)]).tolist()
+        self.shape = (*shapes[0][:axis], self._ends[-1], *shapes[0][axis + 1 :])
+        self.dtype = np.result_type(*{part.dtype for part in parts})
+
+    def slabs(self, axis: int, spans: Iterable[slice]) -> Iterator[NDArray[Any]]:
+        for span in spans:
+            pieces = []
+            for part, (start, stop) in zip(self._parts, pairwise(self._ends), strict=True):
+                within = slice(max(span.start, start) - start, min(span.stop, stop) - start)
+                if axis != self._axis:
+                    pieces += part.slabs(axis, [span])
+                elif within.start < within.stop:
+                    pieces += (
+                        part.slabs(axis, [within]) if axis < len(part.shape) else [part.whole()]
+                    )
+            join = np.column_stack if self._axis else np.concatenate
+            yield join(pieces).astype(self.dtype, copy=False)
 
 
 def along(axis: int, span: slice) -> tuple[slice, ...]:

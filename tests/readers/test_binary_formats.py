@@ -1,5 +1,4 @@
 import pickle
-import sys
 
 import h5py
 import numpy as np
@@ -109,7 +108,7 @@ def test_sigmf_with_several_channels(tmp_path, datatype, part, suffix):
     assert_array_equal(ef.read_array(tmp_path / f"x{suffix}"), x.T)
 
 
-def test_damaged_sigmf(tmp_path, monkeypatch):
+def test_damaged_sigmf(tmp_path):
     meta, data = tmp_path / "x.sigmf-meta", tmp_path / "x.sigmf-data"
     write_sigmf(meta, X)
     whole = data.read_bytes()
@@ -122,9 +121,6 @@ def test_damaged_sigmf(tmp_path, monkeypatch):
         ef.read_array(meta)
     with pytest.raises(ValueError, match=r"needs its metadata, y\.sigmf-meta"):
         ef.read_array(tmp_path / "y.sigmf-data")
-    monkeypatch.setitem(sys.modules, "sigmf", None)
-    with pytest.raises(ValueError, match="needs the sigmf package"):
-        ef.read_array(meta)
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,11 @@
 """HDF5 datasets of real, complex or compound (real, imag) numbers."""
 
 import math
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -28,8 +31,9 @@ def hdf5_file(path: Path, cache_bytes: int = 0) -> Iterator[h5py.File]:
 
 
 class Hdf5Array(StoredArray):
-    def __init__(self, path: Path, dataset: h5py.Dataset) -> None:
-        self._path, self._name = path, dataset.name
+    def __init__(self, path: Path, name: str, dataset: h5py.Dataset) -> None:
+        """``name`` leads to the dataset, whose own name may be that in a linked file."""
+        self._path, self._name = path, name
         self.shape = dataset.shape or (1,)
         self.dtype = np.dtype(number_type(dataset.dtype))
         self._chunks, self._item_bytes = dataset.chunks, dataset.dtype.itemsize
@@ -49,14 +53,61 @@ class Hdf5Array(StoredArray):
         with hdf5_file(self._path, self._cache_bytes(axis)) as file:
             dataset = file[self._name]
             for span in spans:
-                values = dataset[along(axis, span) if dataset.shape else ()]
-                yield as_numbers(np.atleast_1d(values))
+                yield as_numbers(np.atleast_1d(self._read(dataset, along(axis, span))))
+
+    def _read(self, dataset: h5py.Dataset, part: tuple[slice, ...]) -> Any:
+        try:
+            return dataset[part if dataset.shape else ()]
+        except OSError:
+            missing = _missing_filters(dataset)
+            if not missing:
+                raise
+        if "hdf5plugin" not in sys.modules and find_spec("hdf5plugin"):
+            import_module("hdf5plugin")  # registers its filters
+            return self._read(dataset, part)
+        raise ValueError(
+            f"{self._path}: {self._name!r} is compressed with the filter {missing[0]}, which is "
+            "not installed; pip install hdf5plugin adds the common ones, or save the file with gzip"
+        )
 
 
-def datasets_in(file: h5py.File) -> dict[str, h5py.Dataset]:
-    names: list[str] = []
-    file.visit(names.append)
-    return {name: file[name] for name in names if isinstance(file[name], h5py.Dataset)}
+def _missing_filters(dataset: h5py.Dataset) -> list[str]:
+    settings = dataset.id.get_create_plist()
+    filters = [settings.get_filter(index) for index in range(settings.get_nfilters())]
+    return [
+        f"{number} {name.decode(errors='replace')[:40]}".strip()
+        for number, _, _, name in filters
+        if not h5py.h5z.filter_avail(number)
+    ]
+
+
+def _members(group: h5py.Group, prefix: str, above: list[Any]) -> Iterator[tuple[str, Any]]:
+    """Every dataset under every name that it has, and for a broken link a phrase."""
+    for name in group:
+        try:
+            node = group[name]
+        except (KeyError, RuntimeError):
+            link = group.get(name, getlink=True)
+            if isinstance(link, h5py.HardLink):
+                raise
+            place = f" in {link.filename}" if isinstance(link, h5py.ExternalLink) else ""
+            yield prefix + name, f"a link to {link.path}{place}, which is missing"
+            continue
+        if isinstance(node, h5py.Dataset):
+            yield prefix + name, node
+        elif isinstance(node, h5py.Group) and node not in above:  # links can form a loop
+            yield prefix + name, "a group"
+            yield from _members(node, f"{prefix}{name}/", [*above, node])
+
+
+def _check_sources(path: Path, name: str, dataset: h5py.Dataset) -> None:
+    """HDF5 reads a virtual dataset as zeros where one of its files is missing."""
+    folder = Path(dataset.file.filename).parent
+    for source in dataset.virtual_sources() if dataset.is_virtual else ():
+        file = Path(source.file_name)
+        is_plain = source.file_name != "." and "%" not in source.file_name
+        if is_plain and not any(at.exists() for at in (file, folder / file, folder / file.name)):
+            raise ValueError(f"{path}: {name!r} takes its values from {file}, which is missing")
 
 
 def summary(dataset: h5py.Dataset) -> Shape | str:
@@ -69,7 +120,11 @@ def summary(dataset: h5py.Dataset) -> Shape | str:
 
 def open_hdf5(path: Path, variable: str | None) -> StoredArray:
     with hdf5_file(path) as file:
-        datasets = datasets_in(file)
-        summaries = {name: summary(dataset) for name, dataset in datasets.items()}
+        members = dict(_members(file, "", [file["/"]]))
+        if variable is None:  # several names of one dataset are no choice
+            first = {node: name for name, node in reversed(members.items())}
+            members = {k: v for k, v in members.items() if isinstance(v, str) or first[v] == k}
+        summaries = {k: v if isinstance(v, str) else summary(v) for k, v in members.items()}
         name = choose_variable(path, summaries, variable and variable.strip("/"))
-        return Hdf5Array(path, datasets[name])
+        _check_sources(path, name, members[name])
+        return Hdf5Array(path, name, members[name])

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.io import loadmat, whosmat
 from scipy.io.matlab import MatReadError
 
-from evalframe.readers._iq import as_numbers
+from evalframe.readers._iq import as_numbers, centred
 from evalframe.readers._stored import (
     NUMERIC_KINDS,
     LoadedArray,
@@ -45,11 +45,12 @@ def open_mat(path: Path, variable: str | None) -> StoredArray:
 
 
 class _Floats(StoredArray):
-    """Integers as doubles: before v7.3, MATLAB stores whole-numbered doubles as small integers."""
+    """Integers as doubles, as MATLAB's users mostly mean them."""
 
     def __init__(self, stored: StoredArray) -> None:
         self._stored = stored
         self.shape, self.resident_bytes = stored.shape, stored.resident_bytes
+        self.written_as = stored.dtype
         self.dtype = stored.dtype if stored.dtype.kind in "fc" else np.dtype(np.float64)
 
     def slabs(self, axis: int, spans: Iterable[slice]) -> Iterator[NDArray[Any]]:
@@ -63,19 +64,39 @@ def _describe(matlab_class: str) -> str:
 def _open_classic(path: Path, variable: str | None) -> StoredArray:
     summaries: dict[str, Shape | str] = {}
     fields: dict[str, Any] = {}
+    classes: dict[str, str] = {}
     for name, shape, matlab_class in _scipy(whosmat, path):
         if name.startswith("__"):  # MATLAB's own workspace for objects and function handles
             continue
+        classes[name] = matlab_class
         summaries[name] = shape if matlab_class in NUMERIC_CLASSES else _describe(matlab_class)
         if matlab_class == "struct" and (variable is None or variable.split(".")[0] == name):
             fields.update(_fields(name, _scipy(loadmat, path, variable_names=[name])[name]))
     summaries.update({name: _classic_summary(value) for name, value in fields.items()})
     name = choose_variable(path, summaries, variable)
     if name in fields:
-        return LoadedArray(as_numbers(fields[name]))
+        return _of_its_class(fields[name], _field_type(path, name, fields[name]))
     # The header does not say whether the numbers are complex, so this is their least size.
     check_loadable(f"{path}: {name!r}", 8 * math.prod(map(int, summaries[name])), TOO_LARGE_FIX)
-    return LoadedArray(as_numbers(_scipy(loadmat, path, variable_names=[name])[name]))
+    values = _scipy(loadmat, path, variable_names=[name])[name]
+    return _of_its_class(values, np.dtype(classes[name].replace("logical", "bool")))
+
+
+def _of_its_class(values: NDArray[Any], declared: np.dtype[Any]) -> StoredArray:
+    """Before v7.3, MATLAB stores whole-numbered doubles as small integers, unsigned ones too."""
+    if values.dtype.kind == "c":
+        return LoadedArray(centred(as_numbers(values), declared))
+    return LoadedArray(as_numbers(values.astype(declared) if values.dtype.kind == "u" else values))
+
+
+def _field_type(path: Path, name: str, values: NDArray[Any]) -> np.dtype[Any]:
+    """SciPy tells a field's class only by casting to it, which drops any imaginary part."""
+    if values.dtype.kind not in "uc" or (values.real < 0).any():
+        return values.dtype
+    root = name.split(".")[0]
+    with warnings.catch_warnings(action="ignore", category=np.exceptions.ComplexWarning):
+        cast = _scipy(loadmat, path, variable_names=[root], mat_dtype=True)[root]
+    return np.dtype(dict(_fields(root, cast))[name].dtype)
 
 
 def _scipy(read: Any, path: Path, **options: Any) -> Any:
@@ -112,7 +133,7 @@ def _open_v73(path: Path, variable: str | None) -> StoredArray:
         name = choose_variable(path, summaries, variable)
         if nodes[name].attrs.get("MATLAB_empty"):
             return LoadedArray(np.empty(tuple(map(int, summaries[name]))))
-        return ReversedAxes(Hdf5Array(path, nodes[name]))
+        return ReversedAxes(Hdf5Array(path, nodes[name].name, nodes[name]))
 
 
 def _nodes(group: h5py.Group, prefix: str) -> Iterator[tuple[str, Any]]:

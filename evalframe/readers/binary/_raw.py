@@ -1,12 +1,13 @@
 """Headerless binary files, as GNU Radio's file sink and UHD's examples write them."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from evalframe._base._spelling import unknown_name
 from evalframe.readers._iq import as_numbers, number_type
@@ -17,7 +18,7 @@ def pair_of(part: str | np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype([("i", part), ("q", part)])
 
 
-# NumPy's name, then UHD's, SigMF's and those of common file extensions. All are little-endian.
+# NumPy's name, then UHD's, SigMF's and those of common extensions; little-endian without "_be".
 SAMPLE_TYPES: dict[str, np.dtype[Any]] = {
     **dict.fromkeys(("complex64", "fc32", "cf32", "cfile"), np.dtype("<c8")),
     **dict.fromkeys(("complex128", "fc64", "cf64"), np.dtype("<c16")),
@@ -62,8 +63,30 @@ class BinaryArray(StoredArray):
                 yield as_numbers(runs.view(self._item).reshape(*before, length, *after))
 
 
+def dtype_name(dtype: DTypeLike) -> str:
+    """NumPy's types and codes such as ``>c8`` as names, which keep the byte order."""
+    if isinstance(dtype, str) and not re.fullmatch(r"[<>=|][a-z]\d+", dtype):
+        return dtype
+    try:
+        item = np.dtype(dtype)
+    except TypeError:
+        raise ValueError(unknown_name("dtype", dtype, SAMPLE_TYPES)) from None
+    return item.name + ("_be" if item.str.startswith(">") else "")
+
+
+def sigmf_type(name: str) -> np.dtype[Any]:
+    found = re.fullmatch(r"([cr])(f32|f64|[iu](?:8|16|32))(_le|_be)?", name)
+    if not found:
+        raise ValueError(f"{name!r} is no SigMF datatype, such as cf32_le or ri16_be")
+    part = np.dtype(f"{'>' if found[3] == '_be' else '<'}{found[2][0]}{int(found[2][1:]) // 8}")
+    return pair_of(part) if found[1] == "c" else part
+
+
 def sample_type(name: str) -> np.dtype[Any]:
-    key = name.strip().lower().removesuffix("_le")
+    key = name.strip().lower()
+    if key.endswith("_be"):
+        return sample_type(key.removesuffix("_be")).newbyteorder(">")
+    key = key.removesuffix("_le")
     if key in ("float32", "float64", "float", "iq"):
         raise ValueError(f"dtype {name!r} does not name a complex sample; use {SAMPLE_TYPE_HINT}")
     if key not in SAMPLE_TYPES:
@@ -76,8 +99,8 @@ def open_raw(path: Path, dtype: str | None, channels: int | None = None) -> Stor
     dtype = dtype or (path.suffix[1:] if path.suffix[1:].lower() in SAMPLE_TYPES else None)
     if dtype is None:
         raise ValueError(
-            f"{path} has no header that tells its type; give the option 'dtype' (--dtype): "
-            f"{SAMPLE_TYPE_HINT}"
+            f"{path} has no header that tells its format. If it holds nothing but samples, give "
+            f"the option 'dtype' (--dtype): {SAMPLE_TYPE_HINT}"
         )
     item = sample_type(dtype)
     size, step = path.stat().st_size, item.itemsize * (channels or 1)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from evalframe._base._spelling import unknown_name
 from evalframe.readers.text._cells import Row, split_rows
-from evalframe.readers.text._clock import is_clock, join_clock_cells
+from evalframe.readers.text._clock import elapsed_seconds, is_clock, join_clock_cells
 from evalframe.readers.text._decoding import text_of
 from evalframe.readers.text._header import split_header
 from evalframe.readers.text._headings import Heading, find_headings
@@ -63,6 +63,21 @@ class Table:
         except ValueError as error:
             raise ValueError(f"{self.path}: {error}") from None
         return np.array(values)
+
+    def seconds(self, index: int) -> NDArray[np.float64]:
+        """A column of dates or times since its first; with its neighbour, if that completes it."""
+        cells = self.cells(index)
+        for first in range(max(index - 1, 0), min(index + 1, len(self.headings) - 1)):
+            joined = [(row.line, " ".join(row.cells[first : first + 2])) for row in self.rows]
+            cells = (
+                joined
+                if all(self.rows[0].cells[first : first + 2]) and is_clock(joined[0][1])
+                else cells
+            )
+        try:
+            return elapsed_seconds(cells)
+        except ValueError as error:
+            raise ValueError(f"{self.path}: {error}") from None
 
     def kind(self, index: int) -> str:
         """``clock`` for dates and times of day; else ``numbers``, or ``text`` if it has none."""

@@ -1,5 +1,0 @@
-"""Moved to `evalframe.readers.text`."""
-
-from evalframe.readers.text._decoding import decode
-
-__all__ = ["decode"]

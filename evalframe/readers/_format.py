@@ -1,0 +1,128 @@
+"""A file's format, from its first bytes and its extension, or advice on one that is not read."""
+
+import re
+from difflib import get_close_matches
+from pathlib import Path
+
+from evalframe._base._spelling import unknown_name
+from evalframe.readers.binary._raw import SAMPLE_TYPES
+from evalframe.readers.binary._sigmf import SUFFIXES as SIGMF_SUFFIXES
+from evalframe.readers.text._decoding import looks_like_text
+
+FORMATS = ("npy", "npz", "mat", "hdf5", "sounder", "sigmf", "wav", "raw", "csv")
+FORMAT_ALIASES = {"h5": "hdf5", "matlab": "mat", "text": "csv", "txt": "csv", "tsv": "csv"}
+SIGNATURES = {
+    "npy": rb"\x93NUMPY",
+    "npz": rb"PK\x03\x04",
+    "mat": rb"MATLAB ",
+    "hdf5": rb"(|.{512}|.{1024}|.{2048})\x89HDF",  # it may follow a user block
+    "wav": rb"(RIFF|RIFX|RF64)....WAVE",
+}
+EXPORT = "export its numbers as CSV, .npy or HDF5"
+# What a file is, with its extensions and a pattern of its first bytes.
+REFUSED = {
+    "a spreadsheet; save the sheet as CSV": ("xlsx xls ods", rb"\xd0\xcf\x11\xe0"),
+    "a pickle, which could run code and is never loaded; save the array with numpy.save": (
+        "pkl pickle pt joblib",
+        rb"\x80[\x04\x05]\x95.{5}\0\0\0",
+    ),
+    "compressed; unpack it first": (
+        "gz bz2 xz zst 7z",
+        rb"\x1f\x8b\x08[\0\x08]|BZh.1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf",
+    ),
+    "audio or video in a format that is not read; convert it to WAV": (
+        "flac ogg opus mp3 m4a mp4 aif aiff",
+        rb"fLaC|OggS|ID3[\2-\4]\0|....ftyp|FORM....AIF|\.snd",
+    ),
+    f"a picture or a document; {EXPORT}": (
+        "png jpg jpeg gif tif tiff pdf docx",
+        rb"\x89PNG|\xff\xd8\xff[\xe0\xe1]|GIF8[79]a|%PDF-",
+    ),
+    f"a Parquet or Arrow table; {EXPORT}": ("parquet feather arrow", rb"PAR1.[\0-\x08]|ARROW1\0"),
+    f"LabVIEW's TDMS; {EXPORT}": ("tdms", rb"TDSm"),
+    f"classic netCDF; {EXPORT}": ("", rb"CDF[\1\2\5]"),
+    f"FITS; {EXPORT}": ("fits", rb"SIMPLE  ="),
+    f"DICOM; {EXPORT}": ("dcm", rb".{128}DICM"),
+    f"an SQLite database; {EXPORT}": ("sqlite", rb"SQLite format 3\0"),
+}
+SNIFFED_BYTES = 4096
+# A magic word at the start, or a phrase soon after it.
+_HEADER_TEXT = re.compile(rb"^(.?[A-Za-z]{4}|[A-Z]{3})[ -~]*|[A-Za-z]{3,} [A-Za-z]{3,}[ -~]{6,}")
+# With these, a length that is not whole samples more likely means a capture that was cut short.
+CAPTURE_SUFFIXES = (".dat", ".raw", ".iq")
+
+
+def find_format(path: Path, format: str | None = None, dtype: str | None = None) -> str:
+    """``format`` if given; else what the first bytes say, then the extension."""
+    head = _head(path)
+    if format is not None:
+        name = format.strip().lower().lstrip(".")
+        if name not in FORMATS and name not in FORMAT_ALIASES:
+            raise ValueError(unknown_name("format", format, FORMATS))
+        return FORMAT_ALIASES.get(name, name)
+    suffix = path.suffix.lower()
+    for advice, (extensions, _) in REFUSED.items():
+        if suffix[1:] in extensions.split():
+            raise ValueError(f"{path} is {advice}")
+    if suffix in SIGMF_SUFFIXES:
+        return "sigmf"
+    named = FORMAT_ALIASES.get(suffix[1:], suffix[1:])
+    found = next((name for name, start in SIGNATURES.items() if _begins(head, start)), named)
+    if named == "mat" and found in ("mat", "hdf5"):
+        return "csv" if found == "mat" and _is_ascii_mat(head) else "mat"
+    if b"MAT-file" in head[:32]:
+        return "mat"
+    if found == "mat":
+        found = named  # a text file whose title begins with the word
+    if found == "hdf5":
+        from evalframe.readers._sounder import is_sounder
+
+        return "sounder" if is_sounder(path) else "hdf5"
+    if found in FORMATS and found != "csv":
+        return found
+    for advice, (_, start) in REFUSED.items():
+        if _begins(head, start):
+            raise ValueError(f"{path} is {advice}")
+    is_raw = named in SAMPLE_TYPES or (dtype is not None and dtype.lower() != "iq")
+    if found == "csv" or (not is_raw and looks_like_text(head)):
+        return "csv"
+    if not is_raw and (sign := _sign_of_a_format(head, path)):
+        raise ValueError(f"{path} is in a format that is not read: {sign}; {EXPORT}")
+    return "raw"
+
+
+def _begins(head: bytes, pattern: bytes) -> bool:
+    return re.match(pattern, head, re.DOTALL) is not None
+
+
+def _sign_of_a_format(head: bytes, path: Path) -> str | None:
+    """Why a file cannot be bare pairs of I and Q."""
+    if words := _HEADER_TEXT.search(head[:256]):
+        return f"it has a header with the text {words[0][:24].decode('ascii', 'ignore')!r}"
+    is_odd = path.stat().st_size % 2 and path.suffix.lower() not in CAPTURE_SUFFIXES
+    return "it has an odd number of bytes" if is_odd else None
+
+
+def _is_ascii_mat(head: bytes) -> bool:
+    """What ``save -ascii`` writes."""
+    return not head.startswith(b"MATLAB") and b"\0" not in head and looks_like_text(head)
+
+
+def _head(path: Path) -> bytes:
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder; name a file in it")
+    if not path.exists():
+        beside = [file.name for file in path.parent.glob("*")] if path.parent.is_dir() else []
+        close = get_close_matches(path.name, beside, n=1, cutoff=0.8)
+        raise ValueError(
+            f"{path} does not exist" + (f"; did you mean {close[0]}?" if close else "")
+        )
+    if not path.is_file():
+        raise ValueError(f"{path} is a pipe or a device; save its data to a file first")
+    with path.open("rb") as file:
+        head = file.read(SNIFFED_BYTES)
+    if not head:
+        raise ValueError(f"{path} is empty")
+    if head.startswith(b"version https://git-lfs"):
+        raise ValueError(f"{path} is a Git LFS pointer, not the data; run `git lfs pull`")
+    return head
