@@ -119,7 +119,6 @@ def test_never_overwrites_an_input(out, capsys):
 @pytest.mark.parametrize(
     ("data", "flags", "message"),
     [
-        (SERIES, "", "such as --rows 6"),
         (SERIES, "--rows 12", "from 2 to 11"),
         (SERIES, "--rows 1", "from 2 to 11"),
         (np.ones(20_000), "--rows 10000", "take fewer rows"),
@@ -150,3 +149,13 @@ def test_help_loads_no_compiler():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "--rows" in done.stdout
     assert "numba" not in done.stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("flags", ["--rank 2", "--rank auto --structure toeplitz --plot x.png"])
+def test_a_higher_rank(answer, flags):
+    x = np.cos(0.5 * np.add.outer(np.arange(6), np.arange(7)))
+    np.save("cosine.npy", x[::-1] if "toeplitz" in flags else x)
+    found = answer(f"cosine.npy --real {flags}")
+    assert np.array(found["z"]) @ [1, 1j] == pytest.approx(np.exp([0.5j, -0.5j]))
+    assert (found["rank"], found["explained"]) == (2, pytest.approx(1))

@@ -1,0 +1,1 @@
+"""What ``evalframe approximate`` works out: the fit of a matrix or a series in a file."""
