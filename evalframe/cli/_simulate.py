@@ -62,14 +62,14 @@ def _save(trials: "xr.Dataset", out: Path) -> None:
     arrays: dict[str, Any] = {str(name): each.values for name, each in trials.variables.items()}
     arrays |= {**trials.attrs, "dimensions": np.array(trials["x"].dims)}
     out.parent.mkdir(parents=True, exist_ok=True)
-    partial = out.with_name(f".{out.name}.{os.getpid()}.partial")
+    suffix = out.suffix.lower()
+    partial = out.with_name(f".{out.stem}.{os.getpid()}.partial{suffix}")
     try:
-        with partial.open("wb") as file:
-            if out.suffix.lower() == ".npz":
-                np.savez(file, **arrays)
-            else:  # lists of text become cell arrays, which are not padded with spaces
-                names = arrays.keys() & {"dimensions", "recording"}
-                savemat(file, arrays | {name: arrays[name].astype(object) for name in names})
+        if suffix == ".npz":
+            np.savez(partial, **arrays)
+        else:  # lists of text become cell arrays, which are not padded with spaces
+            names = arrays.keys() & {"dimensions", "recording"}
+            savemat(partial, arrays | {name: arrays[name].astype(object) for name in names})
         partial.replace(out)
     finally:
         partial.unlink(missing_ok=True)

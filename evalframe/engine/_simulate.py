@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from evalframe.engine.config._arguments import Invocation
 from evalframe.engine.config._experiment import MOST_TRIALS
@@ -66,14 +67,16 @@ def simulate(overrides: Settings | Invocation = ()) -> xr.Dataset:
     }
     if all(cell.scene.array == scene.array for cell in cells):
         variables["positions"] = ("element", "axis"), scene.array.positions.copy()
-    for name, values in _draw(cells, trials).items():
+    with threadpool_limits(1):  # as on a worker, since threads would reorder sums
+        drawn = _draw(cells, trials)
+    for name, values in drawn.items():
         values = values.reshape(*map(len, source.axes.values()), *values.shape[1:])
         if name in VARIABLES:
             dimensions = (*leading, "source")[: values.ndim]
             variables[name] = dimensions, values, VARIABLES[name].attributes
         else:
             lines = xr.Variable((*leading, "line", *entry), values)
-            variables[name] = lines if lines.sizes["line"] > 1 else lines.squeeze("line")
+            variables[name] = lines if lines.sizes["line"] > 1 else lines.isel(line=0)
     labels = {**source.axes, "trial": range(trials)}
     labels |= {"source": range(source.sources)} if source.sources > 1 else {}
     attributes = {"title": source.title, "synthetic": int(source.synthetic), "signal": scene.signal}

@@ -33,6 +33,16 @@ def test_they_are_the_trials_of_the_run(tmp_path, monkeypatch, scene):
     assert abs((difference + 180) % 360 - 180).max(skipna=False) < 1e-9
 
 
+def hum(rng, shape, depth=1):
+    return depth * np.exp(2j * np.pi * rng.random(shape))
+
+
+def test_a_noise_function_is_titled_by_its_name():
+    trials = ef.simulate({"noise": hum, "elements": 4, "snr_db": -300, "trials": 2})
+    assert trials.attrs["title"] == "synthetic data, hum noise"
+    np.testing.assert_allclose(abs(trials["x"]), 1)
+
+
 def test_the_dataset_describes_the_measurement():
     settings = {"schedule": "bluetooth", "signal": "tone", "array": "circular", "elements": 5}
     trials = ef.simulate({**settings, "snr_db": 200, "trials": 3, "sources.frequency": 0.1})

@@ -66,17 +66,18 @@ def test_usrp_captures_are_useless_without_calibration(outside_data, tmp_path):
 
 
 def test_the_synthetic_uav_run_says_that_it_is_synthetic(tmp_path, capsys, monkeypatch):
-    from matplotlib.figure import Figure
     from matplotlib.text import Text
 
-    words, bars, save = [], [], Figure.savefig
+    from evalframe.analysis.figures._layout import PanelFigure
 
-    def watched(figure, *arguments, **options):
-        words.append(" ".join(text.get_text() for text in figure.findobj(Text)).lower())
-        bars.append(sum(len(axes.patches) for axes in figure.axes))
-        save(figure, *arguments, **options)
+    words, bars, render = [], [], PanelFigure.render
 
-    monkeypatch.setattr(Figure, "savefig", watched)
+    def watched(panels, title):
+        words.append(" ".join(text.get_text() for text in panels.figure.findobj(Text)).lower())
+        bars.append(sum(len(axes.patches) for axes in panels.figure.axes))
+        return render(panels, title)
+
+    monkeypatch.setattr(PanelFigure, "render", watched)
     assert main(["run", "experiment=uav_synthetic", "cluster=serial", f"output={tmp_path}"]) == 0
     assert "synthetic" in capsys.readouterr().out.splitlines()[0]
     assert len(SEVEN) in bars

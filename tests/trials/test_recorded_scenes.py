@@ -167,6 +167,7 @@ def test_a_table_of_a_schedule(tmp_path):
         (read_positions, "x (m),y (m)\n0,0\n0.06,0\n", "must be in wavelengths"),
         (read_positions, "0,0,0\n1,0.5,0\n2,0,0.5\n", "could be x or the element's number"),
         (read_positions, "x,y\n0,0\n0.5,\n", "line 3 has no y"),
+        (read_positions, "x,height\n0,0\n0.5,1\n", "unknown column 'height'"),
         (read_positions, "x,y\n0,0\n0,0\n", "same position"),
         (read_positions, "0,1,2,3\n0,0,0,1\n", "a row for each element"),
         (read_schedule, "0,0\n1,1\n", "needs a column 'element'"),

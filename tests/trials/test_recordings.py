@@ -260,6 +260,7 @@ def test_a_file_that_changes_during_a_run_is_refused(tmp_path):
         matrices(dataset)
 
 
+@pytest.mark.slow
 def test_a_large_recording_is_neither_loaded_nor_sent(tmp_path):
     with (tmp_path / "x.cf32").open("wb") as file:
         for _ in range(16):

@@ -81,6 +81,8 @@ class Arrivals:
         )
         if self.scene.signal == "constant":
             return self.by_window((responses * self.waveforms).sum(axis=1))
+        if self.scene.schedule.kind == "snapshots":  # the same, with no temporary arrays
+            return np.asarray(responses.mT @ self.waveforms)
         each = zip(responses.swapaxes(0, 1), self.waveforms.swapaxes(0, 1), strict=True)
         return np.asarray(reduce(np.add, (self.by_window(a) * s[:, None] for a, s in each)))
 

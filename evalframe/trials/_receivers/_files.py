@@ -17,6 +17,7 @@ from evalframe.readers._stored import shape_text
 from evalframe.readers.text._table import Table, read_table
 from evalframe.trials._receivers._arrays import KINDS, ArrayFamily
 
+_NUMBERINGS = ("element", "index", "id", "antenna", "sensor", "no")
 _LENGTH_UNITS = ("m", "cm", "mm", "meters", "metres", "in", "inch", "ft")
 
 
@@ -66,6 +67,12 @@ def read_positions(path: Path) -> Array:
 def _named_positions(table: Table) -> NDArray[Any] | None:
     """None if no column is named for an axis. An axis that has none is zero."""
     found = {axis: index for axis in "xyz" if (index := table.find(axis)) is not None}
+    for index, heading in enumerate(table.headings):
+        is_word = any(map(str.isalpha, heading.name)) and heading.name not in _NUMBERINGS
+        if is_word and index not in found.values() and table.kind(index) == "numbers":
+            raise ValueError(
+                f"{table.path}: {unknown_name('column', heading.text, ('element', *'xyz'))}"
+            )
     if not found:
         return None
     for heading in (table.headings[index] for index in found.values()):
@@ -75,11 +82,13 @@ def _named_positions(table: Table) -> NDArray[Any] | None:
             )
     columns = [table.column(axis) if axis in found else np.zeros(len(table.rows)) for axis in "xyz"]
     positions = np.stack(columns, axis=1)
-    if table.find("element") is None:
+    if (numbering := table.find(*_NUMBERINGS)) is None:
         return positions
-    numbers = table.column("element")
+    numbers = table.numbers(numbering)
     if (np.diff(np.sort(numbers)) != 1).any():
-        raise ValueError(f"{table.path}: the column 'element' must number each element once")
+        raise ValueError(
+            f"{table.path}: {table.headings[numbering].text} must number each element once"
+        )
     return positions[numbers.argsort()]
 
 

@@ -109,7 +109,8 @@ def _spacing(entry: Entry, along: str, is_sounder: bool) -> float:
 
 def whole_array(entry: Entry, cutting: Cutting, opened: OpenFiles) -> tuple[Array, Recording]:
     stored, family = Snapshots(entry.packed_capture, opened), entry.array
-    if entry.schedule is None:  # which element each stored value is of
+    element: NDArray[np.intp]  # which element each stored value is of
+    if entry.schedule is None:
         element = np.arange(stored.ports.size).reshape(stored.ports.shape)
         count = element.size
     else:
@@ -122,12 +123,13 @@ def whole_array(entry: Entry, cutting: Cutting, opened: OpenFiles) -> tuple[Arra
         if family.value not in (None, grid[0]):
             raise ValueError(f"the array has {family.value} rows, but it holds {shape_text(grid)}")
         down, across = (_spacing(entry, along, stored.is_sounder) for along in ("columns", "rows"))
-        array = Array.rectangular(*grid, (down, across))
+        array = Array.rectangular(grid[0], grid[1], (down, across))
     else:
         array = family.build(count, _spacing(entry, "rows", stored.is_sounder and family.is_spaced))
     if element.max() >= count:
         raise ValueError(f"the schedule reads element {element.max()}, but the array has {count}")
-    dead = np.argwhere(dead_flags(entry.dead, grid, "dead").ravel()[element]).tolist()
+    flags = dead_flags(entry.dead, grid, "dead").ravel()[element]
+    dead = tuple((row, column) for row, column in np.argwhere(flags).tolist())
     calibration = entry.calibration
     if isinstance(calibration, Responses):
         calibration = _as_stored(calibration, count, element)
@@ -135,7 +137,7 @@ def whole_array(entry: Entry, cutting: Cutting, opened: OpenFiles) -> tuple[Arra
         raise ValueError("a switched receiver's calibration must be given as phases_deg")
     del stored  # so that it may be unloaded to make room for the reference
     capture = entry.packed_capture
-    return array, Recording(capture, calibration, tuple(map(tuple, dead)), array, cutting, opened)
+    return array, Recording(capture, calibration, dead, array, cutting, opened)
 
 
 def _as_stored(given: Responses, count: int, element: NDArray[np.intp]) -> Responses:
