@@ -228,3 +228,10 @@ def test_keys_swept_in_step_share_a_dimension(lab, leader, values):
     grown = lab.run(*swept, "rf_chains=4,2", f"{leader}={values[0]},{values[1]}")
     assert "rf_chains" in grown.dims
     assert grown["status"].sum() == 6
+
+
+def test_the_title_keeps_what_all_jobs_share(lab):
+    drift = ("noise=impulsive", "impairments.phase_drift.std_deg=1,2", "trials=2")
+    title = lab.run("-m", *drift).attrs["title"]
+    assert title.startswith("synthetic data, impulsive noise (probability 0.1, ")
+    assert title.endswith("200), a sweep over impairments.phase_drift.std_deg")

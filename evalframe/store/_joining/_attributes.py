@@ -1,6 +1,7 @@
 """The attributes of a dataset that is made of several stores."""
 
 import json
+import re
 from collections.abc import Iterable, Sequence
 from functools import reduce
 from typing import Any
@@ -30,14 +31,10 @@ def attributes_of(
 def _merged(parts: Sequence[Part], keys: list[str]) -> dict[str, Any]:
     headers = [part.run.header for part in parts]
     synthetic = any(header.attributes["synthetic"] for header in headers)
-    titles = {header.attributes["title"] for header in headers}
-    kind = "synthetic data" if synthetic else "recordings"
     identities = [part.run.identity for part in parts]
     return {
         "format_version": FORMAT_VERSION,
-        "title": titles.pop()
-        if len(titles) == 1
-        else f"{kind}, a sweep over {', '.join(keys) or 'sizes'}",
+        "title": _title([header.attributes["title"] for header in headers], keys, synthetic),
         "synthetic": int(synthetic),
         "config": json.dumps(reduce(_common, (header.json("config") for header in headers))),
         "identity": Identity(
@@ -60,6 +57,17 @@ def _merged(parts: Sequence[Part], keys: list[str]) -> dict[str, Any]:
         "versions": headers[-1].attributes["versions"],
         "worker_versions": json.dumps(_distinct(h.json("worker_versions", []) for h in headers)),
     }
+
+
+def _title(titles: list[str], keys: list[str], synthetic: bool) -> str:
+    """What all the titles say, and then what is swept."""
+    if len(set(titles)) == 1:
+        return titles[0]
+    first, *rest = (re.split(r", (?![^()]*\))", title) for title in titles)
+    shared = [phrase for phrase in first if all(phrase in other for other in rest)]
+    if not shared or (synthetic and "synthetic" not in "".join(shared)):
+        shared.insert(0, "synthetic data" if synthetic else "recordings")
+    return ", ".join([*shared, f"a sweep over {', '.join(keys) or 'sizes'}"])
 
 
 def _distinct(lists: Iterable[list[Any]]) -> list[Any]:
