@@ -90,3 +90,17 @@ def test_lost_outside_estimates_are_asked_for_again(lab, run, capsys):
     main(["status", str(lab.folder / "out")])
     assert "Add the estimates of net again" in capsys.readouterr().out
     assert_same_numbers(add(lab, "net", run["true_deg"]), before)
+
+
+@pytest.mark.slow
+def test_several_sources_are_paired_and_brought_within_half_a_turn(lab):
+    scene = ("snapshots=10", "sources.count=2", "array=circular", "elevations=[0,30]")
+    run = lab.run(*scene, "elements=8", "trials=5", "estimators=[music]")
+    azimuth, elevation = (
+        run[name].values[..., ::-1] for name in ("true_deg", "true_elevation_deg")
+    )
+    with pytest.raises(ValueError, match="pass elevation_deg"):
+        add(lab, "net", azimuth)
+    mine = add(lab, "net", azimuth + 361, elevation_deg=elevation).sel(estimator="net")
+    np.testing.assert_allclose(mine["estimate_deg"], run["true_deg"] + 1)
+    np.testing.assert_array_equal(mine["estimate_elevation_deg"], run["true_elevation_deg"])

@@ -11,10 +11,7 @@ from evalframe.store import _schema, _writing
 from evalframe.store._joining import _dataset
 from evalframe.store._zarr import _swap
 from tests.engine.lab import assert_same_numbers
-
-
-def files(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+from tests.store.stores import files
 
 
 def test_plain_xarray_opens_the_store(lab):
@@ -194,3 +191,11 @@ def test_load_finds_the_store_or_says_why_not(lab):
         lab.load("typo")
     with pytest.raises(ValueError, match=r"did you mean .*out"):
         lab.load(".")
+
+
+@pytest.mark.slow
+def test_replace_computes_again_although_nothing_changed(lab):
+    first = lab.run("estimators=[slope,counted]")
+    lab.calls()
+    assert_same_numbers(lab.run("estimators=[slope,counted]", "replace=[counted]"), first)
+    assert lab.calls() == 80
