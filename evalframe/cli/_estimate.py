@@ -1,18 +1,19 @@
-"""``evalframe estimate``: the angle of one source in a user's file, by each method."""
+"""``evalframe estimate``: how many sources a user's file holds, and where."""
 
 import argparse
 import re
-import sys
+import warnings
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
 
 from evalframe.cli._file_options import add_file_options
 
-PAPER_METHODS = (
-    *("hankel_l2", "hankel_l1", "matrix_pencil", "hankel_music"),
-    *("fbss_music", "max_energy", "toeplitz_music"),
-)
+PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 EXAMPLES = """examples:
-  evalframe estimate matrix.mat --spacing 0.45 --plot objective.png
-  evalframe estimate snapshots.npy --axes element,sample --json
+  evalframe estimate snapshots.npy --axes element,sample --plot spectrum.png
+  evalframe estimate snapshots.mat --array circular:0.6 --sources 2 --json
+  evalframe estimate packets.npy --schedule slots.csv --signal tone --spacing 0.4
   evalframe estimate rx0.dat rx1.dat rx2.dat rx3.dat --dtype complex64 \\
       --samples 1250:1750 --reference-samples 250:750 --reference-angle 0
 """
@@ -20,30 +21,113 @@ EXAMPLES = """examples:
 
 def main(argv: list[str]) -> int:
     options = _parser().parse_intermixed_args(_attach_negative_lists(argv))
-    from evalframe.direction_finding._answer import answer
+    plot = None if options.plot is None else _plot_path(options)
 
-    names = [name for given in options.method or PAPER_METHODS for name in _split(given)]
-    sys.stdout.write(answer(options, list(dict.fromkeys(names))))
+    from evalframe.direction_finding._answer import find_directions
+    from evalframe.direction_finding._measurements import family_of, spacing_of
+    from evalframe.direction_finding._wording import as_json, as_text
+
+    request = _request(options)
+    answer = find_directions(request)
+    for remark in answer.remarks:
+        warnings.warn(remark, stacklevel=1)
+    if plot:
+        from evalframe.direction_finding._plot import plot_answer
+
+        plot_answer(answer, Path(options.files[0]).name, plot)
+    if options.json:
+        print(as_json(answer, spacing_of(request)))
+    else:
+        family, spacing = family_of(request), f"spacing {spacing_of(request):g} wavelengths"
+        array = [family.title] * (family.kind != "line") + [spacing] * family.is_spaced
+        print(as_text(answer, ", ".join(array)) + f"\n\nPlot: {plot}" * bool(plot))
     return 0
+
+
+def _request(options: argparse.Namespace) -> Any:
+    from evalframe.direction_finding._request import Request, SnapshotOptions
+
+    def filled(record: Any) -> dict[str, Any]:
+        return {
+            each.name: vars(options)[each.name] for each in fields(record) if each.name in options
+        }
+
+    given = filled(Request)
+    if options.method:
+        given["methods"] = list(
+            dict.fromkeys(n for each in options.method for n in _split(each) or [""])
+        )
+    if options.elevations and len(options.elevations) == 1:
+        (given["elevations"],) = options.elevations
+    return Request(**given, snapshots=SnapshotOptions(**filled(SnapshotOptions)))
+
+
+def _plot_path(options: argparse.Namespace) -> Path:
+    path = Path(options.plot).expanduser()
+    if path.suffix.lower() not in PLOT_SUFFIXES:
+        raise ValueError(f"--plot {path} must end in {', '.join(PLOT_SUFFIXES)}")
+    inputs = [Path(name).expanduser() for name in options.files + (options.reference or [])]
+    if path.exists() and any(file.exists() and path.samefile(file) for file in inputs):
+        raise ValueError(f"--plot {path} would overwrite the input; choose another name")
+    return path
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="evalframe estimate",
-        description="The direction of one source, in degrees from broadside, from a measurement\n"
-        "matrix (RF chain by window) or from snapshots of a line or rectangular array.",
+        description="Count the sources in a recording, and give their directions in degrees. It\n"
+        "takes snapshots, a switched receiver's packets, or matrices of RF chain by window.",
         epilog=EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
     add("files", nargs="+", metavar="FILE", help="one file, or one for each element")
+    add("--sources", type=_sources, metavar="N|auto", help="how many (default: count them)")
+    add(
+        "--array",
+        metavar="KIND|FILE",
+        help="line (the default), rectangular[:ROWS], circular[:RADIUS], nested, coprime, "
+        "or a table of x, y and z in wavelengths",
+    )
     add("--spacing", type=float, metavar="WAVELENGTHS", help="between elements (default: 0.5)")
-    add("--sector", type=float, nargs=2, metavar=("LOW", "HIGH"), default=(-90.0, 90.0))
-    add("--method", action="append", metavar="NAME,...", help="default: the paper's seven")
+    add(
+        "--sector",
+        type=float,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="azimuths to search (default: all that the array tells apart)",
+    )
+    add(
+        "--elevations",
+        type=float,
+        nargs="+",
+        metavar="DEG",
+        help="LOW HIGH to search, or one known (default: searched, except on a line)",
+    )
+    add(
+        "--schedule",
+        metavar="FILE",
+        help="of a switched receiver: a table with the columns element and time",
+    )
+    add(
+        "--signal",
+        choices=("tone", "constant", "free"),
+        help="what the sources send during a packet",
+    )
+    add(
+        "--method",
+        action="append",
+        metavar="NAME,...",
+        help="shown beside the answer (default on a line: the paper's seven)",
+    )
     add(
         "--dead", type=_elements, default=(), metavar="I,...", help="left out; ROW:COLUMN in a grid"
     )
-    add("--plot", metavar="FILE", help="draw the objective over angle: .png, .pdf or .svg")
+    add(
+        "--plot",
+        metavar="FILE",
+        help="draw the spectrum and the angle over time: .png, .pdf or .svg",
+    )
     add("--json", action="store_true", help="print one JSON object")
 
     add = add_file_options(parser).add_argument
@@ -90,6 +174,10 @@ def _count(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"expected a whole number above 0, got {text!r}")
     return int(text)
+
+
+def _sources(text: str) -> int | None:
+    return None if text.lower() == "auto" else _count(text)
 
 
 def _range(text: str) -> tuple[int, int | None]:

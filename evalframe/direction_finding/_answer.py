@@ -1,120 +1,137 @@
-"""Runs the methods on a file's matrices, and words the result."""
+"""How many sources a recording holds, where, and how surely."""
 
-import argparse
-import json
 import warnings
-from collections.abc import Mapping
-from pathlib import Path
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from evalframe import doa
-from evalframe._base._spelling import unknown_name
-from evalframe.direction_finding._diagnosis import Diagnosis, diagnose_matrices, diagnose_snapshots
-from evalframe.direction_finding._input import Input, read_input
-from evalframe.doa._calling import EstimatorCall
-from evalframe.doa._line import LineArray
+from evalframe.direction_finding._covariance_fit import Covariance
+from evalframe.direction_finding._diagnosis import INCOHERENT, diagnose_matrices, diagnose_share
+from evalframe.direction_finding._finding import Finding
+from evalframe.direction_finding._input import read_input
+from evalframe.direction_finding._measurements import Measured
+from evalframe.direction_finding._median_fit import separate_sources
+from evalframe.direction_finding._methods import (
+    CONTRADICTING_DEG,
+    ByMethod,
+    by_method,
+    method_names,
+    on_snapshots,
+)
+from evalframe.direction_finding._moments import moments_of
+from evalframe.direction_finding._pooled import Pooled, pooled_sources
+from evalframe.direction_finding._request import Request
+from evalframe.direction_finding._snapshot_input import Recorded
+from evalframe.doa._array import Array
+from evalframe.doa._catalog import built_in
+from evalframe.doa._scene import Scene
+from evalframe.doa._schedule import Schedule
 
-PLOT_SUFFIXES = (".png", ".pdf", ".svg")
-Angles = Mapping[str, NDArray[np.float64]]
+
+@dataclass(frozen=True)
+class Answer:
+    finding: Finding
+    methods: ByMethod
+    scene: Scene
+    description: str
+    fitted: Covariance | Measured  # what the finding rests on
+    remarks: list[str]
+    skipped: int = 0
 
 
-def answer(options: argparse.Namespace, methods: list[str]) -> str:
-    """What goes to standard output. Each warning is also raised, once."""
-    for name in methods or [""]:
-        if name not in dir(doa):
-            raise ValueError(unknown_name("method", name, dir(doa)))
-    spacing = LineArray.spacing if options.spacing is None else options.spacing
-    array = LineArray(spacing, tuple(options.sector))
-    plot = None if options.plot is None else _plot_path(options)
-
+def find_directions(request: Request) -> Answer:
+    """Whatever would be a warning is among the answer's remarks instead, once."""
+    for name in request.methods or ():
+        built_in(name)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        data = read_input(options, array.spacing)
-        mask = None if data.mask.all() else data.mask
-        angles = {
-            name: EstimatorCall(getattr(doa, name))(data.matrices, spacing, array.sector, mask)
-            for name in methods
-        }
-    diagnosis = _diagnose(data, options.windows)
-    remarks = [str(each.message) for each in caught] + _remarks(data, diagnosis, angles, array)
-    remarks = list(dict.fromkeys(remarks))
-    for remark in remarks:
-        warnings.warn(remark, stacklevel=2)
-    if plot:
-        from evalframe.direction_finding._plot import plot_objective
-
-        plot_objective(data, angles, array, Path(options.files[0]).name, plot)
-    if options.json:
-        return _as_json(data, angles, array, diagnosis, remarks)
-    return _as_table(data, angles, array, diagnosis) + (f"\nPlot: {plot}\n" if plot else "")
+        data = read_input(request)
+        if isinstance(data, Measured):
+            answer = _from_measurements(data, request)
+        elif data.snapshots_are_packets:
+            answer = _from_measurements(data.spread(), request)
+        else:
+            answer = _from_snapshots(data, request)
+    skipped = 0 if isinstance(data, Measured) else data.recording.usable.skipped
+    remarks = [str(each.message) for each in caught] + answer.remarks + answer.finding.remarks
+    remarks += [f"snapshots skipped because they hold NaN or no signal: {skipped:,}"] * bool(
+        skipped
+    )
+    remarks += [*answer.methods.remarks, *_doubts(answer)]
+    return replace(answer, remarks=list(dict.fromkeys(remarks)), skipped=skipped)
 
 
-def _plot_path(options: argparse.Namespace) -> Path:
-    path = Path(options.plot).expanduser()
-    if path.suffix.lower() not in PLOT_SUFFIXES:
-        raise ValueError(f"--plot {path} must end in {', '.join(PLOT_SUFFIXES)}")
-    inputs = [Path(name).expanduser() for name in options.files + (options.reference or [])]
-    if path.exists() and any(file.exists() and path.samefile(file) for file in inputs):
-        raise ValueError(f"--plot {path} would overwrite the input; choose another name")
-    return path
+def _from_measurements(measured: Measured, request: Request) -> Answer:
+    scene = measured.scene
+    fitted: Covariance | Measured = measured
+    diagnosis = diagnose_matrices(measured.values, measured.mask) if scene.is_paper else None
+    if diagnosis and diagnosis.cause == INCOHERENT:
+        pooled = _columns_as_snapshots(measured, request.sources)
+        finding, fitted = pooled.finding, pooled.covariance
+        remarks = [f"{diagnosis.message}. The answer allows for that"]
+    else:
+        finding = separate_sources(measured, request.sources)
+        diagnosis = diagnosis or diagnose_share(float(finding.sources.explained), finding.count)
+        several_fit = scene.is_paper and finding.count > 1 and not finding.doubtful
+        remarks = [diagnosis.message] if diagnosis.message and not several_fit else []
+    methods = by_method(measured, method_names(request, finding, scene.is_paper), finding)
+    return Answer(finding, methods, scene, measured.description, fitted, remarks)
 
 
-def _diagnose(data: Input, windows: str | None) -> Diagnosis:
-    if data.snapshots is not None and data.healthy is not None:
-        found = diagnose_snapshots(data.snapshots, data.healthy)
-        if found.cause or windows != "recorded":
-            return found
-    return diagnose_matrices(data.matrices, data.mask)
+def _columns_as_snapshots(measured: Measured, sources: int | None) -> Pooled:
+    """Or the rows, if they are the better plane waves: snapshots are stored either way."""
+
+    def pooled(axis: int) -> Pooled:
+        values = np.moveaxis(measured.values, axis, -1)
+        size = values.shape[-1]
+        array = Array(measured.scene.array.positions[:size])
+        scene = replace(
+            measured.scene, array=array, schedule=Schedule.snapshots(size, 1), signal="free"
+        )
+        snapshots, live = values.reshape(-1, 1, size), np.ones((1, size), np.bool_)
+        moments = moments_of([snapshots], live.astype(np.complex128), live, len(snapshots))
+        return pooled_sources(moments, scene, live[0], sources, may_be_switched=False)
+
+    def merit(each: Pooled) -> float:
+        return float(each.finding.sources.explained) / max(1, each.finding.count)
+
+    return max(pooled(1), pooled(2), key=merit)
 
 
-def _remarks(data: Input, diagnosis: Diagnosis, angles: Angles, array: LineArray) -> list[str]:
-    remarks = [diagnosis.message] if diagnosis.message else []
-    if data.skipped:
-        remarks.append(f"snapshots skipped because they hold NaN or no signal: {data.skipped:,}")
-    unmasked = [name for name in angles if not EstimatorCall(getattr(doa, name)).takes("mask")]
-    if unmasked and not data.mask.all():
-        remarks.append(f"entries left out count as zero for {', '.join(unmasked)}")
-    at_edge = [name for name, each in angles.items() if np.median(each) in array.sector]
-    if 2 * len(at_edge) > len(angles):
-        remarks.append(
+def _from_snapshots(recorded: Recorded, request: Request) -> Answer:
+    recording, live = recorded.recording, ~recorded.recording.lines.dead
+    weights, count = recording.calibration.weights, recording.usable.count
+    moments = moments_of(recorded.slices(), weights, live, count)
+    # A reference that was switched alike has the same false phases, and so takes them away.
+    pooled = pooled_sources(
+        moments,
+        recorded.scene,
+        np.asarray(live.any(axis=0)),
+        request.sources,
+        may_be_switched=not recorded.has_reference,
+    )
+    windows = recorded.spread() if recording.schedule.kind == "sliding" else None
+    methods = on_snapshots(pooled, windows, request)
+    description, remarks = recorded.description, []
+    if windows:
+        cut = "pooled and cut" if methods.measurements < len(windows.values) else "cut"
+        description += f", {cut} into {recording.shape[0]} RF chains x {recording.shape[1]} windows"
+    if windows and request.snapshots.windows == "recorded":
+        remarks = list(filter(None, [diagnose_matrices(windows.values, windows.mask).message]))
+    return Answer(pooled.finding, methods, recorded.scene, description, pooled.covariance, remarks)
+
+
+def _doubts(answer: Answer) -> list[str]:
+    finding, scene, doubts = answer.finding, answer.scene, []
+    if not scene.full_circle and np.isin(finding.sources.angle_deg, scene.sector).any():
+        doubts.append(
             "the best fit is at the edge of the sector: the source lies outside it, or the "
             "spacing is larger than given"
         )
-    return remarks
-
-
-def _as_json(
-    data: Input, angles: Angles, array: LineArray, diagnosis: Diagnosis, remarks: list[str]
-) -> str:
-    result = {
-        "angle_deg": {name: float(np.median(each)) for name, each in angles.items()},
-        "quartiles_deg": {name: _quartiles(each) for name, each in angles.items()},
-        "read_as": data.description,
-        "matrices": len(data.matrices),
-        "skipped_snapshots": data.skipped,
-        "spacing": array.spacing,
-        "sector": array.sector,
-        "explained": diagnosis.share,
-        "warnings": remarks,
-    }
-    return json.dumps(result, indent=2) + "\n"
-
-
-def _as_table(data: Input, angles: Angles, array: LineArray, diagnosis: Diagnosis) -> str:
-    count, width = len(data.matrices), max(map(len, [*angles, "method"]))
-    lines = [
-        f"Read as {data.description}; spacing {array.spacing:g} wavelengths.",
-        f"One plane wave explains {diagnosis.share:.1%} of the energy.",
-        "",
-        f"{'method':<{width}}  angle_deg" + f"  quartiles of {count:,} matrices" * (count > 1),
-    ]
-    for name, each in angles.items():
-        low, high = _quartiles(each)
-        spread = f"  {low:z.3f} to {high:z.3f}" if count > 1 else ""
-        lines.append(f"{name:<{width}}  {np.median(each):z9.3f}{spread}")
-    return "\n".join(lines) + "\n"
-
-
-def _quartiles(angles: NDArray[np.float64]) -> list[float]:
-    return [float(angle) for angle in np.percentile(angles, [25, 75])]
+    if differing := answer.methods.differing(finding, CONTRADICTING_DEG):
+        cause = (
+            "they look for one source among several"
+            if finding.count > 1
+            else "they are less robust to noise, impulses or the faults above"
+        )
+        doubts.append(f"disregard {', '.join(differing)}, which differ from the answer: {cause}")
+    return doubts

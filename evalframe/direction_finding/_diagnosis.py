@@ -1,4 +1,4 @@
-"""Whether data look like one plane wave, and if not, what they look like instead.
+"""Whether data look like plane waves, and if not, what they look like instead.
 
 Each check compares the share of the energy that the plane wave explains with the share that a
 freer model does. A freer model always explains more, so an F-test allows for what noise gives it.
@@ -15,6 +15,7 @@ from scipy.special import fdtri
 LEAST_RELATIVE_SHARE = 0.85
 LEAST_SHARE = 0.3  # a plane wave at -4 dB
 LEAST_SHARE_OF_ONE_SNAPSHOT = 0.75  # where noise and bad phases cannot be told apart
+LEAST_SHARE_OF_A_PACKET = 0.5
 CONFIDENCE = 0.999
 ROUNDING = 1e-4  # of the energy: covers the phase grid's step and a text file's few digits
 PHASES_PER_ELEMENT = 256
@@ -28,6 +29,7 @@ INCOHERENT = (
     "the windows differ in phase or gain, as when they are taken at different instants; or these "
     "are snapshots (give --axes), or one axis is reversed"
 )
+MISDESCRIBED = "the data are mostly noise, or the schedule, the array or the calibration is wrong"
 NOISY = "the data are mostly noise or impulses, are uncalibrated, or have their axes swapped"
 
 
@@ -39,8 +41,7 @@ class Diagnosis:
     @property
     def message(self) -> str | None:
         return self.cause and (
-            f"poor rank-1 Hankel fit: one plane wave explains {self.share:.0%} of the energy. "
-            f"Probably {self.cause}"
+            f"poor fit: plane waves explain {self.share:.0%} of the energy. Probably {self.cause}"
         )
 
 
@@ -50,9 +51,31 @@ def diagnose_matrices(matrices: NDArray[np.complex128], mask: NDArray[np.bool_])
     return _typical(list(map(_diagnose_matrix, matrices[::step], mask[::step])))
 
 
-def diagnose_snapshots(snapshots: NDArray[np.complex128], healthy: NDArray[np.bool_]) -> Diagnosis:
-    """Of ``(line, snapshot, element)`` samples that are zero where an element is not healthy."""
-    return _typical(list(map(_diagnose_line, snapshots, healthy)))
+def diagnose_covariance(
+    covariance: NDArray[Any], snapshots: float, sources: int, share: float
+) -> Diagnosis:
+    """Of snapshots in which ``sources`` plane waves explain this share of the energy."""
+    elements, rank = len(covariance), max(1, sources)
+    if snapshots == 1:
+        is_poor = share < LEAST_SHARE_OF_ONE_SNAPSHOT
+        return Diagnosis(share, f"it is noisy, or {UNCALIBRATED}" if is_poor else None)
+    values = np.linalg.eigvalsh(covariance)
+    free = float(values[-rank:].sum() / values.sum())
+    remaining = (elements - rank) * (snapshots - rank)
+    # What noise alone puts into any K directions says nothing of the array.
+    chance = rank * (1 - free) / max(1, elements - rank)
+    is_poor = share - chance < LEAST_RELATIVE_SHARE * (free - chance)
+    if not sources:  # uncalibrated elements hear a source that no plane wave shows
+        is_poor = (free * elements - 1) / (elements - 1) > LEAST_SHARE_OF_ONE_SNAPSHOT
+    if is_poor and _is_significant(share, free, rank * elements, remaining):
+        swapped = "the axes are swapped, or " * (elements > snapshots)
+        return Diagnosis(share, swapped + UNCALIBRATED)
+    return Diagnosis(share, None)
+
+
+def diagnose_share(share: float, sources: int) -> Diagnosis:
+    """Where there is no freer model to compare with."""
+    return Diagnosis(share, MISDESCRIBED if sources and share < LEAST_SHARE_OF_A_PACKET else None)
 
 
 def is_hankel_within_noise(table: NDArray[Any]) -> bool:
@@ -80,25 +103,6 @@ def _diagnose_matrix(matrix: NDArray[Any], mask: NDArray[np.bool_]) -> Diagnosis
         if share < LEAST_RELATIVE_SHARE * free and _is_significant(share, free, extra, remaining):
             return Diagnosis(share, cause)
     return Diagnosis(share, NOISY if share < LEAST_SHARE else None)
-
-
-def _diagnose_line(snapshots: NDArray[Any], healthy: NDArray[np.bool_]) -> Diagnosis:
-    x, elements = _unit_energy(snapshots), int(healthy.sum())
-    covariance = x.T @ x.conj()
-    lags = np.array([covariance.trace(-lag) for lag in range(len(covariance))])
-    beam = 2 * np.fft.fft(lags, PHASES_PER_ELEMENT * len(lags)).real - lags[0].real
-    share, free = float(beam.max()) / elements, _rank1_share(x)
-    if len(x) == 1:
-        is_poor = share < LEAST_SHARE_OF_ONE_SNAPSHOT
-        return Diagnosis(share, f"it is noisy, or {UNCALIBRATED}" if is_poor else None)
-    remaining = (elements - 1) * (len(x) - 1)
-    if share < LEAST_RELATIVE_SHARE * free and _is_significant(share, free, elements, remaining):
-        swapped = "the axes are swapped, or " * (elements > len(x))
-        return Diagnosis(share, swapped + UNCALIBRATED)
-    # Even pure noise puts 1 / elements of its energy in a beam.
-    return Diagnosis(
-        share, NOISY if (share * elements - 1) / (elements - 1) < LEAST_SHARE else None
-    )
 
 
 def _typical(each: list[Diagnosis]) -> Diagnosis:
@@ -130,7 +134,7 @@ def _rank1_share(x: NDArray[np.complex128]) -> float:
     return float(np.linalg.norm(x, 2) ** 2)
 
 
-def _is_significant(share: float, free: float, extra: int, remaining: int) -> bool:
+def _is_significant(share: float, free: float, extra: int, remaining: float) -> bool:
     """``extra`` and ``remaining`` are the complex degrees of freedom gained, and left over."""
     if remaining < 1:
         return False

@@ -1,60 +1,118 @@
-"""The misfit of a plane wave over angle, with each method's estimate marked."""
+"""The spectrum over angle with the sources marked, and the strongest source's angle over time."""
 
-from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from evalframe.analysis.figures._style import styles_of
-from evalframe.direction_finding._input import Input
+from evalframe.direction_finding._answer import Answer
+from evalframe.direction_finding._covariance_fit import Covariance
+from evalframe.direction_finding._measurements import Measured
+from evalframe.doa._catalog import built_in
 from evalframe.doa._fits._objective import objective_over_angle
-from evalframe.doa._line import LineArray
+from evalframe.doa._schedule import Schedule
+from evalframe.doa._spectrum import spectrum
 
 GRID_POINTS = 1441
 MOST_CURVES = 16  # the matrices whose curves are averaged
 MOST_CURVE_ENTRIES = 2**14
 NORM_ORDERS = {"l2": 2, "l1": 1}
+DYNAMIC_RANGE_DB = 50
 
 
-def plot_objective(
-    data: Input, angles: Mapping[str, NDArray[np.float64]], array: LineArray, title: str, path: Path
-) -> None:
-    medians = {name: float(np.median(each)) for name, each in angles.items()}
-    # A large array's dip is narrower than the grid's step.
-    grid = np.union1d(np.linspace(*array.sector, GRID_POINTS), list(medians.values()))
-    most = max(1, min(MOST_CURVES, MOST_CURVE_ENTRIES // data.matrices[0].size))
-    chosen = np.unique(np.linspace(0, len(data.matrices) - 1, most).astype(int))
-    styles = styles_of([*medians, "hankel_l2", "hankel_l1"])
-
-    figure = Figure(figsize=(8, 4.2), layout="constrained")
-    curves, marks = figure.subplots(2, sharex=True, height_ratios=[4, 1])
-    for norm in NORM_ORDERS:
-        misfit = np.mean([_misfit(data, index, grid, norm, array) for index in chosen], axis=0)
-        curves.plot(
-            grid, misfit, color=styles[f"hankel_{norm}"].color, label=f"{norm.upper()} misfit"
+def plot_answer(answer: Answer, title: str, path: Path) -> None:
+    finding, fitted = answer.finding, answer.fitted
+    has_course = np.isfinite(finding.track.angle_deg).sum() > 1
+    figure = Figure(figsize=(8, 6.5 if has_course else 4), layout="constrained")
+    top, *rest = figure.subplots(1 + has_course, squeeze=False)[:, 0]
+    if isinstance(fitted, Covariance):
+        _draw_spectra(top, fitted, finding.count)
+    elif fitted.scene.is_paper:
+        _draw_misfits(top, fitted, list(answer.methods.medians.values()))
+    else:
+        _draw_spectra(top, _element_covariance(fitted), 0)
+    marks = {"colors": "0.3", "linestyles": "dotted"}
+    for angle in finding.sources.angle_deg:
+        label = f"source at {angle:z.2f}\N{DEGREE SIGN}"
+        top.vlines(angle, 0, 1, transform=top.get_xaxis_transform(), label=label, **marks)
+    top.set(xlabel="Azimuth (degrees)", xlim=answer.scene.sector)
+    top.set_title(title, parse_math=False)
+    top.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    for course in rest:
+        course.plot(finding.track.position, finding.track.angle_deg, "o", markersize=4)
+        course.hlines(
+            finding.sources.angle_deg, 0, 1, transform=course.get_yaxis_transform(), **marks
         )
-    for row, (name, angle) in enumerate(medians.items()):
-        look = {**styles[name].line, "linestyle": "none"}
-        marks.plot(angle, -row, **look, clip_on=False, label=f"{name}: {angle:z.2f}\N{DEGREE SIGN}")
-    averaged = f"\nmean of {len(chosen)} matrices" * (len(chosen) > 1)
-    curves.set(ylabel=f"Misfit over the norm of the data{averaged}", ylim=(0, 1.05))
-    curves.set_title(title, parse_math=False)
-    marks.set(xlabel="Angle from broadside (degrees)", ylabel="Estimates", yticks=[])
-    marks.set(xlim=array.sector, ylim=(-len(medians), 1))
-    for axes in (curves, marks):
+        unit = "Snapshot" if isinstance(fitted, Covariance) else "Packet or matrix"
+        course.set(xlabel=unit, ylabel="Strongest source (degrees)")
+        course.set_xlim(0, finding.track.position[-1] + finding.track.position[0])
+    for axes in figure.axes:
         axes.grid(alpha=0.3)
-    figure.legend(loc="outside right upper", frameon=False)
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=150)
 
 
+def _draw_spectra(axes: Axes, covariance: Covariance, sources: int) -> None:
+    """With elevation, the highest value over it."""
+    x, scene = covariance.as_measurement()
+    labels = {"bartlett": "Beamformer"} | ({"music": "MUSIC"} if 0 < sources <= x.shape[1] else {})
+    for method, label in labels.items():
+        angles, values = spectrum(
+            x,
+            method,
+            max(1, sources),
+            scene.array,
+            sector=scene.sector,
+            elevations=scene.elevations,
+        )
+        highest = values.reshape(-1, len(angles)).max(axis=0).clip(10 ** (-DYNAMIC_RANGE_DB / 10))
+        axes.plot(angles, 10 * np.log10(highest), label=label)
+    axes.set(ylabel="Spectrum (dB below its peak)")
+
+
+def _element_covariance(measured: Measured) -> Covariance:
+    """Each measurement as one snapshot: the mean at each element, its strongest tone undone."""
+    scene, schedule, values = measured.scene, measured.scene.schedule, measured.values
+    if scene.signal == "tone":
+        tones = built_in("ml").locate(values, scene, measured.needed_mask, {}).frequency
+        values = values * np.exp(-2j * np.pi * np.nan_to_num(tones) * schedule.time)
+    reads = schedule.element.reshape(-1, 1) == np.arange(len(scene.array))
+    means = values.reshape(len(values), -1) @ reads / np.maximum(reads.sum(axis=0), 1)
+    means /= np.abs(means).max()
+    scene = replace(scene, schedule=Schedule.snapshots(len(scene.array), 1), signal="free")
+    return Covariance(means.T @ means.conj(), len(means), scene)
+
+
+def _draw_misfits(axes: Axes, measured: Measured, marked: list[float]) -> None:
+    # A large array's dip is narrower than the grid's step.
+    grid = np.union1d(np.linspace(*measured.scene.sector, GRID_POINTS), marked)
+    most = max(1, min(MOST_CURVES, MOST_CURVE_ENTRIES // measured.values[0].size))
+    chosen = np.unique(np.linspace(0, len(measured.values) - 1, most).astype(int))
+    styles = styles_of(["hankel_l2", "hankel_l1"])
+    for norm in NORM_ORDERS:
+        misfit = np.mean([_misfit(measured, index, grid, norm) for index in chosen], axis=0)
+        axes.plot(
+            grid, misfit, color=styles[f"hankel_{norm}"].color, label=f"{norm.upper()} misfit"
+        )
+    averaged = f"\nmean of {len(chosen)} matrices" * (len(chosen) > 1)
+    axes.set(ylabel=f"Misfit over the norm of the data{averaged}", ylim=(0, 1.05))
+
+
 def _misfit(
-    data: Input, index: int, grid: NDArray[np.float64], norm: str, array: LineArray
+    measured: Measured, index: int, grid: NDArray[np.float64], norm: str
 ) -> NDArray[np.float64]:
-    matrix, mask = data.matrices[index] / np.abs(data.matrices[index]).max(), data.mask[index]
+    matrix, mask = measured.values[index], measured.mask[index]
+    matrix = matrix / np.abs(matrix).max()
+    assert measured.scene.line is not None
     errors = objective_over_angle(
-        matrix, grid, norm=norm, spacing=array.spacing, mask=None if mask.all() else mask
+        matrix,
+        grid,
+        norm=norm,
+        spacing=measured.scene.line.spacing,
+        mask=None if mask.all() else mask,
     )
     return errors / float(np.linalg.norm(matrix.ravel(), NORM_ORDERS[norm]))

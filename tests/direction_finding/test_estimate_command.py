@@ -1,5 +1,3 @@
-import json
-
 import numpy as np
 import pytest
 import scipy.io
@@ -20,27 +18,6 @@ def matrix(angle_deg=20, rows=8, columns=9, spacing=0.5):
 def noisy(x, deviation, seed=0):
     real, imaginary = np.random.default_rng(seed).normal(0, deviation / 2**0.5, (2, *x.shape))
     return x + real + 1j * imaginary
-
-
-@pytest.fixture
-def estimate(tmp_path, monkeypatch, capsys):
-    """Runs the command on an array, or on named files; gives its JSON, or else its error."""
-    monkeypatch.chdir(tmp_path)
-
-    def estimate(x, flags=""):
-        if not isinstance(x, str):
-            np.save("x.npy", x)
-            x = "x.npy"
-        status = main(["estimate", *x.split(), *flags.split(), "--json"])
-        out, err = capsys.readouterr()
-        if status:
-            assert not out
-            return err
-        result = json.loads(out)
-        assert err == "".join(f"warning: {text}\n" for text in result["warnings"])
-        return result
-
-    return estimate
 
 
 def assert_angles(result, angle_deg, tolerance=1e-5, warning=None):
@@ -182,7 +159,7 @@ def test_the_plot_has_its_minima_at_the_estimates(estimate, tmp_path, monkeypatc
         (wave(), "--window-step 2", "needs --windows"),
         (wave(), "--reference-samples 0:9", "needs --reference-angle"),
         (wave(), "--gains", "say where the reference is"),
-        (wave(), "--dead 6", "elements are 0 to 5"),
+        (wave(), "--dead 6", "indices are 0 to 5"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

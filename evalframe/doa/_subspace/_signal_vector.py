@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from evalframe.doa._line import LineArray, Phases
 from evalframe.doa._measurements import Measurements

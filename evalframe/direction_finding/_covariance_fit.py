@@ -1,0 +1,134 @@
+"""The sources in a covariance, with allowance for what real arrays get wrong.
+
+In a long recording every reflection and calibration error stands out of the noise. They are
+coherent with a source and add no rank to the covariance, which tells them from transmitters.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evalframe.direction_finding._finding import COHERENT_RANGE_DB, MOST_COUNTED, no_sources, turn
+from evalframe.direction_finding._moments import Complexes, Moments, equivalent_snapshots
+from evalframe.doa._catalog import built_in, check_suits
+from evalframe.doa._directions import Directions
+from evalframe.doa._fits._counting import count_sources
+from evalframe.doa._scene import Scene
+from evalframe.doa._schedule import Schedule
+
+# A longer recording is tested as if it had this many entries: no receiver's noise is whiter.
+_MOST_ENTRIES = 2**18
+# Signals whose correlation matrix has a lesser eigenvalue count as coherent.
+_LEAST_INDEPENDENCE = 0.1
+# The share of a source's steering vector that must lie in the signal subspace.
+_LEAST_IN_SUBSPACE = 0.8
+# Where more than noise is left over, weaker components than this are not trusted either.
+_INDEPENDENT_RANGE_DB = 20.0
+# A component that is located worse than this, or than a third of the way to the next, is no source.
+_MOST_STDERR_DEG = 5.0
+_LEAST_LOWER_EDGE = 0.4
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Covariance:
+    matrix: Complexes
+    snapshots: float  # independent ones
+    scene: Scene
+    unevenness: float = 1.0  # as in `Moments`
+
+    @classmethod
+    def of(cls, moments: Moments, scene: Scene) -> "Covariance":
+        return cls(moments.covariance, moments.independent, scene, moments.unevenness)
+
+    def as_measurement(self, sources: int = 1) -> tuple[Complexes, Scene]:
+        size = len(self.matrix)
+        count = max(1, min(round(self.snapshots), _MOST_ENTRIES // size))
+        scene = replace(self.scene, schedule=Schedule.snapshots(size, count), sources=sources)
+        return equivalent_snapshots(self.matrix, count), scene
+
+    def count(self, most: int = MOST_COUNTED) -> int:
+        """The plane waves that stand out of the noise, sources or not."""
+        # Noise that comes in bursts is worth fewer snapshots. Gaussian signals reach 2 at most.
+        fewer = self.snapshots / max(1, self.unevenness / 2)
+        x, scene = replace(self, snapshots=fewer).as_measurement()
+        field = scene.array, "snapshots", "free", scene.sector, scene.elevations
+        return int(count_sources(x, *field, most=most))
+
+    def fit(self, sources: int) -> Directions:
+        """By least squares. Standard errors include what the plane waves fail to explain."""
+        if not sources:
+            return no_sources()
+        x, scene = self.as_measurement(sources)
+        check_suits("ml", scene)
+        found = built_in("ml").locate(x, scene, None, {})
+        if np.isnan(found.angle_deg).any():
+            return found
+        # A misfit that is the same in every snapshot does not average out.
+        share = 1 / self.snapshots + self._systematic_share(found)
+        return replace(found, stderr_deg=found.stderr_deg * math.sqrt(x.shape[1] * share))
+
+    def confident_fit(self, most: int, range_db: float = math.inf) -> Directions:
+        """The fit of the most sources, up to ``most``, none of which is in doubt."""
+        for sources in range(most, 1, -1):
+            found = self.fit(sources)
+            if np.ptp(found.power_db) <= range_db and self._is_confident(found):
+                return found
+        return self.fit(most if most < 2 else self.count(1))
+
+    def _steering(self, found: Directions) -> Complexes:
+        return self.scene.array.steering(found.angle_deg, found.elevation_deg).T
+
+    def _residual_powers(self, found: Directions) -> NDArray[np.float64]:
+        """The eigenvalues of what the sources leave, ascending."""
+        rest = np.linalg.qr(self._steering(found), "complete").Q[:, len(found.angle_deg) :]
+        floor = _ROUNDING * self.matrix.trace().real
+        return np.asarray(np.linalg.eigvalsh(rest.conj().T @ self.matrix @ rest).clip(floor))
+
+    def _systematic_share(self, found: Directions) -> float:
+        """Of the residual: how much less K free vectors would leave, beyond their luck."""
+        residual, sources = self._residual_powers(found), len(found.angle_deg)
+        values = np.linalg.eigvalsh(self.matrix)
+        noise = max(0.0, values[:-sources].sum())
+        luck = 3 * noise * (sources / self.snapshots + 1 / math.sqrt(self.snapshots) / len(values))
+        return float(max(0, 1 - (noise + luck) / residual.sum())) * (self.snapshots > sources)
+
+    def _is_white(self, powers: NDArray[np.float64]) -> bool:
+        """Whether eigenvalues lie within Marchenko and Pastur's edges, with room for chance."""
+        reach = (math.sqrt(len(powers)) + 2) / math.sqrt(self.snapshots)
+        if self.snapshots < len(self.matrix):  # the lower edge is at zero
+            return len(powers) > 1 and bool(powers[-1] <= (1 + reach) ** 2 * powers.mean())
+        if powers[0] <= _ROUNDING * self.matrix.trace().real:
+            return len(powers) > 1 and powers[-1] == powers[0]
+        lower_edge = max(1 - reach, _LEAST_LOWER_EDGE) ** 2
+        return len(powers) > 1 and bool(powers[-1] / powers[0] <= (1 + reach) ** 2 / lower_edge)
+
+    def _is_confident(self, found: Directions) -> bool:
+        steering = self._steering(found)
+        elements, sources = steering.shape
+        apart = np.hypot(
+            *(turn(np.subtract.outer(a, a)) for a in (found.angle_deg, found.elevation_deg))
+        )
+        nearest = np.sort(apart)[:, 1]
+        if not (found.stderr_deg < np.minimum(nearest / 3, _MOST_STDERR_DEG)).all():
+            return False
+        leaves_noise = self._is_white(self._residual_powers(found))
+        spread_db = np.ptp(found.power_db)
+        # Half as many coherent waves as elements can mimic almost any error of gain.
+        if leaves_noise and spread_db <= COHERENT_RANGE_DB and 2 * sources < elements:
+            return True
+        values, vectors = np.linalg.eigh(self.matrix)
+        inverse = np.linalg.pinv(steering)
+        signals = (
+            inverse @ (self.matrix - values[:-sources].mean() * np.eye(elements)) @ inverse.conj().T
+        )
+        sizes = np.sqrt(np.abs(signals.diagonal()))
+        if np.linalg.eigvalsh(signals / np.outer(sizes, sizes))[0] < _LEAST_INDEPENDENCE:
+            return False
+        inside = (np.abs(vectors[:, -sources:].conj().T @ steering) ** 2).sum(axis=0) / elements
+        return bool(
+            leaves_noise
+            or (inside.min() >= _LEAST_IN_SUBSPACE and spread_db <= _INDEPENDENT_RANGE_DB)
+        )
