@@ -1,5 +1,7 @@
 """Workers on this machine."""
 
+import atexit
+import gc
 import logging
 import math
 import os
@@ -9,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import dask
-from distributed import LocalCluster
+from distributed import LocalCluster, WorkerPlugin
 
 from evalframe.engine.clusters._own_scheduler import DASK_CONFIG, scheduler_options
 from evalframe.engine.clusters._settings import Local
@@ -24,6 +26,14 @@ _CONFIG = DASK_CONFIG | {
 }
 
 
+class _FewerCollections(WorkerPlugin):
+    """The garbage collector would spend half a second on imported modules, partly at exit."""
+
+    def setup(self, worker: Any) -> None:
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
+
+
 @contextmanager
 def local_cluster(settings: Local) -> Iterator[Any]:
     """Loopback is open to every user of a machine, so connections need a key made for this run."""
@@ -35,6 +45,7 @@ def local_cluster(settings: Local) -> Iterator[Any]:
             threads_per_worker=1,
             host="127.0.0.1",
             security=True,
+            plugins=[_FewerCollections()],
             dashboard_address=None,
             scheduler_kwargs=scheduler_options(),
             scheduler_sync_interval=60,
