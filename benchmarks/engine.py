@@ -44,6 +44,7 @@ def _first_and_second_run() -> Row:
         "`quick`: the first run, which compiles, over the second",
         first.wall_seconds / second.wall_seconds,
         f"{first.wall_seconds:.1f} and {second.wall_seconds:.1f} s",
+        at_most=3,
     )
 
 
@@ -66,7 +67,7 @@ def _round_of_presets() -> Iterator[Row]:
         literal / two.wall_seconds,
         f"{literal / 3600:.1f} h and {two.wall_seconds:.1f} s; peak memory "
         f"{two.driver_bytes / 1e6:.0f} MB in the driver, {two.all_bytes / 1e6:.0f} MB in all",
-        at_least=2000,
+        at_least=3000,
     )
     yield Row(
         "that process over its time in simulation and estimators, per worker",
@@ -80,12 +81,6 @@ def _round_of_presets() -> Iterator[Row]:
         one.computing_seconds / two.computing_seconds,
         f"{one.computing_seconds:.1f} and {two.computing_seconds:.1f} s",
         at_least=1.8,
-    )
-    yield Row(
-        "a task's time on a worker over its cost to the driver",
-        two.busy_seconds / two.driver_seconds,
-        f"{two.busy_seconds / two.tasks * 1e3:.0f} and {two.driver_seconds / two.tasks * 1e3:.1f} "
-        f"ms, over {two.tasks} tasks",
     )
     apart = abs(standard_errors_apart(sweep))
     yield Row(

@@ -14,9 +14,10 @@ import psutil
 @dataclass(frozen=True)
 class Watched:
     wall_seconds: float  # the whole process, with start-up and report
-    computing_seconds: float  # from the first task's submission to the last store's compaction
+    computing_seconds: float  # from the first task's submission to the last store's closing
     busy_seconds: float  # of all workers, in simulation and estimators
     driver_seconds: float  # processor time of the scheduler and the writer while computing
+    worker_seconds: float  # processor time of the workers meanwhile
     tasks: int
     driver_bytes: int
     all_bytes: int  # the peaks of the driver and its workers, added up
@@ -41,6 +42,10 @@ def _peak_bytes(process: psutil.Process) -> int:
     return 1024 * int(status.partition("VmHWM:")[2].split()[0])
 
 
+def _workers_seconds() -> float:
+    return sum(sum(each.cpu_times()[:2]) for each in psutil.Process().children(recursive=True))
+
+
 def _run_and_record(file: str, *arguments: str) -> int:
     from evalframe.cli._main import main
     from evalframe.engine.scheduling._scheduler import Scheduler
@@ -48,11 +53,12 @@ def _run_and_record(file: str, *arguments: str) -> int:
     record: dict[str, float] = {}
     run = Scheduler.run
 
-    def recorded_run(scheduler: Scheduler, jobs: list) -> None:
-        wall, processor = time.perf_counter(), time.process_time()
-        run(scheduler, jobs)
+    def recorded_run(scheduler: Scheduler, planned: list) -> None:
+        workers, wall, processor = _workers_seconds(), time.perf_counter(), time.process_time()
+        run(scheduler, planned)
         record["computing_seconds"] = time.perf_counter() - wall
         record["driver_seconds"] = time.process_time() - processor
+        record["worker_seconds"] = _workers_seconds() - workers
         record["busy_seconds"] = scheduler.pace.busy_seconds
         record["tasks"] = scheduler.tasks
         record["all_bytes"] = sum(map(_peak_bytes, psutil.Process().children()))

@@ -32,6 +32,7 @@ class OpenJob(ExitStack):
     def __init__(self, job: Job, display: Display) -> None:
         super().__init__()
         self.job, self._display = job, display
+        self._imprecise = 0  # cells that used up their trials
         self.writer = self.enter_context(open_writer(job))
         # Costly cells first, so that all workers finish together.
         cells = sorted(self.writer.plan.open_cells(), key=lambda entry: -cost_of_estimate(entry[1]))
@@ -65,7 +66,7 @@ class OpenJob(ExitStack):
         return None
 
     def keep(self, pieces: Iterable[Piece]) -> None:
-        """Take back parts of a piece that is still out; they are handed out first."""
+        """Have these handed out before the cell's other trials."""
         for piece in reversed([piece for piece in pieces if len(piece)]):
             self._cells[piece.labels].waiting.appendleft(piece)
 
@@ -86,7 +87,17 @@ class OpenJob(ExitStack):
         self._advance(state, int(np.count_nonzero(outcome.attempted)))
         attempted = np.pad(outcome.attempted, [(0, 0), (0, len(piece) - count)])
         self.put_back(replace(piece, deaths=0).only(~attempted))
-        self._has_waiting(state)
+        self._has_waiting(state)  # which closes a complete cell
+
+    def finish(self) -> None:
+        with self:
+            self.writer.finish()
+        if self._imprecise:
+            experiment = self.job.experiment
+            self._display.say(
+                f"{self.job.folder}: precision={experiment.precision:g} was not reached within "
+                f"trials={experiment.trials} in {self._imprecise} of {experiment.cell_count} cells."
+            )
 
     def _has_waiting(self, state: _OpenCell) -> bool:
         """Looks further if need be, and closes a cell that is complete."""
@@ -113,7 +124,7 @@ class OpenJob(ExitStack):
 
     def _begin_next_stage(self, state: _OpenCell) -> bool:
         experiment, end = self.job.experiment, state.stage_end
-        if experiment.precision is None or end == experiment.trials:
+        if experiment.precision is None:
             return False
         from evalframe.engine.scheduling._precision import next_stage  # which imports SciPy
 
@@ -121,11 +132,14 @@ class OpenJob(ExitStack):
         errors = np.abs(found - true).reshape(len(found), end, -1).mean(axis=-1)
         wanted = next_stage(errors, experiment.precision, state.cell.facts())
         most = self.writer.plan.trials_of(state.labels)
-        if wanted is None or end == most:
+        if wanted is not None and end < most:
+            state.stage_end = min(wanted, most)
+            return True
+        if end < experiment.trials:
             self.writer.stop_cell(state.labels, end)
-            return False
-        state.stage_end = min(wanted, most)
-        return True
+        elif wanted is not None:
+            self._imprecise += 1
+        return False
 
     def _advance(self, state: _OpenCell, estimates: int) -> None:
         state.missing -= estimates

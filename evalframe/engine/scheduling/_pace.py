@@ -17,9 +17,9 @@ from evalframe.trials._streams import page_length
 # A task costs the driver some milliseconds, so it must last longer the more workers there are.
 SHORTEST_TASK_SECONDS, SHORTEST_SECONDS_PER_WORKER = 0.25, 0.01
 # The longest task is what a killed worker takes with it.
-LONGEST_TASK_SECONDS, LONGEST_SECONDS_PER_WORKER, NEVER_LONGER_SECONDS = 10.0, 0.1, 60.0
-# Nor does a task last over this share of the run so far, or of what is left of it.
-SHARE_OF_RUN = 1 / 3
+LONGEST_TASK_SECONDS, LONGEST_SECONDS_PER_WORKER, NEVER_LONGER_SECONDS = 20.0, 0.1, 60.0
+# Nor does a task last longer than the run so far, or than this share of what is left of it.
+SHARE_OF_REST = 1 / 3
 # Guesses that make the first tasks small, until an estimator has been timed.
 _FIRST_PAGE_SECONDS, _FIRST_UNBATCHED_SECONDS = 0.5, 0.1
 
@@ -46,7 +46,7 @@ class Pace:
     def task_seconds(self, work_left: int, workers: int) -> float:
         """Short at the start, for early results, and at the end, so that all finish together."""
         seconds_left = work_left * self.busy_seconds / max(1, self._work_done)
-        share = SHARE_OF_RUN * min(self.busy_seconds, seconds_left) / workers
+        share = min(self.busy_seconds, SHARE_OF_REST * seconds_left) / workers
         shortest = max(SHORTEST_TASK_SECONDS, SHORTEST_SECONDS_PER_WORKER * workers)
         longest = max(LONGEST_TASK_SECONDS, LONGEST_SECONDS_PER_WORKER * workers)
         return min(max(share, shortest), longest, NEVER_LONGER_SECONDS)

@@ -15,8 +15,8 @@ from evalframe._base._intervals import effective_count, mean_interval
 CONFIDENCE = 0.95
 # A sample that has met no gross error yet looks precise. That is least likely to mislead if the
 # first stage is long, and if there are few further chances to stop.
-FIRST_STAGE = 1024
-LEAST_GROWTH, MOST_GROWTH = 1.25, 8.0
+FIRST_STAGE = 512
+LEAST_GROWTH, MOST_GROWTH = 1.25, 4.0
 _MARGIN = 1.1  # over the predicted count, so that one more stage usually suffices
 _ROUNDED_TO = 64
 

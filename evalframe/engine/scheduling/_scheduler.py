@@ -81,8 +81,7 @@ class Scheduler:
                 self._open.append(cleanup.enter_context(OpenJob(job, self._display)))
         for opened in [opened for opened in self._open if opened.finished]:
             self._open.remove(opened)
-            with opened:
-                opened.writer.finish()
+            opened.finish()
         return bool(self._running)
 
     def _submit(self, opened: OpenJob, seconds: float) -> bool:

@@ -4,7 +4,7 @@ import math
 import os
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,7 @@ UNBATCHED_CALL_SECONDS = 0.1
 _GROWTH = 8  # of a call's trials over those of the call before
 _LONGEST_STEP = 2**20  # more than any page
 
-_warmed_up: set[tuple[str, str, Scene, bool]] = set()
+_warmed_up: set[Hashable] = set()
 
 
 class _PerThread(threading.local):
@@ -118,10 +118,11 @@ class _Evaluation:
         for at in np.roll(np.arange(len(estimators)), turn)[:: -1 if reverse else 1]:
             estimator, started = estimators[at], time.perf_counter()
             key = (estimator.name, estimator.target.path, batch.scene, batch.mask is None)
-            if estimator.target.built_in and key not in _warmed_up:
+            child = self._child(estimator)
+            if estimator.target.built_in and key not in (child.warmed_up if child else _warmed_up):
                 with import_lock:  # no other thread may fork meanwhile
                     self._call(estimator, batch[:1])
-                _warmed_up.add(key)
+                (child.warmed_up if child else _warmed_up).add(key)
                 self._deadline += time.perf_counter() - started
 
     def _in_steps(
@@ -159,12 +160,16 @@ class _Evaluation:
     def _call(self, estimator: Estimator, batch: Batch) -> Estimates:
         limit = TimeLimit(self._task.timeout_s, estimator.name, self._say)
         try:
-            if estimator.name in self._task.isolated:
-                return _thread.children[estimator.target.built_in].estimate(estimator, batch, limit)
+            if child := self._child(estimator):
+                return child.estimate(estimator, batch, limit)
             with alarm(limit):
                 return estimate(estimator, batch)
         except Stopped as reason:
             return Estimates.failed(batch, str(reason), stopped=True)
+
+    def _child(self, estimator: Estimator) -> Child | None:
+        isolated = estimator.name in self._task.isolated
+        return _thread.children[estimator.target.built_in] if isolated else None
 
 
 def _stored_estimates(

@@ -12,7 +12,7 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, suppress
 from importlib.machinery import ModuleSpec
 from multiprocessing.connection import Connection
@@ -40,6 +40,7 @@ class Child:
     def __init__(self) -> None:
         self._process: Any = None
         self._held: dict[str, Estimator] = {}
+        self.warmed_up: set[Hashable] = set()  # for the caller's record of what it has loaded
 
     def estimate(self, estimator: Estimator, batch: Batch, limit: TimeLimit) -> Estimates:
         if self._process is None or not self._process.is_alive():
@@ -47,7 +48,7 @@ class Child:
         try:
             held = self._held.get(estimator.name) is estimator  # it may carry a network's weights
             self._held[estimator.name] = estimator
-            self._pipe.send((estimator.name if held else estimator, batch))
+            self._pipe.send((estimator.name, None if held else estimator, batch))
             return self._answer(limit)
         except (EOFError, ConnectionError):
             self._process.join(1)
@@ -64,7 +65,7 @@ class Child:
             self._process.kill()
             self._process.join()
             self._pipe.close()
-            self._process, self._held = None, {}
+            self._process, self._held, self.warmed_up = None, {}, set()
 
     def _start(self) -> None:
         self.close()
@@ -77,7 +78,8 @@ class Child:
             warnings.catch_warnings(action="ignore", category=DeprecationWarning),
         ):
             self._pipe, theirs = context.Pipe()
-            process = context.Process(target=_serve, args=(theirs,), daemon=True)
+            has_terminal = multiprocessing.parent_process() is None
+            process = context.Process(target=_serve, args=(theirs, has_terminal), daemon=True)
             process.start()
             theirs.close()
         self._process = process
@@ -114,14 +116,17 @@ def main_script_hidden() -> Iterator[None]:
         main.__spec__ = spec
 
 
-def _serve(pipe: Connection) -> None:
+def _serve(pipe: Connection, has_terminal: bool) -> None:
     _detach()
+    if has_terminal:  # for a debugger
+        with suppress(OSError):
+            sys.stdin = open(0, closefd=False)  # noqa: SIM115
     clock, estimators = _Clock(pipe), {}
     with suppress(EOFError, ConnectionError), on_compile(clock.note_compiling):
         while True:
-            name, batch = pipe.recv()
-            if isinstance(estimator := name, Estimator):
-                estimators[name := estimator.name] = estimator
+            name, estimator, batch = pipe.recv()
+            if estimator is not None:
+                estimators[name] = estimator
                 # A failure to load is reported by the call. Threads would reorder sums.
                 with suppress(Exception, SystemExit), estimator.target.loaded():
                     threadpool_limits(1)
@@ -132,15 +137,13 @@ def _serve(pipe: Connection) -> None:
 
 
 def _detach() -> None:
-    """Ends with its parent and leaves Ctrl-C to it, but shares its terminal, for a debugger."""
+    """Ends with its parent, and leaves Ctrl-C to it."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     signal.set_wakeup_fd(-1)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     multiprocessing.current_process().daemon = False  # an estimator may start processes
-    with suppress(OSError):
-        sys.stdin = open(0, closefd=False)  # noqa: SIM115
 
 
 class _Clock:

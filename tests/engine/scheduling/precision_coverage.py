@@ -1,8 +1,8 @@
-"""How often the interval at which ``precision`` stops holds the true mean, for real estimators.
+"""How often the interval at which ``precision`` stops holds the true mean, for hankel_l2.
 
     python -m tests.engine.scheduling.precision_coverage
 
-Each population is the errors of one estimator on many synthetic trials, and runs draw from it.
+Each population is its errors on many synthetic trials, and runs draw from it.
 """
 
 import tempfile
@@ -12,8 +12,13 @@ import numpy as np
 from evalframe._base._intervals import mean_interval
 from evalframe.engine.scheduling._precision import CONFIDENCE, FIRST_STAGE, next_stage
 
-POPULATION, RUNS, MOST_TRIALS = 50_000, 500, 20_000
-SETTINGS = {"elements": 8, "snr_db": [-10, -5, -2, 0, 2, 5, 10], "cluster": "serial"}
+PRECISION, POPULATION, RUNS, MOST_TRIALS = 0.05, 100_000, 1000, 20_000
+# From far below the threshold, through it, to far above.
+CASES = [
+    {"elements": 8, "noise": "gaussian", "snr_db": [-10, -2, 0, 10]},
+    {"elements": 8, "noise": "impulsive", "snr_db": [-5, 2, 10]},
+    {"elements": 32, "noise": "gaussian", "snr_db": [-14, -12, -11, -10]},
+]
 
 
 def stopped_intervals(population, precision, runs, random, most=MOST_TRIALS):
@@ -31,19 +36,19 @@ def stopped_intervals(population, precision, runs, random, most=MOST_TRIALS):
 def populations():
     import evalframe as ef
 
-    for noise in ("gaussian", "impulsive"):
+    for case in CASES:
         with tempfile.TemporaryDirectory() as folder:
-            chosen = {"noise": noise, "estimators": ["hankel_l2", "hankel_l1"], "output": folder}
-            results = ef.run(SETTINGS | chosen | {"trials": POPULATION}).load()
-        errors = abs(results["estimate_deg"] - results["true_deg"]).squeeze("elements")
-        for (snr_db, name), each in errors.to_series().groupby(["snr_db", "estimator"]):
-            yield f"{noise} {snr_db:g} dB {name}", each.to_numpy()
+            where = {"output": folder, "cluster": "serial"}
+            results = ef.run(case | where | {"estimators": ["hankel_l2"], "trials": POPULATION})
+        errors = abs(results["estimate_deg"] - results["true_deg"]).squeeze()
+        for snr_db, each in zip(case["snr_db"], errors.values, strict=True):
+            yield f"M = {case['elements']}, {case['noise']} noise, {snr_db} dB", each
 
 
 if __name__ == "__main__":
     random = np.random.default_rng(0)
     for name, errors in populations():
-        for precision in (0.05, 0.1):
-            low, high, trials = stopped_intervals(errors, precision, RUNS, random)
-            covered = np.mean((low <= errors.mean()) & (errors.mean() <= high))
-            print(f"{name:32} {precision:5} covers {covered:.1%} with {trials.mean():6.0f} trials")
+        low, high, trials = stopped_intervals(errors, PRECISION, RUNS, random)
+        covered = np.mean((low <= errors.mean()) & (errors.mean() <= high))
+        gross = np.mean(errors > 20 * np.median(errors))
+        print(f"{name}: covers {covered:.1%}, {trials.mean():.0f} trials, {gross:.3%} gross errors")

@@ -43,6 +43,7 @@ def test_cells_stop_at_the_precision_and_hold_the_trials_of_a_fixed_run(lab, cap
     assert fixed["estimate_deg"].equals(results["estimate_deg"].isel(trial=slice(easy)))
     capped = lab.run(*WORK, "trials=1100", "precision=0.01", output="capped")
     assert (capped["status"] == 1).all()
+    assert "not reached within trials=1100 in 2 of 2 cells" in capsys.readouterr().err
 
 
 @pytest.mark.slow

@@ -25,7 +25,7 @@ def test_tasks_are_long_but_bounded_and_keep_all_workers_busy(lab, workers, seco
     schedule(lab.request("snr_db=[0,1,2,3]", f"trials={trials}"), pool)
     assert sum(pool.estimates) == 8 * trials
     assert sum(pool.lengths) / (workers * pool.now) > 0.93
-    assert max(pool.lengths) <= max(10, workers / 10) + seconds
+    assert max(pool.lengths) <= max(20, workers / 10) + seconds
     assert len(pool.lengths) / pool.now < 40  # tasks a second, of the hundreds that a driver can do
 
 

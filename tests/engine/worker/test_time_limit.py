@@ -46,6 +46,16 @@ def imports_slowly(x):
     return x[0, 0].real
 
 
+def compiles(x, done=[]):
+    from evalframe._jit._listeners import announce
+
+    if not done:
+        announce(True)
+        done.append(time.sleep(0.6))
+        announce(False)
+    return 0
+
+
 def debugged(x):
     breakpoint()
     return 7
@@ -116,3 +126,10 @@ def test_a_debugger_works_and_stops_the_clock(lab, limit):
     printed = driver.communicate("!import time; time.sleep(0.8)\np x.shape\nc\n", timeout=90)[0]
     assert "(Pdb) (2, 3)" in printed
     assert lab.load()["estimate_deg"].sel(estimator="debugged") == 7
+
+
+@pytest.mark.parametrize("limit", [600, 0.3])
+def test_compiling_is_announced_once_and_does_not_count(lab, capsys, limit):
+    results = lab.run(*with_corner(lab, "compiles"), f"timeout_s={limit}")
+    assert (results["status"] == 1).all()
+    assert capsys.readouterr().err.count("Compiling") == 1
