@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
+from evalframe.doa._schedule import Schedule
 from evalframe.engine.config._arguments import Invocation
 from evalframe.engine.config._experiment import MOST_TRIALS
 from evalframe.engine.config._notebook import Settings
@@ -21,11 +22,6 @@ from evalframe.trials._source import Cell, Source
 
 # A MAT-file holds no larger variable, and a run never needs its trials all at once.
 MOST_BYTES = 2**31 - 2**10
-_ENTRY_DIMENSIONS = {
-    "sliding": ("rf_chain", "window"),
-    "snapshots": ("element", "snapshot"),
-    "switched": ("entry",),
-}
 
 
 def simulate(overrides: Settings | Invocation = ()) -> xr.Dataset:
@@ -60,7 +56,7 @@ def simulate(overrides: Settings | Invocation = ()) -> xr.Dataset:
     cells = [source.cell(*labels) for labels in itertools.product(*source.axes.values())]
     _check_size(source, cells, trials)
     scene, leading = cells[0].scene, (*source.axes, "trial")
-    entry = _ENTRY_DIMENSIONS[scene.schedule.kind]
+    entry = _entry_dimensions(scene.schedule)
     variables: dict[str, Any] = {
         "schedule_element": (entry, scene.schedule.element.copy()),
         "schedule_time": (entry, scene.schedule.time.copy()),
@@ -85,6 +81,13 @@ def simulate(overrides: Settings | Invocation = ()) -> xr.Dataset:
         {name: (name, np.array(axis), VARIABLES[name].attributes) for name, axis in labels.items()},
         {**attributes, "settings": json.dumps(identity)},
     )
+
+
+def _entry_dimensions(schedule: Schedule) -> tuple[str, ...]:
+    if schedule.kind != "switched":
+        return ("rf_chain", "window") if schedule.kind == "sliding" else ("element", "snapshot")
+    axes = len(schedule.shape)
+    return ("entry",) if axes == 1 else tuple(f"entry_{axis}" for axis in range(axes))
 
 
 def _check_size(source: Source, cells: list[Cell], trials: int) -> None:

@@ -33,6 +33,15 @@ def test_they_are_the_trials_of_the_run(tmp_path, monkeypatch, scene):
     assert abs((difference + 180) % 360 - 180).max(skipna=False) < 1e-9
 
 
+def test_arrays_and_schedules_may_be_given_as_objects():
+    array, schedule = ef.Array.circular(3, 0.3), ef.Schedule([[0, 0, 0], [1, 2, 1]], [0, 1, 3])
+    settings = {"array": array, "schedule": schedule, "signal": "tone", "snr_db": 0, "trials": 2}
+    trials = ef.simulate(settings)
+    assert trials["x"].shape == (1, 1, 2, 2, 3)
+    assert ef.Array(trials["positions"]) == array
+    assert ef.Schedule(trials["schedule_element"], trials["schedule_time"]) == schedule
+
+
 def hum(rng, shape, depth=1):
     return depth * np.exp(2j * np.pi * rng.random(shape))
 

@@ -33,6 +33,14 @@ def test_a_trial_takes_consecutive_usable_snapshots(tmp_path):
     assert_array_equal(matrices(opened(describe(tmp_path, schedule="snapshots")))[0, 0], usable)
 
 
+@pytest.mark.parametrize(
+    ("settings", "shape"),
+    [({}, (6, 7)), ({"snapshots": 2}, (6, 2)), ({"schedule": "sliding"}, (3, 4))],
+)
+def test_the_command_line_chooses_the_schedule(tmp_path, settings, shape):
+    assert matrices(opened(describe(tmp_path, wave(), snapshots=7), **settings)).shape[2:] == shape
+
+
 def test_a_whole_rectangle_is_calibrated_and_masked(tmp_path):
     array = Array.rectangular(3, 4, (0.3, 0.4))
     directions = np.repeat([[-20, 10], [35, 25]], 40, axis=0).T

@@ -245,6 +245,7 @@ def test_every_new_setting_enters_the_identity_and_no_cell_does():
         ("snapshots=1e9", "over the limit"),
         ("schedule=bluetooth", "needs a signal"),
         ("schedule=snapshots", "snapshots=N"),
+        ("schedule=blutooth", "did you mean 'bluetooth'"),
     ],
 )
 def test_impossible_settings_name_the_fix(overrides, message):

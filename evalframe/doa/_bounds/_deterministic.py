@@ -18,7 +18,7 @@ from evalframe.doa._bounds._fisher import (
     projected_information,
     steering_and_derivatives,
 )
-from evalframe.doa._bounds._instants import Instants, by_instant
+from evalframe.doa._bounds._instants import ScheduleMatrix, by_instant
 from evalframe.doa._bounds._noise import BoundedNoise, location_information
 from evalframe.doa._line import TURN
 from evalframe.doa._scene import Scene
@@ -57,7 +57,7 @@ def _tones(frequency: Reals, time: Reals, weights: Reals) -> Complexes:
     return np.asarray(np.sqrt(weights) * np.exp(1j * TURN * frequency[..., None] * time))
 
 
-def _subarrays(instants: Instants) -> Iterator[tuple[list[int], list[int]]]:
+def _subarrays(instants: ScheduleMatrix) -> Iterator[tuple[list[int], list[int]]]:
     """Each set of elements that is read together, with the instants at which it is."""
     if (instants.element == instants.element[:, :1]).all() and instants.is_read.all():
         yield instants.element[:, 0].tolist(), list(range(len(instants.time)))

@@ -11,7 +11,7 @@ from evalframe.doa._schedule import Schedule
 
 
 @dataclass(frozen=True)
-class Instants:
+class ScheduleMatrix:
     """Column t holds the entries that were read together, at ``time[t]`` after the first ones.
 
     Sliding windows and snapshots already have this form. Where an instant of a switched schedule
@@ -37,10 +37,10 @@ class Instants:
 
 
 @lru_cache(maxsize=16)
-def by_instant(schedule: Schedule) -> Instants:
+def by_instant(schedule: Schedule) -> ScheduleMatrix:
     if schedule.kind != "switched":
         time = schedule.time[0]
-        return Instants(
+        return ScheduleMatrix(
             schedule.element, time - time[0], np.full(len(time), schedule.shape[0]), None
         )
     time, first, instant, chains = np.unique(
@@ -51,4 +51,4 @@ def by_instant(schedule: Schedule) -> Instants:
     element = np.tile(schedule.element.ravel()[first], (chains.max(), 1))
     element[chain, instant] = schedule.element.ravel()
     places = chain.reshape(schedule.shape), instant.reshape(schedule.shape)
-    return Instants(element, time - time[0], chains, places)
+    return ScheduleMatrix(element, time - time[0], chains, places)

@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
+from evalframe._base._spelling import unknown_name
 from evalframe.doa._array import Array
 from evalframe.doa._scene import Interval, Signal
 from evalframe.doa._schedule import Schedule
@@ -43,7 +44,7 @@ def _simulation(config: JobConfig) -> tuple[Source, dict[str, Any]]:
         name: _model(f"impairments.{name}", node, config)
         for name, node in values["impairments"].items()
     }
-    array, schedule = _array(values["array"]), _optional(values, "schedule", _schedule)
+    array, schedule = _array(values["array"]), _switched(values)
     simulation = Simulation(
         elements=_elements(config, array, schedule),
         snr_db=one_or_more("snr_db", values["snr_db"], number),
@@ -87,7 +88,7 @@ def _dataset(config: JobConfig) -> tuple[Source, dict[str, Any]]:
         raise ValueError(
             "recordings take one number as snapshots; to compare several, sweep with -m"
         )
-    if isinstance(schedule := _optional(values, "schedule", _schedule), str):
+    if isinstance(schedule := _switched(values), str):
         raise ValueError(f"schedule={schedule} is for simulations; give a recording's own table")
     settings = Settings(
         rf_chains=_rf_chains(values),
@@ -100,7 +101,7 @@ def _dataset(config: JobConfig) -> tuple[Source, dict[str, Any]]:
         sector=_optional(given, "sector", interval),
         array=array,
         snapshots=_optional(values, "snapshots", _count),
-        schedule=schedule,
+        schedule=schedule or values["schedule"],
         signal=_optional(values, "signal", partial(choice, choices=get_args(Signal))),
         elevations=_optional(given, "elevations", _range),
     )
@@ -132,7 +133,7 @@ def _numbers(key: str, value: object) -> tuple[float, ...]:
 
 
 def _is_sliding(values: Mapping[str, Any]) -> bool:
-    return values["snapshots"] is None and values["schedule"] is None
+    return values["snapshots"] is None and values["schedule"] in (None, "sliding")
 
 
 def _rf_chains(values: Mapping[str, Any]) -> int | None:
@@ -172,18 +173,23 @@ def _positions(key: str, value: Any) -> list[list[float]]:
     return list(array.positions.tolist())
 
 
-def _schedule(key: str, value: object) -> Schedule | str:
-    if value == BLUETOOTH:
+def _switched(values: Mapping[str, Any]) -> Schedule | str | None:
+    """``schedule`` may also name sliding windows or snapshots, which ``snapshots`` decides."""
+    given = values["schedule"]
+    if given == "sliding" and values["snapshots"] is not None:
+        raise ValueError("schedule=sliding and snapshots exclude each other; add snapshots=null")
+    if given == "snapshots" and values["snapshots"] is None and values["dataset"] is None:
+        raise ValueError("schedule=snapshots needs their number; add snapshots=N")
+    if given in (None, "sliding", "snapshots"):
+        return None
+    if isinstance(given, Mapping):
+        return Schedule(**exact_keys(given, ("element", "time"), "schedule."))
+    if given == BLUETOOTH:
         return BLUETOOTH
-    if isinstance(value, Mapping):
-        columns = exact_keys(value, ("element", "time"), f"{key}.")
-        return Schedule(*(_numbers(f"{key}.{name}", columns[name]) for name in ("element", "time")))
-    if value in ("sliding", "snapshots"):
-        raise ValueError(
-            f"{key} describes a switched receiver, so leave it out: snapshots=N reads all elements "
-            "at once, and snapshots=null reads sliding windows"
-        )
-    return read_schedule(Path(str(value)).expanduser())
+    if not (path := Path(str(given)).expanduser()).suffix and not path.exists():
+        names = ("sliding", "snapshots", BLUETOOTH)
+        raise ValueError(f"{unknown_name('schedule', given, names)} (or give a table's path)")
+    return read_schedule(path)
 
 
 def _sources(config: JobConfig) -> Sources:

@@ -19,7 +19,7 @@ from evalframe.trials._recordings._cell import Draws, RecordedCell
 from evalframe.trials._recordings._open_files import OpenFiles
 from evalframe.trials._recordings._recording import Cutting, Recording
 from evalframe.trials._recordings._snapshots import Snapshots
-from evalframe.trials._recordings._spec import Entry, Reference, Responses
+from evalframe.trials._recordings._spec import ALL_SNAPSHOTS, Entry, Reference, Responses
 
 
 @dataclass(frozen=True)
@@ -36,13 +36,16 @@ class Settings:
     sector: Interval | None = None
     array: ArrayFamily | None = None
     snapshots: int | None = None
-    schedule: Schedule | None = None
+    schedule: Schedule | str | None = None  # a switched one, "sliding" or "snapshots"
     signal: str | None = None
     elevations: Interval | None = None
 
     def applied_to(self, entry: Entry) -> Entry:
         shared = ("sector", "array", "snapshots", "schedule", "signal", "elevations")
         given = {key: value for key in shared if (value := getattr(self, key)) is not None}
+        if isinstance(self.schedule, str):
+            count = self.snapshots or entry.snapshots or ALL_SNAPSHOTS
+            given |= {"schedule": None, "snapshots": None if self.schedule == "sliding" else count}
         if self.spacing is not None:
             given["spacing"] = dict.fromkeys(("rows", "columns"), self.spacing)
         return replace(entry, dead=self.faults.dead or entry.dead, **given)

@@ -86,7 +86,8 @@ class Simulation:
         if not self.is_paper and self.bounded_noise is not None:
             if scene.signal != "free" or self.sources < max(self.elements):
                 names += ["crb_deg", "crb_elevation_deg"][: 1 + scene.searches_elevation]
-            if self.snapshots and scene.signal == "free" and isinstance(self.noise, Gaussian):
+            is_gaussian = scene.signal == "free" and isinstance(self.noise, Gaussian)
+            if is_gaussian and scene.schedule.kind == "snapshots":
                 names.append("stochastic_crb_deg")
         return tuple(names)
 
