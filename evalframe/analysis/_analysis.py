@@ -17,7 +17,7 @@ from evalframe.analysis.statistics._summary import summary_of
 CONFIDENCE = 0.95
 # Results up to this size are read once; larger ones are read again for each pass.
 IN_MEMORY_BYTES = 128 << 20
-OWN_DIMENSIONS = ("recording", "elements", "snapshots", "snr_db", "estimator")
+OWN_DIMENSIONS = ("recording", "elements", "snr_db", "snapshots", "estimator")  # as they are stored
 
 
 @dataclass(frozen=True)

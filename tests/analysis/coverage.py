@@ -88,11 +88,12 @@ def coverage(scenario, experiments, confidence=0.95, seed=0):
     held = {}
     for name, value in truth.items():
         unit = "_deg" if f"{name}_deg" in found else ""
-        held[name] = (found[f"{name}_low{unit}"] <= value) & (value <= found[f"{name}_high{unit}"])
+        low, high = found[f"{name}_low{unit}"], found[f"{name}_high{unit}"]
+        held[name] = ((low <= value) & (value <= high)).where(low.notnull().any())
     held["ceiling"] = truth["mae"] <= found.mae_ceiling_deg
     score = stdtrit((scenario.recordings or scenario.trials) - 1, (1 + confidence) / 2)
     held["textbook"] = abs(found.mae_deg - truth["mae"]) <= score * found.mae_stderr_deg
-    return {name: float(hits.mean()) for name, hits in held.items()}
+    return {name: float(hits.mean(skipna=False)) for name, hits in held.items()}
 
 
 def all_lead(estimators, trials, experiments, seed=0, tails=np.inf):
@@ -117,7 +118,7 @@ def main():
             print("| Errors | Trials |", " | ".join(batches[0]), "|")
             print("|---" * (len(batches[0]) + 2) + "|")
         means = (f"{100 * np.mean([batch[name] for batch in batches]):.1f}" for name in batches[0])
-        print(f"| {scenario.name} | {scenario.trials:,} |", " | ".join(means), "|", flush=True)
+        print(f"| {scenario.name} | {scenario.trials:,} |", " | ".join(means).replace("nan", "none"), "|", flush=True)
     print("\n| Equally good estimators | Trials | All starred |\n|---|---|---|")
     for estimators, trials in ((2, 200), (8, 200), (8, 2000)):
         share = np.mean([all_lead(estimators, trials, 500, seed) for seed in range(4)])
