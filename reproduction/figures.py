@@ -18,7 +18,7 @@ def save_figures(runs: Runs, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     figures = {preset: _error_against_size(results) for preset, results in runs.paper.items()}
     figures["uav_synthetic"] = Figure((6, 2.8), layout="constrained")
-    plot_bars(runs.uav, ax=figures["uav_synthetic"].add_subplot(title="A synthetic recording"))
+    plot_bars(runs.uav, ax=figures["uav_synthetic"].add_subplot())
     for name, figure in figures.items():
         png = io.BytesIO()
         figure.savefig(png, format="png", dpi=DPI)

@@ -37,6 +37,12 @@ def attribute(results: xr.Dataset, name: str, default: Any) -> Any:
     return json.loads(results.attrs[name]) if name in results.attrs else default
 
 
+def synthetic_mark(results: xr.Dataset) -> str:
+    """A made-up recording could pass for a real one, so even a figure without a title says so."""
+    recorded = "recording" in results.coords or "trials_independent" in results
+    return "Synthetic recording" * (recorded and bool(results.attrs.get("synthetic")))
+
+
 def estimators_of(results: xr.Dataset) -> dict[str, EstimatorInfo]:
     """The label is the stored one, or else that of the built-in estimator, or else the name."""
     stored = attribute(results, "estimators", {})

@@ -118,7 +118,12 @@ def main():
             print("| Errors | Trials |", " | ".join(batches[0]), "|")
             print("|---" * (len(batches[0]) + 2) + "|")
         means = (f"{100 * np.mean([batch[name] for batch in batches]):.1f}" for name in batches[0])
-        print(f"| {scenario.name} | {scenario.trials:,} |", " | ".join(means).replace("nan", "none"), "|", flush=True)
+        print(
+            f"| {scenario.name} | {scenario.trials:,} |",
+            " | ".join(means).replace("nan", "none"),
+            "|",
+            flush=True,
+        )
     print("\n| Equally good estimators | Trials | All starred |\n|---|---|---|")
     for estimators, trials in ((2, 200), (8, 200), (8, 2000)):
         share = np.mean([all_lead(estimators, trials, 500, seed) for seed in range(4)])

@@ -84,12 +84,12 @@ class PanelFigure:
         left: float = LINE + TICK_LABELS + EDGE,
         below: float = LINE,
         share_y: bool = False,
-        warning: str = "",
+        note: str = "",
     ) -> None:
         """``left`` is the room beside the first column, ``below`` that for x tick labels."""
         self.columns, self.share_y = columns, share_y
         legend = _legend_columns(keys)
-        legend_top = EDGE + bool(warning) * LINE
+        legend_top = EDGE + bool(note) * LINE
         top = legend_top + len(legend[0][1]) * LINE + EDGE / 2
 
         gap = 2 * EDGE if share_y else TICK_LABELS + EDGE
@@ -103,8 +103,8 @@ class PanelFigure:
         height = float(ends[-1]) + LINE + EDGE / 2
 
         self.figure = Figure((WIDTH, height), dpi=DPI)
-        if warning:
-            self.figure.text(0.5, 1 - EDGE / height, warning, ha="center", va="top")
+        if note:
+            self.figure.text(0.5, 1 - EDGE / height, note, ha="center", va="top")
         self._legend(legend, height - legend_top)
         self.panels: list[Axes] = []
         for index, name in enumerate(names):

@@ -6,6 +6,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from evalframe._base._spelling import unknown_name
+from evalframe.analysis._attributes import synthetic_mark
 from evalframe.analysis._cells import labels_of
 from evalframe.analysis._metrics import metric_named
 from evalframe.analysis.figures import _draw
@@ -47,7 +48,7 @@ def plot_error(
     summary = _summary(results, metric, x)
     ax = ax or _new_axes()
     _draw.draw_error(ax, summary, _draw.Legend(summary), x, metric_named(metric))
-    return _finish(ax, legend)
+    return _finish(ax, results, legend)
 
 
 def plot_bars(
@@ -66,7 +67,7 @@ def plot_bars(
     summary = _summary(results, metric)
     ax = ax or _new_axes()
     _draw.draw_bars(ax, summary, _draw.Legend(summary), metric_named(metric))
-    return _finish(ax, legend)
+    return _finish(ax, results, legend)
 
 
 def plot_time(
@@ -85,7 +86,7 @@ def plot_time(
     summary = _summary(results, metric)
     ax = ax or _new_axes()
     _draw.draw_time(ax, summary, _draw.Legend(summary), metric_named(metric))
-    return _finish(ax, legend)
+    return _finish(ax, results, legend)
 
 
 def plot_distribution(results: xr.Dataset, *, ax: Axes | None = None, legend: bool = True) -> Axes:
@@ -104,7 +105,7 @@ def plot_distribution(results: xr.Dataset, *, ax: Axes | None = None, legend: bo
     curves = exceedance(_panel(results, keep=WITHIN_A_CELL))
     ax = ax or _new_axes()
     draw_distribution(ax, curves, _draw.Legend(curves))
-    return _finish(ax, legend)
+    return _finish(ax, results, legend)
 
 
 def _summary(results: xr.Dataset, metric: str, *x: str) -> xr.Dataset:
@@ -160,7 +161,9 @@ def _new_axes() -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def _finish(ax: Axes, legend: bool) -> Axes:
+def _finish(ax: Axes, results: xr.Dataset, legend: bool) -> Axes:
+    if mark := synthetic_mark(results):
+        ax.text(1, 1.01, mark, transform=ax.transAxes, ha="right", va="bottom", fontsize="small")
     if legend and ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize="small")
     return ax

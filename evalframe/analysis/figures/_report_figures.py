@@ -10,6 +10,7 @@ import xarray as xr
 from matplotlib.lines import Line2D
 
 from evalframe.analysis._analysis import CONFIDENCE, Analysis
+from evalframe.analysis._attributes import synthetic_mark
 from evalframe.analysis._cells import Where, is_ordered, labels_of, sections
 from evalframe.analysis._formatting import label, place, sentence, title_of
 from evalframe.analysis.figures import _draw
@@ -142,7 +143,9 @@ def _figure(
         titles,
         columns=columns,
         share_y=plot.x == "elements" or plot.form == "distribution" or plot.metric.is_success,
-        warning="From an unfinished run" * unfinished,
+        note="; ".join(
+            filter(None, [synthetic_mark(parts[0]), "From an unfinished run" * unfinished])
+        ),
         **_room(plot, parts, [legend.names[name] for name in names], columns),
     )
 

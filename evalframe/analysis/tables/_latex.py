@@ -11,6 +11,7 @@ import xarray as xr
 
 from evalframe.analysis import _formatting, _notes
 from evalframe.analysis._analysis import Analysis, analyze
+from evalframe.analysis._attributes import synthetic_mark
 from evalframe.analysis._metrics import GROSS_DEG
 from evalframe.analysis.tables._grids import Entry, Grid, estimator_grids, recording_grids
 from evalframe.analysis.tables._latex_text import escape, width
@@ -84,9 +85,11 @@ def latex_table(
 def _caption(analysis: Analysis, own: str | None) -> str:
     heading = _formatting.heading(analysis.metric, analysis.gross_deg)
     first = _formatting.label(own or f"{heading}: {_formatting.title_of(analysis.results)}").strip()
+    mark = synthetic_mark(analysis.results)
     rule = _notes.lead_rule(analysis)
     sentences = [
         first + "." * (not first.endswith((".", "?", "!"))),
+        f"{mark}." if mark and "synthetic" not in first.lower() else "",
         rule and f"Bold: {rule}.",
         _notes.failure_rule(analysis),
         *_notes.caveats(analysis),

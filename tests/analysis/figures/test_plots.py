@@ -59,7 +59,7 @@ def test_bars_pool_recordings_count_failures_and_have_no_bound(ax):
     assert [bar.get_width() for bar in ax.patches] == pytest.approx(pooled)
     assert ax.texts[1].get_text().endswith("(6 failed)")
     assert not ax.lines
-    assert not ax.get_title()
+    assert (ax.get_title(), ax.texts[-1].get_text()) == ("", "Synthetic recording")
 
 
 def test_distribution_is_the_empirical_one_out_to_the_largest_error(ax):

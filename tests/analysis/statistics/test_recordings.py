@@ -29,6 +29,22 @@ def test_more_trials_or_seeds_of_the_same_snapshots_narrow_nothing():
     assert ef.compare(redrawn(10, 2000), "a", "b").tied
 
 
+def test_a_ratio_is_as_uncertain_as_that_of_the_snapshots_themselves():
+    own = np.random.default_rng(0).normal(size=(2, 200))
+    once = ef.compare(from_errors(own), "a", "b")
+    often = ef.compare(drawn_from(from_errors(np.tile(own, 100)), 200), "a", "b")
+    limits = ["ratio_low", "ratio_high"]
+    xr.testing.assert_allclose(often[limits], once[limits], rtol=0.005)
+
+
+def test_recordings_that_disagree_name_no_winner_however_many_trials_they_have():
+    offsets = np.array([[1, 2], [2, 1], [1, 3], [2, 1.5], [1, 1.5]])
+    errors = offsets[..., None] + 0.01 * np.random.default_rng(0).normal(size=(5, 2, 500))
+    analysis = analyze(drawn_from(from_errors(errors, recording=list("vwxyz")), 10_000))
+    assert (analysis.cells.leading.sum("estimator") == 1).all()
+    assert analysis.overall.leading.all()
+
+
 def test_trials_are_worth_less_if_they_take_several_snapshots_or_fail():
     results = drawn_from(from_errors(np.ones((2, 400))), snapshots=100, per_trial=4)
     summary = ef.summarize(mark(results, Status.FAILED, slice(0, 199), estimator="b"))

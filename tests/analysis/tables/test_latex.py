@@ -56,6 +56,10 @@ def test_a_split_table_loses_no_row_and_no_column():
     assert sum(row.count("&") for row in rows) == 20 * 60
 
 
+def test_a_synthetic_recording_is_called_so_under_any_caption():
+    assert r"\caption{Mine. Synthetic recording. Bold" in latex_table(recordings(), caption="Mine")
+
+
 def test_a_label_that_latex_would_misread_is_refused():
     with pytest.raises(ValueError, match="label takes letters"):
         latex_table(simulation(trials=5), label="a}b")
