@@ -47,16 +47,17 @@ def assessed(
     sources, steps = waves.shape[1], model.manifold.steps
     found = _derivatives(model.manifold, problem, waves)
     entries = np.full(len(x), x.shape[1]) if mask is None else mask.sum(axis=1)
-    total, pooled = energies(x), energies(problem.values)
+    total = energies(x)
     live = np.count_nonzero(problem.roots, axis=2)
     columns = np.count_nonzero(live >= sources, axis=1) * (model.columns // live.shape[1])
     repeats = entries - live.sum(axis=1) * (model.columns // live.shape[1])
+    pooled = energies(problem.values) if model.readings.max() > 1 else total
     spare = model.spare(problem.roots, sources)
     gain, precision = found.sums[:, GAIN], found.sums[:, PRECISION]
     failed = (spare <= 0) | ~(gain > NEGLIGIBLE * total[:, None]).all(axis=1)
 
     with np.errstate(all="ignore"):  # in the trials that failed
-        residual = found.misfit + np.where(repeats > 0, np.maximum(total - pooled, 0), 0)
+        residual = found.misfit + np.maximum(total - pooled, 0)
         noise = (residual / (repeats + spare / 2))[:, None]
         deviations = np.sqrt(noise / 2 * _variances(found, failed))
         # Noise adds its variance to each column's gain, which is known to 1 / sqrt(columns).

@@ -38,8 +38,9 @@ _STEP_PRECISION = 0.03
 # Weights of 1 / |r| suggest twice the curvature that the L1 norm has on average, so every other
 # step is made almost twice as long. Up to 2, each step still lowers the cost.
 _OVER_RELAXATION = 1.9
-# |r| is smoothed by this share of the last move, so that the fit does not stick to an entry.
-_SMOOTHING = 0.3
+# So that the fit does not stick to an entry, |r| counts as at least this share of the last move.
+# That floor falls by at most the second factor in a round.
+_SMOOTHING, _SHRINKING = 0.3, 6.0
 _ROUNDING = 1e-12
 _EM_STEPS_PER_FIT = 3
 
@@ -110,7 +111,7 @@ def _reweight_all(
         waves, count = fits.waves[trial], _begin(fits.weights[trial], cells)
         amplitudes = len(waves) * len(values)
         law = prior = initial_mixture(1.0)
-        typical, cost, l1_fits, learnt_fits = 1.0, 0.0, 0, 0
+        typical, smoothing, cost, l1_fits, learnt_fits = 1.0, 1.0, 0.0, 0, 0
         while True:
             pool(x[trial], cells.cell, entries[WEIGHT], cells.values, cells.roots)
             _set_targets(cells, _OVER_RELAXATION if l1_fits % 2 and not learnt_fits else 1.0)
@@ -118,9 +119,11 @@ def _reweight_all(
                 descend(manifold, values, roots, waves, stop, work, newton)
             project(manifold, values, roots, waves, work, basis)
             move = _update_fit(x[trial], basis, cells, fits.residuals[trial])
-            settled = l1_fits > 0 and not move > max(rounds.tolerance * typical, _ROUNDING)
+            tolerance = max(rounds.tolerance * typical, _ROUNDING)
+            settled = not move > tolerance
             if learnt_fits == 0:
-                smoothing = max(_SMOOTHING * min(move, typical), _ROUNDING)
+                settled = settled and smoothing <= tolerance
+                smoothing = max(_SMOOTHING * min(move, typical), smoothing / _SHRINKING, _ROUNDING)
                 cost, typical = _l1_weights(entries, smoothing, typical, count)
                 l1_fits += 1
                 if not settled and l1_fits <= rounds.l1:

@@ -93,6 +93,3 @@ def em_step(work: Reals, law: Mixture, prior: Mixture, fit_variance: float) -> M
         (wides + 3 * prior.wide_share) / total,
         (tails + 3 * prior.tail_share) / total,
     )
-
-
-COUNTS, learn, first_guess = MASK, em_step, initial_mixture  # until hankel_mixed has switched

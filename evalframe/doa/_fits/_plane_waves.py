@@ -10,8 +10,9 @@ import numpy as np
 
 from evalframe.doa._directions import Directions
 from evalframe.doa._fits._assessment import assessed
+from evalframe.doa._fits._irls import Rounds
 from evalframe.doa._fits._limits import check_masked_tones
-from evalframe.doa._fits._robust import L1, LEARNT, Norm, robust_directions
+from evalframe.doa._fits._robust import L1, LEARNT, robust_directions
 from evalframe.doa._fits.least_squares._model import Reals, model_of
 from evalframe.doa._fits.least_squares._search import search
 from evalframe.doa._measurements import Mask, Measurements
@@ -19,7 +20,7 @@ from evalframe.doa._scene import Scene
 
 
 def _fit(
-    norm: Norm | None,
+    rounds: Rounds | None,
     x: Measurements,
     scene: Scene,
     mask: Mask | None,
@@ -30,16 +31,16 @@ def _fit(
     x, mask = x.reshape(len(x), -1), None if mask is None else mask.reshape(len(x), -1)
     if angle_deg is not None:
         waves = np.radians(np.stack(np.broadcast_arrays(angle_deg, scene.elevations[0], 0), -1))
-    if norm is None:
+    if rounds is None:
         problem = model.pooled(x, mask)
         waves = search(model, problem, scene.sources).waves[:, 0] if waves is None else waves
         found = assessed(model, x, mask, waves, problem)
     else:
-        found = robust_directions(model, x, mask, norm, waves)
+        found = robust_directions(model, x, mask, rounds, waves)
     if angle_deg is None:
         return found
     elevation_deg = np.full_like(angle_deg, scene.elevations[0])
     return replace(found, angle_deg=angle_deg, elevation_deg=elevation_deg)
 
 
-least_squares_fit, l1_fit, learnt_fit = (partial(_fit, norm) for norm in (None, L1, LEARNT))
+least_squares_fit, l1_fit, learnt_fit = (partial(_fit, rounds) for rounds in (None, L1, LEARNT))

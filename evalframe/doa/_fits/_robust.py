@@ -7,7 +7,6 @@ further starts. That repeats for as long as it finds a better fit.
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,13 +19,8 @@ from evalframe.doa._fits.least_squares._search import search
 from evalframe.doa._measurements import Mask, energies
 
 
-class Norm(NamedTuple):
-    rough: Rounds  # for choosing among starts
-    final: Rounds | None
-
-
-L1 = Norm(Rounds(l1=40, learnt=0, tolerance=3e-3), Rounds(l1=300, learnt=0, tolerance=2e-5))
-LEARNT = Norm(Rounds(l1=8, learnt=12, tolerance=3e-3), None)
+L1 = Rounds(l1=300, learnt=0, tolerance=1e-4)
+LEARNT = Rounds(l1=8, learnt=12, tolerance=3e-3)
 
 # In medians of |x|: where entries are clipped for the first search, and for good. An outlier
 # pulls as hard from there as from any distance, and the cost keeps its digits.
@@ -35,11 +29,12 @@ _MOST_SEARCHES = 4
 # A start is refined unless its misfit exceeds the least by this many times one cell's noise, or
 # it lies within this many steps of the best fit so far.
 _RIVAL, _SAME_STEPS = 12.0, 0.1
+_ROUGH = 1e-2  # the tolerance where only powers and standard errors are wanted
 _IMPROVEMENT = 1e-4  # of the cost, for each entry
 
 
 def robust_directions(
-    model: Model, x: Complexes, mask: Mask | None, norm: Norm, waves: Reals | None = None
+    model: Model, x: Complexes, mask: Mask | None, rounds: Rounds, waves: Reals | None = None
 ) -> Directions:
     """Fit ``(n, entries)`` measurements, or only describe the ``waves`` that are given."""
     kept = np.ones(x.shape, np.bool_) if mask is None else mask
@@ -48,11 +43,13 @@ def robust_directions(
     entries = x / np.maximum(unit, sizes / _LARGEST)
     clipping = kept / np.maximum(1, np.minimum(sizes / unit, _LARGEST) / _CLIP)
     if waves is None:
-        fits = _searched(model, entries, mask, clipping, norm)
+        fits = _searched(model, entries, mask, clipping, rounds)
     else:
-        fits = reweighted(model, entries, waves, clipping, norm.rough, moves=False)
+        fits = reweighted(
+            model, entries, waves, clipping, rounds._replace(tolerance=_ROUGH), moves=False
+        )
     fitted = kept * (entries - fits.residuals)
-    found = assessed(model, fitted + _pseudo_residuals(fits, norm), mask, fits.waves)
+    found = assessed(model, fitted + _pseudo_residuals(model, fits, rounds), mask, fits.waves)
     explained = np.clip(1 - energies(x - unit * fitted) / energies(x), 0, 1)
     return replace(
         found,
@@ -62,24 +59,24 @@ def robust_directions(
 
 
 def _searched(
-    model: Model, x: Complexes, mask: Mask | None, clipping: Reals, norm: Norm
+    model: Model, x: Complexes, mask: Mask | None, clipping: Reals, rounds: Rounds
 ) -> RobustFits:
     sources, trials = model.scene.sources, np.arange(len(x))
     absent = np.full((len(x), sources, 3), np.nan)
     best = RobustFits(absent, clipping.copy(), np.zeros_like(x), np.full(len(x), np.inf))
     starts = search(model, model.pooled(x * clipping, mask), sources)
-    _refine(model, x, clipping, starts, norm.rough, best, trials)
+    _refine(model, x, clipping, starts, rounds, best, trials)
     for _ in range(_MOST_SEARCHES - 1):
         before = best.cost[trials]
         squares = (clipping[trials] > 0) * np.abs(best.residuals[trials]) ** 2
         weights = (clipping[trials] > 0) / (1 + squares / (_CLIP**2 * _median(squares)))
         # With weights of its own in each of many columns, a thorough search would take too long.
         starts = search(model, model.pooled(x[trials], weights), sources, model.columns == 1)
-        _refine(model, x[trials], weights, starts, norm.rough, best, trials)
+        _refine(model, x[trials], weights, starts, rounds, best, trials)
         trials = trials[best.cost[trials] < before - _IMPROVEMENT * x.shape[1]]
         if not len(trials):
             break
-    return reweighted(model, x, best.waves, best.weights, norm.final) if norm.final else best
+    return best
 
 
 def _refine(
@@ -105,18 +102,19 @@ def _refine(
                 kept[trials[chosen[better]]] = new[better]
 
 
-def _pseudo_residuals(fits: RobustFits, norm: Norm) -> Complexes:
+def _pseudo_residuals(model: Model, fits: RobustFits, rounds: Rounds) -> Complexes:
     """Residuals for which least squares has the robust fit's solution and standard errors.
 
     They are w r over the mean slope of w r; see Huber, *Robust Statistics*, 1981, chapter 7.
     """
     weights, count = fits.weights, np.count_nonzero(fits.weights, axis=1, keepdims=True)
-    scores = weights * fits.residuals
-    if norm.rough.learnt:  # the slope is the Fisher information, between Laplace's and Gauss's
+    scores, amplitudes = weights * fits.residuals, fits.waves.shape[1] * model.columns
+    if rounds.learnt:  # the slope is the Fisher information, between Laplace's and Gauss's
         total = weights.sum(axis=1, keepdims=True)
-        slope = np.clip(energies(scores)[:, None], total / 2, total)
+        information = energies(scores)[:, None] * count / np.maximum(count - amplitudes, 1)
+        slope = np.clip(information, total / 2, total)
     else:  # an entry that the fit passes through must not count as infinitely precise
-        cap = _median(weights) * np.sqrt(count / fits.waves.shape[1])
+        cap = _median(weights) * np.sqrt(count / amplitudes)
         slope = np.minimum(weights, cap).sum(axis=1, keepdims=True) / 2
     return np.asarray(scores * (count / slope))
 

@@ -1,4 +1,7 @@
-"""Linear algebra on vectors and matrices so small that a call to LAPACK would cost more."""
+"""Linear algebra on vectors and matrices so small that a call to LAPACK would cost more.
+
+A vector is an array (2, L) of its real and imaginary parts, twice as fast as a complex one.
+"""
 
 import math
 from typing import Any
@@ -6,7 +9,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from evalframe._jit import kernel
-from evalframe.doa._fits.least_squares._model import Complexes
+from evalframe.doa._fits.least_squares._model import Complexes, Reals
 
 
 @kernel(inline=True, allocates=False)
@@ -15,20 +18,38 @@ def square(value: complex) -> float:
 
 
 @kernel(fastmath=True, allocates=False)
-def dot(u: Complexes, v: Complexes) -> complex:
+def energy(values: Complexes) -> float:
+    """The sum of squares of a matrix."""
+    total = 0.0
+    for column in range(len(values)):
+        for m in range(values.shape[1]):
+            total += square(values[column, m])
+    return total
+
+
+@kernel(allocates=False)
+def load(values: Complexes, u: Reals) -> None:
+    for m in range(len(values)):
+        u[0, m], u[1, m] = values[m].real, values[m].imag
+
+
+@kernel(fastmath=True, allocates=False)
+def dot(u: Reals, v: Reals) -> complex:
     """u^H v."""
     real = imag = 0.0
-    for m in range(len(u)):
-        real += u[m].real * v[m].real + u[m].imag * v[m].imag
-        imag += u[m].real * v[m].imag - u[m].imag * v[m].real
+    for m in range(u.shape[1]):
+        real += u[0, m] * v[0, m] + u[1, m] * v[1, m]
+        imag += u[0, m] * v[1, m] - u[1, m] * v[0, m]
     return complex(real, imag)
 
 
 @kernel(fastmath=True, allocates=False)
-def subtract(u: Complexes, factor: complex, v: Complexes) -> None:
+def subtract(u: Reals, factor: complex, v: Reals) -> None:
     """u -= factor v."""
-    for m in range(len(u)):
-        u[m] -= factor * v[m]
+    for m in range(u.shape[1]):
+        product = factor * complex(v[0, m], v[1, m])
+        u[0, m] -= product.real
+        u[1, m] -= product.imag
 
 
 @kernel(allocates=False)

@@ -18,6 +18,7 @@ Beamformer: TypeAlias = Callable[[Complexes], Powers]
 
 # A larger table leaves the processor's cache, and an FFT is tried instead.
 _SMALL_TABLE = 1 << 17
+_BLOCK, _LANES = 4, 8  # rows that are summed in registers, and numbers in one of those
 # These keep a search within about a gigabyte.
 _LARGEST_TABLE, _LARGEST_GRID, _LARGEST_SPECTRA = 1 << 26, 1 << 26, 1 << 24
 # Values count as on a lattice to within this share of its step, which divides their least gap
@@ -74,15 +75,25 @@ def direction_beamformer(points: Reals, units: Reals) -> Beamformer:
         if len(axes) == 3 and math.prod(axis.size for axis in axes) < entries / 16:
             return _by_fft(axes, units)
     check_size(entries, _LARGEST_TABLE, "pairs of a direction and an element")
-    table = np.empty((len(points), points.shape[2], 2, len(units)), np.float32)
-    for pattern, row in np.ndindex(table.shape[:2]):
+    return _by_table(points, units)
+
+
+def _by_table(points: Reals, units: Reals) -> Beamformer:
+    """Rows are padded with zeros to whole blocks, and directions to whole vector registers."""
+    patterns, _, rows = points.shape
+    blocks, width = math.ceil(rows / _BLOCK), math.ceil(len(units) / _LANES) * _LANES
+    table = np.zeros((patterns, blocks * _BLOCK, 2, width), np.float32)
+    for pattern, row in np.ndindex(patterns, rows):
         phases = (units * points[pattern, :, row]).sum(axis=1)
-        table[pattern, row] = np.cos(phases), np.sin(phases)
+        table[pattern, row, :, : len(units)] = np.cos(phases), np.sin(phases)
+    table = table.reshape(patterns, blocks, 2 * _BLOCK, width)
 
     def powers(vectors: Complexes) -> Powers:
-        found = np.zeros((len(vectors), len(units)), np.float32)
-        _add_powers(vectors, table, np.empty((2, len(units)), np.float32), found)
-        return found
+        padded = np.zeros((*vectors.shape[:2], blocks * _BLOCK), np.complex64)
+        padded[..., :rows] = vectors
+        found = np.zeros((len(vectors), width), np.float32)
+        _add_powers(padded, table, np.zeros((2, width), np.float32), found)
+        return np.ascontiguousarray(found[:, : len(units)])
 
     return powers
 
@@ -131,25 +142,27 @@ def tone_beamformer(coordinates: Reals, units: Reals) -> tuple[Beamformer, Reals
         series = np.zeros((*vectors.shape[:2], positions.shape[1], times.size), np.complex128)
         np.add.at(series, (slice(None), slice(None), element.ravel(), times.places), vectors)
         spectra = np.moveaxis(np.fft.fft(series)[..., bins], 3, 1)
-        found = spatial(np.ascontiguousarray(spectra).reshape(-1, *spectra.shape[2:]))
+        found = spatial(spectra.reshape(-1, *spectra.shape[2:]))
         return found.reshape(len(vectors), -1)
 
     return powers, bins / (times.size * times.step)
 
 
 @kernel(fastmath=True, allocates=False)
-def _add_powers(vectors: Complexes, table: Powers, beams: Powers, powers: Powers) -> None:
-    real, imag = beams[0], beams[1]
+def _add_powers(
+    vectors: NDArray[np.complex64], table: Powers, beam: Powers, powers: Powers
+) -> None:
     for trial in range(len(vectors)):
         for v in range(vectors.shape[1]):
-            for g in range(len(real)):
-                real[g] = imag[g] = 0
-            for row in range(vectors.shape[2]):
-                value, steering = vectors[trial, v, row], table[v % len(table), row]
-                a, b = np.float32(value.real), np.float32(value.imag)
-                for g in range(len(real)):
-                    cosine, sine = steering[0, g], steering[1, g]
-                    real[g] += a * cosine + b * sine
-                    imag[g] += b * cosine - a * sine
-            for g in range(len(real)):
-                powers[trial, g] += real[g] * real[g] + imag[g] * imag[g]
+            for block in range(table.shape[1]):
+                values, steering = vectors[trial, v, _BLOCK * block :], table[v % len(table), block]
+                for g in range(beam.shape[1]):
+                    real, imag = beam[0, g], beam[1, g]
+                    for row in range(_BLOCK):
+                        cosine, sine = steering[2 * row, g], steering[2 * row + 1, g]
+                        real += values[row].real * cosine + values[row].imag * sine
+                        imag += values[row].imag * cosine - values[row].real * sine
+                    beam[0, g], beam[1, g] = real, imag
+            for g in range(beam.shape[1]):
+                powers[trial, g] += beam[0, g] * beam[0, g] + beam[1, g] * beam[1, g]
+                beam[0, g] = beam[1, g] = 0

@@ -12,13 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalframe._jit import kernel
-from evalframe.doa._fits.least_squares._algebra import dot, eliminate
+from evalframe.doa._fits.least_squares._algebra import eliminate, energy
 from evalframe.doa._fits.least_squares._misfit import Work, evaluate
 from evalframe.doa._fits.least_squares._model import Complexes, Manifold, Problem, Reals
 
-# Times the share that is unexplained. A double pole then ends about a hundredth of a beamwidth
-# apart, with a misfit that is higher by about a thousandth of one entry's noise.
-_RIDGE = 1e-8
+# Keeps the amplitudes defined where two waves coincide.
 LEAST_RIDGE = 1e-14
 # Newton's last step, at most this long, is taken unchecked: it leaves an error of its square.
 _PRECISION = 1e-3
@@ -96,17 +94,15 @@ def descend(
     newton: Newton,
 ) -> float:
     """Improve one trial's waves in place, and return their misfit."""
-    total = 0.0
-    for column in range(len(values)):
-        total += dot(values[column], values[column]).real
+    total = energy(values)
     _copy(waves, newton.proposed)
-    misfit = energy = math.inf
+    misfit = penalty = math.inf
     ridge, radius, length = LEAST_RIDGE, 1.0, 0.0
     for _ in range(_MOST_STEPS):
-        new_misfit, new_energy = evaluate(manifold, values, roots, newton.proposed, ridge, work)
-        if new_misfit + ridge * new_energy < misfit + ridge * energy:
-            misfit, energy, radius = new_misfit, new_energy, max(radius, 2 * length)
-            ridge = max(_RIDGE * misfit / total, LEAST_RIDGE) if total > 0 else LEAST_RIDGE
+        new_misfit, new_penalty = evaluate(manifold, values, roots, newton.proposed, ridge, work)
+        if new_misfit + ridge * new_penalty < misfit + ridge * penalty:
+            misfit, penalty, radius = new_misfit, new_penalty, max(radius, 2 * length)
+            ridge = max(manifold.ridge * misfit / total, LEAST_RIDGE) if total > 0 else LEAST_RIDGE
             _copy(newton.proposed, waves)
             _hold_at_edges(manifold, waves, work.descent, work.hessian, newton)
         else:
@@ -114,7 +110,7 @@ def descend(
         if not (radius > 0 and misfit < math.inf):
             break
         length, decrease, damped = _propose(manifold, waves, radius, newton)
-        cost = misfit + ridge * energy
+        cost = misfit + ridge * penalty
         if not damped and length < stop.precision and decrease <= stop.precision**2 * cost:
             _copy(newton.proposed, waves)
             return max(misfit - decrease, 0.0)

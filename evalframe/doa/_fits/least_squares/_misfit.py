@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evalframe._jit import kernel
-from evalframe.doa._fits.least_squares._algebra import dot, eliminate, square, subtract
+from evalframe.doa._fits.least_squares._algebra import dot, eliminate, load, square, subtract
 from evalframe.doa._fits.least_squares._model import Complexes, Manifold, Reals
 from evalframe.doa._fits.least_squares._steering import steer, whiten
 
@@ -32,10 +32,10 @@ class Work(NamedTuple):
     """One trial's scratch space, which `evaluate` leaves its results in."""
 
     phases: Reals
-    phasors: Complexes
-    vectors: Complexes
+    phasors: Reals
+    vectors: Reals
     gram: Complexes  # of the rows A, D and minus the identity, with A eliminated
-    residual: Complexes
+    residual: Reals
     products: Complexes  # the amplitudes, and then the residual's product with each derivative
     descent: Reals  # minus the gradient
     hessian: Reals  # a lower triangle, as is the information
@@ -48,10 +48,10 @@ class Work(NamedTuple):
         terms, size = len(manifold.orders) * sources, parameters + 2 * sources
         return cls(
             phases=np.zeros((terms, rows)),
-            phasors=np.zeros((sources, rows), np.complex128),
-            vectors=np.zeros((terms, rows), np.complex128),
+            phasors=np.zeros((sources, 2, rows)),
+            vectors=np.zeros((terms, 2, rows)),
             gram=np.zeros((size, size), np.complex128),
-            residual=np.zeros(rows, np.complex128),
+            residual=np.zeros((2, rows)),
             products=np.zeros(terms, np.complex128),
             descent=np.zeros(parameters),
             hessian=np.zeros((parameters, parameters)),
@@ -84,8 +84,7 @@ def evaluate(
             weight = _factorise(vectors, count, ridge, work.gram)
             if weight < 0:
                 return math.inf, math.inf
-        for m in range(len(residual)):
-            residual[m] = values[column, m]
+        load(values[column], residual)
         _fit_amplitudes(vectors, work.gram, count, residual, products)
         for row in range(count, len(vectors)):
             products[row] = dot(vectors[row], residual)
@@ -101,7 +100,7 @@ def evaluate(
 
 
 @kernel(allocates=False)
-def _factorise(vectors: Complexes, count: int, ridge: float, gram: Complexes) -> float:
+def _factorise(vectors: Reals, count: int, ridge: float, gram: Complexes) -> float:
     """Fill `Work.gram`. The answer is the column's total weight, or -1 if G is singular."""
     inverse = len(gram) - count
     for i in range(len(gram)):
@@ -116,7 +115,7 @@ def _factorise(vectors: Complexes, count: int, ridge: float, gram: Complexes) ->
 
 @kernel(allocates=False)
 def _fit_amplitudes(
-    vectors: Complexes, gram: Complexes, count: int, residual: Complexes, amplitudes: Complexes
+    vectors: Reals, gram: Complexes, count: int, residual: Reals, amplitudes: Complexes
 ) -> None:
     """Take the waves out of a column. The last rows of ``gram`` begin with -L^-H."""
     inverse = len(gram) - count

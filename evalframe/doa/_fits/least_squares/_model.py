@@ -34,6 +34,8 @@ AZIMUTH, ELEVATION, FREQUENCY = range(3)
 # A peak half a step from a grid point is then seen at 91% of its power.
 PHASE_STEP = 0.6
 LONGEST_STEP = 0.4  # radians of angle, for arrays so small that the rule above allows more
+# Stopping short of a double pole then adds about 1e-5 to the squared error of all entries.
+_RIDGE, _LARGEST_RIDGE = 1e-9, 2e-6
 
 
 class Manifold(NamedTuple):
@@ -45,6 +47,7 @@ class Manifold(NamedTuple):
     low: Reals  # the limits and the step of each of the three axes
     high: Reals
     steps: Reals
+    ridge: float  # against double poles, before it is multiplied by the share left unexplained
 
 
 class Problem(NamedTuple):
@@ -106,6 +109,7 @@ def model_of(scene: Scene) -> Model:
         _orders(axes),
         *_limits(scene),
         _steps(coordinates[read[..., 0]]),
+        min(_RIDGE * len(cell) ** 2 / (columns * readings.shape[1]), _LARGEST_RIDGE),
     )
     return Model(scene, manifold, cell, readings, columns)
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from evalframe._jit import kernel
-from evalframe.doa._fits.least_squares._algebra import dot, subtract
+from evalframe.doa._fits.least_squares._algebra import dot, load, subtract
 from evalframe.doa._fits.least_squares._misfit import Work
-from evalframe.doa._fits.least_squares._model import Complexes, Manifold, Problem, Reals, scaled
+from evalframe.doa._fits.least_squares._model import Complexes, Manifold, Problem, Reals
 from evalframe.doa._fits.least_squares._steering import steer, whiten
 
 # A wave with less than this share of its energy outside the span of the others adds nothing.
@@ -30,7 +30,7 @@ def project(
     manifold: Manifold, values: Complexes, roots: Reals, waves: Reals, work: Work, basis: Complexes
 ) -> None:
     """Turn one trial's values into residuals, by modified Gram-Schmidt."""
-    vectors = work.vectors
+    vectors, residual = work.vectors, work.residual
     for column in range(len(values)):
         if column < len(manifold.coordinates):
             points, orders = manifold.coordinates[column], manifold.orders[:1]
@@ -43,10 +43,15 @@ def project(
                     subtract(vectors[k], dot(vectors[j], vectors[k]), vectors[j])
                 energy = dot(vectors[k], vectors[k]).real
                 scale = 1 / math.sqrt(energy) if energy > least else 0.0
-                for m in range(vectors.shape[1]):
-                    basis[k, column, m] = vectors[k, m] = scaled(scale, vectors[k, m])
+                for m in range(values.shape[1]):
+                    vectors[k, 0, m] *= scale
+                    vectors[k, 1, m] *= scale
+                    basis[k, column, m] = complex(vectors[k, 0, m], vectors[k, 1, m])
+        load(values[column], residual)
         for k in range(len(waves)):
-            subtract(values[column], dot(vectors[k], values[column]), vectors[k])
+            subtract(residual, dot(vectors[k], residual), vectors[k])
+        for m in range(values.shape[1]):
+            values[column, m] = complex(residual[0, m], residual[1, m])
 
 
 @kernel(allocates=False)

@@ -31,6 +31,8 @@ from evalframe.doa._fits.least_squares._projection import projected
 
 # Closer than this to the span of the others, a wave's gain is lost in the rounding of the grid.
 _LEAST_OUTSIDE = 0.02
+# Sidelobes of two waves can add up to a peak as high as a wave's own from this share of its power.
+_HIGH_SIDELOBE = 0.25
 # Trials are scanned in runs of about this many numbers, which stay in the processor's cache.
 _RUN = 1 << 17
 _FEWEST_ANGLES, _MOST_DIRECTIONS = 4, 1 << 22
@@ -101,6 +103,16 @@ def best_additions(model: Model, problem: Problem, waves: Reals, most: int, shar
     found = np.stack([axis[at] for axis, at in zip(grid.axes, places, strict=True)][::-1], axis=-1)
     found[peaks < 0] = np.nan
     return found
+
+
+@lru_cache(maxsize=4)
+def has_high_sidelobes(model: Model) -> bool:
+    """Whether a wave from the middle of the field has a second peak that rivals its own."""
+    middle = unit_vectors(np.mean(model.scene.sector), np.mean(model.scene.elevations))
+    roots = np.sqrt(model.readings)[None]
+    wave = Problem(roots * np.exp(1j * middle @ model.manifold.coordinates[:, :3]), roots)
+    peaks = best_additions(model, wave, np.empty((1, 0, 3)), most=2, share=_HIGH_SIDELOBE)
+    return bool(np.isfinite(peaks).all())
 
 
 def _gains(model: Model, problem: Problem, waves: Reals) -> Powers:

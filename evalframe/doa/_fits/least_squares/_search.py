@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from evalframe.doa._fits.least_squares._descent import Fits, descended
 from evalframe.doa._fits.least_squares._model import Complexes, Model, Problem, Reals
-from evalframe.doa._fits.least_squares._scan import best_additions, grid_of
+from evalframe.doa._fits.least_squares._scan import best_additions, grid_of, has_high_sidelobes
 from evalframe.doa._measurements import energies
 
 
@@ -27,7 +27,7 @@ class Effort(NamedTuple):
     iterations: int  # of the power method that finds them
 
 
-QUICK = Effort(width=1, peaks=8, share=0.6, patience=8, components=1, iterations=2)
+QUICK = Effort(width=1, peaks=8, share=0.6, patience=8, components=1, iterations=1)
 THOROUGH = Effort(width=8, peaks=48, share=0.2, patience=40, components=6, iterations=5)
 
 # A fit is in doubt unless wrong waves would explain so much with less than this probability.
@@ -146,12 +146,14 @@ def best_of(width: int, *groups: Fits) -> Fits:
 
 
 def _in_doubt(model: Model, problem: Problem, fits: Fits, fewer: Reals) -> NDArray[np.bool_]:
-    """Whether the last wave gained no more than chance might, or a wave is held at an edge.
+    """Whether the last wave gained no more than chance or sidelobes might, or one is at an edge.
 
     A random wave leaves less than a share p of a column of L numbers with probability p^(L - 1).
     """
     waves, manifold = fits.waves[:, 0], model.manifold
     sources = waves.shape[1]
+    if sources > 1 and has_high_sidelobes(model):
+        return np.ones(len(waves), np.bool_)
     rows = np.count_nonzero(problem.roots, axis=2).max(axis=1) - sources
     allowed = np.exp((math.log(_DOUBT) - sources * math.log(grid_of(model).size)) / rows.clip(1))
     at_edge = ((waves <= manifold.low) | (waves >= manifold.high))[..., manifold.axes]

@@ -13,10 +13,8 @@ from evalframe.doa._fits.least_squares._model import (
     AZIMUTH,
     ELEVATION,
     FREQUENCY,
-    Complexes,
     Indices,
     Reals,
-    scaled,
 )
 
 # Taylor's series, highest power first, which are exact to rounding within an eighth of a turn.
@@ -47,7 +45,7 @@ def _differentiated(sine: float, cosine: float, order: int, step: float) -> tupl
 
 @kernel(fastmath=True, allocates=False)
 def steer(
-    points: Reals, orders: Indices, steps: Reals, waves: Reals, phases: Reals, phasors: Complexes
+    points: Reals, orders: Indices, steps: Reals, waves: Reals, phases: Reals, phasors: Reals
 ) -> None:
     """Fill the phases p . q of ``(4, L)`` points with their derivatives, and exp(1j p . q)."""
     for k in range(len(waves)):
@@ -66,24 +64,27 @@ def steer(
                 path = points[0, m] * x + points[1, m] * y + points[2, m] * z
                 phase[m] = path + points[3, m] * frequency
         for m in range(phases.shape[1]):
-            phasors[k, m] = _phasor(phases[k, m])
+            phasor = _phasor(phases[k, m])
+            phasors[k, 0, m], phasors[k, 1, m] = phasor.real, phasor.imag
 
 
 @kernel(fastmath=True, allocates=False)
-def whiten(roots: Reals, axes: int, phases: Reals, phasors: Complexes, vectors: Complexes) -> None:
+def whiten(roots: Reals, axes: int, phases: Reals, phasors: Reals, vectors: Reals) -> None:
     """Fill the steering vectors, times the roots, and their derivatives along so many axes."""
     count = len(phasors)
     for k in range(count):
         wave, term = vectors[k], 1 + axes
         for m in range(len(roots)):
-            wave[m] = scaled(roots[m], phasors[k, m])
+            wave[0, m], wave[1, m] = roots[m] * phasors[k, 0, m], roots[m] * phasors[k, 1, m]
         for f in range(axes):
             slope, first = phases[(1 + f) * count + k], vectors[(1 + f) * count + k]
             for m in range(len(roots)):
-                first[m] = complex(-slope[m] * wave[m].imag, slope[m] * wave[m].real)
+                first[0, m], first[1, m] = -slope[m] * wave[1, m], slope[m] * wave[0, m]
             for g in range(f + 1):
                 other, curvature = phases[(1 + g) * count + k], phases[term * count + k]
                 second = vectors[term * count + k]
                 for m in range(len(roots)):
-                    second[m] = complex(-slope[m] * other[m], curvature[m]) * wave[m]
+                    factor = complex(-slope[m] * other[m], curvature[m])
+                    product = factor * complex(wave[0, m], wave[1, m])
+                    second[0, m], second[1, m] = product.real, product.imag
                 term += 1
