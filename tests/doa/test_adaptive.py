@@ -71,3 +71,10 @@ def test_it_passes_through_endfire():
     turned = x * clean_matrices(np.array(90), x.shape[1:]).conj()
     sines = np.sin(np.radians([hankel_adaptive(x), hankel_adaptive(turned)]))
     np.testing.assert_allclose(np.exp(1j * np.pi * (sines[0] - sines[1])), -1, atol=1e-5)
+
+
+def test_the_l2_start_saves_trials_in_which_the_l1_fit_is_in_the_wrong_lobe():
+    x, true_deg = simulate(16, -10, 2000)
+    ours, l1, l2 = (np.abs(f(x) - true_deg) < 8 for f in (hankel_adaptive, hankel_l1, hankel_l2))
+    assert (l2 & ~l1).sum() > 50
+    assert ours[l2 & ~l1].mean() > 0.5

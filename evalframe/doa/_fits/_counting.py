@@ -120,7 +120,7 @@ class _Test:
         scatter = np.maximum(self.energy - energies(self.problem.values), 0)
         return np.asarray(np.maximum(fits.misfit[:, 0] + scatter, NEGLIGIBLE * self.energy))
 
-    def critical_ratio(self, fits: Fits) -> Reals:
+    def critical_ratio(self, fewer: Fits, fits: Fits) -> Reals:
         """The last wave of these fits passes if it leaves less than this share of the error."""
         from scipy.special import betaincinv
 
@@ -130,16 +130,18 @@ class _Test:
         spare = model.spare(self.problem.roots, sources)
         added = np.maximum(np.count_nonzero(live >= sources, axis=1), 1)
         left = np.maximum(self.entries - live.sum(axis=1) + spare / 2, 0.5)
-        share = np.clip(self._even_share(fits, np.maximum(live - sources, 0)), 1 / added, 1)
+        share = np.minimum(self._even_share(fewer, live), self._even_share(fits, live))
+        share = np.clip(share, 1 / added, 1)
         level = self.false_alarm / grid_of(model).size
         return np.where(spare > 0, betaincinv(share * left, share * added, level), 0)
 
-    def _even_share(self, fits: Fits, spare_rows: Indices) -> Reals:
+    def _even_share(self, fits: Fits, live: Indices) -> Reals:
         """Noise in bursts weighs like this share of the columns, by Satterthwaite's rule."""
         if self.model.columns == 1:
             return np.ones(len(self.energy))
         residuals, _ = projected(self.model.manifold, self.problem, fits.waves[:, 0])
         noise = np.vecdot(residuals, residuals).real / self.energy[:, None] + NEGLIGIBLE**2
+        spare_rows = np.maximum(live - fits.waves.shape[2], 0)
         expected = (spare_rows * (spare_rows + 1)).sum(axis=1) / spare_rows.sum(axis=1).clip(1) ** 2
         return np.asarray(expected * noise.sum(axis=1) ** 2 / (noise**2).sum(axis=1))
 
@@ -151,7 +153,7 @@ def _count(test: _Test, limit: int) -> Indices:
     fits, needed = no_waves(problem), np.zeros(len(counts))
     for sources in range(1, limit + 1):
         fewer, fits = fits, grown(model, problem, fits.waves, QUICK)
-        ratio = test.critical_ratio(fits)
+        ratio = test.critical_ratio(fewer, fits)
         passes = test.error(fits) < ratio * test.error(fewer)
         if sources > 1 and passes.any():
             _improve(model, problem.take(passes), fewer, fits, passes)
@@ -160,7 +162,7 @@ def _count(test: _Test, limit: int) -> Indices:
         needed = ratio * test.error(fewer)
         passes = test.error(fits) < needed
         counts[trials[passes]] = sources
-        weak = (limit - sources) * (1 - ratio) > 2
+        weak = (limit - sources + 1) * (1 - ratio) > 1  # so many equal ones would each fail
         misses = np.where(passes, 0, misses + np.where(weak, 1 / _WEAK_MISSES, 1 / _MISSES))
         going = (misses < 1) & (test.error(fits) > NEGLIGIBLE * test.energy)
         if not going.any():

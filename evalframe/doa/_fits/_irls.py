@@ -41,7 +41,8 @@ _OVER_RELAXATION = 1.9
 # So that the fit does not stick to an entry, |r| counts as at least this share of the last move.
 # That floor falls by at most the second factor in a round.
 _SMOOTHING, _SHRINKING = 0.3, 6.0
-_ROUNDING = 1e-12
+# Smaller moves are rounding. Smaller residuals may be the ridge's doing, and teach nothing.
+_ROUNDING, _LEAST_VARIANCE = 1e-10, 1e-14
 _EM_STEPS_PER_FIT = 3
 
 
@@ -132,14 +133,14 @@ def _reweight_all(
                     break
                 # An L1 fit passes close to as many entries as it has amplitudes.
                 variance = typical_variance(entries, min(count + amplitudes, 2 * count - 1))
-                law = prior = initial_mixture(variance)
+                law = prior = initial_mixture(variance + _LEAST_VARIANCE)
                 fit_variance, settled = variance * amplitudes / count, False
             else:
                 for e in range(len(cells.cell)):
                     entries[SQUARE, e] += cells.variances[cells.cell[e]]
                 fit_variance = 0.0
             for _ in range(_EM_STEPS_PER_FIT):
-                law = em_step(entries, law, prior, fit_variance)
+                law = em_step(entries, law, prior, fit_variance + _LEAST_VARIANCE)
             learnt_fits += 1
             if settled or learnt_fits > rounds.learnt:
                 cost = _minus_log_likelihood(entries)

@@ -34,6 +34,7 @@ THOROUGH = Effort(width=8, peaks=48, share=0.2, patience=40, components=6, itera
 _DOUBT = 1e-6
 # Misfits that agree to this share belong to one minimum.
 _SAME = 1e-7
+_AT_EDGE = 0.05  # steps: a descent nears endfire without ever reaching it
 _SPLIT = 0.6  # steps to either side
 
 
@@ -156,7 +157,8 @@ def _in_doubt(model: Model, problem: Problem, fits: Fits, fewer: Reals) -> NDArr
         return np.ones(len(waves), np.bool_)
     rows = np.count_nonzero(problem.roots, axis=2).max(axis=1) - sources
     allowed = np.exp((math.log(_DOUBT) - sources * math.log(grid_of(model).size)) / rows.clip(1))
-    at_edge = ((waves <= manifold.low) | (waves >= manifold.high))[..., manifold.axes]
+    room = np.minimum(waves - manifold.low, manifold.high - waves) / manifold.steps
+    at_edge = room[..., manifold.axes] < _AT_EDGE
     return np.asarray(~(fits.misfit[:, 0] < allowed * fewer) | at_edge.any(axis=(1, 2)))
 
 
