@@ -127,13 +127,15 @@ class _Test:
         model, sources = self.model, fits.waves.shape[2]
         live = np.count_nonzero(self.problem.roots, axis=2)
         live = np.broadcast_to(live, self.problem.values.shape[:2])
-        spare = model.spare(self.problem.roots, sources)
         added = np.maximum(np.count_nonzero(live >= sources, axis=1), 1)
-        left = np.maximum(self.entries - live.sum(axis=1) + spare / 2, 0.5)
         share = np.minimum(self._even_share(fewer, live), self._even_share(fits, live))
         share = np.clip(share, 1 / added, 1)
+        # Complex degrees of freedom: the entries, less the amplitudes and the waves' parameters.
+        left = share * (self.entries - np.minimum(live, sources).sum(axis=1))
+        left -= sources * len(model.manifold.axes) / 2
         level = self.false_alarm / grid_of(model).size
-        return np.where(spare > 0, betaincinv(share * left, share * added, level), 0)
+        possible = (left > 0) & (model.spare(self.problem.roots, sources) > 0)
+        return np.where(possible, betaincinv(np.abs(left), share * added, level), 0)
 
     def _even_share(self, fits: Fits, live: Indices) -> Reals:
         """Noise in bursts weighs like this share of the columns, by Satterthwaite's rule."""

@@ -18,7 +18,6 @@ from evalframe.doa._fits.least_squares._model import Complexes, Indices, Model, 
 from evalframe.doa._fits.least_squares._search import search
 from evalframe.doa._measurements import Mask, energies
 
-
 L1 = Rounds(l1=300, learnt=0, tolerance=1e-4)
 LEARNT = Rounds(l1=8, learnt=12, tolerance=3e-3)
 

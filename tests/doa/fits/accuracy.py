@@ -83,7 +83,7 @@ ARRAYS = {
 
 
 def usrp_sums(folder):
-    """Real captures, calibrated in phase and added in pairs at least 20 degrees apart, and their angles."""
+    """Real captures, calibrated in phase and added in pairs at least 20 degrees apart."""
     described = yaml.safe_load((folder / "dataset.yaml").read_text())
     captures, angles = [], []
     for recording in described["recordings"]:
