@@ -58,7 +58,3 @@ report:
   metric: mae # of the table and the figures: rmse, median, success_rate, resolved_rate, time, ...
   select: {} # show only a part: report.select.snr_db=10
   gross_deg: 10 # an error above this is gross, and no success
-
-hydra:
-  job:
-    name: evalframe

@@ -14,6 +14,7 @@ from evalframe.engine.config._notebook import Settings
 from evalframe.engine.config._request import Request, read_request
 from evalframe.engine.config._values import choice, exact_keys, number
 from evalframe.store._format import Status
+from evalframe.store._identity import as_meant
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -92,11 +93,13 @@ def _report_options(request: Request) -> dict[str, Any]:
 
 
 def _reported(request: Request, options: dict[str, Any]) -> Finished:
-    from evalframe.analysis._analysis import analyze
+    from evalframe.analysis._analysis import IN_MEMORY_BYTES, analyze
     from evalframe.analysis.report._report import write_report
     from evalframe.store._load import open_results
 
-    stored, report = analyze(open_results(request.folder)).results, request.folder / REPORT
+    stored, report = open_results(request.folder), request.folder / REPORT
+    if stored.nbytes <= IN_MEMORY_BYTES:
+        stored = stored.compute(scheduler="threads")
     asked = stored if request.swept is not None else _asked_part(stored, request)
     try:
         whole = analyze(stored, **options)
@@ -114,7 +117,7 @@ def _load_analysis() -> None:
 
 def _asked_part(stored: "xr.Dataset", request: Request) -> "xr.Dataset":
     (experiment,) = request.experiments
-    labels = {name: list(axis) for name, axis in experiment.source.axes.items()}
+    labels = {name: as_meant(list(axis)) for name, axis in experiment.source.axes.items()}
     labels["estimator"] = [estimator.name for estimator in experiment.estimators]
     narrower = {name: axis for name, axis in labels.items() if axis != stored[name].values.tolist()}
     asked = stored.sel(narrower).isel(trial=slice(experiment.trials))

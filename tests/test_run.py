@@ -1,4 +1,5 @@
 import json
+import os
 
 import pytest
 
@@ -7,6 +8,7 @@ from evalframe.cli._main import main
 from tests.engine.lab import assert_same_numbers
 
 
+@pytest.mark.slow
 def test_the_default_run_compares_the_estimators(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["run", "trials=20"]) == 0
@@ -22,6 +24,7 @@ def test_the_default_run_compares_the_estimators(tmp_path, monkeypatch, capsys):
     assert_same_numbers(serial, results)
 
 
+@pytest.mark.slow
 def test_run_returns_what_was_asked_and_warns_of_failures(lab):
     lab.run("estimators=[slope,corner]")
     lab.write("broken")
@@ -32,6 +35,7 @@ def test_run_returns_what_was_asked_and_warns_of_failures(lab):
     assert json.loads(lab.load().attrs["config"])["estimators"] == ["slope", "corner", "raises"]
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(lab):
     arguments = lab.arguments("cluster=local", "cluster.workers=1")
     (lab.folder / "script.py").write_text(
@@ -39,17 +43,6 @@ def test_a_script_needs_no_main_guard(lab):
     )
     printed, errors = lab.start("script.py").communicate(timeout=120)
     assert printed.split() == ["top", "80"], errors
-
-
-def test_run_works_inside_a_running_event_loop_as_in_a_notebook(lab):
-    arguments = lab.arguments("cluster=local", "cluster.workers=1")
-    cell = (
-        "import asyncio, evalframe as ef\n"
-        f"async def cell():\n    print(int(ef.run({arguments}).status.sum()))\n"
-        "asyncio.run(cell())\n"
-    )
-    printed, errors = lab.start("-c", cell).communicate(timeout=120)
-    assert printed.split() == ["80"], errors
 
 
 def test_list_describes_everything_in_a_line(lab, capsys):
@@ -60,3 +53,57 @@ def test_list_describes_everything_in_a_line(lab, capsys):
     assert all(len(row) > 2 for row in rows)
     assert main(["list", "-cd", str(lab.configs)]) == 0
     assert ["own", "My", "own"] in map(str.split, capsys.readouterr().out.splitlines())
+
+
+CELLS = [
+    "import numpy as np, evalframe as ef\ngain = 2.0",
+    "def mine(x):\n    return gain * np.ones(1)",
+    """
+settings = {"elements": 4, "snr_db": 0, "trials": 20, "cluster.workers": 1}
+settings["noise"] = lambda rng, shape: rng.normal(size=shape)
+def mean():
+    return ef.run({**settings, "estimators": [mine]})["estimate_deg"].mean().item()
+print("mean", mean())
+""",
+    "del settings['cluster.workers']\nsettings['cluster'] = 'serial'\nprint('mean', mean())",
+    "gain = 3.0\nprint('mean', mean())",
+]
+
+
+@pytest.mark.slow
+def test_a_notebooks_functions_reach_workers_and_are_followed_as_they_change(tmp_path):
+    from jupyter_client.manager import start_new_kernel
+
+    environment = os.environ | {"IPYTHONDIR": str(tmp_path), "JUPYTER_RUNTIME_DIR": str(tmp_path)}
+    manager, client = start_new_kernel(cwd=tmp_path, env=environment)
+    shown = []
+    try:
+        for cell in CELLS:
+            messages = []
+            reply = client.execute_interactive(cell, output_hook=messages.append, timeout=120)
+            assert reply["content"]["status"] == "ok", reply["content"]
+            shown.append(
+                str(
+                    [message["content"] for message in messages if "code" not in message["content"]]
+                )
+            )
+    finally:
+        client.stop_channels()
+        manager.shutdown_kernel(now=True)
+    *_, first, again, changed = shown
+    assert all(text in first for text in ("mean 2.0", "<progress", "100% done"))
+    assert all(text in again for text in ("mean 2.0", "Nothing to compute"))
+    assert "mean 3.0" in changed
+
+
+@pytest.mark.slow
+def test_the_report_shows_a_part_and_run_returns_the_whole_as_it_is_stored(lab):
+    shown = ("report.metric=rmse", "report.select.snr_db=5", "snr_db=[0,5]", "snapshots=[4,6]")
+    results = ef.run(
+        lab.arguments(*shown, "elements=4", "estimator.slope.takes.schedule=snapshots")
+    )
+    assert_same_numbers(results, lab.load())
+    assert "oot mean square" in (lab.folder / "out/report.html").read_text()
+    with pytest.raises(ValueError, match="did you mean 'snr_db'"):
+        ef.run(lab.arguments("report.select.snr=5", output="never"))
+    assert not (lab.folder / "never").exists()

@@ -1,8 +1,10 @@
+import functools
 import itertools
 
 import numpy as np
 import pytest
 
+import evalframe as ef
 from evalframe.testing import check_estimator
 
 
@@ -112,3 +114,48 @@ def test_the_estimators_own_traceback_is_kept():
 def test_bad_arguments(arguments, message):
     with pytest.raises(ValueError, match=message):
         check_estimator(**{"estimator": on_a_grid, **arguments})
+
+
+def library(x, sources, array, schedule, signal, sector, elevations):
+    scene = {"array": array, "schedule": schedule, "signal": signal, "elevations": elevations}
+    return ef.estimate_directions(x, sources=sources, sector=sector, method="music", **scene)
+
+
+def changed(change):
+    @functools.wraps(library)
+    def faulty(x, **scene):
+        found = library(x, **scene)
+        return change(found.angle_deg, found.elevation_deg)
+
+    return faulty
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("faulty", "message"),
+    [
+        (changed(lambda az, el: (-az, el)), "sign is mirrored: array.steering"),
+        (changed(lambda az, el: (az[:1], el[:1])), "2 sources in snapshots .* 2 real angles"),
+        (changed(lambda az, el: (np.clip(az, -90, 90), el)), "a circle"),
+        (changed(lambda az, el: (az, el[::-1])), "of elevation.* each belongs to its azimuth"),
+    ],
+)
+def test_faults_in_the_wider_scenes_are_named(faulty, message):
+    with pytest.raises(AssertionError, match=message):
+        check_estimator(faulty, takes={"schedule": "snapshots"})
+
+
+@pytest.mark.slow
+def test_a_function_is_checked_in_the_scenes_that_it_declares_or_can_know_of():
+    check_estimator(library, takes={"schedule": "snapshots"})
+    with pytest.raises(AssertionError, match="needs snapshots"):
+        check_estimator(library)
+    check_estimator(lambda x, sources: library(x, sources, None, "snapshots", None, None, 0))
+
+
+def test_the_noise_level_that_is_told_fits_the_data():
+    def told(x, snr_db, noise_variance):
+        assert np.mean(abs(x) ** 2) / noise_variance == pytest.approx(10 ** (snr_db / 10), rel=0.1)
+        return plain(x)
+
+    check_estimator(told)

@@ -7,6 +7,7 @@ from evalframe._base._bundled import bundled_folder
 
 GROUPS = {
     "estimator": "Estimators (estimators=[NAME,...])",
+    "array": "Arrays (array=NAME)",
     "noise": "Noise models (noise=NAME)",
     "impairment": "Impairments (impairments.NAME.PARAMETER=VALUE)",
     "experiment": "Experiments (experiment=NAME)",
@@ -16,18 +17,27 @@ GROUPS = {
 
 def main(argv: list[str]) -> int:
     parser = argparse.ArgumentParser(
-        prog="evalframe list", description="Name what `evalframe run` can be given, a line each."
+        prog="evalframe list",
+        description="List the estimators, arrays, noise models, presets, clusters and datasets "
+        "that `evalframe run` knows.",
     )
     parser.add_argument(
-        "-cd", "--config-dir", type=Path, metavar="FOLDER", help="also list your own configs"
+        "-cd",
+        "--config-dir",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FOLDER",
+        help="also list your own configs; may be repeated",
     )
     own = parser.parse_args(argv).config_dir
-    if own is not None and not own.is_dir():
-        raise ValueError(f"the config folder {own} does not exist")
+    for folder in own:
+        if not folder.is_dir():
+            raise ValueError(f"the config folder {folder} does not exist")
 
     from evalframe.trials._dataset import dataset_descriptions
 
-    folders = [bundled_folder("conf"), *([own] if own else [])]
+    folders = [bundled_folder("conf"), *own]
     sections = {
         heading: {
             file.stem: _description(file)

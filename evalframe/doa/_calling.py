@@ -24,7 +24,7 @@ SUPPLIED_BY_CALLER = (*ALWAYS_GIVEN, *SCENE_ARGUMENTS, *NOISE_ARGUMENTS)
 class EstimatorCall:
     """A function with its parameters. It is given only the arguments that its signature names."""
 
-    function: Callable[..., Any]
+    function: Any
     parameters: Mapping[str, Any] = field(default_factory=dict)
     batched: bool | None = None  # None: as the function's own ``batched`` attribute says
 
@@ -37,6 +37,10 @@ class EstimatorCall:
     def is_batched(self) -> bool:
         declared = getattr(self.function, "batched", False)
         return bool(declared if self.batched is None else self.batched)
+
+    @property
+    def is_built_in(self) -> bool:
+        return type(self.function).__module__ == "evalframe.doa._estimator"
 
     def takes(self, argument: str) -> bool:
         return argument in self.arguments
@@ -56,8 +60,8 @@ class EstimatorCall:
         ``known`` holds the values of `NOISE_ARGUMENTS`, where the data has them.
         """
         mask = mask if self.takes("mask") else None
-        if locate := getattr(type(self.function), "locate", None):
-            found = locate(self.function, x, scene, mask, self.parameters, assess=False)
+        if self.is_built_in:
+            found = self.function.locate(x, scene, mask, self.parameters, assess=False)
             return np.stack([found.angle_deg, found.elevation_deg], axis=-1)
         offered = {**self._of_scene(scene), **(known or {})}
         named = {**self.parameters, **{name: offered[name] for name in self.asks_for(offered)}}
@@ -117,13 +121,18 @@ def _directions(result: Any, count: int, scene: Scene, pairs: bool) -> NDArray[n
     shape = count, scene.sources
     if hasattr(result, "angle_deg"):
         result, pairs = (result.angle_deg, result.elevation_deg), True
-    values = np.asarray(result)
-    if isinstance(result, tuple) and len(result) == 2 and values.size == 2 * count * scene.sources:
+    try:
+        values = np.asarray(result)
+    except ValueError:
+        raise ValueError("expected angles in degrees, got parts of unequal length") from None
+    # Two numbers in a tuple may be two sources; two sequences are azimuths and elevations.
+    is_pair = pairs and isinstance(result, tuple) and len(result) == 2
+    if is_pair := is_pair and (values.ndim > 1 or count * scene.sources == 1):
         values = np.moveaxis(values, 0, -1)
     real, size = values.dtype.kind in "fiu", [n for n in values.shape if n != 1]
     if real and pairs and size == [n for n in (*shape, 2) if n != 1]:
         return values.astype(np.float64).reshape(*shape, 2)
-    if real and not scene.searches_elevation and size == [n for n in shape if n != 1]:
+    if real and not (is_pair or scene.searches_elevation) and size == [n for n in shape if n != 1]:
         angles = values.astype(np.float64).reshape(shape)
         return np.stack(np.broadcast_arrays(angles, scene.elevations[0]), axis=-1)
     if real and values.size == 1 and np.isnan(values).all():

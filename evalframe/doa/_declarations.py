@@ -38,8 +38,8 @@ class Declaration:
 
     def objection(self, call: EstimatorCall, scene: Scene) -> str | None:
         """Why the function cannot work on this scene, as the rest of a sentence about it."""
-        if hasattr(type(call.function), "locate"):
-            reason: str | None = call.function.objection(scene)  # type: ignore[attr-defined]
+        if call.is_built_in:
+            reason: str | None = call.function.objection(scene)
             return reason
         return self._excluded(scene) or self._unknown(call, scene)
 

@@ -4,7 +4,9 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from evalframe.doa._calling import EstimatorCall, check_parameters
-from evalframe.testing._contract import Contract
+from evalframe.doa._declarations import Declaration
+from evalframe.testing._cases import Case, paper_cases, wider_cases
+from evalframe.testing._contract import Breach, Contract
 
 __all__ = ["check_estimator"]
 
@@ -16,6 +18,7 @@ def check_estimator(
     parameters: Mapping[str, Any] | None = None,
     batched: bool | None = None,
     shapes: Iterable[tuple[int, int]] = ((2, 2), (2, 3), (4, 5), (7, 3), (16, 17)),
+    takes: Mapping[str, Any] | None = None,
 ) -> None:
     """Call an estimator as a run would, on synthetic data, and report everything that is wrong.
 
@@ -24,15 +27,32 @@ def check_estimator(
     give the same answer on every call and in any batch. If its signature names ``spacing``,
     ``sector`` or ``mask``, it must honour them.
 
+    It is also checked, to a few degrees at 40 dB, in each further scene that it can know of: two
+    sources if it names ``sources``; a sparse line and a circle if it names ``array``; a rectangle
+    if it names ``elevations`` too; and every schedule if it names ``schedule``. With ``sources``
+    or ``array`` but no ``schedule``, it may be for sliding windows or for snapshots.
+
     Args:
-        estimator: a function from a ``(D, W)`` matrix to degrees from broadside.
+        estimator: a function from one measurement, such as a ``(D, W)`` matrix, to degrees.
         tolerance_deg: the error allowed without noise. For a search on a grid, give its step.
         parameters: keyword arguments for it, as in its YAML file.
         batched: whether it takes ``(n, D, W)``; by default, as its attribute ``batched`` says.
         shapes: the ``(D, W)`` to try, if it cannot work on the smallest.
+        takes: the scenes that it is meant for, as in its YAML file; by default, as its attribute
+            ``takes`` says.
 
     Raises:
         AssertionError: with a line for each check that failed, and the likely cause.
+
+    Example:
+        >>> from evalframe.testing import check_estimator
+        >>> def mirrored(x, spacing):
+        ...     step = np.angle(np.vdot(x[:-1], x[1:]))
+        ...     return np.degrees(np.arcsin(step / (2 * np.pi * spacing)))
+        >>> check_estimator(mirrored)  # doctest: +ELLIPSIS
+        Traceback (most recent call last):
+        AssertionError: mirrored fails these checks:
+        - on noise-free 2 x 2 data it returns ... the sign is mirrored: ...
     """
     __tracebackhide__ = True  # pytest then points at the caller's line
     if not callable(estimator):
@@ -47,7 +67,33 @@ def check_estimator(
     name = getattr(estimator, "__name__", repr(estimator))
     check_parameters(estimator, parameters or {}, name, positional=1)
     call = EstimatorCall(estimator, parameters or {}, batched)
-    if failures := Contract(call, tolerance_deg, shapes).failures():
+    if failures := _failures(call, Declaration.of(call, takes), shapes, tolerance_deg):
         lines = "".join(f"\n- {failure}" for failure in failures)
         causes = (failure.__cause__ for failure in failures if failure.__cause__)
         raise AssertionError(f"{name} fails these checks:{lines}") from next(causes, None)
+
+
+def _failures(
+    call: EstimatorCall,
+    declared: Declaration,
+    shapes: tuple[tuple[int, int], ...],
+    tolerance_deg: float,
+) -> list[Breach]:
+    cases = [*paper_cases(shapes), *wider_cases(declared.sources or (1, 2))]
+    cases = [case for case in cases if not declared.objection(call, case.scene)]
+    if not (call.takes("elevations") or call.is_built_in):
+        cases = [case for case in cases if not case.scene.searches_elevation]
+    if not cases:
+        raise ValueError("none of the scenes that can be checked suits what it declares and takes")
+    contract = Contract(call, tolerance_deg)
+    if declared.schedule or call.takes("schedule") or call.is_built_in:
+        return contract.failures(cases)
+
+    def of_kind(kind: str) -> list[Case]:
+        return [case for case in cases if case.scene.schedule.kind == kind]
+
+    sliding = contract.failures(of_kind("sliding"))
+    if sliding and (call.takes("sources") or call.takes("array")):
+        snapshots = contract.failures(of_kind("snapshots"))
+        return snapshots and sliding + snapshots
+    return sliding

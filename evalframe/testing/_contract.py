@@ -1,26 +1,26 @@
 """What is asked of any estimator, as checks that say what went wrong."""
 
+import math
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from evalframe.doa._array import Array
 from evalframe.doa._calling import EstimatorCall
-from evalframe.doa._line import steering_vectors
+from evalframe.doa._line import AliasingWarning
+from evalframe.testing._cases import MODERATE_DEG, WIDE_DEG, Angles, Case, Measurements
 
-Angles = NDArray[np.float64]
-Matrices = NDArray[np.complex128]
-
-# On no round grid, and not symmetric, so that a mirrored estimate cannot pass.
-_WIDE_DEG = np.array([-79.637, -41.283, -7.719, 0.371, 23.457, 58.913, 79.141])
-_MODERATE_DEG = np.array([-41.283, -26.839, -13.547, 17.129, 23.457, 36.761])
 # At 40 dB a single pair of entries gives these angles to 0.25 degrees, one standard deviation.
 _LIGHT_NOISE, _LIGHT_NOISE_DEG = 0.01, 2.0
 # From nanovolts to the counts of a 32-bit converter.
 _SCALES = (1e-9, 1e9)
 # Neighbours on a grid can be a little more than its step apart.
 _ROUNDING_DEG = 1e-12
+_LEAST_NOISE_TOLD = 1e-9  # a function may divide by it
 
 
 class Breach(Exception):
@@ -31,142 +31,165 @@ class Breach(Exception):
 class Contract:
     call: EstimatorCall
     tolerance_deg: float
-    shapes: tuple[tuple[int, int], ...]
 
-    def failures(self) -> list[Breach]:
+    def failures(self, cases: Sequence[Case]) -> list[Breach]:
         """The first breach of each check. If it is wrong on clean data, only that."""
         checks = [self._light_noise, self._input_kept, self._repeatable, self._invariant]
         optional = {"spacing": self._spacing, "sector": self._sector, "mask": self._mask}
         checks += [check for name, check in optional.items() if self.call.takes(name)]
         found: dict[str, Breach] = {}
-        for stage in ([self._noise_free], checks):
+        for stage in ([self._accurate], checks):
             for check in stage:
                 try:
-                    for shape in self.shapes:
-                        check(shape)
+                    for case in cases:
+                        check(case)
                 except Breach as breach:
                     found.setdefault(str(breach), breach)
             if found:
                 break
         return list(found.values())
 
-    def _noise_free(self, shape: tuple[int, int]) -> None:
-        found = self._estimate(_matrices(_WIDE_DEG, shape))
-        what = f"on noise-free {_size(shape)} data"
-        self._expect(found, _WIDE_DEG, what, _likely_cause(found, _WIDE_DEG))
+    def _accurate(self, case: Case) -> None:
+        true = case.directions(WIDE_DEG if case.scene.is_paper else MODERATE_DEG)
+        found, what, slack = self._on_clean_data(case, true)
+        self._expect(found, true, what, _likely_cause(found, true, case), slack)
 
-    def _light_noise(self, shape: tuple[int, int]) -> None:
-        found = self._estimate(_noisy(shape))
-        self._expect(
-            found, _MODERATE_DEG, f"on {_size(shape)} data at 40 dB", slack=_LIGHT_NOISE_DEG
-        )
+    def _light_noise(self, case: Case) -> None:
+        found = self._estimate(case, _noisy(case))
+        self._expect(found, case.directions(), f"on {case.name} at 40 dB", slack=_slack(case))
 
-    def _input_kept(self, shape: tuple[int, int]) -> None:
-        x = _noisy(shape)
-        self._estimate(x)
-        if not np.array_equal(x, _noisy(shape)):
+    def _input_kept(self, case: Case) -> None:
+        self._estimate(case, x := _noisy(case))
+        if not np.array_equal(x, _noisy(case)):
             raise Breach("it changes its input, which other estimators share; work on x.copy()")
 
-    def _repeatable(self, shape: tuple[int, int]) -> None:
-        together = self._estimate(_noisy(shape))
-        if not np.array_equal(together, self._estimate(_noisy(shape)), equal_nan=True):
+    def _repeatable(self, case: Case) -> None:
+        together = self._estimate(case, _noisy(case))
+        if not np.array_equal(together, self._estimate(case, _noisy(case)), equal_nan=True):
             raise Breach(
                 "it gives different answers for the same data; keep no state between calls, "
                 "and give any random generator a fixed seed"
             )
-        alone = np.concatenate([self._estimate(x[None]) for x in _noisy(shape)[::-1]])[::-1]
+        alone = np.concatenate([self._estimate(case, x[None]) for x in _noisy(case)[::-1]])[::-1]
         hint = "an estimate must depend on its own matrix only"
-        self._expect(alone, together, f"on one {_size(shape)} matrix out of its batch", hint)
+        self._expect(alone, together, f"on {case.name} out of its batch", hint)
 
-    def _invariant(self, shape: tuple[int, int]) -> None:
-        plain = self._estimate(_noisy(shape))
+    def _invariant(self, case: Case) -> None:
+        plain = self._estimate(case, _noisy(case))
         for scale in _SCALES:
             hint = "make thresholds relative to the data"
-            found = self._estimate(scale * _noisy(shape))
-            self._expect(found, plain, f"on {_size(shape)} data scaled by {scale:g}", hint)
-        found = self._estimate(np.exp(2j) * _noisy(shape))
-        self._expect(found, plain, f"on {_size(shape)} data turned by a common phase")
-        found = self._estimate(np.asfortranarray(_noisy(shape)))
-        self._expect(found, plain, f"on {_size(shape)} data in Fortran order")
+            found = self._estimate(case, scale * _noisy(case), scale=scale)
+            self._expect(found, plain, f"on {case.name} scaled by {scale:g}", hint)
+        found = self._estimate(case, np.exp(2j) * _noisy(case))
+        self._expect(found, plain, f"on {case.name} turned by a common phase")
+        found = self._estimate(case, np.asfortranarray(_noisy(case)))
+        self._expect(found, plain, f"on {case.name} in Fortran order")
 
-    def _spacing(self, shape: tuple[int, int]) -> None:
-        found = self._estimate(_matrices(_MODERATE_DEG, shape, spacing=0.3), spacing=0.3)
-        what = f"on noise-free {_size(shape)} data with spacing=0.3"
-        self._expect(found, _MODERATE_DEG, what, "spacing is in wavelengths")
+    def _spacing(self, case: Case) -> None:
+        if case.scene.is_uniform_line and case.scene.sources == 1:
+            closer = case.changed(array=Array.line(len(case.scene.array), 0.3))
+            found, what, slack = self._on_clean_data(closer, true := case.directions())
+            hint = "spacing is in wavelengths"
+            self._expect(found, true, f"{what} with spacing=0.3", hint, slack)
 
-    def _sector(self, shape: tuple[int, int]) -> None:
-        low, high = sector = (-20.0, 30.0)
-        found = self._estimate(_matrices(_WIDE_DEG, shape), sector=sector)
-        inside = (low < _WIDE_DEG) & (high > _WIDE_DEG)
-        what = f"on noise-free {_size(shape)} data with sector={sector}"
-        self._expect(found[inside], _WIDE_DEG[inside], what)
-        self._expect(found, np.clip(found, low, high), what, "estimates must stay in the sector")
+    def _sector(self, case: Case) -> None:
+        if case.scene.is_uniform_line and case.scene.sources == 1:
+            low, high = sector = (-20.0, 30.0)
+            true, inside = case.directions(WIDE_DEG), (low < WIDE_DEG) & (high > WIDE_DEG)
+            found, what, slack = self._on_clean_data(case.changed(sector=sector), true)
+            what += f" with sector={sector}"
+            self._expect(found[inside], true[inside], what, slack=slack)
+            # With no source in the sector, only the paper's scene is sure to have a best angle.
+            given = found if case.scene.is_paper else np.nan_to_num(found)
+            self._expect(
+                given, np.clip(given, low, high), what, "estimates must stay in the sector"
+            )
 
-    def _mask(self, shape: tuple[int, int]) -> None:
-        x = _matrices(_MODERATE_DEG, shape)
-        mask = np.ones(x.shape, np.bool_)
-        mask[::2, 0, 0] = mask[1::2, -1, -1] = False
-        found = self._estimate(np.where(mask, x, 1000 - 700j), mask=mask)
-        what = f"on {_size(shape)} data whose one bad entry is masked"
-        self._expect(found, _MODERATE_DEG, what, "a mask is true where an entry counts")
+    def _mask(self, case: Case) -> None:
+        element, true = case.scene.schedule.element, case.directions()
+        mask = np.ones((len(true), *element.shape), np.bool_)
+        # The first element of a switched schedule may be all that shows the frequency.
+        mask[:] = element != element.max()
+        if case.scene.schedule.kind != "switched":
+            mask[::2] = element != 0
+        found, what, slack = self._on_clean_data(case, true, mask)
+        hint = "a mask is true where an entry counts"
+        self._expect(found, true, f"{what} whose one bad element is masked", hint, slack)
+
+    def _on_clean_data(
+        self, case: Case, true: Angles, mask: NDArray[np.bool_] | None = None
+    ) -> tuple[Angles, str, float]:
+        """Estimates, their description and their slack.
+
+        Beyond the paper's scene the data has light noise, as many methods invert a covariance.
+        """
+        exact = case.scene.is_paper
+        noise = 0 if exact else _LIGHT_NOISE
+        x = case.measurements(true, noise)
+        x = x if mask is None else np.where(mask, x, 1000 - 700j)
+        what = f"on noise-free {case.name}" if exact else f"on {case.name} at 40 dB"
+        return self._estimate(case, x, mask, noise), what, 0 if exact else _slack(case)
 
     def _estimate(
         self,
-        x: Matrices,
-        spacing: float = 0.5,
-        sector: tuple[float, float] = (-90.0, 90.0),
+        case: Case,
+        x: Measurements,
         mask: NDArray[np.bool_] | None = None,
+        noise: float = _LIGHT_NOISE,
+        scale: float = 1.0,
     ) -> Angles:
+        noise = max(noise, _LEAST_NOISE_TOLD)
+        known = {"snr_db": -20 * math.log10(noise), "noise_variance": (scale * noise) ** 2}
         try:
-            return self.call(x, spacing, sector, mask)
+            with warnings.catch_warnings(action="ignore", category=AliasingWarning):
+                found = self.call.directions(x, case.scene, mask, known)
         except Exception as error:
-            message = f"calling it on {_size(x.shape)} data raised {type(error).__name__}: {error}"
+            message = f"calling it on {case.name} raised {type(error).__name__}: {error}"
             raise Breach(message) from error
+        if case.scene.full_circle:
+            found[..., 0] = (found[..., 0] + 180) % 360 - 180
+        return np.take_along_axis(found, np.argsort(found[..., :1], axis=1), axis=1)
 
     def _expect(
         self, found: Angles, wanted: Angles, what: str, hint: str = "", slack: float = 0.0
     ) -> None:
-        errors = np.abs(found - wanted)
+        errors = np.abs(found - wanted).ravel()
         if not (errors <= self.tolerance_deg + slack + _ROUNDING_DEG).all():
             worst = errors.argmax()
             raise Breach(
-                f"{what} it returns {found[worst]:.9g} in place of {wanted[worst]:.9g} degrees"
-                + (f"; {hint}" if hint else "")
+                f"{what} it returns {found.flat[worst]:.9g} in place of {wanted.flat[worst]:.9g} "
+                f"degrees{' of elevation' * int(worst % 2)}" + (f"; {hint}" if hint else "")
             )
 
 
-def _likely_cause(found: Angles, true: Angles) -> str:
+def _likely_cause(found: Angles, true: Angles, case: Case) -> str:
     """Tries the usual mistakes of convention, allowing for a coarse grid."""
+    azimuths, angles = found[..., 0], true[..., 0]
+    if case.scene.searches_elevation and (np.abs(azimuths - angles) < 3).all():
+        return "elevation runs from the x-y plane towards +z, and each belongs to its azimuth"
+    law = "element m responds with exp(-2j pi spacing m sin(angle))"
+    layout = "X[i, j] is element i + j, read by RF chain i in window j"
+    if not case.scene.is_paper:
+        law = "array.steering(angle_deg, elevation_deg) gives each element's response"
+        layout = "if it is not meant for this scene, declare what it takes"
     mistakes: dict[str, tuple[Any, float]] = {
-        "if it searches a grid, give the step as tolerance_deg": (true, 3),
-        "the sign is mirrored: element m responds with exp(-2j pi spacing m sin(angle))": (
-            -true,
-            3,
-        ),
-        "it seems to return radians; return degrees": (np.radians(true), 0.05),
-        "it seems to return the sine of the angle": (np.sin(np.radians(true)), 0.05),
-        "measure angles from broadside, not from the array's axis": (90 - true, 3),
-        "measure angles from broadside, not from an end of the array": (90 + true, 3),
+        "if it searches a grid, give the step as tolerance_deg": (angles, 3),
+        f"the sign is mirrored: {law}": (-angles, 3),
+        "it seems to return radians; return degrees": (np.radians(angles), 0.05),
+        "it seems to return the sine of the angle": (np.sin(np.radians(angles)), 0.05),
+        "measure angles from broadside, not from the array's axis": (90 - angles, 3),
+        "measure angles from broadside, not from an end of the array": (90 + angles, 3),
     }
     for hint, (mistaken, allowed) in mistakes.items():
-        if (np.abs(found - mistaken) < allowed).all():
+        if (np.abs(azimuths - np.sort(mistaken)) < allowed).all():
             return hint
-    return "X[i, j] is element i + j, read by RF chain i in window j"
+    return layout
 
 
-def _matrices(angle_deg: Angles, shape: tuple[int, int], spacing: float = 0.5) -> Matrices:
-    rows, columns = shape
-    amplitudes = np.exp(1j * np.arange(1, len(angle_deg) + 1))[:, None]
-    sensors = amplitudes * steering_vectors(angle_deg, rows + columns - 1, spacing)
-    return np.ascontiguousarray(sensors[:, np.add.outer(np.arange(rows), np.arange(columns))])
+def _slack(case: Case) -> float:
+    """In a beamformer each source also pulls at the others."""
+    return _LIGHT_NOISE_DEG * case.scene.sources
 
 
-def _noisy(shape: tuple[int, int]) -> Matrices:
-    """The same on every call, in a new array."""
-    x = _matrices(_MODERATE_DEG, shape)
-    real, imag = np.random.default_rng(0).normal(0, _LIGHT_NOISE / np.sqrt(2), (2, *x.shape))
-    return np.asarray(x + real + 1j * imag)
-
-
-def _size(shape: tuple[int, ...]) -> str:
-    return f"{shape[-2]} x {shape[-1]}"
+def _noisy(case: Case) -> Measurements:
+    return case.measurements(case.directions(), _LIGHT_NOISE)

@@ -19,7 +19,6 @@ from typing import Any
 import cloudpickle
 from hydra._internal.callbacks import Callbacks
 from hydra.core.hydra_config import HydraConfig
-from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.core.plugins import Plugins
 from hydra.types import HydraContext
 from omegaconf import read_write
@@ -32,6 +31,7 @@ from evalframe.engine.clusters._queue import QueueWatch, largest_slurm_array
 from evalframe.engine.clusters._signals import signals_held
 from evalframe.engine.config._compose import Composer, JobConfig
 from evalframe.engine.config._experiment import read_experiment
+from evalframe.engine.config._overrides import key_of, quoted
 from evalframe.engine.plugins._target import describe
 from evalframe.engine.scheduling._scheduler import Scheduler
 from evalframe.engine.worker._installation import installation
@@ -79,6 +79,9 @@ def launch(composer: Composer, jobs: Sequence[Job], sweep: Path, display: Displa
     ]
     (logs / _ORDERS).write_bytes(cloudpickle.dumps(orders))
     launcher, on_slurm = _launcher(composer, orders[0].config, logs)
+    # With these a callback on the node sees its own job's config.
+    overrides = [_task_overrides(composer, order.config) for order in orders]
+    start = partial(_in_thread, launcher, overrides)
     launches: list[Future[object]] = []
     queue = QueueWatch(display)
 
@@ -93,10 +96,10 @@ def launch(composer: Composer, jobs: Sequence[Job], sweep: Path, display: Displa
 
     with jobs_on_slurm(logs) if on_slurm else nullcontext():
         if on_slurm:
-            _submit_arrays(launcher, len(orders), logs, launches)
+            _submit_arrays(start, len(orders), logs, launches)
         else:
             with signals_held():
-                launches.append(_in_thread(launcher, range(len(orders))))
+                launches.append(start(range(len(orders))))
         if _job_ids(logs) or not on_slurm:
             _follow(running, [_journal(logs, index) for index in range(len(orders))], display)
     ended, silent = wait(launches, REPORT_SECONDS)
@@ -109,26 +112,28 @@ def launch(composer: Composer, jobs: Sequence[Job], sweep: Path, display: Displa
         display.say(f"Not every job reported back; their logs are in {logs}")
 
 
-def _submit_arrays(launcher: Any, count: int, logs: Path, launches: list[Future[object]]) -> None:
+def _submit_arrays(
+    start: Callable[[range], Future[object]], count: int, logs: Path, launches: list[Future[object]]
+) -> None:
     """As many job arrays as SLURM's limit on their size calls for, until one is rejected."""
     size = largest_slurm_array()
     for first in range(0, count, size):
         indices = range(first, min(first + size, count))
         with signals_held():  # or jobs could reach the queue after it was cleared
-            launches.append(launched := _in_thread(launcher, indices))
+            launches.append(launched := start(indices))
             while not launched.done() and len(_job_ids(logs)) < indices.stop:
                 wait([launched], POLL_SECONDS / 5)
         if len(_job_ids(logs)) < indices.stop:
             return
 
 
-def _in_thread(launcher: Any, indices: range) -> Future[object]:
+def _in_thread(launcher: Any, overrides: list[list[str]], indices: range) -> Future[object]:
     """A launcher only returns once its jobs have ended. An executor's thread would delay exit."""
     future: Future[object] = Future()
 
     def submit_and_wait() -> None:
         try:
-            future.set_result(launcher.launch([[] for _ in indices], initial_job_idx=indices.start))
+            future.set_result(launcher.launch([overrides[i] for i in indices], indices.start))
         except Exception as error:
             future.set_exception(error)
 
@@ -143,11 +148,10 @@ def _launcher(composer: Composer, job: JobConfig, logs: Path) -> tuple[Any, bool
         raise ValueError("sbatch is not on PATH; run on a login node, or leave hydra/launcher out")
     with read_write(config.hydra):
         config.hydra.sweep.dir = str(logs)
-        config.hydra.job.name = "evalframe"
         config.hydra.overrides.task = []
         # Each job composes its config again, and would leave a folder `multirun` where it starts.
-        folder = QuotedString(str(logs), Quote.single).with_quotes()
-        config.hydra.overrides.hydra += [f"hydra.sweep.dir={folder}", "hydra.job.name=evalframe"]
+        kept = {"sweep.dir": str(logs), "job.name": config.hydra.job.name}
+        config.hydra.overrides.hydra += [f"hydra.{k}={quoted(value)}" for k, value in kept.items()]
         if "submitit_folder" in config.hydra.launcher:
             config.hydra.launcher.submitit_folder = str(logs / "submitit" / "%j")
     context = HydraContext(config_loader=composer.loader, callbacks=Callbacks(config))
@@ -158,6 +162,11 @@ def _launcher(composer: Composer, job: JobConfig, logs: Path) -> tuple[Any, bool
 
         logging.getLogger(submitit.__name__).setLevel(logging.ERROR)
     return launcher, on_slurm
+
+
+def _task_overrides(composer: Composer, job: JobConfig) -> list[str]:
+    overrides = composer.composable(job.overrides)
+    return composer.for_hydra([i for i in overrides if not key_of(i).startswith("hydra")])
 
 
 def _run_order(logs: Path, _config: object) -> None:

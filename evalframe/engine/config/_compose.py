@@ -5,15 +5,14 @@ import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import yaml
 from hydra import version
-from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra._internal.utils import create_config_search_path
-from hydra.core.config_search_path import ConfigSearchPath, SearchPathQuery
+from hydra._internal.config_loader_impl import ConfigLoaderImpl, get_overrides_dirname
+from hydra._internal.config_repository import CachingConfigRepository
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.utils import setup_globals
 from hydra.errors import HydraException
@@ -21,11 +20,11 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from evalframe._base._bundled import bundled_folder
 from evalframe._base._spelling import unknown_name
 from evalframe.engine.config._arguments import Invocation
-from evalframe.engine.config._defaults import default_choices, default_values
+from evalframe.engine.config._defaults import bundled_file, default_choices, default_values
 from evalframe.engine.config._overrides import key_of, parse
+from evalframe.engine.config._search_path import own_folders, search_path
 
 if TYPE_CHECKING:
     from evalframe.engine.plugins._functions import PackedFunction
@@ -56,6 +55,10 @@ class Base:
 
     task: DictConfig
     hydra: Mapping[str, Any]  # unresolved
+    bundled: bool  # no file of a user's has a part in it
+
+
+_bundled_bases: dict[Overrides, Base] = {}
 
 
 class Composer:
@@ -67,20 +70,14 @@ class Composer:
         setup_globals()
         self.config_name = (invocation.config_name or "config").removesuffix(".yaml")
         self.command_id = uuid.uuid4().hex
-        self.loader = ConfigLoaderImpl(_search_path(invocation))
-        paths = [item for item in invocation.overrides if key_of(item) == "hydra.searchpath"]
-        with short_errors():
-            _, self.repository = self.loader._parse_overrides_and_create_caching_repo(
-                self.config_name, [parse(item).input_line or item for item in paths[-1:]]
-            )
+        self.loader = ConfigLoaderImpl(search_path(invocation))
+        self._bundled_primary = invocation.config_path is None and self.config_name == "config"
+        self.repository = self._repository(invocation)
         if not self.repository.config_exists(self.config_name):
             raise ValueError(
                 f"there is no config {self.config_name}.yaml; name its folder with --config-path"
             )
-        # Configs that are loaded apart from the primary one need its hydra.searchpath too.
-        self.loader.repository = self.repository.delegate
-        self.module_folders = (*map(str, self._own_folders()), str(Path.cwd()))
-        self._bundled_primary = invocation.config_path is None and self.config_name == "config"
+        self.module_folders = (*map(str, own_folders(self.repository)), str(Path.cwd()))
         self._clock = OmegaConf.create()  # holds ${now:...}, which is the same in all jobs
         self.options = cache(self.repository.get_group_options)
         self.hydra_config = lru_cache(maxsize=4)(self._hydra_config)
@@ -93,11 +90,9 @@ class Composer:
     def values(self, overrides: Overrides, number: int = 0, resolve: bool = True) -> dict[str, Any]:
         """A job's config without the ``hydra`` node. ``number`` is its place in a sweep."""
         config = copy.deepcopy(self.base(overrides).task)
-        changes = self.for_hydra([item for item in overrides if self._sets_a_value(item)])
+        changes = self.for_hydra([i for i in self.composable(overrides) if self._sets_a_value(i)])
         with short_errors():
-            for change in map(parse, changes):
-                if not change.is_delete() or not _is_null(config, change.key_or_group):
-                    ConfigLoaderImpl._apply_overrides_to_config([change], config)
+            ConfigLoaderImpl._apply_overrides_to_config(list(map(parse, changes)), config)
             raw = plain(config, resolve=False)
             if not resolve:
                 return raw
@@ -121,6 +116,12 @@ class Composer:
         finally:
             holder.cfg = before
             OmegaConf.copy_cache(config, self._clock)
+
+    def composable(self, overrides: Overrides) -> list[str]:
+        """Without ``~key`` where the key is null, which Hydra refuses as if it were not there."""
+        select = partial(OmegaConf.select, default=..., throw_on_resolution_failure=False)
+        task = self.base(overrides).task
+        return [i for i in overrides if i[0] != "~" or select(task, key_of(i)) is not None]
 
     def for_hydra(self, overrides: Sequence[str]) -> list[str]:
         """Every key is let through, as ``++key``: later checks can say more than Hydra's."""
@@ -158,25 +159,43 @@ class Composer:
     def _is_listed(self, group: str) -> bool:
         return self._bundled_primary or group in self._base(()).hydra["runtime"]["choices"]
 
+    def _repository(self, invocation: Invocation) -> CachingConfigRepository:
+        """With ``hydra.searchpath``, which configs that are loaded on their own need as well."""
+        typed = [item for item in invocation.overrides if key_of(item) == "hydra.searchpath"]
+        if self._bundled_primary and not typed:
+            return CachingConfigRepository(self.loader.repository)
+        with short_errors():
+            _, repository = self.loader._parse_overrides_and_create_caching_repo(
+                self.config_name, [parse(item).input_line or item for item in typed[-1:]]
+            )
+        self.loader.repository = repository.delegate  # type: ignore[assignment]
+        return repository
+
     def _composed_base(self, overrides: Overrides) -> Base:
-        config = self._load(overrides)
-        hydra = plain(config.hydra, resolve=False)
-        with open_dict(config):
-            del config["hydra"]
-        return Base(config, hydra)
+        bundled = (
+            self._bundled_primary
+            and all(key_of(item) in default_choices() for item in overrides)
+            and all(bundled_file(item.replace("=", "/")) for item in overrides)
+            and not any(Path(folder, "hydra").is_dir() for folder in self.module_folders[:-1])
+        )
+        known = _bundled_bases if bundled else {}
+        if overrides not in known:
+            config = self._load(overrides)
+            hydra = plain(config.hydra, resolve=False)
+            with open_dict(config):
+                del config["hydra"]
+            known[overrides] = Base(config, hydra, bundled)
+        return known[overrides]
 
     def _hydra_config(self, overrides: Overrides, number: int = 0) -> DictConfig:
         """A job's whole config, for Hydra's callbacks, launchers and ``${hydra:...}``."""
-        values = self.values(tuple(i for i in overrides if not i.startswith("~")), resolve=False)
-        task = OmegaConf.create(values)
-        kept = [i for i in overrides if not (i.startswith("~") and _is_null(task, key_of(i)))]
-        config = self._load(kept)
+        config = self._load(self.composable(overrides))
         job = config.hydra.job
         job.num, job.id = number, str(number)
-        # Hydra has made this name of the overrides that `for_hydra` gave it.
-        job.override_dirname = job.override_dirname.replace("++", "")
-        separator = job.config.override_dirname.item_sep
-        job.override_dirname = separator.join(sorted(job.override_dirname.split(separator)))
+        job.name = job.name.replace("UNKNOWN_NAME", "evalframe")
+        # Made again, of the overrides as they were typed.
+        typed = [parse(i) for i in overrides if not key_of(i).startswith(("hydra", "output"))]
+        job.override_dirname = get_overrides_dirname(typed, **job.config.override_dirname)
         OmegaConf.copy_cache(self._clock, config)
         return config
 
@@ -184,44 +203,6 @@ class Composer:
         accepted = self.for_hydra(overrides)
         with short_errors():
             return self.loader.load_configuration(self.config_name, accepted, RunMode.RUN)
-
-    def _own_folders(self) -> Iterator[Path]:
-        bundled = bundled_folder("conf")
-        hidden = False  # by the bundled folder, which Hydra searches first
-        for source in self.repository.get_sources():
-            folder = Path(source.path).resolve()
-            if source.scheme() == "file" and folder != bundled:
-                _check_names(folder, bundled, hidden)
-                yield folder
-            hidden |= folder == bundled
-
-
-def _search_path(invocation: Invocation) -> ConfigSearchPath:
-    search_path = create_config_search_path(str(bundled_folder("conf")))
-    places = [("main", invocation.config_path), *(("schema", d) for d in invocation.config_dirs)]
-    for before, given in places:
-        if given is not None:
-            if not (folder := given.expanduser().resolve()).is_dir():
-                raise ValueError(f"the config folder {given} does not exist")
-            search_path.prepend("command-line", f"file://{folder}", SearchPathQuery(before))
-    return search_path
-
-
-def _check_names(folder: Path, bundled: Path, hidden: bool) -> None:
-    for file in bundled.glob("*/*.yaml") if hidden else ():
-        if (twin := folder / file.relative_to(bundled)).exists():
-            raise ValueError(
-                f"{twin} has the name of a bundled config, which Hydra would use in its place; "
-                "rename it"
-            )
-    for stray in folder.glob("*/*.yml"):
-        if (bundled / stray.parent.name).is_dir():
-            raise ValueError(f"Hydra only reads .yaml files; rename {stray}")
-
-
-def _is_null(config: DictConfig, key: str) -> bool:
-    """Hydra refuses to delete such a key, as if it were not there."""
-    return OmegaConf.select(config, key, default=..., throw_on_resolution_failure=False) is None
 
 
 def plain(node: Any, resolve: bool = True) -> dict[str, Any]:

@@ -28,7 +28,7 @@ def default_choices() -> dict[str, str]:
 @cache
 def default_values() -> dict[str, Any]:
     """With each group at its default choice, and before any preset."""
-    values = {k: v for k, v in bundled_file("config").items() if k not in ("defaults", "hydra")}
+    values = {k: v for k, v in bundled_file("config").items() if k != "defaults"}
     for group, name in default_choices().items():
         if group != "experiment":
             file = bundled_file(f"{group}/{name}")

@@ -41,9 +41,9 @@ class HydraJobs:
                 "hydra.job.chdir is not supported, as workers are shared between jobs; "
                 "write `hydra.job.chdir=false`"
             )
+        self.folder = self._folder()
 
-    @cached_property
-    def folder(self) -> str | None:
+    def _folder(self) -> str | None:
         """``hydra.run.dir`` or ``hydra.sweep.dir``, if the one that applies was set."""
         used, unused = ("sweep.dir", "run.dir")[:: 1 if self._expansion.multirun else -1]
         if self._changed(used):
@@ -137,9 +137,7 @@ class HydraJobs:
     @cached_property
     def _pristine(self) -> Mapping[str, Any]:
         """Hydra's defaults. Bundled configs keep them, which spares most commands this step."""
-        typed = any(key_of(item).startswith("hydra") for item in self._first)
-        providers = {source.provider for source in self._composer.repository.get_sources()}
-        if not typed and providers == {"hydra", "main", "schema"}:
+        if self._composer.base(self._first).bundled:
             return self._node
         return plain(self._composer.loader.load_configuration(None, [], RunMode.RUN).hydra, False)
 

@@ -20,7 +20,7 @@ def show(arguments: argparse.Namespace) -> None:
     """For a sweep, it shows the first job."""
     invocation = Invocation.of(arguments)
     composer = Composer(invocation)
-    overrides = composer.for_hydra(expand(composer, invocation).jobs[0])
+    overrides = composer.for_hydra(composer.composable(expand(composer, invocation).jobs[0]))
     hydra, name = Hydra("evalframe", composer.loader), composer.config_name
     with short_errors(), logging_restored():
         if arguments.hydra_help:

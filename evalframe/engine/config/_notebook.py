@@ -22,7 +22,9 @@ from evalframe.engine.config._overrides import quoted
 Settings: TypeAlias = Mapping[str, Any] | str | Sequence[str | os.PathLike[str]]
 
 
-def read_invocation(settings: Settings) -> Invocation:
+def read_invocation(settings: Settings | Invocation) -> Invocation:
+    if isinstance(settings, Invocation):
+        return settings
     if isinstance(settings, Mapping):
         return _Translation().invocation(settings)
     words = _split(settings) if isinstance(settings, str) else list(settings)

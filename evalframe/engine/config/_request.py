@@ -1,6 +1,6 @@
 """A whole command, checked: its experiments and its output folder. Loads neither Dask nor Zarr."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -35,15 +35,10 @@ class Request:
         return self.hydra.launcher
 
 
-def read_request(
-    settings: Settings | Invocation, multirun: bool = False, config_dir: Sequence[Path] | None = ()
-) -> Request:
-    invocation = settings if isinstance(settings, Invocation) else read_invocation(settings)
-    if multirun or config_dir:
-        invocation = replace(invocation, multirun=multirun, config_dirs=tuple(config_dir or ()))
+def read_request(settings: Settings | Invocation) -> Request:
+    invocation = read_invocation(settings)
     composer, expansion, reader = _start(invocation)
     hydra = HydraJobs(composer, expansion)
-    _ = hydra.folder
 
     def read(number: int) -> Experiment:
         return read_experiment(hydra.completed(reader.read(expansion.jobs[number], number), number))
@@ -72,10 +67,9 @@ def read_request(
     )
 
 
-def read_config(settings: Settings | Invocation) -> JobConfig:
+def read_config(settings: Settings) -> JobConfig:
     """The config of a single job, whether or not its estimators suit it."""
-    invocation = settings if isinstance(settings, Invocation) else read_invocation(settings)
-    _, expansion, reader = _start(invocation)
+    _, expansion, reader = _start(read_invocation(settings))
     if len(expansion.jobs) > 1:
         raise ValueError(f"this is a sweep; give one value for {' and '.join(expansion.swept)}")
     return reader.read(expansion.jobs[0])

@@ -21,8 +21,13 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from evalframe._base._code import ModuleSource, code_digest, is_installed, package_sources
 from evalframe.engine.plugins._libraries import library_versions
+from evalframe.engine.plugins._modules import (
+    ModuleSource,
+    code_digest,
+    is_installed,
+    package_sources,
+)
 
 _ATOMS = (type(None), type(...), bool, int, float, complex, str, bytes)
 _CACHED_FUNCTION = type(cache(len))

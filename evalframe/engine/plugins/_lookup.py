@@ -12,16 +12,16 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
-from evalframe._base._code import (
+from evalframe.engine.config._compose import JobConfig
+from evalframe.engine.plugins._data_files import file_digests
+from evalframe.engine.plugins._libraries import library_versions
+from evalframe.engine.plugins._modules import (
     ModuleSource,
     code_digest,
     imported_packages,
     is_installed,
     package_sources,
 )
-from evalframe.engine.config._compose import JobConfig
-from evalframe.engine.plugins._data_files import file_digests
-from evalframe.engine.plugins._libraries import library_versions
 from evalframe.engine.plugins._reachable import reachable_code
 from evalframe.engine.plugins._shipping import Shipment, forget_shipped
 from evalframe.engine.plugins._target import Target, describe

@@ -15,7 +15,7 @@ from importlib.machinery import ModuleSpec
 from pathlib import Path
 from types import ModuleType
 
-from evalframe._base._code import ModuleSource
+from evalframe.engine.plugins._modules import ModuleSource
 
 
 @dataclass(frozen=True)

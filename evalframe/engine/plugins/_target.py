@@ -9,13 +9,10 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from evalframe.doa._calling import check_parameters
 from evalframe.engine.plugins._shipping import Shipment, import_lock, importable
-
-if TYPE_CHECKING:
-    from evalframe.engine.config._compose import JobConfig
 
 Loaded = tuple[Callable[..., Any], Mapping[str, Any]]
 _loaded: dict[str, tuple[Shipment, Loaded]] = {}
@@ -109,12 +106,6 @@ class UserModel:
             raise AttributeError(name)
         with self.target.loaded() as (function, _):
             return getattr(function, name)
-
-
-def read_target(owner: str, node: Mapping[str, Any], config: "JobConfig") -> Target:
-    from evalframe.engine.plugins import _lookup
-
-    return _lookup.read_target(owner, node, config)
 
 
 def describe(error: BaseException) -> str:

@@ -152,6 +152,7 @@ def test_a_preset_can_hold_a_sweep(lab):
     assert [job.config.values["seed"] for job in request(*own, "seed=5").experiments] == [5]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "status"),
     [("--help", 0), ("list", 0), ("run --help", 0), ("run trails=5", 2), ("run rf_chains=99", 2)],

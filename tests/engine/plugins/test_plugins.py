@@ -3,7 +3,7 @@ import ast
 import numpy as np
 import pytest
 
-from evalframe._base._code import ModuleSource, code_digest, package_sources
+from evalframe.engine.plugins._modules import ModuleSource, code_digest
 from evalframe.engine.plugins._reachable import reachable_code
 from tests.engine.lab import assert_same_numbers
 
@@ -58,10 +58,10 @@ def test_whatever_a_function_can_reach_is_digested(template):
     assert digest(1) != digest(2)
 
 
-def test_a_built_in_estimators_digest_covers_its_kernels_and_no_other_estimator():
-    modules = package_sources("evalframe.doa._estimators.hankel_l1")
-    assert "evalframe._jit" in modules
-    assert "evalframe.doa._estimators.esprit" not in modules
+def test_a_plugins_digest_is_that_of_the_first_release(lab):
+    lab.write("estimator/own.yaml", "_target_: own.f\n")
+    lab.write("own.py", "import evalframe.doa\ndef f(x): return evalframe.doa.esprit(x)\n")
+    assert lab.request(OWN).experiments[0].estimators[0].target.code == "241465b317689fce"
 
 
 def test_batched_functions_classes_and_second_names(lab):
@@ -81,6 +81,7 @@ def test_batched_functions_classes_and_second_names(lab):
     np.testing.assert_allclose(found.sel(estimator="shifted") - found.sel(estimator="slope"), 2)
 
 
+@pytest.mark.slow
 def test_a_users_noise_model_runs_on_workers_and_is_part_of_the_identity(lab):
     lab.write("noise/offset.yaml", "_target_: own.offset\nlevel: 1000\n")
     text = "def offset(rng, shape, level):\n    return 0 * rng.random(shape) + level + 0j\n"
@@ -88,6 +89,7 @@ def test_a_users_noise_model_runs_on_workers_and_is_part_of_the_identity(lab):
     results = lab.run("noise=offset", "estimators=[corner]", "cluster=local", "cluster.workers=1")
     np.testing.assert_allclose(results["estimate_deg"], 1000, atol=1)
     assert results["crb_broadside_deg"].isnull().all()
+    assert results.attrs["title"] == "synthetic data, offset noise (level 1000)"
     lab.write("own.py", text.replace("0j", "1j"))
     with pytest.raises(ValueError, match="the code of noise"):
         lab.run("noise=offset", "estimators=[corner]")

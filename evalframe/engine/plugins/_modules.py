@@ -22,13 +22,13 @@ def package_sources(module: str) -> dict[str, ModuleSource]:
     """``module`` and all it imports, at any depth, from the folder that holds its top package.
 
     Imports are read from the text and nothing is run. Where that folder holds installed
-    libraries, or evalframe itself, only the module's own top package is followed.
+    libraries, only the module's own top package is followed.
     """
     top = module.partition(".")[0]
     home = _home_folder(top)
     if home is None:
         return {}
-    own_package_only = top == "evalframe" or is_installed(top)
+    own_package_only = is_installed(top)
     found: dict[str, ModuleSource] = {}
     waiting = [module]
     while waiting:
@@ -41,7 +41,7 @@ def package_sources(module: str) -> dict[str, ModuleSource]:
             found[name] = source
             package = name if source.is_package else name.rpartition(".")[0]
             waiting.extend(_imports(source.text, package))
-            if top != "evalframe" and "." in name:  # our own __init__ files hold no logic
+            if "." in name:
                 waiting.append(name.rpartition(".")[0])
     return found
 
