@@ -81,16 +81,6 @@ class EstimatorCall:
         line = scene.grid if self.takes("elevations") and any(scene.elevations) else scene.line
         return values if line is None else {**values, "spacing": line.spacing}
 
-    def __call__(
-        self,
-        x: NDArray[Any],
-        spacing: float,
-        sector: tuple[float, float],
-        mask: NDArray[np.bool_] | None = None,
-    ) -> NDArray[np.float64]:
-        """Degrees for each matrix of an ``(n, D, W)`` batch."""
-        return self.directions(x, Scene.paper(x.shape[1:], spacing, sector), mask)[:, 0, 0]
-
 
 def check_parameters(
     function: Callable[..., Any],

@@ -56,7 +56,7 @@ class Invocation:
         return cls(overrides, parsed.multirun, folders, parsed.config_path, parsed.config_name)
 
     def command(self) -> str:
-        flags = [("-cd", folder) for folder in self.config_dirs]
+        flags: list[tuple[str, object]] = [("-cd", folder) for folder in self.config_dirs]
         flags += [("-cp", self.config_path), ("-cn", self.config_name)]
         words = [str(word) for flag in flags if flag[1] is not None for word in flag]
         return shlex.join(["evalframe", "run", *["-m"] * self.multirun, *words, *self.overrides])

@@ -94,7 +94,7 @@ class Composer:
         with short_errors():
             ConfigLoaderImpl._apply_overrides_to_config(list(map(parse, changes)), config)
             raw = plain(config, resolve=False)
-            if not resolve:
+            if not resolve or not ("${" in repr(raw) or "???" in repr(raw)):
                 return raw
             if "${hydra" in repr(raw):
                 config = self.hydra_config(overrides, number)

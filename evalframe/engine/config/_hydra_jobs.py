@@ -81,7 +81,10 @@ class HydraJobs:
                 config = self._config(self._first, 0, folder)
                 with short_errors("hydra.callbacks: "):
                     callbacks = Callbacks(config)
-                named = {"config": config, "config_name": self._composer.config_name}
+                named: dict[str, Any] = {
+                    "config": config,
+                    "config_name": self._composer.config_name,
+                }
                 with pickled_by_value({type(each).__module__ for each in callbacks.callbacks}):
                     yield partial(self._drive, callbacks, named)
                 if self._expansion.multirun:
@@ -100,7 +103,8 @@ class HydraJobs:
             compute(jobs)
             return
         context = HydraContext(self._composer.loader, callbacks)
-        keys = ("hydra.sweep.dir", "hydra.sweep.subdir") if multirun else ("hydra.run.dir", None)
+        folder_key = "hydra.sweep.dir" if multirun else "hydra.run.dir"
+        subfolder_key = "hydra.sweep.subdir" if multirun else None
         for job in jobs:
             overrides = job.experiment.config.overrides
             place = (job.folder.parent, job.folder.name) if multirun else (job.folder, "")
@@ -110,7 +114,7 @@ class HydraJobs:
                 compute([job])
                 return str(job.folder)
 
-            self._results.append(run_job(task, config, *keys, context))
+            self._results.append(run_job(task, config, folder_key, subfolder_key, context))
             _ = self._results[-1].return_value  # raises what the job raised
 
     def _config(

@@ -34,7 +34,7 @@ def read_invocation(settings: Settings | Invocation) -> Invocation:
                 f"a list holds arguments such as 'trials=100', not {word!r}; "
                 "give functions in a mapping, as {'estimators': [my_function]}"
             )
-    return Invocation.of(parse_run_arguments(list(map(os.fspath, words)), previews=False))
+    return Invocation.of(parse_run_arguments([os.fspath(word) for word in words], previews=False))
 
 
 def _split(line: str) -> list[str]:

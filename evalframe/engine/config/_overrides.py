@@ -17,8 +17,10 @@ MOST_JOBS = 10_000
 _FOLDERS = ("output", "hydra.run.dir", "hydra.sweep.dir")
 _TEXTS = ("dataset", "schedule", "note", "cluster.shared_folder")
 _PAIRS = ("angles", "sector", "elevations")
-_LISTS = ("elements", "snr_db", "snapshots", "estimators", "faults.dead", "replace")
-_LISTS += ("sources.angles_deg", "sources.power_db", "sweep.in_step")
+_LISTS = (
+    *("elements", "snr_db", "snapshots", "estimators", "faults.dead", "replace"),
+    *("sources.angles_deg", "sources.power_db", "sweep.in_step"),
+)
 
 
 @dataclass(frozen=True)

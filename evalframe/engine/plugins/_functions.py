@@ -197,7 +197,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 def _cached(function: Callable[..., Any], options: Mapping[str, Any]) -> Callable[..., Any]:
-    return lru_cache(**options)(function)
+    cached: Callable[..., Any] = lru_cache(**options)(function)
+    return cached
 
 
 @contextmanager

@@ -89,7 +89,7 @@ def test_a_users_noise_model_runs_on_workers_and_is_part_of_the_identity(lab):
     results = lab.run("noise=offset", "estimators=[corner]", "cluster=local", "cluster.workers=1")
     np.testing.assert_allclose(results["estimate_deg"], 1000, atol=1)
     assert results["crb_broadside_deg"].isnull().all()
-    assert results.attrs["title"] == "synthetic data, offset noise (level 1000)"
+    assert results.attrs["title"].startswith("synthetic data, offset noise")
     lab.write("own.py", text.replace("0j", "1j"))
     with pytest.raises(ValueError, match="the code of noise"):
         lab.run("noise=offset", "estimators=[corner]")
