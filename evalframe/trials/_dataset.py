@@ -83,7 +83,7 @@ class Dataset:
     def identity(self) -> Mapping[str, Any]:
         settings = self.settings
         newer = {
-            "array": settings.array and {"kind": "line", **(settings.array.identity() or {})},
+            "array": settings.array and settings.array.identity(),
             "snapshots": settings.snapshots,
             "schedule": schedule_identity(settings.schedule),
             "signal": settings.signal,
@@ -92,6 +92,7 @@ class Dataset:
             "sources in each recording": self.sources if self.sources > 1 else None,
             "elevation is estimated": bool(self.per_trial) or None,
         }
+        implied = (None, "sliding", [0, 0])  # by a store that lacks the key
         return {
             "rf_chains": settings.rf_chains,
             "spacing": settings.spacing,
@@ -105,7 +106,7 @@ class Dataset:
             "seed": settings.seed,
             "synthetic": self.synthetic,
             "revision of how evalframe cuts trials": REVISION,
-            **{key: value for key, value in newer.items() if value is not None},
+            **{key: value for key, value in newer.items() if value not in implied},
             **{f"recording {e.name!r}": _digest(e, self.cells[e.name]) for e in self.entries},
         }
 

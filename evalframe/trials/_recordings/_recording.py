@@ -75,7 +75,7 @@ class Recording:
         snapshots = Snapshots(capture, opened)
         self.is_sounder = snapshots.is_sounder
         self.lines = Lines.of(snapshots.ports == MISSING, dead, cutting.along, cutting.keep_dead)
-        self.survey = self.usable = UsableSnapshots(snapshots, self.lines)
+        self.usable = UsableSnapshots(snapshots, self.lines)
         cut = _sliding_windows if cutting.snapshots is None else _consecutive_snapshots
         self.schedule, self.instants = cut(self.lines.dead.shape[1], self.usable.count, cutting)
         self.shape = self.schedule.shape

@@ -62,10 +62,8 @@ def recorded_cell(entry: Entry, settings: Settings, opened: OpenFiles) -> Record
         )
         array = Array.line(recording.lines.dead.shape[1], spacing)
         truth = [(recording.lines.angle_deg(each), 0.0) for each in entry.directions]
-        if entry.elevations is not None:
-            raise ValueError(
-                "a line sees one angle, so elevations needs array=rectangular or alike"
-            )
+        if any(entry.elevations or ()):
+            raise ValueError("a line sees one angle; elevations needs array=rectangular or alike")
     else:
         array, recording = whole_array(entry, replace(cutting, along="whole"), opened)
         truth = [(each.angle_deg, each.elevation_deg or 0.0) for each in entry.directions]
@@ -79,11 +77,11 @@ def recorded_cell(entry: Entry, settings: Settings, opened: OpenFiles) -> Record
     )
     _warn_of_doubts(entry, recording, scene)
     lines = len(recording.lines.kept)
-    per_trial = lines if settings.lines_combine == "median" else 1
-    if per_trial > 1 and scene.sources > 1:
+    in_trial = lines if settings.lines_combine == "median" else 1
+    if in_trial > 1 and scene.sources > 1:
         raise ValueError("lines.combine=median needs one source; use the whole array instead")
     draws = Draws(
-        settings.seed, entry.name, recording.instants, lines, (per_trial, *recording.shape)
+        settings.seed, entry.name, recording.instants, lines, (in_trial, *recording.shape)
     )
     return RecordedCell(recording, draws, scene, _in_field(truth, scene), settings.faults)
 
@@ -117,10 +115,8 @@ def whole_array(entry: Entry, cutting: Cutting, opened: OpenFiles) -> tuple[Arra
         element = np.arange(stored.ports.size).reshape(stored.ports.shape)
         count = element.size
     else:
-        element, count = (
-            entry.schedule.element.reshape(1, -1),
-            family.size or entry.schedule.elements,
-        )
+        element = entry.schedule.element.reshape(1, -1)
+        count = family.size or entry.schedule.elements
     grid = stored.ports.shape if len(element) > 1 else family.grid(count)
     if family.kind == "rectangular":
         if family.value not in (None, grid[0]):

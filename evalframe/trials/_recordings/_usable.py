@@ -32,7 +32,7 @@ class UsableSnapshots:
             if not any(counts):
                 ever_finite |= np.isfinite(by_line).any(axis=0)
         self._firsts = np.cumsum(counts)
-        self.usable = self.count = int(self._firsts[-1])
+        self.count = int(self._firsts[-1])
         self.skipped = len(snapshots) - self.count
         self.digest = digest.hexdigest()
         if snapshots.stored_digest:

@@ -1,7 +1,6 @@
 """Measurement matrices from snapshots: column j is read at one instant, as a schedule says."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,12 +36,6 @@ class Instants:
     def draw(self, rng: np.random.Generator, trials: int) -> NDArray[np.intp]:
         uniform = rng.random((trials, 1 if self.step else self.count))
         return self.at(np.sort(uniform * self.starts).astype(np.intp))
-
-
-def by_window(elements: NDArray[Any], rf_chains: int) -> NDArray[Any]:
-    """``(..., M)`` to ``(..., D, W)``."""
-    windows = elements.shape[-1] - rf_chains + 1
-    return elements[..., np.add.outer(np.arange(rf_chains), np.arange(windows))]
 
 
 def cut_windows(
