@@ -53,7 +53,7 @@ def test_a_noise_function_is_titled_by_its_name():
 
 
 def test_the_dataset_describes_the_measurement():
-    settings = {"schedule": "bluetooth", "signal": "tone", "array": "circular", "elements": 5}
+    settings = {"schedule": "bluetooth", "array": "circular", "elements": 5}
     trials = ef.simulate({**settings, "snr_db": 200, "trials": 3, "sources.frequency": 0.1})
     steering = ef.Array(trials["positions"]).steering(trials["true_deg"])
     tone = np.exp(0.2j * np.pi * trials["schedule_time"].values)

@@ -243,7 +243,7 @@ def test_every_new_setting_enters_the_identity_and_no_cell_does():
         ("snapshots=10 rf_chains=3", "applies to sliding windows"),
         ("snapshots=10 schedule=bluetooth", "exclude each other"),
         ("snapshots=1e9", "over the limit"),
-        ("schedule=bluetooth", "needs a signal"),
+        ("schedule={element:[0,0,1],time:[0,1,2]}", "needs a signal"),
         ("schedule=snapshots", "snapshots=N"),
         ("schedule=blutooth", "did you mean 'bluetooth'"),
     ],

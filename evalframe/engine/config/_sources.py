@@ -59,7 +59,7 @@ def _simulation(config: JobConfig) -> tuple[Source, dict[str, Any]]:
         array=array,
         snapshots=_optional(values, "snapshots", partial(one_or_more, read=_count)),
         schedule=schedule,
-        signal=_optional(values, "signal", partial(choice, choices=get_args(Signal))),
+        signal=_signal(values),
         emitters=_sources(config),
         elevations=_range("elevations", values["elevations"]),
     )
@@ -102,7 +102,7 @@ def _dataset(config: JobConfig) -> tuple[Source, dict[str, Any]]:
         array=array,
         snapshots=_optional(values, "snapshots", _count),
         schedule=schedule or values["schedule"],
-        signal=_optional(values, "signal", partial(choice, choices=get_args(Signal))),
+        signal=_signal(values),
         elevations=_optional(given, "elevations", _range),
     )
     source = open_dataset(str(values["dataset"]), settings)
@@ -190,6 +190,12 @@ def _switched(values: Mapping[str, Any]) -> Schedule | str | None:
         names = ("sliding", "snapshots", BLUETOOTH)
         raise ValueError(f"{unknown_name('schedule', given, names)} (or give a table's path)")
     return read_schedule(path)
+
+
+def _signal(values: Mapping[str, Any]) -> str | None:
+    if values["signal"] is None:
+        return "tone" if values["schedule"] == BLUETOOTH else None
+    return choice("signal", values["signal"], get_args(Signal))
 
 
 def _sources(config: JobConfig) -> Sources:
