@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +31,11 @@ class SeriesProblem:
     sample: NDArray[np.intp] | slice  # of each entry, among the samples that count
     norm: str
     real: bool  # whether the fit must be real
+
+    @property
+    def deviation_over_median(self) -> float:
+        """Of Gaussian noise: its standard deviation over the median of its modulus."""
+        return 1 / (NormalDist().inv_cdf(0.75) if self.real else math.sqrt(math.log(2)))
 
     def moduli(self, series: Complexes) -> Floats:
         """Of each entry's residual."""
@@ -92,11 +98,14 @@ class SeriesProblem:
         return medians
 
 
-def _clipped(moduli: Floats, factor: float) -> Floats:
+def running_median(moduli: Floats) -> Floats:
     from scipy.ndimage import median_filter  # takes longer to import than a small fit takes
 
-    neighbours = min(_NEIGHBOURS, len(moduli) | 1)
-    return np.minimum(moduli, factor * median_filter(moduli, neighbours, mode="mirror"))
+    return np.asarray(median_filter(moduli, min(_NEIGHBOURS, len(moduli) | 1), mode="mirror"))
+
+
+def _clipped(moduli: Floats, factor: float) -> Floats:
+    return np.minimum(moduli, factor * running_median(moduli))
 
 
 def binary_exponent(values: Complexes) -> int:

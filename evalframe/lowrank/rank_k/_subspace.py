@@ -34,7 +34,7 @@ class HankelMatrix:
         """H v, or H^T v, for each row v of ``vectors``: their length tells which."""
         spectra = fft.ifft(vectors, len(self._spectrum), norm="forward") * self._spectrum
         products: Array = fft.ifft(spectra)[:, : len(self.series) - vectors.shape[1] + 1]
-        return products if np.iscomplexobj(self.series) else products.real
+        return (products if np.iscomplexobj(self.series) else products.real).copy()
 
     def leading_vectors(self, count: int) -> tuple[Array, Floats]:
         """Left singular vectors as columns, and their singular values, by subspace iteration."""

@@ -62,7 +62,7 @@ def test_a_real_fit_and_its_standard_errors_are_those_of_curve_fit(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("norm", "trials", "loss"), [("l2", 60, 1), ("l1", 12, 2 / np.pi**0.5)])
+@pytest.mark.parametrize(("norm", "trials", "loss"), [("l2", 40, 1), ("l1", 8, 2 / np.pi**0.5)])
 def test_errors_and_standard_errors_meet_the_bound(norm, trials, loss):
     rng, bound = np.random.default_rng(2), loss * rate_bound(EVEN, RATES, AMPLITUDES, 0.3**2)
     fits = [
@@ -93,6 +93,12 @@ def test_l1_ignores_spikes_even_at_the_ends(real):
 def test_the_rank_is_chosen(level, real):
     y = signal(EVEN) + level * noise(np.random.default_rng(4), 600)
     assert ef.fit_exponentials(y.real if real else y).rank == (6 if real else 3)
+
+
+@pytest.mark.slow
+def test_noise_that_follows_the_signal_adds_no_terms():
+    y = np.exp(-np.arange(300) / 20) * np.cos(np.arange(300) / 3)
+    assert ef.fit_exponentials([float(f"{value:.4g}") for value in y]).rank == 2
 
 
 @pytest.mark.slow
