@@ -130,7 +130,7 @@ class OpenJob(ExitStack):
 
         found, true = (self.writer.read(v, state.labels, end) for v in ("estimate_deg", "true_deg"))
         errors = np.abs(found - true).reshape(len(found), end, -1).mean(axis=-1)
-        wanted = next_stage(errors, experiment.precision, state.cell.facts())
+        wanted = next_stage(errors, experiment.precision, state.cell)
         most = self.writer.plan.trials_of(state.labels)
         if wanted is not None and end < most:
             state.stage_end = min(wanted, most)
