@@ -13,6 +13,8 @@ import pytest
 import xarray as xr
 
 from evalframe.cli._main import main
+from evalframe.engine._execute import execute
+from evalframe.engine.config._request import read_request
 
 every_kind = pytest.mark.parametrize("name", ["run", "dataset", "sweep"])
 
@@ -66,3 +68,13 @@ def test_it_grows_on_the_same_trials(lab):
     for variable in ("true_deg", "estimate_deg"):
         then, now = (each.sel(estimator="hankel_l1")[variable] for each in (before, fresh))
         xr.testing.assert_allclose(then, now, atol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_dataset_that_is_run_again_learns_its_snapshots_and_computes_nothing(lab, capsys):
+    same = ["experiment=uav_synthetic", "trials=12", "estimators=[hankel_l1]", "cluster=serial"]
+    assert "usable_snapshots" not in lab.load("dataset")
+    execute(read_request([*same, f"output={lab.folder / 'dataset'}"]))
+    assert "Nothing to compute" in capsys.readouterr().err
+    assert (lab.load("dataset")["usable_snapshots"] > 0).all()
+    assert_holds(lab.load("dataset"), lab.folder / "dataset.npz")
