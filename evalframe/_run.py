@@ -65,7 +65,7 @@ def run(overrides: Settings = ()) -> "xr.Dataset":
 def carry_out(request: Request) -> Finished:
     from evalframe.engine._execute import execute
 
-    options = _report_options(request)
+    options = report_options(request)
     list_skipped(request)
     with request.hydra.running(request.folder) as drive:
         execute(request, _load_analysis, drive)
@@ -77,7 +77,7 @@ def list_skipped(request: Request) -> None:
         print(f"Skipping {job}", file=sys.stderr)
 
 
-def _report_options(request: Request) -> dict[str, Any]:
+def report_options(request: Request) -> dict[str, Any]:
     """Checked as far as they can be before there are results."""
     first = request.experiments[0]
     node = exact_keys(first.config.values["report"], ("metric", "select", "gross_deg"), "report.")

@@ -28,13 +28,14 @@ def main(argv: list[str]) -> int:
         show(arguments)
         return 0
 
-    from evalframe._run import carry_out, list_skipped
+    from evalframe._run import carry_out, list_skipped, report_options
     from evalframe.engine.config._request import read_request
 
     request = read_request(Invocation.of(arguments))
     if arguments.cfg or arguments.dry_run:
         from evalframe.engine._preview import describe_configs, describe_work
 
+        report_options(request)
         list_skipped(request)
         print(describe_configs(request) if arguments.cfg else describe_work(request))
         return 0

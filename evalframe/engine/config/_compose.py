@@ -24,7 +24,7 @@ from evalframe._base._spelling import unknown_name
 from evalframe.engine.config._arguments import Invocation
 from evalframe.engine.config._defaults import bundled_file, default_choices, default_values
 from evalframe.engine.config._overrides import key_of, parse
-from evalframe.engine.config._search_path import own_folders, search_path
+from evalframe.engine.config._search_path import Repository, own_folders, search_path
 
 if TYPE_CHECKING:
     from evalframe.engine.plugins._functions import PackedFunction
@@ -71,6 +71,7 @@ class Composer:
         self.config_name = (invocation.config_name or "config").removesuffix(".yaml")
         self.command_id = uuid.uuid4().hex
         self.loader = ConfigLoaderImpl(search_path(invocation))
+        self.loader.repository = Repository(self.loader.get_search_path())
         self._bundled_primary = invocation.config_path is None and self.config_name == "config"
         self.repository = self._repository(invocation)
         if not self.repository.config_exists(self.config_name):
@@ -96,6 +97,11 @@ class Composer:
             raw = plain(config, resolve=False)
             if not resolve or not ("${" in repr(raw) or "???" in repr(raw)):
                 return raw
+            if "runtime.output_dir}" in repr(raw):
+                raise ValueError(
+                    "${hydra:runtime.output_dir} is not known yet, as the folder may be named for "
+                    "the config; use ${output} or ${hydra:run.dir}"
+                )
             if "${hydra" in repr(raw):
                 config = self.hydra_config(overrides, number)
             return {key: self.resolved(config, key) for key in raw}
@@ -201,8 +207,11 @@ class Composer:
 
     def _load(self, overrides: Sequence[str]) -> DictConfig:
         accepted = self.for_hydra(overrides)
-        with short_errors():
-            return self.loader.load_configuration(self.config_name, accepted, RunMode.RUN)
+        try:
+            with short_errors():
+                return self.loader.load_configuration(self.config_name, accepted, RunMode.RUN)
+        except KeyError as error:
+            raise ValueError(f"hydra.job.env_copy names {error}, which is not set") from error
 
 
 def plain(node: Any, resolve: bool = True) -> dict[str, Any]:
@@ -216,10 +225,8 @@ def plain(node: Any, resolve: bool = True) -> dict[str, Any]:
 def short_errors(prefix: str = "") -> Iterator[None]:
     try:
         yield
-    except (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeError) as error:
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         text = str(error).partition("\nConfig search path")[0].partition("\n    full_key")[0]
-        if isinstance(error, UnicodeError):
-            text = f"a config file is not UTF-8 text; save it as UTF-8 ({text})"
-        elif error.__cause__ is not None:
+        if error.__cause__ is not None:
             text += f": {str(error.__cause__).splitlines()[0]}"
         raise ValueError(prefix + text.strip()) from error

@@ -91,7 +91,7 @@ def _as_meant(value: float, step: float) -> float:
 @lru_cache(maxsize=1024)
 def parse(item: str) -> Override:
     key, equals, value = item.partition("=")
-    if not equals and not key.startswith("~"):
+    if not key_of(item) or not (equals or key.startswith("~")):
         raise ValueError(f"expected KEY=VALUE, got {item!r}; quote a value that holds spaces")
     # A path may hold characters that the grammar gives a meaning, or does not know.
     as_text = f"{key}={QuotedString(value, Quote.single).with_quotes()}"

@@ -1,14 +1,49 @@
 """Where Hydra looks for configs: the bundled folder, and a user's own."""
 
+import codecs
+import io
 from collections.abc import Iterator
 from pathlib import Path
 
-from hydra._internal.config_repository import IConfigRepository
+from hydra._internal.config_repository import ConfigRepository, IConfigRepository
+from hydra._internal.core_plugins.file_config_source import FileConfigSource
 from hydra._internal.utils import create_config_search_path
 from hydra.core.config_search_path import ConfigSearchPath, SearchPathQuery
+from hydra.plugins.config_source import ConfigResult
+from omegaconf import OmegaConf
 
 from evalframe._base._bundled import bundled_folder
 from evalframe.engine.config._arguments import Invocation
+
+
+class _Folder(FileConfigSource):
+    """Hydra misses a ``# @package`` line behind a byte-order mark, as Windows writes one."""
+
+    def load_config(self, config_path: str) -> ConfigResult:
+        file = Path(self.path, self._normalize_file_name(config_path))
+        text = config_text(file)
+        stream = io.StringIO(text)
+        stream.name = str(file)  # for YAML's errors
+        header = self._get_header_dict(text)
+        return ConfigResult(self.provider, f"file://{self.path}", OmegaConf.load(stream), header)
+
+
+class Repository(ConfigRepository):
+    def initialize_sources(self, config_search_path: ConfigSearchPath) -> None:
+        super().initialize_sources(config_search_path)
+        self.sources = [
+            _Folder(each.provider, each.path) if each.scheme() == "file" else each
+            for each in self.sources
+        ]
+
+
+def config_text(file: Path) -> str:
+    raw = file.read_bytes()
+    is_wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return raw.decode("utf-16" if is_wide else "utf-8-sig")
+    except UnicodeError as error:
+        raise ValueError(f"{file} is not UTF-8 text; save it as UTF-8 ({error})") from None
 
 
 def search_path(invocation: Invocation) -> ConfigSearchPath:

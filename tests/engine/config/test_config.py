@@ -142,6 +142,15 @@ def test_faults_in_a_users_folder(lab, name, text, message):
         request("-cd", str(lab.configs), "experiment=own")
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_preset_as_windows_saves_it(lab, encoding):
+    lab.write("experiment/own.yaml")
+    text = "# @package _global_\r\ntrials: 7\r\nnote: 5°\r\n"
+    (lab.configs / "experiment/own.yaml").write_bytes(text.encode(encoding))
+    found = values("-cd", str(lab.configs), "experiment=own")
+    assert (found["trials"], found["note"]) == (7, "5°")
+
+
 def test_a_preset_can_hold_a_sweep(lab):
     lab.write(
         "experiment/own.yaml",

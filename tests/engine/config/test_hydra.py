@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 from evalframe.cli._main import main
-from evalframe.engine._execute import execute
+from evalframe.engine._execute import execute, plan_jobs
 from tests.engine.config.test_config import request, values
 
 GLOBAL = "# @package _global_\n"
@@ -65,7 +65,7 @@ def test_hydras_folders_are_the_output():
         "-m", "seed=3,4", "hydra.sweep.dir=all", "hydra.sweep.subdir=${hydra.job.num}-${seed}"
     )
     assert sweep.folder == Path("all")
-    assert [job.subfolder for job in sweep.experiments] == ["0-3", "1-4"]
+    assert [job.folder.name for job, _ in plan_jobs(sweep)[1]] == ["0-3", "1-4"]
     named = request("trials=5", "seed=1", "output=o/${hydra:job.override_dirname}")
     assert named.folder.name == "seed=1,trials=5"
 
@@ -86,6 +86,8 @@ def test_now_is_one_moment_for_all_jobs_and_for_the_command_that_resumes(key):
         ("-m seed=0,1 hydra.run.dir=a", "hydra.run.dir has no effect with -m"),
         ("hydra.run.dir=s3://bucket/a", "is a URL"),
         ("--experimental-rerun a.pickle", "--experimental-rerun is not supported"),
+        ("note=${hydra:runtime.output_dir}", "not known yet"),
+        ("hydra.job.env_copy=[NO_SUCH_VARIABLE]", "env_copy names 'NO_SUCH_VARIABLE'"),
         ("-cn nowhere", "no config nowhere.yaml"),
         ("tag=x", r"write `\+tag=x`"),
     ],
