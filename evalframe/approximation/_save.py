@@ -45,7 +45,9 @@ def replacing(target: Path) -> Iterator[Path]:
 
 def save_answer(answer: Answer, path: Path) -> None:
     fit = answer.fit
-    whole = vars(fit) | settings(answer) | ({"time": answer.series.time} if answer.series else {})
+    whole = vars(fit) | settings(answer)
+    if answer.series:
+        whole["time"] = answer.series.time
     values = fit.series if isinstance(fit, ExponentialFit) else fit.matrix
     if path.suffix == ".npz":
         np.savez(path, **whole)

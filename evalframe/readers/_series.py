@@ -136,12 +136,14 @@ def _choose(file: SeriesFile, columns: list[Column]) -> tuple[Column | None, lis
         return time, parts
     if is_pair:
         return time, complex_parts(rest) or rest
-    is_unnamed = len(rest) == 1 and time is None and rest[0].heading.name in ("", "x")
-    if not rest or (is_unnamed and rest[0].is_even):
-        lone = (rest or times or columns)[:1]
-        advice = f"; to fit it all the same, give --column {lone[0].number}" if lone else ""
-        found = f"only a time, {lone[0].label}, and no values" if rest or times else "no values"
-        raise ValueError(f"{file.path} holds {found}{advice}")
+    if not rest:
+        found = f"only a time, {time.label}, and no values" if time else "no values"
+        raise ValueError(f"{file.path} holds {found}")
+    if len(rest) == 1 and time is None and rest[0].heading.name in ("", "x") and rest[0].is_even:
+        raise ValueError(
+            f"{file.path} seems to hold only a time: its values rise in equal steps; to fit them "
+            f"all the same, give --column {rest[0].number}"
+        )
     if len(rest) > 1:
         _explain_matrix(file, rest, None if has_only_index else time)
     return time, rest if len(rest) == 1 else []

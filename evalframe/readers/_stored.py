@@ -75,7 +75,7 @@ class JoinedArrays(StoredArray):
 
     def slabs(self, axis: int, spans: Iterable[slice]) -> Iterator[NDArray[Any]]:
         for span in spans:
-            pieces = []
+            pieces: list[NDArray[Any]] = []
             for part, (start, stop) in zip(self._parts, pairwise(self._ends), strict=True):
                 within = slice(max(span.start, start) - start, min(span.stop, stop) - start)
                 if axis != self._axis:

@@ -38,6 +38,8 @@ TIMED = {
     "an index and a note": (csv(True, note=list("abcdefgh"), time=T, y=Y), {}, ""),
     "dates": (csv(when=DATES, y=Y), {}, "s"),
     "dates between spaces": (csv(sep=" ", when=DATES, y=Y).replace('"', ""), {}, "s"),
+    "names of months": (csv(when=DATES.strftime("%d %b %Y %H:%M:%S.%f"), y=Y), {}, "s"),
+    "a note with a number": (csv(t=T, y=Y, note=["84 degrees", *"abcdefg"]), {}, ""),
     "a date and a time": (csv(date=DATES.date, time=DATES.time, y=Y), {}, "s"),
     "sample numbers": (csv(sample=4 * T, y=Y), {"sample_rate": 4}, "s"),
     "chosen by name": (csv(a=-Y, b=Y, c=T), {"columns": ["B"], "time": "c"}, ""),
@@ -110,6 +112,7 @@ def test_a_matrix_that_could_be_a_series_is_said_to_be_a_matrix(read, content, w
         (csv(time=T, y=Y), {"sample_rate": 10}, "has its own times"),
         (csv(time=T, volts=Y), {"columns": ["volt"]}, "did you mean 'volts'"),
         (csv(a=T, b=Y, c=Y), {"time": "a"}, "several columns of values, 'b', 'c'"),
+        (csv(when=DATES, y=["about 5", *Y[1:]], note="a"), {}, "line 2, column 2: 'about 5'"),
         (Y, {"sample_rate": 0}, "positive"),
     ],
 )

@@ -82,7 +82,7 @@ class Basis:
             near = near @ near
         for first in sorted(set(near.argmax(axis=1)[near.sum(axis=1) > 1])):
             members = np.flatnonzero(near[first])
-            growing = self.growing[members].all(keepdims=True)
+            growing = np.array([self.growing[members].all()])
             x = self.sampling.reflected(self.poles[members], growing)
             centre = x.mean(keepdims=True)
             radius = max(self.sampling.width(centre, growing)[0], 3 * np.abs(x - centre).max())
@@ -111,7 +111,7 @@ class Basis:
         rows[rank:][self.growing] = rows[:rank][self.growing] * (sampling.span - position)
         rows[rank:] *= (self.width * sampling.log_derivatives(self.x)[0])[:, None]
         for cluster in self.clusters:
-            nodes = cluster.centre + cluster.radius * _NODES
+            nodes = np.asarray(cluster.centre + cluster.radius * _NODES, np.complex128)
             values = sampling.exponentials(nodes, np.full(len(nodes), cluster.growing), position)
             rows[np.append(cluster.members, cluster.members + rank)] = cluster.quadrature() @ values
         return rows

@@ -93,7 +93,7 @@ def fit_exponentials(
 def _vanishes(fit: ExponentialFit, best: Candidate) -> bool:
     sampling = best.basis.sampling
     is_far = abs(sampling.origin) > sampling.span * sampling.step
-    return is_far and np.count_nonzero(fit.amplitude) < np.count_nonzero(best.coefficients)
+    return bool(is_far and np.count_nonzero(fit.amplitude) < np.count_nonzero(best.coefficients))
 
 
 def _kind(problem: SeriesProblem) -> str:

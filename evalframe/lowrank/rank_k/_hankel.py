@@ -110,8 +110,8 @@ def _fit(x: Complexes, mask: Flags | None, rank: int, norm: Norm, real: bool) ->
     z = _in_order(best)
     if first.error < error:  # by rounding, or by a pole beyond the range that is searched
         series, error, z = first.series, first.error, np.append(first.z + 0j, np.zeros(rank - 1))
-    series = series.real.copy() if real else series
-    return LowRankFit(sliding_window_view(series, columns).copy(), z, error, series)
+    values = series.real.copy() if real else series
+    return LowRankFit(sliding_window_view(values, columns).copy(), z, error, values)
 
 
 class _MatrixStarts:

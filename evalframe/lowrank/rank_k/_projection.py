@@ -40,16 +40,15 @@ def triangular_factor(basis: Basis, target: Target) -> Complexes:
         return rows.T
 
     gram = sum(blas.zherk(1.0, weighted(*block), trans=2) for block in basis.blocks())
-    factor: Complexes
     factor, failed = lapack.zpotrf(gram)
     norms = np.sqrt(np.diagonal(gram).real)
     if not failed and (factor.diagonal().real > _LEAST_PIVOT * norms).all():
-        return factor
+        return np.asarray(factor)
     factor = np.diag(_RIDGE * norms + 1e-100 + 0j)
     for block in basis.blocks():
         stacked = np.concatenate([weighted(*block).T, factor.T], axis=1).T
         factor = np.triu(lapack.zgeqrf(stacked, overwrite_a=True)[0][:size])
-    return factor
+    return np.asarray(factor)
 
 
 class Projection:

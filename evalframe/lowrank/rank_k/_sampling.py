@@ -97,7 +97,7 @@ class Grid(Sampling):
     def width(self, x: Complexes, growing: Flags) -> Floats:
         size, hidden = np.abs(x), self._hidden.take(growing)
         width = np.abs(1 - size) / 3 + 1 / (self.span + 3)
-        return np.where(hidden > 0, np.minimum(width, size / (hidden + 3)), width)
+        return np.asarray(np.where(hidden > 0, np.minimum(width, size / (hidden + 3)), width))
 
     def exponentials(self, x: Complexes, growing: Flags, position: NDArray[Any]) -> Complexes:
         first, length = position[0], int(position[-1] - position[0]) + 1
@@ -147,7 +147,7 @@ class UnevenTimes(Sampling):
 
     def from_ratios(self, z: Complexes, steps: float = 1.0) -> Complexes:
         # Off a grid, an alternating sign is no real exponential.
-        return np.log(np.where(z.imag == 0, np.abs(z), z)) / steps
+        return np.asarray(np.log(np.where(z.imag == 0, np.abs(z), z)) / steps)
 
 
 def grid_of(counted: Flags) -> Grid:
@@ -184,6 +184,6 @@ def nearest_grid(
     return (position, step) if off <= tolerance * step + min(rounding, 0.01 * step) else None
 
 
-def _exp(exponent: Complexes) -> Complexes:
+def _exp(exponent: NDArray[Any]) -> Complexes:
     np.maximum(exponent.real, _SMALLEST_EXPONENT, out=exponent.real)
     return np.exp(exponent, out=exponent)

@@ -29,7 +29,7 @@ class SubspaceStarts:
     def __init__(self, problem: SeriesProblem) -> None:
         self._sampling = sampling = problem.sampling
         position, values = sampling.position, problem.means.values
-        versions = [values]
+        versions: list[Array] = [values]
         if problem.norm == "l1":
             versions.insert(0, problem.cleaned(0 * values).values)
         versions = [v.real for v in versions] if problem.real else versions

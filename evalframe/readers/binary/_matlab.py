@@ -96,7 +96,8 @@ def _field_type(path: Path, name: str, values: NDArray[Any]) -> np.dtype[Any]:
     root = name.split(".")[0]
     with warnings.catch_warnings(action="ignore", category=np.exceptions.ComplexWarning):
         cast = _scipy(loadmat, path, variable_names=[root], mat_dtype=True)[root]
-    return np.dtype(dict(_fields(root, cast))[name].dtype)
+    field: NDArray[Any] = dict(_fields(root, cast))[name]
+    return field.dtype
 
 
 def _scipy(read: Any, path: Path, **options: Any) -> Any:

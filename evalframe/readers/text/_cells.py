@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 from itertools import islice
 
+from evalframe.readers.text._clock import is_clock
 from evalframe.readers.text._numerals import UNSIGNED, parse_number
 
 COMMENT_MARKS = ("#", "%", "//", "```")
@@ -40,6 +41,10 @@ def split_rows(text: str) -> tuple[list[Row], str]:
     return (_join_padded_parts(rows) if delimiter == " " else rows), delimiter
 
 
+def is_value(cell: str) -> bool:
+    return parse_number(cell) is not None or is_clock(cell)
+
+
 def _is_comment(line: str) -> bool:
     """Excel's #N/A, #NUM! and ##### are cells, and so is the heading "#" of a column."""
     line = line.lstrip(' \t"')
@@ -53,7 +58,7 @@ def _find_delimiter(lines: list[str]) -> str:
 
     def failures(delimiter: str) -> float:
         cells = [cell for line in sample for cell in split_line(line, delimiter) if cell]
-        return sum(parse_number(cell) is None for cell in cells) / max(len(cells), 1)
+        return sum(not is_value(cell) for cell in cells) / max(len(cells), 1)
 
     present = [mark for mark in ";\t|," if any(mark in line for line in sample)]
     return min([*present, " "], key=failures)

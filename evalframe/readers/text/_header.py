@@ -6,7 +6,8 @@ Titles and headers are left out only where they cannot be a damaged row of numbe
 import re
 from itertools import zip_longest
 
-from evalframe.readers.text._cells import Row
+from evalframe.readers.text._cells import Row, is_value
+from evalframe.readers.text._clock import is_clock
 from evalframe.readers.text._numerals import is_label, parse_number
 
 _DIGIT = re.compile(r"\d")
@@ -42,7 +43,7 @@ def _covers(row: Row, typical: tuple[bool, ...]) -> bool:
 
 
 def _numeric_columns(row: Row) -> tuple[bool, ...]:
-    return tuple(bool(_DIGIT.search(cell)) and parse_number(cell) is not None for cell in row.cells)
+    return tuple(bool(_DIGIT.search(cell)) and is_value(cell) for cell in row.cells)
 
 
 def _count_numbers(row: Row) -> int:
@@ -54,6 +55,8 @@ def _is_heading(row: Row, data: Row) -> bool:
     filled = [cell for cell in row.cells if cell]
     if filled[-1].endswith("*") and parse_number("".join(filled)[:-1]) is not None:
         raise ValueError(f"line {row.line} is a scale factor; save the matrix with writematrix")
+    if is_clock(row.cells[0]) and is_clock(data.cells[0]):
+        return False
     if len(row.cells) == len(data.cells):
         if any(numeric := _numeric_columns(row)) and numeric == _numeric_columns(data):
             return False

@@ -1,7 +1,9 @@
 """CSV and text tables whose columns are chosen by name, and may have empty cells."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalframe._base._spelling import unknown_name
-from evalframe.readers.text._cells import Row, split_rows
+from evalframe.readers.text._cells import SAMPLED_LINES, Row, split_rows
 from evalframe.readers.text._clock import elapsed_seconds, is_clock, join_clock_cells
 from evalframe.readers.text._decoding import text_of
 from evalframe.readers.text._header import split_header
@@ -80,14 +82,19 @@ class Table:
             raise ValueError(f"{self.path}: {error}") from None
 
     def kind(self, index: int) -> str:
-        """``clock`` for dates and times of day; else ``numbers``, or ``text`` if it has none."""
-        filled = (row.cells[index] for row in self.rows if row.cells[index] not in NO_VALUE)
-        for cell in filled:
-            if is_clock(cell):
-                return "clock"
-            if not is_label(cell) and any(map(str.isdigit, cell)):
-                return "numbers"
-        return "text"
+        """What most of its first cells hold: ``numbers``, ``text``, or ``clock`` for dates."""
+        cells = (row.cells[index] for row in self.rows)
+        kinds = Counter(islice(filter(None, map(_kind_of, cells)), SAMPLED_LINES))
+        return max(("numbers", "clock", "text"), key=kinds.__getitem__) if kinds else "text"
+
+
+def _kind_of(cell: str) -> str | None:
+    """None for a missing value."""
+    if is_clock(cell):
+        return "clock"
+    if is_label(cell):
+        return None if cell in NO_VALUE else "text"
+    return "numbers" if any(map(str.isdigit, cell)) else None
 
 
 def read_table(path: Path) -> Table:
