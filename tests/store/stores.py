@@ -45,3 +45,10 @@ def assert_nothing_wrong(values, complete):
     done = done.reshape(*done.shape, *[1] * (values["estimate_deg"].ndim - done.ndim))
     expected = np.where(done, complete["estimate_deg"], np.nan)
     np.testing.assert_array_equal(values["estimate_deg"], expected)
+
+
+def assert_holds(results, file):
+    """The file holds the variables that `load` gave when the results were written."""
+    with np.load(file) as expected:
+        for variable, values in expected.items():
+            np.testing.assert_array_equal(results[variable].values.tolist(), values, variable)

@@ -8,13 +8,13 @@ import json
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
 import xarray as xr
 
 from evalframe.cli._main import main
 from evalframe.engine._execute import execute
 from evalframe.engine.config._request import read_request
+from tests.store.stores import assert_holds
 
 every_kind = pytest.mark.parametrize("name", ["run", "dataset", "sweep"])
 
@@ -22,12 +22,6 @@ every_kind = pytest.mark.parametrize("name", ["run", "dataset", "sweep"])
 @pytest.fixture(autouse=True)
 def stored(lab):
     shutil.unpack_archive(Path(__file__).with_name("format_1.zip"), lab.folder)
-
-
-def assert_holds(results, file):
-    with np.load(file) as expected:
-        for variable, values in expected.items():
-            np.testing.assert_array_equal(results[variable].values.tolist(), values, variable)
 
 
 @every_kind
