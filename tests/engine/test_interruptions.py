@@ -1,4 +1,4 @@
-"""Real signals and real write errors, after which a run must resume to the same numbers."""
+"""Real signals, after which a run must resume to the same numbers."""
 
 import os
 import signal
@@ -9,11 +9,13 @@ import pytest
 from evalframe.cli._main import main
 from tests.engine.lab import LONG, assert_only_right_values, assert_same_numbers, wait_until
 
+pytestmark = pytest.mark.slow
+
 WORKERS = ("cluster=local", "cluster.workers=2")
 
 
 def workers_of(driver):
-    children = psutil.Process(driver.pid).children(recursive=True)
+    children = psutil.Process(driver.pid).children()
     return [child for child in children if "spawn_main" in " ".join(child.cmdline())]
 
 
@@ -32,6 +34,7 @@ def test_a_signal_to_the_driver(lab, capsys, number):
     wait_until(lab.done)
     workers = workers_of(driver)
     assert len(workers) == 2
+    workers += [child for worker in workers for child in worker.children()]  # of the plug-in
     # Ctrl-C goes to the whole foreground group.
     (os.killpg if number == signal.SIGINT else os.kill)(driver.pid, number)
     errors = driver.communicate(timeout=60)[1]

@@ -58,9 +58,11 @@ def job_queue_cluster(
         logs = _new_folder(script_folder(site.get("log_directory", shared)), "logs-")
         supervisor = _Supervisor(settings, logs, display)
         stack.callback(supervisor.clear_logs)
-        stack.enter_context(dask.config.set(DASK_CONFIG))
+        arguments = cluster_arguments(settings, site, keys, logs)
+        if not arguments["scheduler_options"]["dashboard"]:
+            stack.enter_context(dask.config.set(DASK_CONFIG))
         try:
-            cluster = cluster_class(**cluster_arguments(settings, site, keys, logs))
+            cluster = cluster_class(**arguments)
         except RuntimeError as error:
             raise ValueError(f"the scheduler did not start: {error.__cause__ or error}") from error
         # dask-jobqueue leaves these to the garbage collector, which comes after their folder goes.

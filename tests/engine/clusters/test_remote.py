@@ -13,6 +13,8 @@ from distributed import Client
 import evalframe
 from tests.engine.lab import assert_same_numbers, wait_until
 
+pytestmark = pytest.mark.slow
+
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 
 

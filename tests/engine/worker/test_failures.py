@@ -13,7 +13,7 @@ from tests.engine.lab import assert_same_numbers
         ("raises", "serial", "ZeroDivisionError: no luck"),
         ("returns_nan", "serial", "returned NaN"),
         ("exits", "serial", "SystemExit"),
-        ("kills", "local", "killed its process (SIGKILL)"),
+        pytest.param("kills", "local", "killed its process (SIGKILL)", marks=pytest.mark.slow),
     ],
 )
 def test_only_the_trials_at_fault_fail_and_are_retried(lab, capsys, name, cluster, message):
@@ -41,6 +41,7 @@ def test_only_the_trials_at_fault_fail_and_are_retried(lab, capsys, name, cluste
     assert json.loads(mended.attrs["failures"]) == []
 
 
+@pytest.mark.slow
 def test_the_exit_status_and_status_tell_of_failures(lab, capsys):
     lab.write("broken")
     assert main(["run", *lab.arguments("estimators=[slope,raises]")]) == 1
