@@ -13,7 +13,7 @@ def main(argv: list[str]) -> int:
 
     if arguments.shell_completion:
         from evalframe.cli._main import COMMANDS
-        from evalframe.engine.config._inspection import complete
+        from evalframe.engine.config._hydra._inspection import complete
 
         complete(arguments.overrides, list(COMMANDS))
         return 0
@@ -23,7 +23,7 @@ def main(argv: list[str]) -> int:
         or arguments.package
         or arguments.cfg in ("hydra", "all")
     ):
-        from evalframe.engine.config._inspection import show
+        from evalframe.engine.config._hydra._inspection import show
 
         show(arguments)
         return 0

@@ -29,9 +29,10 @@ from evalframe.engine.clusters._launched_jobs import LOGS, jobs_on_slurm
 from evalframe.engine.clusters._pools import open_pool
 from evalframe.engine.clusters._queue import QueueWatch, largest_slurm_array
 from evalframe.engine.clusters._signals import signals_held
-from evalframe.engine.config._compose import Composer, JobConfig
 from evalframe.engine.config._experiment import read_experiment
-from evalframe.engine.config._overrides import key_of, quoted
+from evalframe.engine.config._hydra._compose import Composer
+from evalframe.engine.config._hydra._overrides import key_of, quoted
+from evalframe.engine.config._job import JobConfig
 from evalframe.engine.plugins._target import describe
 from evalframe.engine.scheduling._scheduler import Scheduler
 from evalframe.engine.worker._installation import installation

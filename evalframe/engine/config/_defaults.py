@@ -1,14 +1,12 @@
 """The bundled configs as they are written, and the default of each key."""
 
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import yaml
 
 from evalframe._base._bundled import bundled_folder
-
-if TYPE_CHECKING:
-    from evalframe.engine.config._compose import JobConfig
+from evalframe.engine.config._job import JobConfig
 
 
 @cache
@@ -36,5 +34,5 @@ def default_values() -> dict[str, Any]:
     return values
 
 
-def is_set(config: "JobConfig", key: str) -> bool:
+def is_set(config: JobConfig, key: str) -> bool:
     return config.typed(key) or config.values[key] != default_values()[key]

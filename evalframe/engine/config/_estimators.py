@@ -23,9 +23,9 @@ from evalframe.doa._calling import (
 from evalframe.doa._catalog import built_in, refusal
 from evalframe.doa._declarations import Declaration
 from evalframe.doa._scene import Scene
-from evalframe.engine.config._compose import JobConfig
 from evalframe.engine.config._defaults import bundled_file
-from evalframe.engine.config._overrides import key_of
+from evalframe.engine.config._hydra._overrides import key_of
+from evalframe.engine.config._job import JobConfig
 from evalframe.engine.plugins._estimator import Estimator
 from evalframe.engine.plugins._lookup import read_target
 from evalframe.engine.plugins._target import Target

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from evalframe.engine.clusters._settings import ClusterSettings, read_cluster
-from evalframe.engine.config._compose import JobConfig
 from evalframe.engine.config._defaults import is_set
 from evalframe.engine.config._estimators import (
     distinct_cells,
     read_estimators,
     with_suitable_estimators,
 )
+from evalframe.engine.config._job import JobConfig
 from evalframe.engine.config._sources import DATASET_KEYS, SIMULATION_KEYS, read_source
 from evalframe.engine.config._values import choice, number, one_or_more, whole
 from evalframe.engine.plugins._estimator import Estimator

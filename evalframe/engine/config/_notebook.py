@@ -17,7 +17,7 @@ from evalframe.doa._estimator import Estimator
 from evalframe.doa._schedule import Schedule
 from evalframe.engine.config._arguments import Invocation, parse_run_arguments
 from evalframe.engine.config._defaults import default_values
-from evalframe.engine.config._overrides import quoted
+from evalframe.engine.config._hydra._overrides import quoted
 
 Settings: TypeAlias = Mapping[str, Any] | str | Sequence[str | os.PathLike[str]]
 

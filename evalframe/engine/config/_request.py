@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from evalframe.engine.config._arguments import Invocation
-from evalframe.engine.config._compose import Composer, JobConfig
-from evalframe.engine.config._expansion import Expansion, expand
 from evalframe.engine.config._experiment import Experiment, read_experiment
 from evalframe.engine.config._folders import run_folder, sweep_folder
-from evalframe.engine.config._hydra_jobs import HydraJobs
-from evalframe.engine.config._job import JobReader
+from evalframe.engine.config._hydra._compose import Composer
+from evalframe.engine.config._hydra._expansion import Expansion, expand
+from evalframe.engine.config._hydra._job_reader import JobReader
+from evalframe.engine.config._hydra._jobs import HydraJobs
+from evalframe.engine.config._hydra._overrides import key_of
+from evalframe.engine.config._job import JobConfig
 from evalframe.engine.config._notebook import Settings, read_invocation
-from evalframe.engine.config._overrides import key_of
 from evalframe.engine.plugins._functions import pack
 
 # After this many invalid jobs and no valid one, the fault is taken to be in all of them.

@@ -12,7 +12,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
-from evalframe.engine.config._compose import JobConfig
+from evalframe.engine.config._job import JobConfig
 from evalframe.engine.plugins._data_files import file_digests
 from evalframe.engine.plugins._libraries import library_versions
 from evalframe.engine.plugins._modules import (

@@ -15,9 +15,10 @@ from hydra.core.utils import JobReturn, configure_log, run_job
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, OmegaConf, read_write
 
-from evalframe.engine.config._compose import Composer, JobConfig, Overrides, plain, short_errors
-from evalframe.engine.config._expansion import Expansion
-from evalframe.engine.config._overrides import key_of
+from evalframe.engine.config._hydra._compose import Composer, Overrides, plain, short_errors
+from evalframe.engine.config._hydra._expansion import Expansion
+from evalframe.engine.config._hydra._overrides import key_of
+from evalframe.engine.config._job import JobConfig
 from evalframe.engine.plugins._functions import pickled_by_value
 from evalframe.engine.plugins._lookup import searching
 

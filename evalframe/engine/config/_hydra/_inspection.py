@@ -10,10 +10,10 @@ from hydra._internal.utils import get_args_parser
 from hydra.core.utils import env_override
 
 from evalframe.engine.config._arguments import Invocation, parse_run_arguments
-from evalframe.engine.config._compose import Composer, short_errors
-from evalframe.engine.config._expansion import expand
-from evalframe.engine.config._hydra_jobs import logging_restored
-from evalframe.engine.config._overrides import key_of
+from evalframe.engine.config._hydra._compose import Composer, short_errors
+from evalframe.engine.config._hydra._expansion import expand
+from evalframe.engine.config._hydra._jobs import logging_restored
+from evalframe.engine.config._hydra._overrides import key_of
 
 
 def show(arguments: argparse.Namespace) -> None:

@@ -1,0 +1,1 @@
+"""Hydra: its grammar, search path, composition, callbacks and flags."""
