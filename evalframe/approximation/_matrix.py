@@ -17,8 +17,8 @@ from evalframe.readers._series import Series
 
 # A short file can ask for a huge layout. An L1 fit of this many entries takes about 3 GB.
 MOST_LAID_OUT = 25_000_000
-# Times that were rounded when they were written are off their grid by up to this share of a step.
-_OFF_GRID = 0.05
+# Rounding and a logger's jitter may put times off their grid by up to this share of a step.
+_OFF_GRID = 0.2
 
 
 @dataclass(frozen=True)

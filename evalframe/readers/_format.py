@@ -70,9 +70,7 @@ def find_format(path: Path, format: str | None = None, dtype: str | None = None)
     found = next((name for name, start in SIGNATURES.items() if _begins(head, start)), named)
     if named == "mat" and found in ("mat", "hdf5"):
         return "csv" if found == "mat" and _is_ascii_mat(head) else "mat"
-    if b"MAT-file" in head[:32]:
-        return "mat"
-    if found == "mat":
+    if found == "mat" and b"MAT-file" not in head[:32]:
         found = named  # a text file whose title begins with the word
     if found == "hdf5":
         from evalframe.readers._sounder import is_sounder
