@@ -1,4 +1,4 @@
-"""Rank-1 Hankel and Toeplitz approximation, and experiments on direction-of-arrival estimators."""
+"""Direction-of-arrival estimators, low-rank Hankel approximation, and experiments."""
 
 from typing import TYPE_CHECKING
 

@@ -1,10 +1,6 @@
 """The flags that say how to read a file, shared by the commands that take one."""
 
 import argparse
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 
 def add_file_options(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
@@ -12,12 +8,12 @@ def add_file_options(parser: argparse.ArgumentParser) -> "argparse._ArgumentGrou
     group.add_argument(
         "--variable",
         metavar="NAME",
-        help="which array, where the file holds several: X, capture.iq, run1/iq",
+        help="which array or recording, where the file holds several: X, capture.iq, run1/iq",
     )
     group.add_argument(
         "--format",
         metavar="NAME",
-        help="npy, npz, mat, hdf5, sounder, sigmf, raw or csv, where the file does not tell",
+        help="npy, npz, mat, hdf5, sounder, sigmf, wav, raw or csv, where the file does not tell",
     )
     group.add_argument(
         "--dtype",
@@ -26,10 +22,3 @@ def add_file_options(parser: argparse.ArgumentParser) -> "argparse._ArgumentGrou
         "iq for a real array whose last axis runs I, Q, I, Q",
     )
     return group
-
-
-def read_file(path: str, options: argparse.Namespace) -> "NDArray[Any]":
-    """The whole array in ``path``, read as the flags of `add_file_options` say."""
-    from evalframe.readers._read import read_array
-
-    return read_array(path, options.variable, format=options.format, dtype=options.dtype)
