@@ -15,6 +15,7 @@ from evalframe.doa._fits._noise_mixture import (
     MASK,
     SQUARE,
     WEIGHT,
+    Mixture,
     em_step,
     initial_mixture,
     typical_variance,
@@ -63,6 +64,12 @@ class RobustFits(NamedTuple):
     cost: Reals  # the L1 norm, or minus the log-likelihood if a law was learnt
 
 
+class _Trial(NamedTuple):
+    x: Complexes
+    waves: Reals
+    residuals: Complexes
+
+
 class _Cells(NamedTuple):
     """One trial's scratch space, with its cells flattened."""
 
@@ -89,16 +96,20 @@ def reweighted(
 ) -> RobustFits:
     """Begins by fitting amplitudes under ``weights``. Unless it ``moves``, the waves are held."""
     fits = RobustFits(waves.copy(), weights.copy(), np.empty_like(x), np.empty(len(x)))
-    shape, sources = (model.columns, model.rows), waves.shape[1]
+    manifold, shape, sources = model.manifold, (model.columns, model.rows), waves.shape[1]
     values, roots = np.zeros(shape, np.complex128), np.zeros(shape)
-    flat = values.ravel(), roots.ravel()
-    entries = np.zeros((DENSITY + 1, x.shape[1]))
-    cells = _Cells(model.cell, entries, *map(np.zeros_like, flat), *flat, values.flatten())
-    scratch = Work.of(model.manifold, sources), Newton.of(model.manifold, sources)
-    basis = np.zeros((sources, *shape), np.complex128)
-    _reweight_all(
-        x, rounds, moves, cells, _Solver(model.manifold, values, roots, basis, *scratch), fits
+    cells = _Cells(
+        cell=model.cell,
+        entries=np.zeros((DENSITY + 1, x.shape[1])),
+        fitted=values.flatten(),
+        variances=roots.flatten(),
+        values=values.ravel(),
+        roots=roots.ravel(),
+        targets=values.flatten(),
     )
+    basis = np.zeros((sources, *shape), np.complex128)
+    scratch = Work.of(manifold, sources), Newton.of(manifold, sources)
+    _reweight_all(x, rounds, moves, cells, _Solver(manifold, values, roots, basis, *scratch), fits)
     return fits
 
 
@@ -106,48 +117,45 @@ def reweighted(
 def _reweight_all(
     x: Complexes, rounds: Rounds, moves: bool, cells: _Cells, solver: _Solver, fits: RobustFits
 ) -> None:
-    entries, stop = cells.entries, Stop(_STEP_PRECISION, math.inf, math.inf)
-    manifold, values, roots, basis, work, newton = solver
+    entries = cells.entries
     for trial in range(len(x)):
-        waves, count = fits.waves[trial], _begin(fits.weights[trial], cells)
-        amplitudes = len(waves) * len(values)
-        law = prior = initial_mixture(1.0)
-        typical, smoothing, cost, l1_fits, learnt_fits = 1.0, 1.0, 0.0, 0, 0
-        while True:
-            pool(x[trial], cells.cell, entries[WEIGHT], cells.values, cells.roots)
-            _set_targets(cells, _OVER_RELAXATION if l1_fits % 2 and not learnt_fits else 1.0)
-            if moves and l1_fits > 0:
-                descend(manifold, values, roots, waves, stop, work, newton)
-            project(manifold, values, roots, waves, work, basis)
-            move = _update_fit(x[trial], basis, cells, fits.residuals[trial])
+        own = _Trial(x[trial], fits.waves[trial], fits.residuals[trial])
+        count = _begin(fits.weights[trial], cells)
+        typical = smoothing = tolerance = 1.0
+        for fit in range(rounds.l1 + 1):
+            relaxation = _OVER_RELAXATION if fit % 2 else 1.0
+            move = _refit(own, relaxation, moves and fit > 0, cells, solver)
             tolerance = max(rounds.tolerance * typical, _ROUNDING)
-            settled = not move > tolerance
-            if learnt_fits == 0:
-                settled = settled and smoothing <= tolerance
-                smoothing = max(_SMOOTHING * min(move, typical), smoothing / _SHRINKING, _ROUNDING)
-                cost, typical = _l1_weights(entries, smoothing, typical, count)
-                l1_fits += 1
-                if not settled and l1_fits <= rounds.l1:
-                    continue
-                if rounds.learnt == 0:
-                    break
-                # An L1 fit passes close to as many entries as it has amplitudes.
-                variance = typical_variance(entries, min(count + amplitudes, 2 * count - 1))
-                law = prior = initial_mixture(variance + _LEAST_VARIANCE)
-                fit_variance, settled = variance * amplitudes / count, False
-            else:
+            settled = not max(move, smoothing) > tolerance
+            smoothing = max(_SMOOTHING * min(move, typical), smoothing / _SHRINKING, _ROUNDING)
+            fits.cost[trial], typical = _l1_weights(entries, smoothing, typical, count)
+            if settled:
+                break
+        if rounds.learnt > 0:
+            law, prior = _first_law(entries, count, len(own.waves) * len(solver.values))
+            for _ in range(rounds.learnt):
+                move = _refit(own, 1.0, moves, cells, solver)
                 for e in range(len(cells.cell)):
                     entries[SQUARE, e] += cells.variances[cells.cell[e]]
-                fit_variance = 0.0
-            for _ in range(_EM_STEPS_PER_FIT):
-                law = em_step(entries, law, prior, fit_variance + _LEAST_VARIANCE)
-            learnt_fits += 1
-            if settled or learnt_fits > rounds.learnt:
-                cost = _minus_log_likelihood(entries)
-                break
-        fits.cost[trial] = cost
+                law = _learnt(entries, law, prior, 0.0)
+                if not move > tolerance:
+                    break
+            fits.cost[trial] = _minus_log_likelihood(entries)
         for e in range(len(cells.cell)):
             fits.weights[trial, e] = entries[WEIGHT, e]
+
+
+@kernel(allocates=False)
+def _refit(trial: _Trial, relaxation: float, moves: bool, cells: _Cells, solver: _Solver) -> float:
+    """One fit by least squares under the present weights. The answer is how far it moved."""
+    manifold, values, roots, basis, work, newton = solver
+    pool(trial.x, cells.cell, cells.entries[WEIGHT], cells.values, cells.roots)
+    _set_targets(cells, relaxation)
+    if moves:
+        stop = Stop(_STEP_PRECISION, math.inf, math.inf)
+        descend(manifold, values, roots, trial.waves, stop, work, newton)
+    project(manifold, values, roots, trial.waves, work, basis)
+    return _update_fit(trial.x, basis, cells, trial.residuals)
 
 
 @kernel(allocates=False)
@@ -201,6 +209,21 @@ def _l1_weights(
         norm += size
         clipped += size if size < 2 * typical else 2 * typical
     return norm, clipped / count
+
+
+@kernel(allocates=False)
+def _first_law(entries: Reals, count: float, amplitudes: int) -> tuple[Mixture, Mixture]:
+    """A law and its prior, from an L1 fit. That passes close to an entry for each amplitude."""
+    variance = typical_variance(entries, min(count + amplitudes, 2 * count - 1))
+    prior = initial_mixture(variance + _LEAST_VARIANCE)
+    return _learnt(entries, prior, prior, variance * amplitudes / count), prior
+
+
+@kernel(allocates=False)
+def _learnt(entries: Reals, law: Mixture, prior: Mixture, fit_variance: float) -> Mixture:
+    for _ in range(_EM_STEPS_PER_FIT):
+        law = em_step(entries, law, prior, fit_variance + _LEAST_VARIANCE)
+    return law
 
 
 @kernel(allocates=False)

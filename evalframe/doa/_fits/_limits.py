@@ -14,9 +14,9 @@ from evalframe.doa._needs import sources_at_most
 from evalframe.doa._scene import Scene
 from evalframe.doa._schedule import Schedule
 
-# Another tone is an alias if it leaves less than this share unexplained, which only shows 60 dB
-# above the noise, and its frequency differs by more than this many steps.
-_ALIAS_MISFIT, _ALIAS_STEPS = 1e-6, 0.02
+# Another tone is an alias if it leaves less than this share unexplained, which noise would hide,
+# and its frequency differs by more than this many steps.
+_ALIAS_MISFIT, _ALIAS_STEPS = 1e-3, 0.02
 # The shares of the sector and of the elevations at which aliases are looked for.
 _PROBES = np.array([0.02, 0.2, 0.4, 0.55, 0.8, 0.98])
 
@@ -63,7 +63,7 @@ def check_masked_tones(scene: Scene, mask: Mask | None) -> None:
 
 @lru_cache(maxsize=16)
 def _tone_alias(scene: Scene) -> str | None:
-    """Fits noise-free tones, and looks for a second exact fit at another frequency."""
+    """Fits noise-free tones, and looks for a second fit at another frequency."""
     if _repeats_settle_frequency(scene.schedule):
         return None
     model, schedule = model_of(scene), scene.schedule
@@ -96,4 +96,4 @@ def _repeats_settle_frequency(schedule: Schedule) -> bool:
     time = schedule.time.ravel()
     _, first, element = np.unique(schedule.element.ravel(), return_index=True, return_inverse=True)
     repeats = lattice(time - time[first][element])
-    return repeats is None or (repeats.size > 1 and repeats.step * time_lattice(time)[1] < 1.5)
+    return repeats is not None and repeats.size > 1 and repeats.step * time_lattice(time)[1] < 1.5

@@ -44,9 +44,8 @@ def robust_directions(
     if waves is None:
         fits = _searched(model, entries, mask, clipping, rounds)
     else:
-        fits = reweighted(
-            model, entries, waves, clipping, rounds._replace(tolerance=_ROUGH), moves=False
-        )
+        rough = rounds._replace(tolerance=_ROUGH)
+        fits = reweighted(model, entries, waves, clipping, rough, moves=False)
     fitted = kept * (entries - fits.residuals)
     found = assessed(model, fitted + _pseudo_residuals(model, fits, rounds), mask, fits.waves)
     explained = np.clip(1 - energies(x - unit * fitted) / energies(x), 0, 1)
@@ -88,7 +87,7 @@ def _refine(
     trials: Indices,
 ) -> None:
     """Refine the promising starts of these trials, and put what is better into ``best``."""
-    spare = max(model.spare(model.readings, model.scene.sources) / 2, 1)
+    spare = max(float(model.spare(model.readings, model.scene.sources)) / 2, 1.0)
     promising = starts.misfit <= starts.misfit[:, :1] * (1 + _RIVAL / spare)
     for waves, wanted in zip(starts.waves.swapaxes(0, 1), promising.T, strict=True):
         gaps = np.abs(waves[:, :, None] - best.waves[trials, None]) / model.manifold.steps

@@ -50,9 +50,10 @@ def test_two_tones_from_one_direction_are_two_sources():
     [
         Schedule(np.arange(4), np.arange(4)),
         Schedule(SLOTS % 4, 2 * SLOTS),
+        Schedule(SLOTS % 4, SLOTS + (JITTERED.time - SLOTS) / 50),
         Schedule(SLOTS % 4, SLOTS % 4 + 50 * (SLOTS // 4)),
     ],
-    ids=["one pass", "a fixed period", "a long fixed period"],
+    ids=["one pass", "a fixed period", "slight jitter", "a long fixed period"],
 )
 def test_a_schedule_that_confounds_frequency_and_angle_is_refused(schedule):
     with pytest.raises(ValueError, match="cannot separate frequency from angle"):

@@ -140,7 +140,7 @@ def tone_beamformer(coordinates: Reals, units: Reals) -> tuple[Beamformer, Reals
 
     def powers(vectors: Complexes) -> Powers:
         series = np.zeros((*vectors.shape[:2], positions.shape[1], times.size), np.complex128)
-        np.add.at(series, (slice(None), slice(None), element.ravel(), times.places), vectors)
+        np.add.at(series.T, (times.places, element.ravel()), vectors.T)
         spectra = np.moveaxis(np.fft.fft(series)[..., bins], 3, 1)
         found = spatial(spectra.reshape(-1, *spectra.shape[2:]))
         return found.reshape(len(vectors), -1)

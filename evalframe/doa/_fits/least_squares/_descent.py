@@ -37,8 +37,8 @@ class Newton(NamedTuple):
     @classmethod
     def of(cls, manifold: Manifold, sources: int) -> "Newton":
         size = len(manifold.axes) * sources
-        shapes = size, (size, size), (2 * size + 1, 2 * size + 1), (sources, 3)
-        return cls(*map(np.zeros, shapes))
+        shapes = (size,), (size, size), (2 * size + 1, 2 * size + 1), (sources, 3)
+        return cls(*(np.zeros(shape) for shape in shapes))
 
 
 class Stop(NamedTuple):

@@ -68,9 +68,9 @@ def evaluate(
 
     The amplitudes and derivatives are those of the misfit plus ``ridge`` times that energy.
     """
-    count, axes = len(waves), len(manifold.axes)
+    count = len(waves)
     vectors, residual, products = work.vectors, work.residual, work.products
-    for i in range(count * axes):
+    for i in range(len(work.descent)):
         work.descent[i] = work.sums[GAIN, i % count] = work.sums[PRECISION, i % count] = 0.0
         for j in range(i + 1):
             work.hessian[i, j] = work.information[i, j] = 0.0
@@ -80,7 +80,7 @@ def evaluate(
             points = manifold.coordinates[column]
             steer(points, manifold.orders, manifold.steps, waves, work.phases, work.phasors)
         if column < len(roots):
-            whiten(roots[column], axes, work.phases, work.phasors, vectors)
+            whiten(roots[column], manifold.axes, work.phases, work.phasors, vectors)
             weight = _factorise(vectors, count, ridge, work.gram)
             if weight < 0:
                 return math.inf, math.inf

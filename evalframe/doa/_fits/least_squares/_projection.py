@@ -36,7 +36,7 @@ def project(
             points, orders = manifold.coordinates[column], manifold.orders[:1]
             steer(points, orders, manifold.steps, waves, work.phases, work.phasors)
         if column < len(roots):
-            whiten(roots[column], np.intp(0), work.phases, work.phasors, vectors)
+            whiten(roots[column], manifold.axes[:0], work.phases, work.phasors, vectors)
             least = _DEPENDENT * dot(vectors[0], vectors[0]).real
             for k in range(len(waves)):
                 for j in range(k):

@@ -182,4 +182,4 @@ def principal_part(problem: Problem, rank: int, iterations: int) -> Problem:
 @lru_cache(maxsize=4)
 def _random_mixtures(rank: int, columns: int) -> Complexes:
     """Fixed, so that the same data always gives the same fit."""
-    return np.exp(2j * np.pi * np.random.default_rng(0).random((rank, columns)))
+    return np.asarray(np.exp(2j * np.pi * np.random.default_rng(0).random((rank, columns))))

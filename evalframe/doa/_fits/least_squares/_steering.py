@@ -69,14 +69,14 @@ def steer(
 
 
 @kernel(fastmath=True, allocates=False)
-def whiten(roots: Reals, axes: int, phases: Reals, phasors: Reals, vectors: Reals) -> None:
-    """Fill the steering vectors, times the roots, and their derivatives along so many axes."""
+def whiten(roots: Reals, axes: Indices, phases: Reals, phasors: Reals, vectors: Reals) -> None:
+    """Fill the steering vectors, times the roots, and their derivatives along these axes."""
     count = len(phasors)
     for k in range(count):
-        wave, term = vectors[k], 1 + axes
+        wave, term = vectors[k], 1 + len(axes)
         for m in range(len(roots)):
             wave[0, m], wave[1, m] = roots[m] * phasors[k, 0, m], roots[m] * phasors[k, 1, m]
-        for f in range(axes):
+        for f in range(len(axes)):
             slope, first = phases[(1 + f) * count + k], vectors[(1 + f) * count + k]
             for m in range(len(roots)):
                 first[0, m], first[1, m] = -slope[m] * wave[1, m], slope[m] * wave[0, m]
