@@ -8,6 +8,8 @@ from evalframe.trials._faults import Faults
 from tests.doa.hankel_cases import clean_matrices
 from tests.trials.simulated import simulate
 
+pytestmark = pytest.mark.slow
+
 
 def over_bound(methods, elements, snr_db, trials, **settings):
     x, true_deg = simulate(elements, snr_db, trials, **settings)

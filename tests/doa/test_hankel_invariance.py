@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from evalframe.doa import hankel_l1, hankel_l1_grid, hankel_l2, hankel_l2_grid
 from tests.doa.hankel_cases import clean_matrices, element_index, noisy_matrices
 
+pytestmark = pytest.mark.slow
+
 fast = pytest.mark.parametrize("method", [hankel_l1, hankel_l2], ids=["l1", "l2"])
 every = pytest.mark.parametrize(
     "method",

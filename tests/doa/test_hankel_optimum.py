@@ -16,6 +16,8 @@ from tests.doa.hankel_cases import (
 )
 from tests.doa.hankel_oracle import attained_errors, exhaustive_errors
 
+pytestmark = pytest.mark.slow
+
 pytestmark = pytest.mark.parametrize("norm", ["l1", "l2"])
 
 

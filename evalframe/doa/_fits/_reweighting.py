@@ -1,4 +1,7 @@
-"""The fit c exp(1j w (i + j)), refined in turn with a noise law learnt from its residuals."""
+"""The fit c exp(1j w (i + j)), refined in turn with a noise law learnt from its residuals.
+
+This is the tuned form, for the paper's scene, of what `_irls` does for any.
+"""
 
 import math
 

@@ -77,7 +77,7 @@ def _pass(
     if effort.width > 1 and sources > 1:
         fits = _exchanged(model, reduced, fits, effort)
     doubtful = _in_doubt(model, reduced, fits, fewer.misfit[:, 0])
-    if reduced is not problem:
+    if reduced.values.shape[1] < min(model.columns, model.rows):  # or else nothing was lost
         fits = descended(model.manifold, problem, fits.waves, effort.patience)
     return fits, doubtful
 
