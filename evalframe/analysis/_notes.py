@@ -20,7 +20,8 @@ BOUND_LEFT_OUT = {
 def lead_rule(analysis: Analysis) -> str:
     """What the mark on a leading estimator means; empty if there are no such marks."""
     metric = analysis.metric
-    if len(analysis.estimators) == 1 or not metric.ranked:
+    marked = analysis.cells["leading"].values.any() or analysis.overall["leading"].values.any()
+    if not (marked and _compares(analysis)):
         return ""
     side = "below" if metric.is_success else "above"
     return (
@@ -54,13 +55,19 @@ def caveats(analysis: Analysis) -> list[str]:
 
 
 def damage(analysis: Analysis) -> list[str]:
-    return [label(sentence) for sentence in attribute(analysis.results, "damage", [])]
+    return [
+        label(sentence).rstrip(".") + "." for sentence in attribute(analysis.results, "damage", [])
+    ]
+
+
+def _compares(analysis: Analysis) -> bool:
+    return len(analysis.estimators) > 1 and analysis.metric.ranked
 
 
 def _without_interval(analysis: Analysis) -> list[str]:
     summaries = (analysis.cells, analysis.overall)
     reasons = [reason for each in summaries for reason in reasons_for_no_interval(each)]
-    if not reasons and lead_rule(analysis) and analysis.overall["undecided"].values.any():
+    if not reasons and _compares(analysis) and analysis.overall["undecided"].values.any():
         reasons = ["No interval or verdict can be given where fewer than two trials are paired."]
     return list(dict.fromkeys(reasons))
 

@@ -4,51 +4,20 @@ import argparse
 import re
 from pathlib import Path
 
-from evalframe.analysis._metrics import GROSS_DEG, METRICS, metric_named
+from evalframe.analysis._metrics import GROSS_DEG, METRICS
 from evalframe.store._folder import is_stored_file, local_path, report_folder
 
 
 def main(argv: list[str]) -> int:
-    parser = argparse.ArgumentParser(
-        prog="evalframe report",
-        description="Write the HTML report of a run or sweep, finished or not, with its figures "
-        "as PDF and PNG in a folder `figures` beside it.",
-    )
-    parser.add_argument("path", metavar="PATH", help="a run, its store, or a sweep")
-    for flag, words in {
-        "--out": "where the report goes (default: report.html in the run's folder)",
-        "--csv": "also write every statistic, a row per cell and estimator",
-        "--latex": "also write the table of the metric, for \\input",
-    }.items():
-        parser.add_argument(flag, type=Path, metavar="FILE", help=words)
-    parser.add_argument(
-        "--metric", default="mae", help=f"what to show: {', '.join(METRICS)} (default: mae)"
-    )
-    parser.add_argument(
-        "--select",
-        action="append",
-        default=[],
-        metavar="KEY=VALUES",
-        help="show only this part, such as snr_db=0 or estimator=ml,music; may be repeated",
-    )
-    parser.add_argument(
-        "--gross-deg",
-        type=float,
-        default=GROSS_DEG,
-        metavar="DEG",
-        help="the error above which an estimate is gross, and no success (default: %(default)g)",
-    )
-    parser.add_argument("--caption", metavar="TEXT", help="of the LaTeX table, as plain text")
-    parser.add_argument("--label", help="of the LaTeX table (default: tab: and the file's name)")
-    arguments = parser.parse_args(argv)
+    arguments = _parser().parse_intermixed_args(argv)
     if (arguments.caption or arguments.label) and not arguments.latex:
         raise ValueError("--caption and --label belong to a LaTeX table; add --latex FILE")
-    metric_named(arguments.metric)
+    if len(arguments.paths) > 1 and not arguments.out:
+        raise ValueError("the report of several runs belongs to none of them; add --out FILE")
     select = _selection(arguments.select)
-
-    path = local_path(arguments.path)
+    paths = [local_path(path) for path in arguments.paths]
     targets = {
-        "--out": arguments.out or report_folder(path) / "report.html",
+        "--out": arguments.out or report_folder(paths[0]) / "report.html",
         "--csv": arguments.csv,
         "--latex": arguments.latex,
     }
@@ -57,10 +26,17 @@ def main(argv: list[str]) -> int:
 
     from evalframe.analysis import latex_table, write_report
     from evalframe.analysis._analysis import analyze
+    from evalframe.analysis._attributes import attribute
     from evalframe.analysis.tables._csv import csv_table
     from evalframe.store._load import load
 
-    analysis = analyze(load(path), arguments.metric, select, arguments.gross_deg)
+    results = load(paths)
+    as_run = attribute(results, "config", {}).get("report", {})
+    metric, gross_deg = (
+        as_run.get(key, default) if vars(arguments)[key] is None else vars(arguments)[key]
+        for key, default in (("metric", "mae"), ("gross_deg", GROSS_DEG))
+    )
+    analysis = analyze(results, metric, select, gross_deg)
     tables = {}
     if arguments.csv:
         tables["CSV:", targets["--csv"]] = csv_table(analysis)
@@ -77,6 +53,45 @@ def main(argv: list[str]) -> int:
     if figures:
         print(f"Figures: {figures[0].parent}")
     return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="evalframe report",
+        description="Write the HTML report of a run or sweep, finished or not, with its figures "
+        "as PDF and PNG in a folder `figures` beside it.",
+    )
+    parser.add_argument(
+        "paths",
+        nargs="+",
+        metavar="PATH",
+        help="a run, its store, or a sweep; several on the same data are joined",
+    )
+    for flag, words in {
+        "--out": "where the report goes (default: report.html in the run's folder)",
+        "--csv": "also write every statistic, a row per cell and estimator",
+        "--latex": "also write the table of the metric, for \\input",
+    }.items():
+        parser.add_argument(flag, type=Path, metavar="FILE", help=words)
+    parser.add_argument(
+        "--metric", help=f"what to show: {', '.join(METRICS)} (default: the run's, or mae)"
+    )
+    parser.add_argument(
+        "--select",
+        action="append",
+        default=[],
+        metavar="KEY=VALUES",
+        help="show only this part, such as snr_db=0 or estimator=ml,music; may be repeated",
+    )
+    parser.add_argument(
+        "--gross-deg",
+        type=float,
+        metavar="DEG",
+        help=f"the error above which an estimate is gross (default: the run's, or {GROSS_DEG:g})",
+    )
+    parser.add_argument("--caption", metavar="TEXT", help="of the LaTeX table, as plain text")
+    parser.add_argument("--label", help="of the LaTeX table (default: tab: and the file's name)")
+    return parser
 
 
 def _selection(words: list[str]) -> dict[str, list[str]]:

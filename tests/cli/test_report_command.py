@@ -38,7 +38,21 @@ def test_a_chosen_metric_and_part_reach_every_output(run, tmp_path):
     rmse = ef.summarize(ef.load(run)).rmse_deg.sel(estimator="max_energy").item()
     latex, page = ((tmp_path / name).read_text(encoding="utf-8") for name in ("t.tex", "r.html"))
     assert "\\caption{Mine.}\n\\label{tab:mine}" in latex
-    assert all(f"{rmse:#.3g}" in text and "Hankel L2" not in text for text in (latex, page))
+    shown = (latex, page.partition('id="reproduce"')[0])  # the config is that of the whole run
+    assert all(f"{rmse:#.3g}" in text and "Hankel L2" not in text for text in shown)
+
+
+def test_runs_are_joined_and_shown_in_the_metric_that_they_were_run_with(tmp_path, capsys):
+    names = ["hankel_l2", "max_energy"]
+    folders = [str(tmp_path / name) for name in names]
+    for name, folder in zip(names, folders, strict=True):
+        settings = f"elements=8 snr_db=0 trials=20 estimators=[{name}] report.metric=median"
+        ef.run([*settings.split(), "cluster=serial", f"output={folder}"])
+    assert main(["report", *folders]) == 2
+    assert "add --out" in capsys.readouterr().err
+    assert main(["report", *folders, "--out", str(tmp_path / "r.html")]) == 0
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert all(words in page for words in ["Median absolute error in degrees", *names])
 
 
 def test_the_report_of_a_store_goes_beside_it(run):

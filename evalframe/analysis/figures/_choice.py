@@ -77,7 +77,8 @@ def plots(analysis: Analysis) -> Iterator[Plot]:
     axes = [dim for dim in AXES if dim in varying]
     against = [Plot("lines", metric, key, FEW_PANELS, folded=i > 1) for i, key in enumerate(swept)]
     if swept:
-        against += [Plot("lines", metric, dim, folded=True, by_job=True) for dim in axes[:1]]
+        shown = (dim for dim in axes if dim in (axes[0], "snapshots"))
+        against += [Plot("lines", metric, dim, folded=True, by_job=True) for dim in shown]
     else:
         against += [Plot("bars", metric, None, FEW_PANELS)] * (
             "recording" in cells.dims or not axes
@@ -98,12 +99,13 @@ def plots(analysis: Analysis) -> Iterator[Plot]:
         yield Plot("time", METRICS["mae"] if metric.unit == "s" else metric, None, 2, "elements")
 
 
-def _companions(plot: Plot, cells: xr.Dataset) -> Iterator[Plot]:
+def _companions(plot: Plot, cells: xr.Dataset) -> list[Plot]:
     """The same figure in what else a scene of several sources, or of elevations, is judged by."""
-    elevation = METRICS.get(f"elevation_{plot.metric.name}", METRICS["elevation_mae"])
-    others = [METRICS["mae" if plot.metric.name == "resolved_rate" else "resolved_rate"]]
-    others += [elevation] * ("elevation" not in plot.metric.name)
-    return (replace(plot, metric=metric) for metric in others if metric.variable in cells)
+    error = plot.metric.name.removeprefix("elevation_")
+    error = error if f"elevation_{error}" in METRICS else "mae"
+    metrics = (METRICS[name] for name in (error, "resolved_rate", f"elevation_{error}"))
+    found = [replace(plot, metric=metric) for metric in metrics if metric.variable in cells]
+    return [other for other in found if other.stem != plot.stem] if len(found) > 1 else []
 
 
 def panels(summary: xr.Dataset, plot: Plot, most: int) -> list[Panel]:

@@ -12,7 +12,7 @@ from zlib import crc32
 
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 SKY, PINK, GREY = "#56B4E9", "#CC79A7", "#777777"
-INDIGO, WINE, OLIVE, BLACK = "#332288", "#882255", "#999933", "#000000"
+INDIGO, WINE, OLIVE = "#332288", "#882255", "#999933"
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ BUILT_IN = {
     "esprit": Style(OLIVE, "p"),
     "cadzow": Style(GREY, "h", hollow=True),
     "unit_modulus_music": Style(WINE, "D", hollow=True),
-    "hankel_mixed": Style(BLACK, "h"),
+    "hankel_mixed": Style(WINE, "h"),
     "ml": Style(BLUE, "D"),
     "ml_robust": Style(VERMILION, "o"),
     "bartlett": Style(PINK, "s"),

@@ -11,7 +11,6 @@ from evalframe.analysis._analysis import Analysis
 from evalframe.analysis._cells import cell_dimensions, labels_of, sections
 from evalframe.analysis._formatting import POOLED, column_headers, label, place, value_of
 from evalframe.analysis._metrics import Metric
-from evalframe.analysis._notes import lead_rule
 
 
 @dataclass(frozen=True)
@@ -115,7 +114,7 @@ def _entries(analysis: Analysis, part: xr.Dataset) -> list[list[Entry]]:
         np.atleast_2d(part.variables[name].values if name in part else blank)
         for name in (*analysis.metric.interval, "trials_failed", "trials_missing", "leading")
     ]
-    fields[-1] = fields[-1] & (part.sizes["estimator"] > 1 and bool(lead_rule(analysis)))
+    fields[-1] = fields[-1] & (part.sizes["estimator"] > 1 and analysis.metric.ranked)
     return [
         [Entry(analysis.metric, *values) for values in zip(*cell, strict=True)]
         for cell in zip(*(field.tolist() for field in fields), strict=True)

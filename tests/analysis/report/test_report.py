@@ -12,6 +12,7 @@ import evalframe as ef
 from evalframe.analysis._analysis import analyze
 from evalframe.analysis._formatting import number
 from evalframe.analysis.figures import _layout
+from evalframe.analysis.figures._choice import plots
 from evalframe.analysis.figures._report_figures import galleries
 from evalframe.analysis.figures._text import text_width, wrap
 from evalframe.analysis.report._report import write_report
@@ -197,6 +198,12 @@ def test_several_sources_show_the_share_resolved_and_error_against_separation(fi
     texts = [text.get_text() for text in found["error_vs_snapshots"].figure.texts]
     axes = ["Snapshots N", "Mean absolute error (deg)"]
     assert texts == ["Maximum likelihood", "MUSIC", "Cramér-Rao bound", "Stochastic bound", *axes]
+
+
+def test_the_other_angle_is_shown_beside_a_metric_of_elevation():
+    chosen = plots(analyze(two_sources(trials=20), "elevation_rmse"))
+    metrics = [plot.metric.name for plot in chosen if plot.x == "snapshots"]
+    assert metrics == ["elevation_rmse", "rmse", "resolved_rate"]
 
 
 def test_jobs_with_different_cells_and_estimators_are_drawn(figures_of):

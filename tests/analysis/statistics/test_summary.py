@@ -66,6 +66,7 @@ def test_one_trial_has_no_interval_and_exact_estimates_have_one_of_no_width():
     assert (exact[["mae_low_deg", "mae_high_deg", "rmse_high_deg"]].to_dataarray() == 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("piece_size", [1, 130, 500])
 def test_pieces_chunks_and_order_of_dimensions_change_nothing(ragged, monkeypatch, piece_size):
     whole = ef.summarize(ragged)

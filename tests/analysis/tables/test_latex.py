@@ -49,6 +49,7 @@ def test_latex_compiles_without_packages_and_fits_the_page(tmp_path, tables, lay
     assert len(set(labels)) == body.count(r"\begin{table") == body.count(r"\caption{50\% of")
 
 
+@pytest.mark.slow
 def test_a_split_table_loses_no_row_and_no_column():
     table = latex_table(simulation(range(4, 24), [0], [f"method{k}" for k in range(60)], 5))
     rows = [line for line in table.splitlines() if line.startswith("method")]

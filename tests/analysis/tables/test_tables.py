@@ -50,6 +50,7 @@ def test_numbers_have_three_digits(value, text):
     assert number(value) == text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [8, 18])
 @pytest.mark.parametrize("sizes", [SIZES, range(4, 40)])
 def test_terminal_cuts_no_name_or_number_at_80_columns(printed, count, sizes):
