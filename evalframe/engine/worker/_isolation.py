@@ -30,7 +30,10 @@ from evalframe.engine.worker._time_limit import SETUP_SECONDS, Stopped, TimeLimi
 COMPILING = "Compiling the estimators for this machine; later runs start sooner."
 # Forking takes milliseconds, but macOS's own libraries do not survive it.
 START_METHOD = "fork" if sys.platform == "linux" else "spawn"
-_WATCH_SECONDS = 0.02
+_WATCH_SECONDS = 0.05
+# A pause has to be renewed, since a call may go from compiling straight into a hang that stops all
+# threads. Loading a large library stops them too, but for less than this.
+PAUSE_SECONDS = 3.0
 _PR_SET_PDEATHSIG = 1
 
 
@@ -85,23 +88,24 @@ class Child:
         self._process = process
 
     def _answer(self, limit: TimeLimit) -> Estimates:
-        allowed, spent, pause = limit.seconds or math.inf, 0.0, SETUP_SECONDS
-        notice = _time_limit.NOTICE_SECONDS
-        while True:
-            began, wait = time.monotonic(), pause or min(allowed - spent, notice)
-            arrived = self._pipe.poll(None if wait == math.inf else wait)
-            spent += 0 if pause else time.monotonic() - began
+        left, pause = limit.seconds or math.inf, SETUP_SECONDS  # until the estimator is loaded
+        while left > 0:
+            began = time.monotonic()
+            arrived = self._pipe.poll(pause or min(left, _time_limit.NOTICE_SECONDS))
+            left -= 0 if pause else time.monotonic() - began
             if not arrived:
-                if pause or spent >= allowed:
-                    raise limit.exceeded()
-                if limit.seconds:
+                if limit.seconds and left > 0 and not pause:
                     limit.give_notice()
+                pause = 0.0
             elif isinstance(message := self._pipe.recv(), Estimates):
                 return message
             elif isinstance(message, str):
                 limit.say(message)
             else:
                 pause = message
+        if self._pipe.poll() and isinstance(message := self._pipe.recv(), Estimates):
+            return message  # it was this process that came late
+        raise limit.exceeded()
 
 
 @contextmanager
@@ -152,13 +156,13 @@ class _Clock:
     def __init__(self, pipe: Connection) -> None:
         self._pipe, self._caller = pipe, threading.get_ident()
         self._lock, self._calling = threading.Lock(), threading.Event()
-        self._pause, self._compiling = 0.0, False
+        self._began, self._paused, self._compiling = 0.0, False, False
         threading.Thread(target=self._watch, daemon=True).start()
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        self._pause = 0.0
-        self._pipe.send(self._pause)
+        self._began, self._paused = time.monotonic(), False
+        self._pipe.send(0.0)
         self._calling.set()
         yield
         with self._lock:
@@ -174,7 +178,8 @@ class _Clock:
             time.sleep(_WATCH_SECONDS)
             with self._lock:
                 frame = sys._current_frames().get(self._caller)
-                pause = SETUP_SECONDS if self._compiling else allowed_pause(frame)
-                if self._calling.is_set() and pause != self._pause:
-                    self._pause = pause
-                    self._pipe.send(pause)
+                allowed = SETUP_SECONDS if self._compiling else allowed_pause(frame)
+                paused = time.monotonic() - self._began < allowed
+                if self._calling.is_set() and (paused or self._paused):
+                    self._paused = paused
+                    self._pipe.send(PAUSE_SECONDS * paused)

@@ -56,6 +56,14 @@ def compiles(x, done=[]):
     return 0
 
 
+def hangs_after_a_pause(x):
+    from evalframe._jit._listeners import announce
+
+    announce(True)
+    time.sleep(0.2)
+    ctypes.PyDLL(None).pause()
+
+
 def debugged(x):
     breakpoint()
     return 7
@@ -133,3 +141,9 @@ def test_compiling_is_announced_once_and_does_not_count(lab, capsys, limit):
     results = lab.run(*with_corner(lab, "compiles"), f"timeout_s={limit}")
     assert (results["status"] == 1).all()
     assert capsys.readouterr().err.count("Compiling") == 1
+
+
+def test_a_hang_that_begins_while_the_clock_stands_still_is_stopped(lab, monkeypatch):
+    monkeypatch.setattr(_isolation, "PAUSE_SECONDS", 0.2)
+    results = lab.run(*with_corner(lab, "hangs_after_a_pause"), "trials=1", "timeout_s=0.3")
+    assert "timed out" in results.attrs["failures"]
