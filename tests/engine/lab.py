@@ -14,7 +14,7 @@ import xarray as xr
 import evalframe as ef
 from evalframe.engine._execute import execute
 from evalframe.engine.config._request import read_request
-from evalframe.store._progress import run_progress
+from evalframe.store._progress import progress_of
 
 ESTIMATORS = """
 import os
@@ -170,7 +170,7 @@ class Lab:
 
     def done(self, output="out"):
         store = self.folder / output / "results.zarr"
-        return run_progress(store.parent).done if store.exists() else 0
+        return progress_of(store.parent).total.done if store.exists() else 0
 
     def close(self):
         for process in self.processes:
