@@ -75,10 +75,6 @@ def progress_of(path: Path) -> Progress:
     )
 
 
-def run_progress(run: Path) -> Counts:
-    return progress_of(run).total
-
-
 def describe_progress(progress: Progress) -> str:
     total = progress.total
     states = {

@@ -10,7 +10,7 @@ import xarray as xr
 import evalframe as ef
 from evalframe.engine._writer import Job, open_writer
 from evalframe.store import _schema, _writing
-from evalframe.store._progress import run_progress
+from evalframe.store._progress import progress_of
 
 CELL = (8, 0.0)
 
@@ -73,16 +73,16 @@ def test_results_wait_in_memory_for_a_bounded_time_and_outlive_an_interrupt(lab,
     def interrupted():
         with open_writer(job) as writer:
             record(writer, 0, 10)
-            assert run_progress(job.folder).done == 0
+            assert progress_of(job.folder).total.done == 0
             now[0] += _writing.LONGEST_PAUSE_SECONDS
             writer.flush_if_due()
-            assert run_progress(job.folder).done == 10
+            assert progress_of(job.folder).total.done == 10
             record(writer, 10, 15)
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
         interrupted()
-    assert run_progress(job.folder).done == 15
+    assert progress_of(job.folder).total.done == 15
 
 
 @pytest.mark.parametrize("trials", [40, 50])
