@@ -186,4 +186,5 @@ def nearest_grid(
 
 def _exp(exponent: NDArray[Any]) -> Complexes:
     np.maximum(exponent.real, _SMALLEST_EXPONENT, out=exponent.real)
-    return np.exp(exponent, out=exponent)
+    np.exp(exponent, out=exponent)
+    return exponent
