@@ -89,6 +89,11 @@ def report_options(request: Request) -> dict[str, Any]:
     for key in (select := flatten(node["select"])):
         choice("dimension in report.select", key, dimensions)
     metric, gross_deg = metric_named(node["metric"]), number("report.gross_deg", node["gross_deg"])
+    sources = [each.source for each in request.experiments]
+    metric.check(
+        sources=max(source.sources for source in sources),
+        elevation=any("true_elevation_deg" in source.per_trial for source in sources),
+    )
     return {"metric": metric.name, "select": select, "gross_deg": gross_deg}
 
 

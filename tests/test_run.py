@@ -107,3 +107,10 @@ def test_the_report_shows_a_part_and_run_returns_the_whole_as_it_is_stored(lab):
     with pytest.raises(ValueError, match="did you mean 'snr_db'"):
         ef.run(lab.arguments("report.select.snr=5", output="never"))
     assert not (lab.folder / "never").exists()
+
+
+@pytest.mark.parametrize("metric", ["resolved_rate", "elevation_rmse"])
+def test_a_metric_that_the_scene_cannot_give_is_refused_before_any_work(lab, metric):
+    with pytest.raises(ValueError, match=f"^{metric} needs"):
+        ef.run(lab.arguments(f"report.metric={metric}"))
+    assert not (lab.folder / "out").exists()

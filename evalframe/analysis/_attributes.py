@@ -13,6 +13,7 @@ from evalframe._base._bundled import bundled_folder
 from evalframe.analysis._cells import labels_of
 from evalframe.analysis._formatting import label, listed
 
+BUILT_IN = "evalframe."
 TOLD = {"snr_db": "SNR", "noise_variance": "noise"}
 
 
@@ -46,11 +47,15 @@ def synthetic_mark(results: xr.Dataset) -> str:
 def estimators_of(results: xr.Dataset) -> dict[str, EstimatorInfo]:
     """The label is the stored one, or else that of the built-in estimator, or else the name."""
     stored = attribute(results, "estimators", {})
+    identities = attribute(results, "identity", {}).get("estimators", {})
     found = {}
     for name in labels_of(results, "estimator"):
         entry = stored.get(name, {})
         outside = bool(entry.get("outside"))
-        readable = entry.get("label") or (not outside and _built_in_label(name)) or name
+        is_own = outside or not identities.get(name, {}).get("_target_", BUILT_IN).startswith(
+            BUILT_IN
+        )
+        readable = entry.get("label") or (not is_own and _built_in_label(name)) or name
         told = tuple(entry.get("told", ()))
         found[name] = EstimatorInfo(label(name), label(readable), told, outside)
     uses = Counter(info.label for info in found.values())

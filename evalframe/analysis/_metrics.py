@@ -48,6 +48,13 @@ class Metric:
     def title(self, gross_deg: float) -> str:
         return self.words.format(gross=f"{gross_deg:g}°")
 
+    def check(self, *, sources: int, elevation: bool) -> None:
+        """Refuses trials of this many sources, with or without elevations, that cannot give it."""
+        if self.name == "resolved_rate" and sources < 2:
+            raise ValueError("resolved_rate needs results of several sources: sources.count=2")
+        if self.name.startswith("elevation") and not elevation:
+            raise ValueError(f"{self.name} needs estimates of the elevation: elevations=[low,high]")
+
     def _named(self, stem: str) -> str:
         return f"{stem}_deg" if self.unit == "deg" else stem
 

@@ -45,8 +45,22 @@ class EstimatorCall:
     def takes(self, argument: str) -> bool:
         return argument in self.arguments
 
-    def asks_for(self, names: Collection[str]) -> tuple[str, ...]:
-        return tuple(name for name in names if self.takes(name) and name not in self.parameters)
+    def defaults(self, names: Collection[str]) -> dict[str, Any]:
+        """Of those among its arguments that no parameter sets; ``Parameter.empty`` if none."""
+        unset = (name for name in names if self.takes(name) and name not in self.parameters)
+        return {name: self.arguments[name].default for name in unset}
+
+    def asks_for(self, names: Collection[str], scene: Scene) -> tuple[str, ...]:
+        """The first release knew the paper's scene alone, and left all other defaults as they are.
+
+        So there, and for the noise in any scene, a default other than None stays.
+        """
+        own = (*NOISE_ARGUMENTS, *SCENE_ARGUMENTS * scene.is_paper)
+        return tuple(
+            name
+            for name, default in self.defaults(names).items()
+            if name not in own or default is None or default is inspect.Parameter.empty
+        )
 
     def directions(
         self,
@@ -64,7 +78,8 @@ class EstimatorCall:
             found = self.function.locate(x, scene, mask, self.parameters, assess=False)
             return np.stack([found.angle_deg, found.elevation_deg], axis=-1)
         offered = {**self._of_scene(scene), **(known or {})}
-        named = {**self.parameters, **{name: offered[name] for name in self.asks_for(offered)}}
+        named = {name: offered[name] for name in self.asks_for(offered, scene)}
+        named |= self.parameters
         pairs = scene.searches_elevation or self.takes("elevations")
 
         def call(part: int | slice, count: int) -> NDArray[np.float64]:

@@ -31,7 +31,9 @@ class Declaration:
     @classmethod
     def of(cls, call: EstimatorCall, takes: object = None) -> Self:
         """From ``takes``, or else from the function's attribute of that name."""
-        takes = getattr(call.function, "takes", {}) if takes is None else takes
+        if takes is None:
+            own = getattr(call.function, "takes", None)
+            takes = own if isinstance(own, Mapping) else {}  # else it means something else
         if not isinstance(takes, Mapping):
             raise ValueError(f"takes must be a mapping such as {{schedule: snapshots}}: {takes!r}")
         return cls(**{key: _values(key, value) for key, value in takes.items()})

@@ -31,6 +31,13 @@ def signals(batch, scene):
     return found
 
 
+def test_sources_on_a_circle_may_lie_across_the_end_of_the_sector():
+    batch, _ = first_trials(8, 10, 200, **CIRCLE | {"angles": (170, 200)})
+    assert 170 <= batch.true_deg.min() < 180 < batch.true_deg.max() <= 200
+    with pytest.raises(ValueError, match="not within sector"):
+        first_trials(8, 10, 1, **CIRCLE | {"angles": (0, 400)})
+
+
 @pytest.mark.parametrize("correlation", [0, 0.6, 1])
 def test_snapshots_have_the_stated_powers_and_correlation(correlation):
     sources = Sources(3, angles_deg=(150, -100, 5), power_db=(0, -6, 3), correlation=correlation)

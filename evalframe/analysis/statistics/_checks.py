@@ -7,7 +7,6 @@ import xarray as xr
 
 from evalframe._base._intervals import LEAST_OBSERVATIONS, sufficient
 from evalframe.analysis._metrics import Metric
-from evalframe.analysis.statistics._trials import ELEVATION
 
 REQUIRED = ("estimate_deg", "true_deg", "status")
 OLDER_STORE = (
@@ -48,12 +47,9 @@ def check_gross(gross_deg: float) -> None:
 
 def check_metric(results: xr.Dataset, metric: Metric) -> None:
     """Refuses a metric that these trials, or this summary of them, cannot give."""
-    if metric.variable in results:
-        return
-    if metric.name == "resolved_rate" and results.sizes.get("source", 1) < 2:
-        raise ValueError("resolved_rate needs results of several sources: sources.count=2")
-    if metric.name.startswith(ELEVATION) and "estimate_elevation_deg" not in results:
-        raise ValueError(f"{metric.name} needs estimates of the elevation: elevations=[low,high]")
+    if metric.variable not in results:
+        elevation = "estimate_elevation_deg" in results
+        metric.check(sources=results.sizes.get("source", 1), elevation=elevation)
 
 
 def reasons_for_no_interval(summary: xr.Dataset) -> list[str]:

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from inspect import signature
+from inspect import Parameter, signature
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,7 @@ from evalframe.trials._source import Cell, Source
 # They join a bundled list of which fewer than half suit the scene.
 _GENERAL = ("ml", "ml_robust", "music", "root_music", "esprit", "capon", "bartlett")
 _FOR_SPARSE_LINES = ("coarray_music",)
+_DESCRIPTIONS = {"label", "takes"}  # keys of an estimator that say what it is
 
 
 def distinct_cells(source: Source) -> list[Cell]:
@@ -92,7 +93,8 @@ def _estimator(name: str, config: JobConfig, cells: Sequence[Cell]) -> Estimator
     for key in node.keys() & ALWAYS_GIVEN:
         raise ValueError(f"{owner}: {key} comes from the experiment, so that all estimators agree")
     target = _checked_target(owner, node, config)
-    about = {key: node.get(key) for key in ("label", "takes") if key not in target.parameters}
+    named = signature(target.imported(owner)).parameters
+    about = {key: node.get(key) for key in _DESCRIPTIONS if key not in named}
     with target.loaded() as (function, parameters):
         call = EstimatorCall(function, parameters, batched)
         try:
@@ -102,7 +104,8 @@ def _estimator(name: str, config: JobConfig, cells: Sequence[Cell]) -> Estimator
         for cell in cells:
             if objection := declared.objection(call, cell.scene):
                 raise refusal(name, objection, cell.scene)
-        label = about.get("label") or getattr(function, "label", None)
+        own_label = getattr(function, "label", None)
+        label = about.get("label") or (own_label if isinstance(own_label, str) else None)
         estimator = Estimator(name, target, call.is_batched, label and str(label))
         if not target.built_in:
             check_parameters(function, parameters, owner, positional=1)
@@ -115,14 +118,18 @@ def _estimator(name: str, config: JobConfig, cells: Sequence[Cell]) -> Estimator
 
 
 def _checked_target(owner: str, node: Mapping[str, Any], config: JobConfig) -> Target:
-    """``label`` and ``takes`` describe it, unless it has a parameter of that name."""
+    """The first release passed `_DESCRIPTIONS` on as parameters to a function that takes them."""
 
     def without(keys: set[str]) -> Target:
         return read_target(owner, {k: v for k, v in node.items() if k not in keys}, config)
 
-    target = without({"batched", "label", "takes"})
-    if own := {"label", "takes"} & node.keys() & {*signature(target.imported(owner)).parameters}:
-        target = without({"batched", "label", "takes"} - own)
+    target = without({"batched", *_DESCRIPTIONS})
+    if given := _DESCRIPTIONS & node.keys():
+        arguments = signature(target.imported(owner)).parameters
+        takes_any = any(each.kind is Parameter.VAR_KEYWORD for each in arguments.values())
+        if not takes_any or target.built_in or target.path in config.functions:
+            given &= arguments.keys()
+        target = without({"batched", *_DESCRIPTIONS} - given)
     target.check(owner, positional=1, supplied=SUPPLIED_BY_CALLER)
     return target
 
@@ -143,27 +150,29 @@ def _informed(
     estimator: Estimator, call: EstimatorCall, declared: Declaration, cells: Sequence[Cell]
 ) -> Estimator:
     """A plug-in, with what it will be told."""
-    name, known = estimator.name, cells[0].known
-    defaults = {key: argument.default for key, argument in call.arguments.items()}
-    for key in call.asks_for(NOISE_ARGUMENTS):
-        if key not in known and defaults[key] is call.arguments[key].empty:
+    name, known, scene = estimator.name, cells[0].known, cells[0].scene
+    defaults = call.defaults((*SCENE_ARGUMENTS, *NOISE_ARGUMENTS))
+    given = call.asks_for((*SCENE_ARGUMENTS, *known), scene)
+    for key, default in defaults.items():
+        if key not in given and default is Parameter.empty:
             raise ValueError(
-                f"{name} asks for `{key}`, which recordings do not have; give that argument a "
-                f"default, or set estimator.{name}.{key}"
+                f"{name} asks for `{key}`, which recordings do not have; give that argument the "
+                f"default None, or set estimator.{name}.{key}"
+            )
+        is_right = key in ("sources", "noise_variance") and str(default) in ("1", "1.0")
+        if key not in given and key in ("sources", *known) and not is_right:
+            warnings.warn(
+                f"{name} keeps its default {key}={default!r}. For the run's value, make the "
+                f"default None; to keep it without this warning, set estimator.{name}.{key}",
+                stacklevel=1,
             )
     aware = declared.schedule or any(map(call.takes, SCENE_ARGUMENTS))
-    if not aware and cells[0].scene.schedule.kind == "snapshots":
+    if not aware and scene.schedule.kind == "snapshots":
         warnings.warn(
             f"{name} is given snapshots (element by instant), but nothing says that it is not "
             "written for sliding windows; give it an argument `schedule`, or declare what it takes",
             stacklevel=1,
         )
-    told = call.asks_for(known)
-    # The first release left these at their defaults, so its stored numbers may be others.
-    overridden = tuple(
-        key
-        for key in (*call.asks_for(SCENE_ARGUMENTS), *told)
-        if defaults[key] is not call.arguments[key].empty
-        and not (key == "sources" and str(defaults[key]) == "1")
-    )
-    return replace(estimator, told=told, overridden=overridden)
+    # The first release left these at None, so its stored numbers may be others.
+    overridden = tuple(key for key in given if defaults[key] is None)
+    return replace(estimator, told=call.asks_for(known, scene), overridden=overridden)

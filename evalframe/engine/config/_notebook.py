@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from evalframe._base._nested import flatten
 from evalframe.doa._array import Array
 from evalframe.doa._estimator import Estimator
 from evalframe.doa._schedule import Schedule
@@ -50,13 +51,15 @@ class _Translation:
     def invocation(self, settings: Mapping[str, Any]) -> Invocation:
         given = dict(settings)
         folders, path, name = (given.pop(f"config_{key}", None) for key in ("dir", "path", "name"))
-        swept = _mapping("sweep", given.pop("sweep", {}))
+        swept = flatten(_mapping("sweep", given.pop("sweep", {})))
         given["sweep"] = {key: swept.pop(key) for key in default_values()["sweep"] if key in swept}
         overrides = [item for key, value in given.items() for item in self._overrides(key, value)]
         for key, values in swept.items():
             if not _is_list(values) or not len(values := list(values)):
                 raise ValueError(f"sweep: {key} needs a list of values, got {values!r}")
-            overrides.append(f"{key}=choice({','.join(_text(key, value) for value in values)})")
+            listed = ",".join(_text(key, value) for value in values)
+            # Hydra's choice() takes no null, but is the only way to sweep over one value.
+            overrides.append(f"{key}={listed}" if len(values) > 1 else f"{key}=choice({listed})")
         return Invocation(
             overrides=tuple(overrides),
             multirun=bool(swept),
@@ -76,6 +79,8 @@ class _Translation:
         elif callable(value):
             yield from self._model(key, value)
         elif isinstance(value, Mapping):
+            if key == "array" and "kind" in value:  # as `--cfg job` prints it
+                yield f"{key}={_text(key, value['kind'])}"
             for inner, item in value.items():
                 yield from self._overrides(f"{key}.{inner}", item)
         else:

@@ -13,7 +13,9 @@ class Estimator:
     batched: bool  # it takes many measurements in one call
     label: str | None = None  # for figures; no part of its identity
     told: tuple[str, ...] = ()  # what it asks to know of the noise
-    overridden: tuple[str, ...] = ()  # arguments with a default, for which the run gives a value
+    overridden: tuple[
+        str, ...
+    ] = ()  # arguments with the default None, for which the run gives a value
 
     def identity(self) -> dict[str, Any]:
         given = {"(given)": list(self.overridden)} if self.overridden else {}

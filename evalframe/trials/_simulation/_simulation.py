@@ -194,14 +194,14 @@ class Simulation:
                 )
 
     def _check_angles(self) -> None:
-        least, most = next(self._scenes()).sector
-        low, high = self.span
+        scene = next(self._scenes())
+        (least, most), (low, high) = scene.sector, self.span
         shown = f"{low:g}" if low == high else f"[{low:g},{high:g}]"
         if low > high:
             raise ValueError(
                 f"angles must be one angle or [low,high] with low <= high; got {shown}"
             )
-        if low < least or high > most:
+        if (low < least or high > most) and not (scene.full_circle and high - low <= 360):
             key = "angles" if self.emitters.angles_deg is None else "sources.angles_deg"
             raise ValueError(
                 f"{key} at {shown} degrees from broadside is not within sector=[{least:g},{most:g}]"

@@ -118,8 +118,45 @@ def test_a_plugin_is_told_the_noise_level_and_marked(tmp_path):
 
 
 def test_a_default_that_the_run_now_overrides_is_part_of_the_identity():
-    (job,) = read_request({"estimators": {"a": lambda x, snr_db=3, sources=1: 0}}).experiments
+    (job,) = read_request({"estimators": {"a": lambda x, snr_db=None, sources=1: 0}}).experiments
     assert job.identity.estimators["a"]["(given)"] == ["snr_db"]
+
+
+def test_a_released_plugin_keeps_its_defaults_and_its_identity(lab):
+    lab.write("old.py", "def f(x, sources=2, array='ula', snr_db=30): return sources + snr_db\n")
+    lab.write("estimator/old.yaml", "_target_: old.f\n")
+    with pytest.warns(UserWarning, match="keeps its default (sources=2|snr_db=30)") as caught:
+        found = lab.run("estimators=[old]", "elements=4", "trials=2")
+    assert len(caught) == 2
+    assert (found["estimate_deg"] == 32).all()
+    assert json.loads(found.attrs["identity"])["estimators"]["old"].keys() == {"_target_", "(code)"}
+
+
+def test_a_released_plugin_that_takes_any_key_is_still_given_its_label(lab):
+    lab.write("old.py", "def f(x, **options): ...\n")
+    lab.write("estimator/old.yaml", "_target_: old.f\nlabel: Old\n")
+    (old,) = lab.request("estimators=[old]").experiments[0].estimators
+    assert (old.target.parameters, old.label) == ({"label": "Old"}, "Old")
+
+
+def test_attributes_of_a_released_class_that_mean_something_else_are_left_alone():
+    class Old:
+        takes, label = 3, np.arange(3)
+
+        def __call__(self, x): ...
+
+    (job,) = read_request({"estimators": [Old()]}).experiments
+    assert job.estimators[0].label is None
+
+
+def test_a_users_file_wins_over_a_config_that_was_bundled_later(lab, capsys):
+    assert request("experiment=snapshots").experiments[0].trials == 500
+    lab.write("estimator/music.yaml", "_target_: lab_estimators.slope\n")
+    lab.write("experiment/snapshots.yaml", "# @package _global_\ntrials: 7\nestimators: [music]\n")
+    (job,) = request("-cd", str(lab.configs), "experiment=snapshots").experiments
+    assert (job.trials, job.estimators[0].target.path) == (7, "lab_estimators.slope")
+    assert "music.yaml in place of the bundled music" in capsys.readouterr().err
+    assert request("experiment=snapshots").experiments[0].trials == 500
 
 
 def test_labels_are_no_part_of_the_identity_and_never_shared(lab):

@@ -89,3 +89,14 @@ def test_another_noise_function_gets_another_default_folder():
 def test_bad_settings(settings, message):
     with pytest.raises(ValueError, match=message):
         read_config(settings)
+
+
+def test_nested_keys_and_none_can_be_swept_and_an_array_can_name_its_kind():
+    sweep = {"snapshots": [None, 10], "sources": {"count": [1, 2]}}
+    array = {"kind": "circular", "radius": 1}
+    first = read_request({"array": array, "estimators": "ml", "sweep": sweep})
+    second = read_request(
+        "-m array=circular array.radius=1 estimators=[ml] snapshots=null,10 sources.count=1,2"
+    )
+    assert (first.folder, first.swept) == (second.folder, second.swept)
+    assert [job.identity for job in first.experiments] == [j.identity for j in second.experiments]

@@ -24,7 +24,12 @@ from evalframe._base._spelling import unknown_name
 from evalframe.engine.config._arguments import Invocation
 from evalframe.engine.config._defaults import bundled_file, default_choices, default_values
 from evalframe.engine.config._hydra._overrides import key_of, parse
-from evalframe.engine.config._hydra._search_path import Repository, own_folders, search_path
+from evalframe.engine.config._hydra._search_path import (
+    Repository,
+    namesakes,
+    own_folders,
+    search_path,
+)
 
 Overrides = tuple[str, ...]
 
@@ -162,6 +167,7 @@ class Composer:
             self._bundled_primary
             and all(key_of(item) in default_choices() for item in overrides)
             and all(bundled_file(item.replace("=", "/")) for item in overrides)
+            and not namesakes(self.repository)
             and not any(Path(folder, "hydra").is_dir() for folder in self.module_folders[:-1])
         )
         known = _bundled_bases if bundled else {}

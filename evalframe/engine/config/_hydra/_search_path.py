@@ -2,7 +2,9 @@
 
 import codecs
 import io
-from collections.abc import Iterator
+import sys
+from collections.abc import Collection, Iterator
+from itertools import dropwhile
 from pathlib import Path
 
 from hydra._internal.config_repository import ConfigRepository, IConfigRepository
@@ -15,11 +17,30 @@ from omegaconf import OmegaConf
 from evalframe._base._bundled import bundled_folder
 from evalframe.engine.config._arguments import Invocation
 
+# A user's file may have any bundled name but these, which the first release had. So a new
+# bundled config breaks nobody's folder. Never add to this list.
+_RESERVED = {
+    "cluster": "local remote serial slurm",
+    "estimator": "cadzow esprit fbss_music fbss_music_averaged hankel_adaptive hankel_l1 "
+    "hankel_l1_grid hankel_l2 hankel_l2_grid hankel_music hankel_music_averaged matrix_pencil "
+    "matrix_pencil_averaged max_energy max_energy_median root_music toeplitz_music "
+    "unit_modulus_music",
+    "experiment": "calibration_errors dead_elements heavy_tails paper_gaussian paper_impulsive_10 "
+    "paper_impulsive_20 phase_drift quick rivals second_path uav uav_synthetic window_impulses",
+    "impairment": "gain_error phase_drift phase_error second_path",
+    "noise": "alpha_stable gaussian impulsive impulsive_windows laplace student_t",
+}
+
 
 class _Folder(FileConfigSource):
-    """Hydra misses a ``# @package`` line behind a byte-order mark, as Windows writes one."""
+    hidden: Collection[str] = ()  # configs that give way to a user's
+
+    def is_config(self, config_path: str) -> bool:
+        name = self._normalize_file_name(config_path)
+        return name not in self.hidden and super().is_config(config_path)
 
     def load_config(self, config_path: str) -> ConfigResult:
+        """Hydra misses a ``# @package`` line behind a byte-order mark, as Windows writes one."""
         file = Path(self.path, self._normalize_file_name(config_path))
         text = config_text(file)
         stream = io.StringIO(text)
@@ -35,6 +56,9 @@ class Repository(ConfigRepository):
             _Folder(each.provider, each.path) if each.scheme() == "file" else each
             for each in self.sources
         ]
+        for source in self.sources:
+            if isinstance(source, _Folder) and Path(source.path) == bundled_folder("conf"):
+                source.hidden = namesakes(self)
 
 
 def config_text(file: Path) -> str:
@@ -58,25 +82,37 @@ def search_path(invocation: Invocation) -> ConfigSearchPath:
     return path
 
 
+def namesakes(repository: IConfigRepository) -> dict[str, Path]:
+    """A user's files by the bundled configs that Hydra would find first."""
+    bundled = bundled_folder("conf")
+    behind = list(dropwhile(lambda folder: folder != bundled, _folders(repository)))[1:]
+    return {
+        name: folder / name
+        for folder in reversed(behind)
+        if folder != bundled
+        for name in (file.relative_to(bundled).as_posix() for file in bundled.glob("*/*.yaml"))
+        if (folder / name).exists()
+    }
+
+
 def own_folders(repository: IConfigRepository) -> Iterator[Path]:
     """Refuses files in them that Hydra would pass over in silence."""
     bundled = bundled_folder("conf")
-    hidden = False  # by the bundled folder, which Hydra searches first
-    for source in repository.get_sources():
-        folder = Path(source.path).resolve()
-        if source.scheme() == "file" and folder != bundled:
-            _check_names(folder, bundled, hidden)
-            yield folder
-        hidden |= folder == bundled
-
-
-def _check_names(folder: Path, bundled: Path, hidden: bool) -> None:
-    for file in bundled.glob("*/*.yaml") if hidden else ():
-        if (twin := folder / file.relative_to(bundled)).exists():
+    for file in namesakes(repository).values():
+        if file.stem in _RESERVED.get(file.parent.name, "").split():
             raise ValueError(
-                f"{twin} has the name of a bundled config, which Hydra would use in its place; "
+                f"{file} has the name of a bundled config, which Hydra would use in its place; "
                 "rename it"
             )
-    for stray in folder.glob("*/*.yml"):
-        if (bundled / stray.parent.name).is_dir():
-            raise ValueError(f"Hydra only reads .yaml files; rename {stray}")
+        print(f"Using {file} in place of the bundled {file.stem}.", file=sys.stderr)
+    for folder in _folders(repository):
+        for stray in folder.glob("*/*.yml"):
+            if (bundled / stray.parent.name).is_dir():
+                raise ValueError(f"Hydra only reads .yaml files; rename {stray}")
+        if folder != bundled:
+            yield folder
+
+
+def _folders(repository: IConfigRepository) -> list[Path]:
+    sources = repository.get_sources()
+    return [Path(source.path).resolve() for source in sources if source.scheme() == "file"]
