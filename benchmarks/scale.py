@@ -7,7 +7,7 @@ from pathlib import Path
 from benchmarks.timing import Row
 from benchmarks.watched_run import watch
 
-WORKERS, SLEEP_SECONDS, RUN_SECONDS = 64, 0.05, 150
+WORKERS, SLEEP_SECONDS, RUN_SECONDS = 64, 0.05, 120
 SLEEPER = f"""
 import time
 

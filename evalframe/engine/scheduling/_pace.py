@@ -14,12 +14,12 @@ from evalframe.engine.worker._task import Outcome
 from evalframe.trials._source import Cell
 from evalframe.trials._streams import page_length
 
-# A task costs the driver some milliseconds, so it must last longer the more workers there are.
-SHORTEST_TASK_SECONDS, SHORTEST_SECONDS_PER_WORKER = 0.25, 0.01
+# A task costs the driver some ten milliseconds, so it must last longer the more workers there are.
+SHORTEST_TASK_SECONDS, SHORTEST_SECONDS_PER_WORKER = 0.25, 0.03
 # The longest task is what a killed worker takes with it.
 LONGEST_TASK_SECONDS, LONGEST_SECONDS_PER_WORKER, NEVER_LONGER_SECONDS = 20.0, 0.1, 60.0
 # Nor does a task last longer than the run so far, or than this share of what is left of it.
-SHARE_OF_REST = 1 / 3
+SHARE_OF_REST = 1 / 2
 # Guesses that make the first tasks small, until an estimator has been timed.
 _FIRST_PAGE_SECONDS, _FIRST_UNBATCHED_SECONDS = 0.5, 0.1
 

@@ -23,9 +23,9 @@ from evalframe.engine.worker._task import Assignment, Outcome, Report, Task
 from evalframe.engine.worker._time_limit import Say, Stopped, TimeLimit, alarm
 
 # How long a call should last at most. An estimator that takes batches is timed best on whole
-# pages of trials; with one that does not, short calls let the task end on time at no cost.
+# pages of trials. With one that does not, a short call costs little and lets the task end on time.
 BATCHED_CALL_SECONDS = 5.0
-UNBATCHED_CALL_SECONDS = 0.1
+UNBATCHED_SHARE_OF_TASK = 1 / 4
 _GROWTH = 8  # of a call's trials over those of the call before
 _LONGEST_STEP = 2**20  # more than any page
 
@@ -130,8 +130,9 @@ class _Evaluation:
     ) -> Iterator[tuple[NDArray[np.intp], Estimates]]:
         """One call, and more while there is time. Each estimator has a step of its own."""
         key, left = (estimator.name, batch.matrices.shape[1:]), np.flatnonzero(wanted)
-        aim = BATCHED_CALL_SECONDS if estimator.batched else UNBATCHED_CALL_SECONDS
-        aim = min(aim, (self._task.timeout_s or math.inf) / 4)
+        aim = min(BATCHED_CALL_SECONDS, (self._task.timeout_s or math.inf) / 4)
+        if not estimator.batched:
+            aim = min(aim, UNBATCHED_SHARE_OF_TASK * self._task.seconds)
         while len(left):
             step = _thread.steps.get(key, _LONGEST_STEP if estimator.batched else 1)
             chosen = left[:step]

@@ -30,7 +30,7 @@ from evalframe.engine.worker._time_limit import SETUP_SECONDS, Stopped, TimeLimi
 COMPILING = "Compiling the estimators for this machine; later runs start sooner."
 # Forking takes milliseconds, but macOS's own libraries do not survive it.
 START_METHOD = "fork" if sys.platform == "linux" else "spawn"
-_WATCH_SECONDS = 0.05
+_LONGEST_WATCH_SECONDS, _LOOKS_PER_LIMIT = 1.0, 6
 # A pause has to be renewed, since a call may go from compiling straight into a hang that stops all
 # threads. Loading a large library stops them too, but for less than this.
 PAUSE_SECONDS = 3.0
@@ -51,7 +51,7 @@ class Child:
         try:
             held = self._held.get(estimator.name) is estimator  # it may carry a network's weights
             self._held[estimator.name] = estimator
-            self._pipe.send((estimator.name, None if held else estimator, batch))
+            self._pipe.send((estimator.name, None if held else estimator, batch, limit.seconds))
             return self._answer(limit)
         except (EOFError, ConnectionError):
             self._process.join(1)
@@ -128,13 +128,13 @@ def _serve(pipe: Connection, has_terminal: bool) -> None:
     clock, estimators = _Clock(pipe), {}
     with suppress(EOFError, ConnectionError), on_compile(clock.note_compiling):
         while True:
-            name, estimator, batch = pipe.recv()
+            name, estimator, batch, seconds = pipe.recv()
             if estimator is not None:
                 estimators[name] = estimator
                 # A failure to load is reported by the call. Threads would reorder sums.
                 with suppress(Exception, SystemExit), estimator.target.loaded():
                     threadpool_limits(1)
-            with clock.running():
+            with clock.running(seconds or math.inf):
                 result = estimate(estimators[name], batch)
             sys.stdout.flush()
             pipe.send(result)
@@ -160,7 +160,8 @@ class _Clock:
         threading.Thread(target=self._watch, daemon=True).start()
 
     @contextmanager
-    def running(self) -> Iterator[None]:
+    def running(self, limit: float) -> Iterator[None]:
+        self._interval = min(limit / _LOOKS_PER_LIMIT, _LONGEST_WATCH_SECONDS)
         self._began, self._paused = time.monotonic(), False
         self._pipe.send(0.0)
         self._calling.set()
@@ -175,7 +176,7 @@ class _Clock:
 
     def _watch(self) -> None:
         while self._calling.wait():
-            time.sleep(_WATCH_SECONDS)
+            time.sleep(self._interval)
             with self._lock:
                 frame = sys._current_frames().get(self._caller)
                 allowed = SETUP_SECONDS if self._compiling else allowed_pause(frame)

@@ -26,7 +26,7 @@ def test_tasks_are_long_but_bounded_and_keep_all_workers_busy(lab, workers, seco
     assert sum(pool.estimates) == 8 * trials
     assert sum(pool.lengths) / (workers * pool.now) > 0.93
     assert max(pool.lengths) <= max(20, workers / 10) + seconds
-    assert len(pool.lengths) / pool.now < 40  # tasks a second, of the hundreds that a driver can do
+    assert len(pool.lengths) / pool.now < 30  # tasks a second, of some seventy that a driver can do
 
 
 def test_the_results_of_a_task_are_bounded(lab, monkeypatch):
