@@ -75,9 +75,8 @@ def _ambiguity(scene: Scene) -> str | None:
         return None
     source, alias = aliases[len(aliases) // 2]
     pairs = (az[source, 0], el[source, 0]), (other_az[source, alias], other_el[source, alias])
-    one, other = (
-        f"azimuth {a:z.0f}" + f" at elevation {e:z.0f}" * scene.searches_elevation for a, e in pairs
-    )
+    form = "azimuth {:z.0f} at elevation {:z.0f}" if scene.searches_elevation else "azimuth {:z.0f}"
+    one, other = (form.format(*pair) for pair in pairs)
     return (
         f"this array cannot tell apart some directions, such as {one} and {other} degrees, so "
         "either may be returned; narrow the sector or the elevations"

@@ -125,7 +125,7 @@ def _checked_positions(positions: ArrayLike) -> NDArray[np.float64]:
     except ValueError:
         raise ValueError(f"{wanted}; its rows differ in length") from None
     if given.dtype.kind not in "iuf" or given.shape[1:] not in ((2,), (3,)) or len(given) < 2:
-        hint = "; for a line, use Array.line" * (given.ndim < 2)
+        hint = "; for a line, use Array.line" if given.ndim < 2 else ""
         raise ValueError(f"{wanted}; got {given.dtype} of shape {given.shape}{hint}")
     points = np.zeros((len(given), 3))
     points[:, : given.shape[1]] += given  # adding to zero turns -0.0 into 0.0

@@ -102,6 +102,8 @@ def estimate_directions(
         >>> estimate_directions(x, 2, array, "snapshots").angle_deg.round(3)
         array([-120.,   35.])
     """
+    if "spacing" in parameters:
+        raise ValueError("the spacing is the array's: give array=evalframe.Array.line(M, spacing)")
     values, scene = read_measurements(
         x, schedule, array, signal=signal, sources=sources, sector=sector, elevations=elevations
     )

@@ -188,7 +188,7 @@ def _check_values(
     if (broken := ~np.isfinite(largest)).any():
         raise ValueError(
             f"{_first(broken, start, batch)} holds NaN or infinity{where}; leave that matrix out, "
-            "or give hankel_l1 or hankel_l2 mask=numpy.isfinite(X)"
+            "or give mask=numpy.isfinite(X) to a method that takes one, as all the fits do"
         )
     if (silent := largest == 0).any():
         raise ValueError(

@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from evalframe.doa._measurements import Mask, batch_shape
 from evalframe.doa._scene import Scene
 
-_SAMPLED = 3
 _LONGEST_SIDE = 256
 # These read each column alone, or learn how far the columns agree, so snapshots do them no harm.
 _FREE_OF_WINDOW_PHASES = {
@@ -24,18 +23,21 @@ _FREE_OF_WINDOW_PHASES = {
 # How far the two correlations must differ: more than a drift of 45 degrees a window makes them,
 # and by this many standard deviations beyond that.
 _LEAST_GAP, _DEVIATIONS = 0.3, 3
+# Several sources can cancel in the correlation at one lag, but seldom at all of these.
+_LAGS = 1, 2, 3
 
 
 def warn_if_implausible(x: NDArray[Any], mask: Mask | None, scene: Scene, method: str) -> None:
     batch = batch_shape(x, scene)
-    count = math.prod(batch)
+    if not (count := math.prod(batch)):
+        return
     corner = (slice(_LONGEST_SIDE),) * len(scene.schedule.shape)
-    places = {(count - 1) * step // (_SAMPLED - 1) for step in range(_SAMPLED * bool(count))}
+    places = {0, (count - 1) // 2, count - 1}
     indices: list[Any] = [(*np.unravel_index(place, batch), *corner) for place in places]
     samples = [x[at] if mask is None else np.where(mask[at], x[at], 0) for at in indices]
     sliding = (scene.schedule.kind, scene.signal) == ("sliding", "constant")
     misfits = partial(_is_not_sliding, columns_suffice=method in _FREE_OF_WINDOW_PHASES)
-    if samples and all(map(_is_real, samples)):
+    if all(map(_is_real, samples)):
         message = (
             "X holds real numbers, which cannot tell an angle from its negative; pass complex "
             "samples, as I + 1j * Q or scipy.signal.hilbert(X). For a real series, use "
@@ -46,6 +48,11 @@ def warn_if_implausible(x: NDArray[Any], mask: Mask | None, scene: Scene, method
             "X does not look like sliding windows, in which [i + 1, j] and [i, j + 1] read one "
             "element. If it is element by snapshot, call evalframe.estimate_directions(X, "
             'schedule="snapshots"); if its windows are not coherent, use method="hankel_mixed"'
+        )
+    elif scene.schedule.kind == "snapshots" and all(map(_is_transposed, samples)):
+        message = (
+            "X looks like snapshot by element: its rows do not agree, but its columns do. "
+            "Snapshots have the shape (..., M, N), so pass X.mT"
         )
     else:
         return
@@ -63,10 +70,25 @@ def _is_real(x: NDArray[Any]) -> bool:
 def _is_not_sliding(x: NDArray[Any], columns_suffice: bool) -> bool:
     """Whether neighbours along a column or a row agree better than two readings of one element."""
     signs = np.sign(x.astype(np.complex128))  # so that impulses do not decide
-    corner, below, beside = signs[:-1, :-1], signs[1:, :-1], signs[:-1, 1:]
+    below, beside = signs[1:, :-1], signs[:-1, 1:]
     pairs = max(1, int(np.count_nonzero(below * beside)))
-    down, across = np.abs([np.vdot(corner, below), np.vdot(corner, beside)])
-    gap = (
-        across - down if columns_suffice else max(down, across) - np.vdot(beside, below).real
-    ) / pairs
+    down, across = _correlation(signs), _correlation(signs.T)
+    if columns_suffice:
+        gap = across - down
+    else:
+        gap = max(down, across) - np.vdot(beside, below).real / pairs
     return bool(gap > _LEAST_GAP + _DEVIATIONS / math.sqrt(pairs))
+
+
+def _is_transposed(x: NDArray[Any]) -> bool:
+    """Whether there are more rows than columns, and only the columns agree."""
+    if x.shape[0] <= x.shape[1]:
+        return False
+    signs, chance = np.sign(x.astype(np.complex128)), _DEVIATIONS / math.sqrt(len(x))
+    return _correlation(signs) < min(chance, _correlation(signs.T) - _LEAST_GAP - chance / 3)
+
+
+def _correlation(signs: NDArray[np.complex128]) -> float:
+    """The highest between rows that lie a few apart, of those lags that use half of the rows."""
+    products = [signs[lag:] * signs[:-lag].conj() for lag in _LAGS if 2 * lag <= len(signs)]
+    return max((abs(each.sum()) / max(1, np.count_nonzero(each)) for each in products), default=0)

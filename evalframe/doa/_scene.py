@@ -48,7 +48,7 @@ class Scene:
         """Fills in the defaults of ``estimate_directions``, and refuses what makes no sense."""
         array = Array.line(schedule.elements) if array is None else array
         if not isinstance(array, Array):
-            raise ValueError(f"array must be an evalframe.Array; write Array({array!r})")
+            raise ValueError("array must be an evalframe.Array; for positions, write Array(...)")
         _check_fit(array, schedule)
         scene = cls(
             array,
@@ -111,6 +111,8 @@ def _check_fit(array: Array, schedule: Schedule) -> None:
             "snapshots": f"snapshots of shape {schedule.shape}, element by instant, read {read}",
             "switched": f"the schedule reads element {read - 1}, counted from 0",
         }[schedule.kind]
+        if schedule.kind == "sliding" and held in schedule.shape:
+            how += '; for element by instant, give schedule="snapshots"'
         raise ValueError(f"the array has {held} elements, but {how}")
 
 

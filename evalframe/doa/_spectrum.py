@@ -20,8 +20,8 @@ from evalframe.doa._schedule import Schedule
 from evalframe.doa._subspace._peaks import MOST_GRID_POINTS, grid_cell_deg
 from evalframe.doa._subspace._pseudospectrum import Grid
 
-# The default steps, without and with elevation, unless the array's beam needs finer ones.
-_STEP_DEG = {False: 0.1, True: 1.0}
+# The default steps, unless the array's beam needs finer ones.
+_STEP_DEG, _STEP_WITH_ELEVATION_DEG = 0.1, 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,15 +87,16 @@ def spectrum(
     check_suits(method, scene, mask is not None)
     estimator.check_parameters(parameters)
     joint = scene.searches_elevation
-    step = (
-        min(_STEP_DEG[joint], grid_cell_deg(scene.array, joint)) if step_deg is None else step_deg
-    )
-    angles, heights = _axes(step, scene.sector, scene.elevations)
+    if step_deg is None:
+        usual = _STEP_WITH_ELEVATION_DEG if joint else _STEP_DEG
+        step_deg = min(usual, grid_cell_deg(scene.array, joint))
+    angles, heights = _axes(step_deg, scene.sector, scene.elevations)
     grid, parts = Grid(tuple(angles), tuple(heights)), [np.empty((0, len(heights), len(angles)))]
     for chunk in prepared_chunks(values, checked_mask(mask, values.shape), scene):
         found = estimator.pseudospectrum(chunk.values, scene, **chunk.keywords, **parameters)
         parts.append(found.plotted(grid))
-    shape = (*batch_shape(values, scene), *[len(heights)] * joint, len(angles))
+    field = (len(heights), len(angles)) if joint else (len(angles),)
+    shape = batch_shape(values, scene) + field
     return Spectrum(angles, np.concatenate(parts).reshape(shape), heights)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from evalframe import Array, estimate_directions, estimate_doa
+from evalframe import Array, count_sources, estimate_directions, estimate_doa
 from evalframe.doa._line import AliasingWarning
 from tests.doa.hankel_cases import clean_matrices, element_index, noisy_matrices
 from tests.doa.scenes import snapshots
@@ -155,6 +155,19 @@ def test_snapshots_warn_and_name_the_right_call(call, elements, count, noise, tr
     x = snapshots(Array.line(elements), [20], count=count, noise=noise)
     with pytest.warns(UserWarning, match='estimate_directions.X, schedule="snapshots"'):
         call(x.mT if transposed else x, method="hankel_l2")
+
+
+def test_snapshots_of_sources_that_cancel_between_neighbours_warn():
+    x = snapshots(Array.line(8), [-30, 30], noise=0.1)
+    for call in (estimate_doa, count_sources):
+        with pytest.warns(UserWarning, match="does not look like sliding windows"):
+            call(x[..., :30])
+
+
+def test_transposed_snapshots_warn():
+    x = snapshots(Array.line(8), [-20, 35], count=100, noise=0.3)
+    with pytest.warns(UserWarning, match="snapshot by element"):
+        estimate_directions(x.mT, 2, schedule="snapshots", method="music")
 
 
 def test_a_method_that_reads_columns_alone_takes_snapshots_in_silence():

@@ -2,6 +2,7 @@
 
 import inspect
 import warnings
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -23,8 +24,14 @@ MASKED = [name for name in NAMES if "mask" in inspect.signature(getattr(doa, nam
 every = pytest.mark.parametrize("name", NAMES)
 
 
+@cache
 def noisy(elements=9, trials=40, **settings):
     return simulate(elements, 0, trials, noise=Impulsive(), **settings)[0]
+
+
+@cache
+def weak(elements):
+    return simulate(elements, -5, 42)[0]
 
 
 def test_each_has_a_config_file():
@@ -80,10 +87,11 @@ def test_a_source_just_outside_the_sector_gives_its_edge(name):
 
 
 @every
-@pytest.mark.parametrize("scale", [1e-150, 1e-30, 1e-5, 1e3, 1e30, 1e150])
-def test_scale_does_not_matter(name, scale):
+def test_scale_does_not_matter(name):
     x = noisy()
-    np.testing.assert_allclose(estimate_doa(scale * x, name), estimate_doa(x, name), atol=1e-5)
+    expected = estimate_doa(x, name)
+    for scale in (1e-150, 1e-30, 1e-5, 1e3, 1e30, 1e150):
+        np.testing.assert_allclose(estimate_doa(scale * x, name), expected, atol=1e-5)
 
 
 @every
@@ -94,8 +102,9 @@ def test_dtype_and_memory_order_do_not_matter(name):
     frozen = x.copy()
     frozen.flags.writeable = False
     strided = np.repeat(x, 2, axis=2)[:, :, ::2]
+    expected = estimate_doa(x, name)
     for same in (single, np.asfortranarray(x), strided, frozen, x.astype(">c16"), x.tolist()):
-        np.testing.assert_array_equal(estimate_doa(same, name), estimate_doa(x, name))
+        np.testing.assert_array_equal(estimate_doa(same, name), expected)
     counts = np.round(1000 * x.real).astype(np.int16)
     np.testing.assert_array_equal(estimate_doa(counts, name), estimate_doa(counts + 0j, name))
 
@@ -103,7 +112,7 @@ def test_dtype_and_memory_order_do_not_matter(name):
 @every
 @pytest.mark.parametrize("elements", [4, 9, 32, 67])
 def test_an_estimate_has_the_same_bits_in_any_batch(name, elements):
-    x = simulate(elements, -5, 42)[0]
+    x = weak(elements)
     together = estimate_doa(x, name)
     np.testing.assert_array_equal([estimate_doa(matrix, name) for matrix in x], together)
     np.testing.assert_array_equal(estimate_doa(x[:2:-1], name), together[:2:-1])

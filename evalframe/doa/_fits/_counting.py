@@ -1,6 +1,7 @@
 """How many plane waves a measurement holds, by likelihood-ratio tests on least-squares fits."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -25,14 +26,18 @@ from evalframe.doa._fits.least_squares._search import (
 )
 from evalframe.doa._line import real_number
 from evalframe.doa._measurements import (
+    Mask,
     batch_shape,
     checked_mask,
     energies,
     prepared_chunks,
     read_measurements,
 )
+from evalframe.doa._plausibility import warn_if_implausible
+from evalframe.doa._scene import Scene
 from evalframe.doa._schedule import Schedule
 
+FALSE_ALARM = 1e-3
 # Sources that are not yet fitted count as noise, and can hide each other. So the search goes on
 # past so many waves that fail the test, and past the larger number while the test is weak.
 _MISSES, _WEAK_MISSES = 2, 8
@@ -48,7 +53,7 @@ def count_sources(
     mask: ArrayLike | None = None,
     *,
     most: int | None = None,
-    false_alarm: float = 1e-3,
+    false_alarm: float = FALSE_ALARM,
 ) -> NDArray[np.intp]:
     """The number of plane waves in each measurement, which may be 0.
 
@@ -86,12 +91,26 @@ def count_sources(
     )
     if not 0 < real_number(false_alarm) < 1:
         raise ValueError(f"false_alarm must be above 0 and below 1, got {false_alarm!r}")
+    kept = checked_mask(mask, values.shape)
+    counts = counted(values, scene, kept, most, false_alarm)
+    warn_if_implausible(values, kept, scene, "ml")
+    return counts
+
+
+def counted(
+    values: NDArray[Any],
+    scene: Scene,
+    mask: Mask | None = None,
+    most: int | None = None,
+    false_alarm: float = FALSE_ALARM,
+) -> NDArray[np.intp]:
+    """`count_sources` of ``(..., *schedule.shape)`` measurements of a scene."""
     if objection := identifiable(scene):
         raise ValueError(f"count_sources {objection}")
     model, limit = model_of(without_aliases(scene)), most_sources(scene)
     limit = limit if most is None else min(limit, whole_number("most", most))
     counts = np.zeros(batch_shape(values, scene), np.intp)
-    for chunk in prepared_chunks(values, checked_mask(mask, values.shape), scene):
+    for chunk in prepared_chunks(values, mask, scene):
         flat = chunk.values.reshape(len(chunk.values), -1)
         kept = None if chunk.mask is None else chunk.mask.reshape(flat.shape)
         entries = np.full(len(flat), flat.shape[1]) if kept is None else kept.sum(axis=1)
