@@ -38,9 +38,13 @@ def main(argv: list[str]) -> int:
     if options.json:
         print(as_json(answer, spacing_of(request)))
     else:
-        family, spacing = family_of(request), f"spacing {spacing_of(request):g} wavelengths"
-        array = [family.title] * (family.kind != "line") + [spacing] * family.is_spaced
-        print(as_text(answer, ", ".join(array)) + f"\n\nPlot: {plot}" * bool(plot))
+        family = family_of(request)
+        array = [] if family.kind == "line" else [family.title]
+        if family.is_spaced:
+            array.append(f"spacing {spacing_of(request):g} wavelengths")
+        print(as_text(answer, ", ".join(array)))
+        if plot:
+            print(f"\nPlot: {plot}")
     return 0
 
 

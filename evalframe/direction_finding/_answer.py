@@ -4,21 +4,23 @@ import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from evalframe.direction_finding._covariance_fit import Covariance
 from evalframe.direction_finding._diagnosis import INCOHERENT, diagnose_matrices, diagnose_share
 from evalframe.direction_finding._finding import Finding
+from evalframe.direction_finding._hardware import dead_elements, dead_remark
+from evalframe.direction_finding._impulses import limited, other_poolings
 from evalframe.direction_finding._input import read_input
 from evalframe.direction_finding._measurements import Measured
 from evalframe.direction_finding._median_fit import separate_sources
 from evalframe.direction_finding._methods import (
     CONTRADICTING_DEG,
     ByMethod,
-    by_method,
-    method_names,
+    on_measurements,
     on_snapshots,
 )
-from evalframe.direction_finding._moments import moments_of
+from evalframe.direction_finding._moments import moments_of, plain_moments
 from evalframe.direction_finding._pooled import Pooled, pooled_sources
 from evalframe.direction_finding._request import Request
 from evalframe.direction_finding._snapshot_input import Recorded
@@ -53,9 +55,8 @@ def find_directions(request: Request) -> Answer:
             answer = _from_snapshots(data, request)
     skipped = 0 if isinstance(data, Measured) else data.recording.usable.skipped
     remarks = [str(each.message) for each in caught] + answer.remarks + answer.finding.remarks
-    remarks += [f"snapshots skipped because they hold NaN or no signal: {skipped:,}"] * bool(
-        skipped
-    )
+    if skipped:
+        remarks.append(f"snapshots skipped because they hold NaN or no signal: {skipped:,}")
     remarks += [*answer.methods.remarks, *_doubts(answer)]
     return replace(answer, remarks=list(dict.fromkeys(remarks)), skipped=skipped)
 
@@ -63,17 +64,22 @@ def find_directions(request: Request) -> Answer:
 def _from_measurements(measured: Measured, request: Request) -> Answer:
     scene = measured.scene
     fitted: Covariance | Measured = measured
-    diagnosis = diagnose_matrices(measured.values, measured.mask) if scene.is_paper else None
+    diagnosis = None
+    if scene.is_paper:  # an impulse is a rank-1 matrix too, and would pass for incoherence
+        diagnosis = diagnose_matrices(limited(measured.values, axis=(1, 2)), measured.mask)
     if diagnosis and diagnosis.cause == INCOHERENT:
         pooled = _columns_as_snapshots(measured, request.sources)
         finding, fitted = pooled.finding, pooled.covariance
-        remarks = [f"{diagnosis.message}. The answer allows for that"]
+        remarks = [
+            f"one plane wave in sliding windows explains only {diagnosis.share:.0%} of the energy, "
+            f"so the answer is for snapshots of {len(pooled.live)} elements. Probably {INCOHERENT}"
+        ]
     else:
         finding = separate_sources(measured, request.sources)
         diagnosis = diagnosis or diagnose_share(float(finding.sources.explained), finding.count)
         several_fit = scene.is_paper and finding.count > 1 and not finding.doubtful
-        remarks = [diagnosis.message] if diagnosis.message and not several_fit else []
-    methods = by_method(measured, method_names(request, finding, scene.is_paper), finding)
+        remarks = [] if several_fit else diagnosis.remarks
+    methods = on_measurements(measured, finding, request)
     return Answer(finding, methods, scene, measured.description, fitted, remarks)
 
 
@@ -87,9 +93,10 @@ def _columns_as_snapshots(measured: Measured, sources: int | None) -> Pooled:
         scene = replace(
             measured.scene, array=array, schedule=Schedule.snapshots(size, 1), signal="free"
         )
-        snapshots, live = values.reshape(-1, 1, size), np.ones((1, size), np.bool_)
-        moments = moments_of([snapshots], live.astype(np.complex128), live, len(snapshots))
-        return pooled_sources(moments, scene, live[0], sources, may_be_switched=False)
+        moments = plain_moments(values.reshape(-1, 1, size))
+        return pooled_sources(
+            moments, scene, np.ones(size, np.bool_), sources, may_be_switched=False
+        )
 
     def merit(each: Pooled) -> float:
         return float(each.finding.sources.explained) / max(1, each.finding.count)
@@ -98,8 +105,9 @@ def _columns_as_snapshots(measured: Measured, sources: int | None) -> Pooled:
 
 
 def _from_snapshots(recorded: Recorded, request: Request) -> Answer:
-    recording, live = recorded.recording, ~recorded.recording.lines.dead
-    weights, count = recording.calibration.weights, recording.usable.count
+    recording, dead = recorded.recording, _dead_in_grid(recorded)
+    live = ~(recording.lines.dead | dead)
+    weights, count = recording.calibration.weights * live, recording.usable.count
     moments = moments_of(recorded.slices(), weights, live, count)
     # A reference that was switched alike has the same false phases, and so takes them away.
     pooled = pooled_sources(
@@ -108,16 +116,28 @@ def _from_snapshots(recorded: Recorded, request: Request) -> Answer:
         np.asarray(live.any(axis=0)),
         request.sources,
         may_be_switched=not recorded.has_reference,
+        other_poolings=other_poolings(recorded.slices, weights, live, count),
     )
     windows = recorded.spread() if recording.schedule.kind == "sliding" else None
     methods = on_snapshots(pooled, windows, request)
-    description, remarks = recorded.description, []
+    description = recorded.description
+    remarks = [dead_remark(recording.lines.names(dead))] if dead.any() else []
     if windows:
         cut = "pooled and cut" if methods.measurements < len(windows.values) else "cut"
         description += f", {cut} into {recording.shape[0]} RF chains x {recording.shape[1]} windows"
     if windows and request.snapshots.windows == "recorded":
-        remarks = list(filter(None, [diagnose_matrices(windows.values, windows.mask).message]))
+        remarks += diagnose_matrices(windows.values, windows.mask).remarks
     return Answer(pooled.finding, methods, recorded.scene, description, pooled.covariance, remarks)
+
+
+def _dead_in_grid(recorded: Recorded) -> NDArray[np.bool_]:
+    """Pooling the lines of a grid hides a dead element, so its first slice is checked whole."""
+    live = ~recorded.recording.lines.dead
+    dead = np.zeros_like(live)
+    if len(live) > 1:
+        whole = next(recorded.slices())[:, None, live]
+        dead[live] = dead_elements(plain_moments(whole))
+    return dead
 
 
 def _doubts(answer: Answer) -> list[str]:
@@ -129,9 +149,9 @@ def _doubts(answer: Answer) -> list[str]:
         )
     if differing := answer.methods.differing(finding, CONTRADICTING_DEG):
         cause = (
-            "they look for one source among several"
+            "each looks for one source among several"
             if finding.count > 1
-            else "they are less robust to noise, impulses or the faults above"
+            else "each is less robust to noise, impulses or the faults above"
         )
-        doubts.append(f"disregard {', '.join(differing)}, which differ from the answer: {cause}")
+        doubts.append(f"disregard {', '.join(differing)}, far from the answer: {cause}")
     return doubts

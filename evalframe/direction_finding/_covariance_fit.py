@@ -14,7 +14,7 @@ from evalframe.direction_finding._finding import COHERENT_RANGE_DB, MOST_COUNTED
 from evalframe.direction_finding._moments import Complexes, Moments, equivalent_snapshots
 from evalframe.doa._catalog import built_in, check_suits
 from evalframe.doa._directions import Directions
-from evalframe.doa._fits._counting import count_sources
+from evalframe.doa._fits._counting import counted
 from evalframe.doa._scene import Scene
 from evalframe.doa._schedule import Schedule
 
@@ -26,7 +26,7 @@ _LEAST_INDEPENDENCE = 0.1
 _LEAST_IN_SUBSPACE = 0.8
 # Where more than noise is left over, weaker components than this are not trusted either.
 _INDEPENDENT_RANGE_DB = 20.0
-# A component that is located worse than this, or than a third of the way to the next, is no source.
+# A component is no source if noise moves it by more than this, or a third of the way to the next.
 _MOST_STDERR_DEG = 5.0
 _LEAST_LOWER_EDGE = 0.4
 _ROUNDING = 1e-9
@@ -53,30 +53,32 @@ class Covariance:
         """The plane waves that stand out of the noise, sources or not."""
         # Noise that comes in bursts is worth fewer snapshots. Gaussian signals reach 2 at most.
         fewer = self.snapshots / max(1, self.unevenness / 2)
-        x, scene = replace(self, snapshots=fewer).as_measurement()
-        field = scene.array, "snapshots", "free", scene.sector, scene.elevations
-        return int(count_sources(x, *field, most=most))
+        return int(counted(*replace(self, snapshots=fewer).as_measurement(), most=most))
 
     def fit(self, sources: int) -> Directions:
         """By least squares. Standard errors include what the plane waves fail to explain."""
-        if not sources:
-            return no_sources()
-        x, scene = self.as_measurement(sources)
-        check_suits("ml", scene)
-        found = built_in("ml").locate(x, scene, None, {})
-        if np.isnan(found.angle_deg).any():
-            return found
-        # A misfit that is the same in every snapshot does not average out.
-        share = 1 / self.snapshots + self._systematic_share(found)
-        return replace(found, stderr_deg=found.stderr_deg * math.sqrt(x.shape[1] * share))
+        return self._with_misfit(self._plain_fit(sources)) if sources else no_sources()
 
     def confident_fit(self, most: int, range_db: float = math.inf) -> Directions:
         """The fit of the most sources, up to ``most``, none of which is in doubt."""
         for sources in range(most, 1, -1):
-            found = self.fit(sources)
+            found = self._plain_fit(sources)
             if np.ptp(found.power_db) <= range_db and self._is_confident(found):
-                return found
+                return self._with_misfit(found)
         return self.fit(most if most < 2 else self.count(1))
+
+    def _plain_fit(self, sources: int) -> Directions:
+        x, scene = self.as_measurement(sources)
+        check_suits("ml", scene)
+        found = built_in("ml").locate(x, scene, None, {})
+        return replace(found, stderr_deg=found.stderr_deg * math.sqrt(x.shape[1] / self.snapshots))
+
+    def _with_misfit(self, found: Directions) -> Directions:
+        """A misfit that is the same in every snapshot does not average out."""
+        if np.isnan(found.angle_deg).any():
+            return found
+        widening = math.sqrt(1 + self.snapshots * self._systematic_share(found))
+        return replace(found, stderr_deg=found.stderr_deg * widening)
 
     def _steering(self, found: Directions) -> Complexes:
         return self.scene.array.steering(found.angle_deg, found.elevation_deg).T
@@ -90,10 +92,12 @@ class Covariance:
     def _systematic_share(self, found: Directions) -> float:
         """Of the residual: how much less K free vectors would leave, beyond their luck."""
         residual, sources = self._residual_powers(found), len(found.angle_deg)
+        if self.snapshots <= sources:
+            return 0.0
         values = np.linalg.eigvalsh(self.matrix)
         noise = max(0.0, values[:-sources].sum())
         luck = 3 * noise * (sources / self.snapshots + 1 / math.sqrt(self.snapshots) / len(values))
-        return float(max(0, 1 - (noise + luck) / residual.sum())) * (self.snapshots > sources)
+        return float(max(0, 1 - (noise + luck) / residual.sum()))
 
     def _is_white(self, powers: NDArray[np.float64]) -> bool:
         """Whether eigenvalues lie within Marchenko and Pastur's edges, with room for chance."""

@@ -27,7 +27,7 @@ UNCALIBRATED = (
 )
 INCOHERENT = (
     "the windows differ in phase or gain, as when they are taken at different instants; or these "
-    "are snapshots (give --axes), or one axis is reversed"
+    "are snapshots (give --axes) or packets (give --schedule); or one axis is reversed"
 )
 MISDESCRIBED = "the data are mostly noise, or the schedule, the array or the calibration is wrong"
 NOISY = "the data are mostly noise or impulses, are uncalibrated, or have their axes swapped"
@@ -39,10 +39,14 @@ class Diagnosis:
     cause: str | None
 
     @property
-    def message(self) -> str | None:
-        return self.cause and (
+    def remarks(self) -> list[str]:
+        if self.cause is None:
+            return []
+        if not self.share:
+            return [f"the data hold more than noise, but no plane wave. Probably {self.cause}"]
+        return [
             f"poor fit: plane waves explain {self.share:.0%} of the energy. Probably {self.cause}"
-        )
+        ]
 
 
 def diagnose_matrices(matrices: NDArray[np.complex128], mask: NDArray[np.bool_]) -> Diagnosis:
@@ -57,7 +61,7 @@ def diagnose_covariance(
     """Of snapshots in which ``sources`` plane waves explain this share of the energy."""
     elements, rank = len(covariance), max(1, sources)
     if snapshots == 1:
-        is_poor = share < LEAST_SHARE_OF_ONE_SNAPSHOT
+        is_poor = 0 < share < LEAST_SHARE_OF_ONE_SNAPSHOT
         return Diagnosis(share, f"it is noisy, or {UNCALIBRATED}" if is_poor else None)
     values = np.linalg.eigvalsh(covariance)
     free = float(values[-rank:].sum() / values.sum())
@@ -68,8 +72,9 @@ def diagnose_covariance(
     if not sources:  # uncalibrated elements hear a source that no plane wave shows
         is_poor = (free * elements - 1) / (elements - 1) > LEAST_SHARE_OF_ONE_SNAPSHOT
     if is_poor and _is_significant(share, free, rank * elements, remaining):
-        swapped = "the axes are swapped, or " * (elements > snapshots)
-        return Diagnosis(share, swapped + UNCALIBRATED)
+        swapped = "the axes are swapped, or " if elements > snapshots else ""
+        outside = "" if sources else "the source lies outside the sector, or "
+        return Diagnosis(share, swapped + outside + UNCALIBRATED)
     return Diagnosis(share, None)
 
 

@@ -17,7 +17,7 @@ COHERENT_RANGE_DB = 10.0
 
 @dataclass(frozen=True)
 class Track:
-    """The strongest source's azimuth over the recording, NaN where none is heard."""
+    """A source's azimuth over the recording, NaN where none is heard."""
 
     position: NDArray[Any]  # the index of a snapshot, a packet or a matrix
     angle_deg: NDArray[np.float64]
@@ -27,7 +27,7 @@ class Track:
 class Finding:
     sources: Directions  # of shape (K,), and K may be 0
     method: str
-    track: Track
+    track: Track  # of the strongest
     doubtful: int = 0  # further components that stand out of the noise, but may be no sources
     remarks: list[str] = field(default_factory=list)
 
@@ -49,6 +49,10 @@ def turn(angle_deg: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.asarray((angle_deg + 180) % 360 - 180)
 
 
-def too_many(asked: int, counted: int) -> list[str]:
+def count_remarks(reported: int, counted: int) -> list[str]:
+    if reported == counted == MOST_COUNTED:
+        return [f"counting stops at {MOST_COUNTED} sources; a larger --sources may find more"]
+    if reported <= counted:
+        return []
     heard = f"only {counted}" if counted else "none"
-    return [f"of the {asked} sources asked for, {heard} stood out of the noise"] * (asked > counted)
+    return [f"of the {reported} sources asked for, {heard} stood out of the noise"]

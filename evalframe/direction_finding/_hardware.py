@@ -15,6 +15,8 @@ _STEADY_CORRELATION = 0.4
 _LEAST_TRACK, _LEAST_MOTION_DEG = 8, 1.0
 # Von Neumann's ratio is 1 for a source that stands still in noise, and near 0 for steady motion.
 _SMOOTH = 0.2
+# Near the zenith the azimuth is anything, and unwrapping makes a random walk of it.
+_MOST_STEP_DEG = 20
 
 
 def dead_elements(moments: Moments) -> NDArray[np.bool_]:
@@ -31,6 +33,13 @@ def dead_elements(moments: Moments) -> NDArray[np.bool_]:
     if np.median(shared) > 30 * chance:
         dead |= shared < _LEAST_COHERENCE * np.median(shared) + 3 * chance
     return np.asarray(dead)
+
+
+def dead_remark(names: object) -> str:
+    return (
+        f"the elements {names} seem dead: they hear little or nothing of what the others share, "
+        "and are left out"
+    )
 
 
 def clipping(moments: Moments) -> list[str]:
@@ -59,12 +68,19 @@ def has_constant_part(moments: Moments) -> bool:
     return bool(statistic * max(1, centred.independent - size) > size + 6 * np.sqrt(size) + 6)
 
 
+def offset_remark(share: float, angle_deg: float) -> str:
+    return (
+        f"a constant part, probably the receivers' DC offset, holds {share:.0%} of the power and "
+        f"is removed; if it is a source of zero frequency, it lies at {angle_deg:z.1f} degrees"
+    )
+
+
 def steady_advance(moments: Moments) -> list[str]:
     """A narrowband signal's phase runs on between the slots of a switched receiver too."""
     values, vectors = np.linalg.eigh(moments.covariance)
     strongest = vectors[:, -1]
     correlation = strongest.conj() @ moments.lagged @ strongest / values[-1]
-    least = max(_STEADY_CORRELATION, 4 / np.sqrt(moments.count))
+    least = max(_STEADY_CORRELATION, 4 * np.sqrt(moments.unevenness / moments.count))
     if moments.length < _LEAST_SNAPSHOTS or abs(correlation) < least:
         return []
     step = np.angle(correlation, deg=True)
@@ -83,7 +99,9 @@ def motion(track: Track) -> list[str]:
     steps = np.diff(angles)
     if np.mean(steps**2) > _SMOOTH * 2 * angles.var() or np.abs(steps).max() > span / 2:
         return []
+    if np.median(np.abs(steps)) > _MOST_STEP_DEG:
+        return []
     return [
-        f"the source moves, from about {angles[0]:z.1f} to {angles[-1]:z.1f} degrees, or the "
-        "receivers' phases drift; --plot shows its course, and --samples picks a part of it"
+        f"a source moves, from about {angles[0]:z.1f} to {angles[-1]:z.1f} degrees, or the "
+        "receivers' phases drift; --samples picks a part of the recording"
     ]

@@ -96,7 +96,7 @@ def _matrices(stored: StoredArray, path: Path, request: Request) -> Measured:
         )
     matrices[~mask] = 0
     if not (heard := matrices.any(axis=(1, 2))).all():
-        which = f"matrix {heard.argmin()} of " * (len(matrices) > 1)
+        which = f"matrix {heard.argmin()} of " if len(matrices) > 1 else ""
         raise ValueError(f"{which}{path} holds only zeros or NaN, so it shows no angle")
     if not matrices.imag.any():
         warnings.warn(

@@ -1,6 +1,6 @@
 """Each method's own angle, beside the answer."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,8 +13,13 @@ from evalframe.direction_finding._request import Request
 from evalframe.doa._catalog import built_in, check_suits
 
 PAPER_METHODS = (
-    *("hankel_l2", "hankel_l1", "matrix_pencil", "hankel_music"),
-    *("fbss_music", "max_energy", "toeplitz_music"),
+    "hankel_l2",
+    "hankel_l1",
+    "matrix_pencil",
+    "hankel_music",
+    "fbss_music",
+    "max_energy",
+    "toeplitz_music",
 )
 # A method differs from a source if it is this far off, and by three standard errors.
 BIASED_DEG, CONTRADICTING_DEG = 0.5, 3.0
@@ -47,7 +52,37 @@ class ByMethod:
         ]
 
 
-def by_method(measured: Measured, names: list[str], finding: Finding) -> ByMethod:
+def on_measurements(measured: Measured, finding: Finding, request: Request) -> ByMethod:
+    if request.methods or measured.scene.is_paper:
+        return _by_method(measured, request.methods or PAPER_METHODS, finding)
+    return _of_answer(finding, len(measured.values))
+
+
+def on_snapshots(pooled: Pooled, windows: Measured | None, request: Request) -> ByMethod:
+    """Each method gets the windows if it takes them, and otherwise the pooled snapshots."""
+    finding, names = pooled.finding, request.methods or PAPER_METHODS
+    if windows is None and not request.methods:
+        return _of_answer(finding, 1)
+    sliding = [name for name in names if windows and not built_in(name).objection(windows.scene)]
+    x, scene = pooled.covariance.as_measurement()
+    whole = Measured(x[None], np.ones((1, *x.shape), np.bool_), scene, "")
+    others = _by_method(whole, [name for name in names if name not in sliding], finding)
+    if windows is None:
+        return others
+    cut = _by_method(windows, sliding, finding)
+    # The median over single snapshots fails for a weak or brief source.
+    if request.snapshots.windows in (None, "snapshot") and cut.differing(finding, BIASED_DEG):
+        cut = _by_method(_principal_windows(windows, pooled), sliding, finding)
+    return ByMethod({**cut.angles, **others.angles}, cut.measurements, cut.remarks + others.remarks)
+
+
+def _of_answer(finding: Finding, measurements: int) -> ByMethod:
+    """Where no other method is asked for, the answer's own gives its strongest source."""
+    strongest = finding.sources.angle_deg[finding.strongest_first[:1]]
+    return ByMethod({finding.method: strongest} if finding.count else {}, measurements)
+
+
+def _by_method(measured: Measured, names: Sequence[str], finding: Finding) -> ByMethod:
     """A method seeks one source in sliding windows, and otherwise as many as were found."""
     scene, mask, angles = measured.scene, measured.needed_mask, {}
     if scene.schedule.kind != "sliding":
@@ -55,12 +90,10 @@ def by_method(measured: Measured, names: list[str], finding: Finding) -> ByMetho
     for name in names:
         check_suits(name, scene)
         method = built_in(name)
-        found = method.locate(
-            measured.values, scene, mask if method.takes_mask else None, {}, assess=False
-        )
-        which = finding.strongest_first[0] if scene.sources > 1 else 0
-        if (each := found.angle_deg[:, which][~np.isnan(found.angle_deg[:, 0])]).size:
-            angles[name] = each
+        kept = mask if method.takes_mask else None
+        found = method.locate(measured.values, scene, kept, {}, assess=False).angle_deg
+        if len(found := found[~np.isnan(found[:, 0])]):
+            angles[name] = _near_strongest(found, finding, scene.full_circle)
     unmasked = [name for name in names if mask is not None and not built_in(name).takes_mask]
     notes = {
         "entries left out count as zero for {}": unmasked,
@@ -70,26 +103,15 @@ def by_method(measured: Measured, names: list[str], finding: Finding) -> ByMetho
     return ByMethod(angles, len(measured.values), remarks)
 
 
-def method_names(request: Request, finding: Finding, has_windows: bool) -> list[str]:
-    usual = [*PAPER_METHODS] if has_windows else [finding.method] * bool(finding.count)
-    return request.methods or usual
-
-
-def on_snapshots(pooled: Pooled, windows: Measured | None, request: Request) -> ByMethod:
-    """Each method gets the windows if it takes them, and otherwise the pooled snapshots."""
-    finding = pooled.finding
-    names = method_names(request, finding, windows is not None)
-    sliding = [name for name in names if windows and not built_in(name).objection(windows.scene)]
-    x, scene = pooled.covariance.as_measurement()
-    whole = Measured(x[None], np.ones((1, *x.shape), np.bool_), scene, "")
-    others = by_method(whole, [name for name in names if name not in sliding], finding)
-    if windows is None:
-        return others
-    cut = by_method(windows, sliding, finding)
-    # The median over single snapshots fails for a weak or brief source.
-    if request.snapshots.windows in (None, "snapshot") and cut.differing(finding, BIASED_DEG):
-        cut = by_method(_principal_windows(windows, pooled), sliding, finding)
-    return ByMethod({**cut.angles, **others.angles}, cut.measurements, cut.remarks + others.remarks)
+def _near_strongest(
+    found: NDArray[np.float64], finding: Finding, full_circle: bool
+) -> NDArray[np.float64]:
+    """Of ``(n, K)`` angles, those nearest the strongest source; on a circle, on its side."""
+    if not finding.count:
+        return found[:, 0]
+    strongest = finding.sources.angle_deg[finding.strongest_first[0]]
+    nearest = found[np.arange(len(found)), np.abs(turn(found - strongest)).argmin(axis=1)]
+    return np.asarray(strongest + turn(nearest - strongest) if full_circle else nearest)
 
 
 def _principal_windows(windows: Measured, pooled: Pooled) -> Measured:

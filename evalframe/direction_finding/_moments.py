@@ -27,6 +27,7 @@ class Moments:
     covariance: Complexes  # x x^H
     lagged: Complexes  # x times the snapshot before it
     constant: Complexes  # the same of the mean of x
+    slow: Complexes  # the same of the means of consecutive parts
     segments: Complexes  # (segment, M, M): the covariances of consecutive parts
     length: int  # snapshots in time
     count: int  # the same, times the lines of a grid
@@ -35,12 +36,12 @@ class Moments:
     scale: float
 
     def of_elements(self, kept: NDArray[np.bool_]) -> Self:
-        names = ("covariance", "lagged", "constant", "segments")
+        names = ("covariance", "lagged", "constant", "slow", "segments")
         parts = {name: getattr(self, name)[..., kept, :][..., kept] for name in names}
         return replace(self, **parts, at_rail=self.at_rail[kept])
 
     def centred(self) -> Self:
-        names = ("covariance", "lagged", "segments")
+        names = ("covariance", "lagged", "slow", "segments")
         return replace(self, **{name: getattr(self, name) - self.constant for name in names})
 
     @property
@@ -61,31 +62,39 @@ def moments_of(
     parts = max(1, min(_MOST_SEGMENTS, length // _SHORTEST_SEGMENT, _SEGMENT_ENTRIES // size**2))
     edges = np.linspace(0, length, parts + 1).astype(int)
     segments, lagged = np.zeros((parts, size, size), np.complex128), np.zeros((size, size), complex)
-    total, before = np.zeros((2, lines, size), np.complex128)
+    sums, before = np.zeros((parts, lines, size), np.complex128), np.zeros((lines, size), complex)
     rails, done, scale, fourth = _Rails(size), 0, 0.0, 0.0
     for stored in slices:
         rails.add(stored.reshape(-1, size))
-        scale = scale or float(np.abs(stored).max())
+        scale = scale or float(np.abs(stored).max()) or 1.0
         x = stored * (weights / scale)
         fourth += float((_limit_impulses(x) ** 2).sum())
-        total += x.sum(axis=0)
         lagged += _product(x[1:], x[:-1]) + _product(x[0], before)
-        for segment, part in zip(segments, np.split(x, (edges[1:-1] - done).clip(0)), strict=True):
-            segment += _product(part, part)
+        for index, part in enumerate(np.split(x, (edges[1:-1] - done).clip(0))):
+            segments[index] += _product(part, part)
+            sums[index] += part.sum(axis=0)
         before, done = x[-1], done + len(x)
     pairs = np.maximum(live.T.astype(int) @ live, 1)
-    covariance = segments.sum(axis=0)
+    covariance, total = segments.sum(axis=0), sums.sum(axis=0)
+    lengths = np.diff(edges)[:, None, None]
     return Moments(
         covariance=covariance / (length * pairs),
         lagged=lagged / (length * pairs),
         constant=_product(total, total) / (length**2 * pairs),
-        segments=segments / (np.diff(edges)[:, None, None] * pairs),
+        slow=_product(sums / lengths, sums) / (length * pairs),
+        segments=segments / (lengths * pairs),
         length=length,
         count=length * lines,
-        unevenness=length * fourth / covariance.trace().real ** 2,
+        unevenness=length * fourth / (covariance.trace().real ** 2 or 1),
         at_rail=rails.hits.max(axis=0) / (length * lines),
         scale=scale,
     )
+
+
+def plain_moments(snapshots: NDArray[Any]) -> Moments:
+    """Of ``(snapshot, 1, element)`` values that need no calibration."""
+    live = np.ones(snapshots.shape[1:], np.bool_)
+    return moments_of([snapshots], live.astype(np.complex128), live, len(snapshots))
 
 
 def equivalent_snapshots(covariance: Complexes, count: int) -> Complexes:

@@ -1,6 +1,5 @@
 """The spectrum over angle with the sources marked, and the strongest source's angle over time."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +11,8 @@ from evalframe.analysis.figures._style import styles_of
 from evalframe.direction_finding._answer import Answer
 from evalframe.direction_finding._covariance_fit import Covariance
 from evalframe.direction_finding._measurements import Measured
-from evalframe.doa._catalog import built_in
+from evalframe.direction_finding._median_fit import element_covariance
 from evalframe.doa._fits._objective import objective_over_angle
-from evalframe.doa._schedule import Schedule
 from evalframe.doa._spectrum import spectrum
 
 GRID_POINTS = 1441
@@ -34,7 +32,7 @@ def plot_answer(answer: Answer, title: str, path: Path) -> None:
     elif fitted.scene.is_paper:
         _draw_misfits(top, fitted, list(answer.methods.medians.values()))
     else:
-        _draw_spectra(top, _element_covariance(fitted), 0)
+        _draw_spectra(top, element_covariance(fitted), 0)
     marks = {"colors": "0.3", "linestyles": "dotted"}
     for angle in finding.sources.angle_deg:
         label = f"source at {angle:z.2f}\N{DEGREE SIGN}"
@@ -74,19 +72,6 @@ def _draw_spectra(axes: Axes, covariance: Covariance, sources: int) -> None:
     axes.set(ylabel="Spectrum (dB below its peak)")
 
 
-def _element_covariance(measured: Measured) -> Covariance:
-    """Each measurement as one snapshot: the mean at each element, its strongest tone undone."""
-    scene, schedule, values = measured.scene, measured.scene.schedule, measured.values
-    if scene.signal == "tone":
-        tones = built_in("ml").locate(values, scene, measured.needed_mask, {}).frequency
-        values = values * np.exp(-2j * np.pi * np.nan_to_num(tones) * schedule.time)
-    reads = schedule.element.reshape(-1, 1) == np.arange(len(scene.array))
-    means = values.reshape(len(values), -1) @ reads / np.maximum(reads.sum(axis=0), 1)
-    means /= np.abs(means).max()
-    scene = replace(scene, schedule=Schedule.snapshots(len(scene.array), 1), signal="free")
-    return Covariance(means.T @ means.conj(), len(means), scene)
-
-
 def _draw_misfits(axes: Axes, measured: Measured, marked: list[float]) -> None:
     # A large array's dip is narrower than the grid's step.
     grid = np.union1d(np.linspace(*measured.scene.sector, GRID_POINTS), marked)
@@ -98,7 +83,7 @@ def _draw_misfits(axes: Axes, measured: Measured, marked: list[float]) -> None:
         axes.plot(
             grid, misfit, color=styles[f"hankel_{norm}"].color, label=f"{norm.upper()} misfit"
         )
-    averaged = f"\nmean of {len(chosen)} matrices" * (len(chosen) > 1)
+    averaged = f"\nmean of {len(chosen)} matrices" if len(chosen) > 1 else ""
     axes.set(ylabel=f"Misfit over the norm of the data{averaged}", ylim=(0, 1.05))
 
 

@@ -12,7 +12,10 @@ def source_records(answer: Answer) -> list[dict[str, float | None]]:
     """The strongest first."""
     scene, sources = answer.scene, answer.finding.sources
     names = ["angle_deg", "stderr_deg", "power_db"]
-    names += ["elevation_deg"] * scene.searches_elevation + ["frequency"] * (scene.signal == "tone")
+    if scene.searches_elevation:
+        names.append("elevation_deg")
+    if scene.signal == "tone":
+        names.append("frequency")
     return [
         {name: _finite(getattr(sources, name)[index]) for name in names}
         for index in answer.finding.strongest_first
@@ -41,7 +44,8 @@ def as_text(answer: Answer, array: str) -> str:
     read_as = f"Read as {answer.description}; {array}."
     if not finding.count:
         return f"No source stands out of the noise; --sources 1 fits one all the same.\n\n{read_as}"
-    lines = [f"{finding.count} source{'s' * (finding.count > 1)}, ± one standard error:"]
+    sources = "1 source" if finding.count == 1 else f"{finding.count} sources"
+    lines = [f"{sources}, ± one standard error:"]
     lines += [f"  {_source_line(record)}" for record in source_records(answer)]
     if finding.doubtful:
         lines.append(
@@ -75,15 +79,16 @@ def _method_lines(answer: Answer) -> list[str]:
     width = max(map(len, [*methods.angles, "method"]))
     differing = methods.differing(answer.finding, CONTRADICTING_DEG)
     lines = ["", "One source by each method:" if answer.finding.count > 1 else "By each method:"]
-    lines.append(
-        f"{'method':<{width}}  angle_deg" + f"  quartiles of {count:,} matrices" * (count > 1)
-    )
+    heading = f"  quartiles of {count:,} matrices" if count > 1 else ""
+    lines.append(f"{'method':<{width}}  angle_deg{heading}")
     for name, angle in methods.medians.items():
-        spread = "  " + " to ".join(f"{each:z.3f}" for each in methods.quartiles[name])
-        spread *= len(methods.angles[name]) > 1
-        lines.append(
-            f"{name:<{width}}  {angle:z9.3f}{spread}" + "  (see the warning)" * (name in differing)
-        )
+        line = f"{name:<{width}}  {angle:z9.3f}"
+        if len(methods.angles[name]) > 1:
+            low, high = methods.quartiles[name]
+            line += f"  {low:z.3f} to {high:z.3f}"
+        if name in differing:
+            line += "  (see the warning)"
+        lines.append(line)
     return lines
 
 

@@ -1,6 +1,8 @@
 """The answer of `evalframe estimate`: how many sources, where and how surely. Data are synthetic,
 except where a test asks for the outside recordings."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 import yaml
@@ -92,6 +94,8 @@ FAULTS = {
     ),
     "source moves": lambda n: line(8, *(TIME / 100 + 10)) * n(2000) + n(8, 2000) / 3,
     "give --schedule": lambda n: line(8, 20) * np.exp(0.7j * TIME) + n(8, 2000) / 3,
+    "source is brief": lambda n: line(8, 20) * 100 * (TIME == 9) + n(8, 2000),
+    "noise has impulses": lambda n: line(8, 20) * n(2000) + n(8, 2000) / abs(n(8, 2000).real),
     "only a constant part": lambda n: line(8, 20) + n(8, 2000) / 3,
 }
 
@@ -101,6 +105,47 @@ def test_a_fault_is_named_and_the_source_still_found(estimate, draw, cause):
     result = estimate(FAULTS[cause](draw), f"{AXES} --method hankel_l2")
     assert angles(result) == pytest.approx([20], abs=0.5)
     assert [cause in text for text in result["warnings"]] == [True]
+
+
+@pytest.mark.parametrize("elements", [2, 8])
+def test_an_offset_within_the_sources_beam_is_removed(estimate, draw, elements):
+    result = estimate(line(elements, 3) * draw(500) + draw(elements, 500) / 9 + 2, AXES)
+    assert angles(result) == pytest.approx([3], abs=0.3)
+    assert ["constant part" in text for text in result["warnings"]] == [True]
+
+
+def test_a_weaker_source_that_moves_counts_once(estimate, draw):
+    x = line(8, -40) * draw(2000) + 0.6 * line(8, *(TIME / 100 + 10)) * draw(2000)
+    result = estimate(x + draw(8, 2000) / 4, f"{AXES} --method max_energy")
+    assert angles(result) == pytest.approx([-40, 20], abs=1)
+    assert [source["stderr_deg"] > 3 for source in result["sources"]] == [False, True]
+    assert ["source moves" in text for text in result["warnings"]] == [True]
+
+
+def test_a_slow_tone_is_no_offset(estimate, draw):
+    result = estimate(line(4, 20) * np.exp(1e-3j * TIME) + draw(4, 2000) / 9, AXES)
+    assert result["sources"][0]["power_db"] == pytest.approx(0, abs=0.1)
+    assert not any("constant" in text for text in result["warnings"])
+
+
+def test_dead_elements_of_a_grid_are_named_by_row_and_column(estimate, draw):
+    x = line(5, 20) * line(3, 40)[:, None] * draw(300) + draw(3, 5, 300) / 9
+    x[0, 3], x[2, 1] = 0, 9 * draw(300)
+    result = estimate(x, "--axes row,column,sample --method ml")
+    assert angles(result) == pytest.approx([20], abs=0.1)
+    assert ["[[0, 3], [2, 1]] seem dead" in text for text in result["warnings"]] == [True]
+
+
+@pytest.mark.slow
+def test_it_says_where_counting_stops(estimate, draw):
+    x = line(16, *np.linspace(-55, 55, 11)) @ draw(11, 200) + draw(16, 200) / 9
+    assert "counting stops at 10" in str(estimate(x, f"{AXES} --method max_energy")["warnings"])
+
+
+def test_impulses_do_not_hide_the_source_in_a_matrix(estimate, draw):
+    impulses = np.where(abs(draw(12, 13)) > 1.3, 30, 1)
+    x = line(24, 20)[ef.Schedule.sliding(12, 13).element, 0] + draw(12, 13) * impulses
+    assert angles(estimate(x, "--method hankel_l1")) == pytest.approx([20], abs=1)
 
 
 def test_offsets_in_noise_are_no_source(estimate, draw):
@@ -150,6 +195,7 @@ def test_two_sources_in_a_matrix(estimate, draw):
     assert angles(estimate(x)) == pytest.approx([12, -30], abs=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("array", "flags"),
     [
@@ -167,17 +213,24 @@ def test_other_arrays_give_elevations(estimate, draw, tmp_path, array, flags):
     assert result["warnings"] == []
 
 
+@pytest.mark.slow
 def test_a_switched_receiver(estimate, draw, tmp_path):
     element, time = np.r_[[0] * 8, np.arange(1, 37) % 4], np.r_[:8, 9:81:2]
     np.savetxt(tmp_path / "slots.csv", np.c_[element, time], "%d", ",", header="element,time")
-    tones = np.exp(2j * np.pi * (np.linspace(0.22, 0.28, 50)[:, None] * time)) * draw(50, 1)
-    packets = ef.Array.line(4, 0.4).steering(30)[element] * tones + draw(50, 44) / 10
+    tones = np.exp(2j * np.pi * (np.linspace(0.22, 0.28, 12)[:, None] * time))
+    packets = ef.Array.line(4, 0.4).steering(30)[element] * tones + draw(12, 44) / 15
     flags = "--spacing 0.4 --schedule slots.csv"
     result = estimate(packets, f"{flags} --signal tone --plot plot.png")
     assert angles(result) == pytest.approx([30], abs=0.2)
     assert result["sources"][0]["frequency"] == pytest.approx(0.25, abs=0.01)
     assert result["warnings"] == []
-    assert angles(estimate(draw(50, 44), f"{flags} --signal tone")) == []
+    assert angles(estimate(draw(12, 44), f"{flags} --signal tone")) == []
+    for faulty, cause in ((packets + 4, "constant part"), (packets * (element != 2), "[2] seem")):
+        result = estimate(faulty, f"{flags} --signal tone")
+        assert angles(result) == pytest.approx([30], abs=0.3)
+        assert [cause in text for text in result["warnings"]] == [True]
+    (source,) = estimate(packets * np.exp(1j * (element == 1)), f"{flags} --signal tone")["sources"]
+    assert 1 < abs(source["angle_deg"] - 30) < 3 * source["stderr_deg"]
     assert "needs --signal" in estimate(packets, flags)
     as_snapshots = estimate(packets[:, 11:43].reshape(-1, 4).T, f"{AXES} --spacing 0.4")
     assert any("give --schedule" in text for text in as_snapshots["warnings"])
@@ -188,6 +241,22 @@ def test_the_text_leads_with_the_answer(draw, tmp_path, capsys):
         np.save(tmp_path / "x.npy", x + draw(4, 99) / 9)
         assert main(["estimate", str(tmp_path / "x.npy"), *AXES.split()]) == 0
         assert capsys.readouterr().out.startswith(start)
+
+
+@pytest.mark.slow
+def test_sums_of_two_real_captures_give_two_sources(estimate, outside_data):
+    """The captures are real, and the mixing is synthetic."""
+    folder, captures = outside_data / "usrp_ula4", []
+    for entry in yaml.safe_load((folder / "dataset.yaml").read_text())["recordings"][::5]:
+        x = np.array([np.fromfile(folder / name, np.complex64) for name in entry["path"]])
+        reference = np.linalg.svd(x[:, 250:750], full_matrices=False).U[:, :1]
+        source = x[:, 1250:1750] / np.sign(reference)
+        captures.append((entry["angle_deg"], source / np.linalg.norm(source)))
+    for (low, x), (high, y) in combinations(sorted(captures, key=lambda each: each[0]), 2):
+        if high - low >= 20:
+            both = x + y * np.exp(0.02j * np.pi * np.arange(500))
+            result = estimate(both, f"{AXES} --spacing 0.4583 --method music")
+            assert sorted(angles(result)) == pytest.approx([low, high], abs=13)
 
 
 @pytest.mark.slow
