@@ -96,11 +96,20 @@ def coverage(scenario, experiments, confidence=0.95, seed=0):
     return {name: float(hits.mean(skipna=False)) for name, hits in held.items()}
 
 
-def all_lead(estimators, trials, experiments, seed=0, tails=np.inf):
-    """The fraction of experiments in which equally good estimators all get a star."""
+EQUALS = [(2, 200, 0), (8, 200, 0), (8, 2000, 0), (8, 200, 1), (8, 200, 10)]
+
+
+def all_lead(estimators, trials, experiments, seed=0, tails=np.inf, gross=0):
+    """The fraction of experiments in which equally good estimators all get a star.
+
+    ``gross`` is the number of gross errors that each can expect, on trials of its own.
+    """
     rng = np.random.default_rng(seed)
     shape = (experiments, estimators, trials)
     errors = rng.normal(size=shape) if np.isinf(tails) else rng.standard_t(tails, size=shape)
+    errors = np.where(
+        rng.random(shape) < gross / trials, rng.uniform(-100, 100, shape), errors / 10
+    )
     names = [f"equal{k}" for k in range(estimators)]
     cells = analyze(from_errors(errors, names, experiment=range(experiments))).cells
     return float(cells.leading.all("estimator").mean())
@@ -124,10 +133,10 @@ def main():
             "|",
             flush=True,
         )
-    print("\n| Equally good estimators | Trials | All starred |\n|---|---|---|")
-    for estimators, trials in ((2, 200), (8, 200), (8, 2000)):
-        share = np.mean([all_lead(estimators, trials, 500, seed) for seed in range(4)])
-        print(f"| {estimators} | {trials:,} | {100 * share:.1f} |", flush=True)
+    print("\n| Equally good estimators | Trials | Gross | All starred |\n|---|---|---|---|")
+    for estimators, trials, gross in EQUALS:
+        share = np.mean([all_lead(estimators, trials, 500, seed, gross=gross) for seed in range(4)])
+        print(f"| {estimators} | {trials:,} | {gross} | {100 * share:.1f} |", flush=True)
 
 
 if __name__ == "__main__":

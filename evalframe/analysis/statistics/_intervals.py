@@ -82,14 +82,14 @@ def ratio_interval(a: Sample, b: Sample, confidence: float) -> Interval:
     return Interval(ratio, limit(-1), limit(+1))
 
 
-def least_difference(a: Sample, b: Sample, confidences: Floats, worst_b: Floats) -> Floats:
+def least_difference(a: Sample, b: Sample, confidences: Floats, extra: Floats) -> Floats:
     """Lower limits of ``mean(a - b)`` along a new last axis, which the other arguments share.
 
-    The extra trial is the least difference seen, or the mean of a less ``worst_b``.
+    The extra trial has the difference ``extra``, or the least one seen if that is lower.
     """
     difference = (a.values - b.values)[..., None, :]
     moments = Moments.of(difference, None if a.worth is None else a.worth[..., None])
-    extra = np.fmin(np.fmin.reduce(difference, axis=-1), centre(a.values)[1][..., None] - worst_b)
+    extra = np.fmin(np.fmin.reduce(difference, axis=-1), extra)
     return moments.limit(extra, -student_score(moments.count, confidences))
 
 

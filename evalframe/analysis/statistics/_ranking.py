@@ -17,10 +17,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from evalframe._base._intervals import centre
+from evalframe._base._intervals import Floats, centre
 from evalframe.analysis._metrics import Metric
 from evalframe.analysis.statistics._compare import loss_ratio
-from evalframe.analysis.statistics._intervals import least_difference
+from evalframe.analysis.statistics._intervals import Sample, least_difference
 from evalframe.analysis.statistics._losses import losses, paired, power_of
 from evalframe.analysis.statistics._trials import Piece, Statistics, joined, reduce_trials
 
@@ -95,14 +95,34 @@ def _against_best(piece: Piece, metric: Metric, gross_deg: float, confidence: fl
     k = np.arange(piece.results.sizes["estimator"]) + 1
     confidences = 1 - (1 - confidence) / np.maximum(k * (k - 1) / 2, 1)
     luck = np.maximum(k / 2, 1) ** (power_of(metric) / TAIL_INDEX)
-    limits = []
-    for mine, theirs in zip(piece.samples(own), piece.samples(best), strict=True):
-        worst = (
-            luck * np.fmax.reduce(theirs.values, axis=-1)[..., None] if metric.unit else np.ones(1)
-        )
-        limits.append(least_difference(mine, theirs, confidences, worst))
+    samples = zip(piece.samples(own), piece.samples(best), strict=True)
+    limits = [
+        _least_excess(mine, theirs, confidences, luck)
+        if metric.unit
+        else least_difference(mine, theirs, confidences, -np.ones(1))  # a hit against a miss
+        for mine, theirs in samples
+    ]
     least = np.where(np.isnan(limits[0]), np.nan, np.fmin.reduce(limits))
     return {**loss_ratio(piece, own, best, metric, confidence), "least_excess": least}
+
+
+def _least_excess(own: Sample, best: Sample, confidences: Floats, luck: Floats) -> Floats:
+    """The lower limit of the excess error, of which a few gross errors alone are no proof.
+
+    They might as well have struck the best. So the excess must outweigh one more trial in which
+    the best has the worst error of either. Or it must remain when no error counts for more than
+    the best one's worst.
+    """
+    own_worst, best_worst = (np.fmax.reduce(s.values, axis=-1)[..., None] for s in (own, best))
+    capped = Sample(np.minimum(own.values, best_worst), own.worth)
+    limits = (
+        least_difference(sample, best, confidences, centre(sample.values)[1][..., None] - worst)
+        for sample, worst in (
+            (own, np.maximum(own_worst, luck * best_worst)),
+            (capped, luck * best_worst),
+        )
+    )
+    return np.asarray(np.maximum(*limits))
 
 
 def _not_worse(remaining: Flags, worse: Flags) -> Flags:

@@ -47,6 +47,26 @@ def test_equally_good_estimators_all_lead(estimators, tails):
     assert all_lead(estimators, 300, 1000, tails=tails) >= 0.94
 
 
+def test_equally_good_estimators_all_lead_though_gross_errors_strike_only_some():
+    assert all_lead(8, 100, 200, gross=1) >= 0.94
+
+
+@pytest.mark.parametrize("metric", ["mae", "rmse"])
+def test_a_few_gross_errors_neither_prove_nor_hide_that_an_estimator_is_worse(metric):
+    errors = np.random.default_rng(0).normal(size=200) * [[0.1], [0.1], [0.1], [0.2]]
+    errors[[1, 3], :3] = errors[2, :30] = 50
+    assert stars(errors, metric).tolist() == [True, True, False, False]
+
+
+@pytest.mark.parametrize("metric", ["success_rate", "gross_rate"])
+def test_a_few_rare_hits_or_misses_decide_nothing(metric):
+    """Four trials to none happen by chance one time in eight; twelve to none do not."""
+    few, many = (np.where(np.arange(60) < [[n], [0], [0]], 0.1, 50) for n in (4, 12))
+    assert stars(few, metric).all()
+    assert stars(50.1 - few, metric).all()
+    assert stars(many, metric).tolist() == [True, False, False]
+
+
 def test_two_estimators_are_told_apart_as_by_compare():
     errors = close_contest(np.random.default_rng(0), 2)
     versus = ef.compare(from_errors(errors, experiment=range(CELLS)), "a", "b")
