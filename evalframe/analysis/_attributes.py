@@ -46,16 +46,13 @@ def synthetic_mark(results: xr.Dataset) -> str:
 
 def estimators_of(results: xr.Dataset) -> dict[str, EstimatorInfo]:
     """The label is the stored one, or else that of the built-in estimator, or else the name."""
-    stored = attribute(results, "estimators", {})
-    identities = attribute(results, "identity", {}).get("estimators", {})
+    stored, targets = attribute(results, "estimators", {}), _targets(results)
     found = {}
     for name in labels_of(results, "estimator"):
         entry = stored.get(name, {})
         outside = bool(entry.get("outside"))
-        is_own = outside or not identities.get(name, {}).get("_target_", BUILT_IN).startswith(
-            BUILT_IN
-        )
-        readable = entry.get("label") or (not is_own and _built_in_label(name)) or name
+        is_built_in = not outside and targets.get(name, BUILT_IN).startswith(BUILT_IN)
+        readable = entry.get("label") or (is_built_in and _built_in_label(name)) or name
         told = tuple(entry.get("told", ()))
         found[name] = EstimatorInfo(label(name), label(readable), told, outside)
     uses = Counter(info.label for info in found.values())
@@ -63,6 +60,13 @@ def estimators_of(results: xr.Dataset) -> dict[str, EstimatorInfo]:
         name: replace(info, label=f"{info.label}: {info.name}") if uses[info.label] > 1 else info
         for name, info in found.items()
     }
+
+
+def _targets(results: xr.Dataset) -> dict[str, str]:
+    """A run's identity has all its estimators; that of a sweep has none, but its config does."""
+    nodes = attribute(results, "config", {}).get("estimator", {})
+    nodes |= attribute(results, "identity", {}).get("estimators", {})
+    return {name: node["_target_"] for name, node in nodes.items() if "_target_" in node}
 
 
 @cache

@@ -13,6 +13,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from evalframe._base._spelling import unknown_name
+from evalframe.doa._directions import Directions
 from evalframe.engine._pairing import paired_estimates
 from evalframe.store._folder import find_store, is_sweep, results_path
 from evalframe.store._format import FORMAT_VERSION
@@ -33,7 +34,7 @@ _SAME_DEG = 1e-3
 def add_estimates(
     path: str | os.PathLike[str],
     name: str,
-    estimates: ArrayLike | xr.DataArray | xr.Dataset,
+    estimates: ArrayLike | xr.DataArray | xr.Dataset | Directions,
     *,
     elevation_deg: ArrayLike | xr.DataArray | None = None,
     label: str | None = None,
@@ -51,7 +52,8 @@ def add_estimates(
         name: The new estimator's name. Further calls may add other cells under it.
         estimates: Degrees, ``(*cell, trial[, source])``; axes of length 1 may be left out. A
             DataArray is matched by its dimensions and coordinates. A Dataset holds
-            ``estimate_deg``, and its ``true_deg``, if it has one, must be the run's.
+            ``estimate_deg``, and its ``true_deg``, if it has one, must be the run's. The result of
+            `estimate_directions` can be passed as it is.
         elevation_deg: Of the same shape, if the run estimates the elevation. A Dataset holds it
             as ``estimate_elevation_deg``.
         label: A readable name for figures.
@@ -72,9 +74,9 @@ def add_estimates(
         raise ValueError(f"{path} is not the folder of a single run, or of one job of a sweep")
     if not isinstance(name, str) or not name.strip():
         raise ValueError(f"name must be the name of the new estimator, got {name!r}")
-    given = _by_variable(estimates, elevation_deg)
     with locked(folder) as lock:
         stored = open_run(folder)
+        given = _by_variable(estimates, elevation_deg, stored.header)
         if stored.damage:
             raise ValueError(f"{stored.damage[0]}; first repair {path}, as `evalframe status` says")
         labels = _chosen_cells(stored.header, given["estimate_deg"], cells)
@@ -94,7 +96,11 @@ def add_estimates(
     return load(folder)
 
 
-def _by_variable(estimates: Any, elevation_deg: Any) -> dict[str, Any]:
+def _by_variable(estimates: Any, elevation_deg: Any, header: Header) -> dict[str, Any]:
+    if isinstance(estimates, Directions):
+        if elevation_deg is None and "true_elevation_deg" in header.variables:
+            elevation_deg = estimates.elevation_deg
+        estimates = estimates.angle_deg
     given = {} if elevation_deg is None else {"estimate_elevation_deg": elevation_deg}
     if not isinstance(estimates, xr.Dataset):
         return {"estimate_deg": estimates, **given}

@@ -104,3 +104,19 @@ def test_several_sources_are_paired_and_brought_within_half_a_turn(lab):
     mine = add(lab, "net", azimuth + 361, elevation_deg=elevation).sel(estimator="net")
     np.testing.assert_allclose(mine["estimate_deg"], run["true_deg"] + 1)
     np.testing.assert_array_equal(mine["estimate_elevation_deg"], run["true_elevation_deg"])
+
+
+@pytest.mark.slow
+def test_directions_found_in_the_simulated_trials_are_those_of_the_run(lab):
+    scene = ["array=circular", "elements=8", "snapshots=20", "elevations=[10,50]", "trials=5"]
+    scene += ["sources.angles_deg=[180,300]", "snr_db=10", "estimators=[music]"]
+    lab.run(*scene)
+    trials = ef.simulate(lab.arguments(*scene))
+    array = ef.Array(trials["positions"])
+    found = ef.estimate_directions(
+        trials["x"], 2, array, "snapshots", method="music", elevations=(10, 50)
+    )
+    added = add(lab, "again", found)
+    assert abs(added["estimate_deg"] - [180, 300]).max() < 5
+    for name in ("estimate_deg", "estimate_elevation_deg"):
+        assert abs(added[name].diff("estimator")).max() < 1e-6

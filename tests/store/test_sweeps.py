@@ -234,4 +234,12 @@ def test_the_title_keeps_what_all_jobs_share(lab):
     drift = ("noise=impulsive", "impairments.phase_drift.std_deg=1,2", "trials=2")
     title = lab.run("-m", *drift).attrs["title"]
     assert title.startswith("synthetic data, impulsive noise (probability 0.1, ")
-    assert title.endswith("200), a sweep over impairments.phase_drift.std_deg")
+    assert title.endswith("200), phase drift, a sweep over impairments.phase_drift.std_deg")
+
+
+def test_the_title_keeps_the_sources_and_the_noise_whose_values_are_swept(lab):
+    swept = ["sources.separation_deg=9,20", "noise.probability=0.1,0.2"]
+    fixed = ["sources.count=2", "noise=impulsive", "elements=8", "estimators=[esprit]", "trials=1"]
+    in_step = "sweep.in_step=[sources.separation_deg,noise.probability]"
+    title = lab.run("-m", *swept, *fixed, in_step).attrs["title"]
+    assert title.startswith("synthetic data, 2 sources, impulsive noise, a sweep over")

@@ -62,7 +62,10 @@ class Piece:
 
     @cached_property
     def ran(self) -> NDArray[np.bool_]:
-        return np.asarray((self.status == Status.DONE) | (self.status == Status.FAILED))
+        ran = (self.status == Status.DONE) | (self.status == Status.FAILED)
+        if "source" in self.results.coords:  # a job of a sweep may lack the selected sources
+            ran &= ~np.isnan(self.by_source("true_deg")).all(-1)
+        return np.asarray(ran)
 
     @cached_property
     def errors(self) -> dict[str, Floats]:

@@ -64,7 +64,13 @@ def _title(titles: list[str], keys: list[str], synthetic: bool) -> str:
     if len(set(titles)) == 1:
         return titles[0]
     first, *rest = (re.split(r", (?![^()]*\))", title) for title in titles)
-    shared = [phrase for phrase in first if all(phrase in other for other in rest)]
+    shared = []
+    for phrase in first:
+        stem = phrase.partition(" (")[0]  # a noise model without its parameters
+        if all(phrase in other for other in rest):
+            shared.append(phrase)
+        elif all(any(each.partition(" (")[0] == stem for each in other) for other in rest):
+            shared.append(stem)
     if not shared or (synthetic and "synthetic" not in "".join(shared)):
         shared.insert(0, "synthetic data" if synthetic else "recordings")
     return ", ".join([*shared, f"a sweep over {', '.join(keys) or 'sizes'}"])

@@ -61,12 +61,12 @@ class Sources:
     def title(self) -> str:
         parts = [f"{self.count} sources"] * (self.count > 1)
         if self.angles_deg is not None:
-            parts = [*(parts or ["source"]), f"at {_listed(self.angles_deg)} degrees"]
+            parts.append("source " * (self.count == 1) + f"at {_listed(self.angles_deg)} degrees")
         elif parts and self.separation_deg is not None:
             parts.append(f"{self.separation_deg:g} degree{'s' * (self.separation_deg != 1)} apart")
-        details = [f"powers {_listed(self.power_db)} dB"] * any(self.power_db)
-        details += [f"correlation {self.correlation:g}"] * (self.correlation > 0)
-        return " ".join([*parts, *[f"({'; '.join(details)})"] * bool(details)])
+        parts += [f"powers {_listed(self.power_db)} dB"] * any(self.power_db)
+        parts += [f"correlation {self.correlation:g}"] * (self.correlation > 0)
+        return ", ".join(parts)
 
     @property
     def moduli(self) -> Reals:
@@ -140,4 +140,5 @@ class Sources:
 
 
 def _listed(values: tuple[float, ...]) -> str:
-    return ", ".join(f"{value:g}" for value in values)
+    """Without commas, which part a title into the phrases that the jobs of a sweep may share."""
+    return " / ".join(f"{value:g}" for value in values)

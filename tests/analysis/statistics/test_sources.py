@@ -93,3 +93,11 @@ def test_bins_of_separation_hold_each_trial_once():
 def test_a_metric_that_the_scene_lacks_is_refused(metric):
     with pytest.raises(ValueError, match=f"{metric} needs"):
         analyze(simulation(trials=5), metric)
+
+
+def test_a_selected_source_that_a_job_lacks_is_no_failure():
+    true = np.array([[0, np.nan], [0, 20]])[:, None]
+    results = several_sources(np.ones((2, 2, 5, 2)), true, **{"sources.count": [1, 2]})
+    summary = ef.summarize(results.sel(source=1))
+    assert summary.trials_done.values.tolist() == [[0, 0], [5, 5]]
+    assert not summary.trials_failed.any()

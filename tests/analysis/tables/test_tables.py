@@ -193,3 +193,9 @@ def test_a_part_is_selected_as_typed(select, labels):
     swept = {"noise.probability": [0.1, 0.1 + 0.2], "angles": ["[-5,5]", "[-9,9]"]}
     results = simulation(trials=5, swept=swept)
     assert analyze(results, select=select).results.equals(results.sel(labels))
+
+
+def test_a_users_estimator_does_not_borrow_the_label_of_its_built_in_namesake():
+    results = simulation(estimators=["esprit", "music"])
+    results.attrs["identity"] = json.dumps({"estimators": {"music": {"_target_": "mine.music"}}})
+    assert [info.label for info in analyze(results).estimators.values()] == ["ESPRIT", "music"]
