@@ -30,6 +30,8 @@ _HEATS = {"l2": (1, 2, 3), "l1": (3, 4, 6)}
 _MOST_STEPS = {"l2": 100, "l1": 300}
 # Fits whose errors differ by less than this share are one minimum.
 _SAME_MINIMUM = 1e-6
+# Two descents whose series differ by less than this share of a mean residual have one goal.
+_SAME_BASIN = 0.3
 # On a long series, a pole is exchanged only for a peak that gains this share of what it does.
 _PROMISING = 0.5
 
@@ -133,8 +135,21 @@ class Search:
         finalists = (breadth + 1) // 2
         for steps in _HEATS[problem.norm]:
             runners = sorted((runner.advance(steps) for runner in runners), key=_score)
-            runners = runners[: max(finalists, (len(runners) + 1) // 2)]
+            places = max(finalists, (len(runners) + 1) // 2)
+            runners = (_in_own_basins(problem, runners) if problem.norm == "l1" else runners)[
+                :places
+            ]
         return [runner.advance(_MOST_STEPS[problem.norm]).best for runner in runners[:finalists]]
+
+
+def _in_own_basins(problem: SeriesProblem, runners: list[Descent]) -> list[Descent]:
+    """Without those that follow a better one, and would crowd out a slow start."""
+    kept: list[Descent] = []
+    for runner in runners:
+        near = _SAME_BASIN * runner.best.score / len(problem.entries)
+        if all(np.linalg.norm(runner.best.series - other.best.series) > near for other in kept):
+            kept.append(runner)
+    return kept
 
 
 def _score(descent: Descent) -> float:

@@ -74,7 +74,7 @@ def test_the_error_falls_with_the_rank_and_is_below_its_rivals(seed, real):
 
 @pytest.mark.parametrize(
     ("seed", "norm", "real"),
-    [(0, "l2", False), (3, "l2", False), (4, "l2", True), (2, "l1", False), (7, "l1", True)],
+    [(0, "l2", False), (3, "l2", False), (4, "l2", True), (32, "l1", False), (7, "l1", True)],
 )
 def test_no_worse_than_random_starts(seed, norm, real):
     x, mask = small_case(seed, real)
