@@ -17,16 +17,18 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from evalframe._base._intervals import Floats, centre
+from evalframe._base._intervals import Counts, Floats, centre
 from evalframe.analysis._metrics import Metric
 from evalframe.analysis.statistics._compare import loss_ratio
-from evalframe.analysis.statistics._intervals import Sample, least_difference
+from evalframe.analysis.statistics._intervals import Sample, least_difference, quantile
 from evalframe.analysis.statistics._losses import losses, paired, power_of
 from evalframe.analysis.statistics._trials import Piece, Statistics, joined, reduce_trials
 
 # The best of k has also been the luckiest with its worst error. Under a power law of this index,
 # the worst of k estimators is (k / 2) ** (1 / TAIL_INDEX) times that of a pair.
 TAIL_INDEX = 3.0
+# One Gaussian error in 140 is above this many times the median.
+GROSS_OVER_MEDIAN = 4.0
 
 Flags = NDArray[np.bool_]
 
@@ -94,10 +96,9 @@ def _against_best(piece: Piece, metric: Metric, gross_deg: float, confidence: fl
 
     k = np.arange(piece.results.sizes["estimator"]) + 1
     confidences = 1 - (1 - confidence) / np.maximum(k * (k - 1) / 2, 1)
-    luck = np.maximum(k / 2, 1) ** (power_of(metric) / TAIL_INDEX)
     samples = zip(piece.samples(own), piece.samples(best), strict=True)
     limits = [
-        _least_excess(mine, theirs, confidences, luck)
+        _least_excess(mine, theirs, confidences, k, power_of(metric))
         if metric.unit
         else least_difference(mine, theirs, confidences, -np.ones(1))  # a hit against a miss
         for mine, theirs in samples
@@ -106,15 +107,18 @@ def _against_best(piece: Piece, metric: Metric, gross_deg: float, confidence: fl
     return {**loss_ratio(piece, own, best, metric, confidence), "least_excess": least}
 
 
-def _least_excess(own: Sample, best: Sample, confidences: Floats, luck: Floats) -> Floats:
+def _least_excess(own: Sample, best: Sample, confidences: Floats, k: Counts, power: int) -> Floats:
     """The lower limit of the excess error, of which a few gross errors alone are no proof.
 
     They might as well have struck the best. So the excess must outweigh one more trial in which
-    the best has the worst error of either. Or it must remain when no error counts for more than
-    the best one's worst.
+    the best has the worst error of either. Or it must remain when gross errors are capped, at the
+    best one's worst or at `GROSS_OVER_MEDIAN` medians, whichever is more.
     """
     own_worst, best_worst = (np.fmax.reduce(s.values, axis=-1)[..., None] for s in (own, best))
-    capped = Sample(np.minimum(own.values, best_worst), own.worth)
+    median = quantile(np.sort(own.values), np.count_nonzero(~np.isnan(own.values), axis=-1), 0.5)
+    cap = np.maximum(best_worst, GROSS_OVER_MEDIAN**power * median[..., None])
+    capped = Sample(np.minimum(own.values, cap), own.worth)
+    luck = np.maximum(k / 2, 1) ** (power / TAIL_INDEX)
     limits = (
         least_difference(sample, best, confidences, centre(sample.values)[1][..., None] - worst)
         for sample, worst in (

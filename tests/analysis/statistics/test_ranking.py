@@ -58,6 +58,11 @@ def test_a_few_gross_errors_neither_prove_nor_hide_that_an_estimator_is_worse(me
     assert stars(errors, metric).tolist() == [True, True, False, False]
 
 
+def test_few_trials_show_that_estimators_are_far_worse_throughout():
+    errors = np.random.default_rng(0).normal(size=(CELLS, 4, 12)) * [[1], [10], [10], [10]]
+    assert stars(errors)[:, 1:].mean() < 0.2
+
+
 @pytest.mark.parametrize("metric", ["success_rate", "gross_rate"])
 def test_a_few_rare_hits_or_misses_decide_nothing(metric):
     """Four trials to none happen by chance one time in eight; twelve to none do not."""
