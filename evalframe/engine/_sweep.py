@@ -48,7 +48,7 @@ def plan_sweep(request: Request) -> Sweep:
         if old := earlier.get(point):
             entry = replace(entry, folder=old.folder, identity=old.identity.merged(entry.identity))
         else:
-            stem = experiment.subfolder or _folder_name(entry, keys)
+            stem = experiment.config.subfolder or _folder_name(entry, keys)
             entry = replace(entry, folder=unused_name(stem, taken))
             taken.add(entry.folder.lower())
         entries[point] = entry

@@ -48,11 +48,6 @@ class Experiment:
         return path.resolve().parent.name if path.stem == "dataset" else path.stem
 
     @property
-    def subfolder(self) -> str | None:
-        """The name that the user chose for this job's folder in a sweep."""
-        return self.config.subfolder
-
-    @property
     def replace_if_changed(self) -> tuple[str, ...]:
         """Functions from a notebook are edited all the time; a default folder just follows."""
         handed = (
