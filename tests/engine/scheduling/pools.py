@@ -69,7 +69,13 @@ class TimedPool:
         return len(self._free)
 
     def submit(self, task):
-        outcomes = [self._outcome(assignment.needed) for assignment in task.assignments]
+        outcomes, left = [], task.seconds
+        for assignment in task.assignments:
+            if left > 0:  # as a worker, it stops once its time is up
+                outcomes.append(
+                    self._outcome(assignment.needed[:, : 1 + int(left / self._seconds)])
+                )
+                left -= outcomes[-1].busy_seconds
         self.lengths.append(sum(outcome.busy_seconds for outcome in outcomes))
         self.estimates.append(sum(outcome.attempted.sum() for outcome in outcomes))
         end = max(self.now, heapq.heappop(self._free)) + self.lengths[-1]
