@@ -32,7 +32,8 @@ def other_poolings(
         yield moments_of(bursts, weights, live, count), remark
     quieter = (limited(_without_median(x), axis=None) for x in slices())
     remark = "the noise has impulses, so large values are cut down; the power may be too low"
-    yield moments_of(quieter, weights, live, length), remark
+    if (moments := moments_of(quieter, weights, live, length)).covariance.any():
+        yield moments, remark
 
 
 def limited(x: Complexes, axis: tuple[int, ...] | None) -> Complexes:

@@ -81,7 +81,7 @@ def moments_of(
         covariance=covariance / (length * pairs),
         lagged=lagged / (length * pairs),
         constant=_product(total, total) / (length**2 * pairs),
-        slow=_product(sums / lengths, sums) / (length * pairs),
+        slow=_product(np.asarray(sums / lengths, np.complex128), sums) / (length * pairs),
         segments=segments / (lengths * pairs),
         length=length,
         count=length * lines,
@@ -113,7 +113,7 @@ def _product(first: Complexes, second: Complexes) -> Complexes:
 def _limit_impulses(x: Complexes) -> NDArray[np.float64]:
     """Scales down lone, loud snapshots in place, and returns every snapshot's energy."""
     energy = np.asarray((x.real**2 + x.imag**2).sum(axis=(1, 2)))
-    if energy.max() > _LOUDEST * (usual := np.median(energy)):
+    if energy.max() > _LOUDEST * (usual := np.median(energy)) > 0:
         limit = _LOUDEST * np.maximum(median_filter(energy, _NEIGHBOURHOOD, mode="mirror"), usual)
         loud = energy > limit
         if loud.sum() <= max(2, _GLITCH_SHARE * len(x)):

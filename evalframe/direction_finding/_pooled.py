@@ -52,9 +52,12 @@ def pooled_sources(
 ) -> Pooled:
     """``live`` marks the elements that are not known to be dead."""
     dead = np.flatnonzero(live)[_hardware.dead_elements(moments.of_elements(live))]
-    live = live & ~np.isin(np.arange(len(live)), dead)
-    if live.sum() < 2:
-        raise ValueError(f"the elements {dead.tolist()} are dead, and the rest show no angle")
+    remarks = []
+    if live.sum() - len(dead) < 2:
+        remarks.append("fewer than two elements hear anything, so no angle can be trusted")
+    elif dead.size:
+        live = live & ~np.isin(np.arange(len(live)), dead)
+        remarks.append(_hardware.dead_remark(dead.tolist()))
     moments = moments.of_elements(live)
     scene = replace(scene, array=Array(scene.array.positions[live]))
     clipping = _hardware.clipping(moments)
@@ -74,7 +77,6 @@ def pooled_sources(
     if np.isnan(best.found.angle_deg).any():
         raise ValueError(f"the recording holds fewer than {sources} sources; leave out --sources")
 
-    remarks = [_hardware.dead_remark(dead.tolist())] if dead.size else []
     is_precise = best.heard and best.found.stderr_deg.min() < _PRECISE_DEG
     for other, remark in () if moving or is_precise else other_poolings:
         pooled = Covariance.of(other.of_elements(live), scene)
@@ -125,13 +127,14 @@ def _without_offset(moments: Moments, scene: Scene) -> tuple[Moments, list[str]]
     centred, power = moments.centred(), moments.constant.trace().real
     share = power / moments.covariance.trace().real
     varying, constant = Covariance.of(centred, scene), Covariance(moments.constant, 1, scene)
-    sources = len(varying.confident_fit(varying.count()).angle_deg) if share < 1 - 1e-9 else 0
+    varies = share < 1 - 1e-9  # by more than rounding
+    sources = len(varying.confident_fit(varying.count()).angle_deg) if varies else 0
     if not sources:
         remark = (
             f"only a constant part, with {share:.0%} of the power, stands out of the noise. It is "
             "a source only if the receivers have no DC offset and are tuned to it exactly"
         )
-        return moments if constant.count() else centred, [remark]
+        return centred if varies and not constant.count() else moments, [remark]
     subspace = np.linalg.eigh(centred.covariance)[1][:, -sources:]
     own, slow, changing = (
         (subspace.conj().T @ matrix @ subspace).trace().real

@@ -43,7 +43,8 @@ def as_text(answer: Answer, array: str) -> str:
     finding = answer.finding
     read_as = f"Read as {answer.description}; {array}."
     if not finding.count:
-        return f"No source stands out of the noise; --sources 1 fits one all the same.\n\n{read_as}"
+        none = "No source stands out of the noise; --sources 1 fits one all the same."
+        return "\n".join([none, "", read_as, *_method_lines(answer)])
     sources = "1 source" if finding.count == 1 else f"{finding.count} sources"
     lines = [f"{sources}, ± one standard error:"]
     lines += [f"  {_source_line(record)}" for record in source_records(answer)]
@@ -78,7 +79,8 @@ def _method_lines(answer: Answer) -> list[str]:
         return []
     width = max(map(len, [*methods.angles, "method"]))
     differing = methods.differing(answer.finding, CONTRADICTING_DEG)
-    lines = ["", "One source by each method:" if answer.finding.count > 1 else "By each method:"]
+    titles = {0: "Each method gives an angle even for noise:", 1: "By each method:"}
+    lines = ["", titles.get(answer.finding.count, "One source by each method:")]
     heading = f"  quartiles of {count:,} matrices" if count > 1 else ""
     lines.append(f"{'method':<{width}}  angle_deg{heading}")
     for name, angle in methods.medians.items():

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import TypeAlias
 
+import numpy as np
+
 from evalframe.doa._scene import Scene
 
 Need: TypeAlias = Callable[[Scene], str | None]
@@ -30,6 +32,8 @@ def signal(*signals: str) -> Need:
 def uniform_line(scene: Scene) -> str | None:
     if scene.is_uniform_line:
         return None
+    if scene.line and scene.grid and (np.diff(scene.grid.index) == -1).all():
+        return "needs a uniform line that counts towards -x; reverse the positions and the data"
     return "needs a uniform line, as Array.line(M) makes it, and a sector within -90 to 90 degrees"
 
 

@@ -122,6 +122,12 @@ def test_a_weaker_source_that_moves_counts_once(estimate, draw):
     assert ["source moves" in text for text in result["warnings"]] == [True]
 
 
+def test_one_live_element_is_no_source(estimate, draw):
+    result = estimate(draw(2, 99) * np.c_[[1, 0]], AXES)
+    assert angles(result) == []
+    assert "fewer than two elements" in str(result["warnings"])
+
+
 def test_a_slow_tone_is_no_offset(estimate, draw):
     result = estimate(line(4, 20) * np.exp(1e-3j * TIME) + draw(4, 2000) / 9, AXES)
     assert result["sources"][0]["power_db"] == pytest.approx(0, abs=0.1)
@@ -150,6 +156,11 @@ def test_impulses_do_not_hide_the_source_in_a_matrix(estimate, draw):
 
 def test_offsets_in_noise_are_no_source(estimate, draw):
     assert angles(estimate(draw(8, 1) + draw(8, 2000), AXES)) == []
+
+
+def test_degenerate_data_get_a_warning_and_no_error(estimate, draw):
+    assert "only a constant" in str(estimate(draw(4, 1) * np.ones(99), AXES)["warnings"])
+    assert "fewer than two elements" in str(estimate(np.diag([1j, 0, 0]))["warnings"])
 
 
 @pytest.mark.slow

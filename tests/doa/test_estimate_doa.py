@@ -164,6 +164,12 @@ def test_snapshots_of_sources_that_cancel_between_neighbours_warn():
             call(x[..., :30])
 
 
+def test_a_line_that_counts_the_other_way_is_told_to_reverse():
+    array = Array(Array.line(4).positions[::-1])
+    with pytest.raises(ValueError, match="reverse the positions"):
+        estimate_directions(snapshots(array, [20]), 1, array, "snapshots", method="esprit")
+
+
 def test_transposed_snapshots_warn():
     x = snapshots(Array.line(8), [-20, 35], count=100, noise=0.3)
     with pytest.warns(UserWarning, match="snapshot by element"):
