@@ -23,7 +23,7 @@ def suitable(scene: Scene, masked: bool = False) -> list[str]:
 
 def default_method(scene: Scene) -> str:
     """The best general choice."""
-    preferred = ("hankel_mixed", "hankel_adaptive")
+    preferred = ("hankel_mixed", "hankel_adaptive", "ml", "coarray_music")
     return next((name for name in preferred if not built_in(name).objection(scene)), "ml")
 
 

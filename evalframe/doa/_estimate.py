@@ -83,7 +83,7 @@ def estimate_directions(
             ``"free"`` (the default for snapshots).
         method: an estimator's name. By default ``hankel_mixed`` for one constant source on a
             sliding uniform line, ``hankel_adaptive`` for other constant sources in sliding
-            windows, and otherwise ``ml``.
+            windows, and otherwise ``ml``; ``coarray_music`` for more sources than that can fit.
         sector: the least and greatest azimuth; by default all that the array can tell apart.
         elevations: ``(low, high)`` to search, or the known elevation, by default 0.
         mask: true where an entry counts, broadcast to ``x``. Other entries may hold NaN.
