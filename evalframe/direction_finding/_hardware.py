@@ -81,13 +81,16 @@ def steady_advance(moments: Moments) -> list[str]:
     strongest = vectors[:, -1]
     correlation = strongest.conj() @ moments.lagged @ strongest / values[-1]
     least = max(_STEADY_CORRELATION, 4 * np.sqrt(moments.unevenness / moments.count))
-    if moments.length < _LEAST_SNAPSHOTS or abs(correlation) < least:
+    if moments.length < _LEAST_SNAPSHOTS or max(abs(correlation), moments.steadiness) < least:
         return []
-    step = np.angle(correlation, deg=True)
+    # Packets of different frequencies have no common step.
+    step = (
+        f", by {np.angle(correlation, deg=True):z.0f} degrees" if abs(correlation) >= least else ""
+    )
     return [
-        f"the phase advances steadily from snapshot to snapshot, by {step:z.0f} degrees, as a "
-        "tone's does. That is harmless if the elements were sampled at once. If one receiver "
-        "was switched between them, the angle is wrong: give --schedule and --signal tone"
+        f"the phase advances steadily from snapshot to snapshot{step}, as a tone's does. That is "
+        "harmless if the elements were sampled at once. If one receiver was switched between "
+        "them, the angle is wrong: give --schedule and --signal tone"
     ]
 
 

@@ -32,6 +32,7 @@ class Moments:
     length: int  # snapshots in time
     count: int  # the same, times the lines of a grid
     unevenness: float  # the mean square of a snapshot's energy, over the square of its mean
+    steadiness: float  # how alike successive advances of phase are: 1 for any run of tones
     at_rail: NDArray[np.float64]  # each element's share of values at their very largest
     scale: float
 
@@ -42,7 +43,8 @@ class Moments:
 
     def centred(self) -> Self:
         names = ("covariance", "lagged", "slow", "segments")
-        return replace(self, **{name: getattr(self, name) - self.constant for name in names})
+        parts = {name: getattr(self, name) - self.constant for name in names}
+        return replace(self, **parts, steadiness=0.0)  # which the constant part would fake
 
     @property
     def independent(self) -> float:
@@ -64,12 +66,16 @@ def moments_of(
     segments, lagged = np.zeros((parts, size, size), np.complex128), np.zeros((size, size), complex)
     sums, before = np.zeros((parts, lines, size), np.complex128), np.zeros((lines, size), complex)
     rails, done, scale, fourth = _Rails(size), 0, 0.0, 0.0
+    alike = 0.0
     for stored in slices:
         rails.add(stored.reshape(-1, size))
         scale = scale or float(np.abs(stored).max()) or 1.0
         x = stored * (weights / scale)
         fourth += float((_limit_impulses(x) ** 2).sum())
         lagged += _product(x[1:], x[:-1]) + _product(x[0], before)
+        flat = x.reshape(len(x), -1)
+        advances = np.sign(np.vecdot(flat[:-1], flat[1:]))
+        alike += np.vdot(advances[:-1], advances[1:]).real
         for index, part in enumerate(np.split(x, (edges[1:-1] - done).clip(0))):
             segments[index] += _product(part, part)
             sums[index] += part.sum(axis=0)
@@ -86,6 +92,7 @@ def moments_of(
         length=length,
         count=length * lines,
         unevenness=length * fourth / (covariance.trace().real ** 2 or 1),
+        steadiness=alike / length,
         at_rail=rails.hits.max(axis=0) / (length * lines),
         scale=scale,
     )

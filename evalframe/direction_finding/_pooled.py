@@ -113,6 +113,12 @@ def _fit(covariance: Covariance, scale: float, sources: int | None, range_db: fl
     ratio = (len(covariance.matrix) * share / heard - 1) / max(1 - share, 1e-12) if heard else 0
     information = covariance.snapshots * ratio**2 / (1 + abs(ratio))
     remarks = diagnosis.remarks + count_remarks(count, counted)
+    grid = covariance.scene.grid
+    if 2 < count <= counted == len(covariance.matrix) - 1 and grid and not grid.is_uniform:
+        remarks.append(
+            "there may be more sources than elements, and these angles are then wrong; on a "
+            'sparse line, evalframe.estimate_directions(method="coarray_music") finds that many'
+        )
     return _Fit(found, counted, heard, information, remarks)
 
 

@@ -94,6 +94,9 @@ FAULTS = {
     ),
     "source moves": lambda n: line(8, *(TIME / 100 + 10)) * n(2000) + n(8, 2000) / 3,
     "give --schedule": lambda n: line(8, 20) * np.exp(0.7j * TIME) + n(8, 2000) / 3,
+    "snapshot, as a tone's": lambda n: (
+        line(8, 20) * np.exp(1j * np.angle(n(250, 1)) * np.arange(8)).ravel() + n(8, 2000) / 3
+    ),
     "source is brief": lambda n: line(8, 20) * 100 * (TIME == 9) + n(8, 2000),
     "noise has impulses": lambda n: line(8, 20) * n(2000) + n(8, 2000) / abs(n(8, 2000).real),
     "only a constant part": lambda n: line(8, 20) + n(8, 2000) / 3,
@@ -126,6 +129,15 @@ def test_one_live_element_is_no_source(estimate, draw):
     result = estimate(draw(2, 99) * np.c_[[1, 0]], AXES)
     assert angles(result) == []
     assert "fewer than two elements" in str(result["warnings"])
+
+
+@pytest.mark.slow
+def test_more_sources_than_elements_on_a_sparse_line(estimate, draw):
+    array, truth = ef.Array.line([0, 1, 2, 3, 7, 11]), np.linspace(-60, 60, 8)
+    x = array.steering(truth).T @ draw(8, 2000) + draw(6, 2000) / 3
+    assert "coarray_music" in str(estimate(x, f"{AXES} --array nested")["warnings"])
+    found = ef.estimate_directions(x, 8, array, "snapshots")
+    assert found.angle_deg == pytest.approx(truth, abs=1)
 
 
 def test_a_slow_tone_is_no_offset(estimate, draw):
