@@ -71,13 +71,13 @@ def fill_residuals(work: Reals, fit: Fit, slope: float) -> None:
         cosine, sine = math.cos(effect) / gain, -math.sin(effect) / gain
         for i in range(rows):
             # Unsigned indices need no test for wrapping around, which would stop vectorising.
-            e, m = np.uint64(j * rows + i), np.uint64(i + j)
-            re = work[X_RE, e] * elements[_COSINE, m] - work[X_IM, e] * elements[_SINE, m]
-            im = work[X_RE, e] * elements[_SINE, m] + work[X_IM, e] * elements[_COSINE, m]
+            e, u = np.uint64(j * rows + i), np.uint64(i + j)
+            re = work[X_RE, e] * elements[_COSINE, u] - work[X_IM, e] * elements[_SINE, u]
+            im = work[X_RE, e] * elements[_SINE, u] + work[X_IM, e] * elements[_COSINE, u]
             re, im = re * cosine - im * sine - 1, re * sine + im * cosine
-            square = re * re + im * im + variance + elements[VARIANCE, m]
+            square = re * re + im * im + variance + elements[VARIANCE, u]
             work[_RE, e], work[_IM, e] = re, im
-            work[SQUARE, e] = square * (gain * elements[GAIN, m]) * (gain * elements[GAIN, m])
+            work[SQUARE, e] = square * (gain * elements[GAIN, u]) * (gain * elements[GAIN, u])
 
 
 @kernel(fastmath=True, allocates=False)
@@ -98,21 +98,21 @@ def fill_equations(work: Reals, fit: Fit, equations: Equations) -> None:
         power = windows[GAIN, j] * windows[GAIN, j]
         total = moment = phases = radials = 0.0
         for i in range(rows):
-            e, m = np.uint64(j * rows + i), np.uint64(i + j)
-            precision = 2 * work[WEIGHT, e] * power * elements[GAIN, m] * elements[GAIN, m]
-            phase, radial = effect + elements[EFFECT, m] + work[_IM, e], work[_RE, e]
+            e, u = np.uint64(j * rows + i), np.uint64(i + j)
+            precision = 2 * work[WEIGHT, e] * power * elements[GAIN, u] * elements[GAIN, u]
+            phase, radial = effect + elements[EFFECT, u] + work[_IM, e], work[_RE, e]
             equations.precision[j, i] = precision
             total, moment = total + precision, moment + precision * i
             phases, squares = phases + precision * phase, squares + precision * phase * phase
             radials, scatter = radials + precision * radial, scatter + precision * radial * radial
             entries += work[MASK, e]
         for i in range(rows):
-            e, m = np.uint64(j * rows + i), np.uint64(i + j)
+            e, u = np.uint64(j * rows + i), np.uint64(i + j)
             precision = equations.precision[j, i]
-            by_element[ONE, m] += precision
-            by_element[WINDOW, m] += precision * place
-            by_element[PHASE, m] += precision * (effect + elements[EFFECT, m] + work[_IM, e])
-            by_element[RADIAL, m] += precision * work[_RE, e]
+            by_element[ONE, u] += precision
+            by_element[WINDOW, u] += precision * place
+            by_element[PHASE, u] += precision * (effect + elements[EFFECT, u] + work[_IM, e])
+            by_element[RADIAL, u] += precision * work[_RE, e]
         by_window[j, ONE], by_window[j, WINDOW], by_window[j, PHASE] = total, total * place, phases
         by_window[j, ELEMENT] = moment + total * (place - (rows - 1) / 2)
         by_window[j, RADIAL] = radials
