@@ -68,7 +68,7 @@ def read_request(settings: Settings | Invocation) -> Request:
     )
 
 
-def read_config(settings: Settings) -> JobConfig:
+def read_config(settings: Settings | Invocation) -> JobConfig:
     """The config of a single job, whether or not its estimators suit it."""
     _, expansion, reader = _start(read_invocation(settings))
     if len(expansion.jobs) > 1:
