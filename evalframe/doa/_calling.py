@@ -117,7 +117,7 @@ def check_parameters(
     try:
         signature.bind(*[None] * positional, **{**given, **parameters})
     except TypeError as error:
-        offer = f"; it can ask for {', '.join(supplied)}" * bool(supplied)
+        offer = f"; it can ask for {', '.join(supplied)}" if supplied else ""
         raise ValueError(f"{owner} cannot be called with its parameters: {error}{offer}") from None
 
 
