@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from evalframe._base._angles import angle_between
+
 Floats = NDArray[np.float64]
 
 # Estimates that all lie to one side of the sources have the same total error in any order. A
@@ -51,16 +53,9 @@ def _by_rank(found: Floats, true: Floats) -> NDArray[np.intp]:
 def _by_assignment(found: Floats, true: Floats) -> NDArray[np.intp]:
     from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
 
-    errors = np.nan_to_num(_angle_between(true[:, :, None], found[:, None, :]))
+    source, estimate = true[:, :, None], found[:, None, :]
+    elevations = (source[..., 1], estimate[..., 1]) if true.shape[-1] == 2 else np.zeros(2)
+    turn = source[..., 0] - estimate[..., 0]
+    errors = np.radians(np.nan_to_num(angle_between(turn, *elevations)))
     orders = [linear_sum_assignment(each)[1] for each in errors + _TIE_BREAK * errors**2]
     return np.array(orders, np.intp).reshape(found.shape[:2])
-
-
-def _angle_between(first: Floats, second: Floats) -> Floats:
-    """Radians along a great circle, by the haversine formula."""
-    first, second = np.radians(first), np.radians(second)
-    halves = np.sin((first - second) / 2) ** 2
-    haversine = halves[..., 0]
-    if first.shape[-1] == 2:
-        haversine = halves[..., 1] + np.cos(first[..., 1]) * np.cos(second[..., 1]) * haversine
-    return np.asarray(2 * np.arcsin(np.sqrt(np.clip(haversine, 0, 1))))

@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 import xarray as xr
 
+from evalframe._base._angles import angle_between
 from evalframe._base._intervals import Floats
 from evalframe.analysis.statistics._trials import AZIMUTH, ELEVATION, Piece
 
@@ -25,7 +26,7 @@ def resolved(piece: Piece) -> Floats:
         elevation = np.nan_to_num(piece.by_source("true_elevation_deg"))
         rise = np.nan_to_num(piece.errors[ELEVATION])
     least = least_separation(azimuth, elevation)
-    worst = np.fmax.reduce(_angle_between(turn, elevation, elevation + rise), axis=-1)
+    worst = np.fmax.reduce(angle_between(turn, elevation, elevation + rise), axis=-1)
     return np.where(piece.ran & ~np.isnan(least), worst < least / 2, np.nan)
 
 
@@ -34,7 +35,7 @@ def least_separation(azimuth: Floats, elevation: Floats) -> Floats:
     least = np.full(azimuth.shape[:-1], np.nan)
     for i, j in combinations(range(azimuth.shape[-1]), 2):
         turn = azimuth[..., i] - azimuth[..., j]
-        least = np.fmin(least, _angle_between(turn, elevation[..., i], elevation[..., j]))
+        least = np.fmin(least, angle_between(turn, elevation[..., i], elevation[..., j]))
     return least
 
 
@@ -63,11 +64,3 @@ def by_separation(results: xr.Dataset) -> xr.Dataset | None:
     inside = (xr.Variable(SEPARATION, filled) == own) & least.notnull()
     binned = {name: results[name].where(xr.DataArray(inside)) for name in ("status", "true_deg")}
     return results.assign(binned).assign_coords({SEPARATION: medians})
-
-
-def _angle_between(turn: Floats, first: Floats, second: Floats) -> Floats:
-    """The angle between directions at two elevations, ``turn`` apart in azimuth, by haversines."""
-    turn, first, second = np.radians(turn), np.radians(first), np.radians(second)
-    haversine = np.sin((first - second) / 2) ** 2
-    haversine = haversine + np.cos(first) * np.cos(second) * np.sin(turn / 2) ** 2
-    return np.asarray(2 * np.degrees(np.arcsin(np.sqrt(np.clip(haversine, 0, 1)))))

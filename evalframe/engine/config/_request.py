@@ -31,10 +31,6 @@ class Request:
     composer: Composer
     hydra: HydraJobs
 
-    @property
-    def launcher(self) -> str:
-        return self.hydra.launcher
-
 
 def read_request(settings: Settings | Invocation) -> Request:
     invocation = read_invocation(settings)

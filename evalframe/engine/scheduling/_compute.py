@@ -24,7 +24,7 @@ def compute(
         left = sum(plan.estimates_left for _, plan in planned)
         bound = "at most " * any(job.experiment.precision is not None for job, _ in planned)
         display.say(f"Computing {bound}{left:,} estimates into {request.folder}")
-        if request.launcher != "basic":
+        if request.hydra.launcher != "basic":
             from evalframe.engine.clusters._launcher import launch
 
             launch(request.composer, [job for job, _ in planned], request.folder, display)

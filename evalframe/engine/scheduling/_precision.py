@@ -47,7 +47,7 @@ def next_stage(errors: NDArray[np.float64], precision: float, cell: Cell) -> int
     if worst <= 1:
         return None
     factor = min(max(_MARGIN * worst, LEAST_GROWTH), MOST_GROWTH)
-    return _ROUNDED_TO * math.ceil(trials * factor / _ROUNDED_TO)
+    return _ROUNDED_TO * math.ceil(int(trials) * factor / _ROUNDED_TO)
 
 
 def _trials_for_unseen_errors(

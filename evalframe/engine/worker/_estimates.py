@@ -13,7 +13,6 @@ from evalframe.doa._calling import EstimatorCall
 from evalframe.doa._scene import Scene
 from evalframe.engine.plugins._estimator import Estimator
 from evalframe.engine.plugins._target import describe
-from evalframe.trials._source import Trials
 
 MESSAGES_KEPT = 3
 LONGEST_MESSAGE = 500
@@ -27,10 +26,6 @@ class Batch:
     mask: NDArray[np.bool_] | None
     scene: Scene
     known: Mapping[str, float]
-
-    @classmethod
-    def of(cls, trials: Trials, scene: Scene, known: Mapping[str, float]) -> Self:
-        return cls(trials.matrices, trials.mask, scene, known)
 
     def __len__(self) -> int:
         return len(self.matrices)

@@ -84,7 +84,7 @@ class _Evaluation:
         for trials in assignment.block.batches():
             drawing += time.perf_counter() - started
             truths.append({"true_deg": trials.true_deg, **trials.per_trial})
-            batch = Batch.of(trials, scene, assignment.known)
+            batch = Batch(trials.matrices, trials.mask, scene, assignment.known)
             wanted = needed[:, done : done + len(batch)]
             rows = np.flatnonzero(wanted.any(axis=1))
             self._warm_up([estimators[row] for row in rows], batch)

@@ -1,0 +1,14 @@
+"""The angle between two directions."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Degrees = NDArray[np.float64]
+
+
+def angle_between(turn: Degrees, first: Degrees, second: Degrees) -> Degrees:
+    """Of directions at two elevations, ``turn`` apart in azimuth, by the haversine formula."""
+    turn, first, second = np.radians(turn), np.radians(first), np.radians(second)
+    haversine = np.sin((first - second) / 2) ** 2
+    haversine = haversine + np.cos(first) * np.cos(second) * np.sin(turn / 2) ** 2
+    return np.asarray(2 * np.degrees(np.arcsin(np.sqrt(np.clip(haversine, 0, 1)))))
