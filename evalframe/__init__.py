@@ -9,14 +9,14 @@ if TYPE_CHECKING:
     from evalframe._run import run
     from evalframe.analysis.statistics._compare import compare
     from evalframe.analysis.statistics._summary import summarize
-    from evalframe.doa._array import Array
     from evalframe.doa._bounds._direction_bound import direction_bound
     from evalframe.doa._bounds._sliding import cramer_rao_bound
-    from evalframe.doa._directions import Directions
     from evalframe.doa._estimate import estimate_directions, estimate_doa
     from evalframe.doa._fits._counting import count_sources
-    from evalframe.doa._line import AliasingWarning
-    from evalframe.doa._schedule import Schedule
+    from evalframe.doa._model._array import Array
+    from evalframe.doa._model._directions import Directions
+    from evalframe.doa._model._line import AliasingWarning
+    from evalframe.doa._model._schedule import Schedule
     from evalframe.doa._spectrum import Spectrum, spectrum
     from evalframe.engine._outside import add_estimates
     from evalframe.engine._simulate import simulate
@@ -31,13 +31,13 @@ else:
     __getattr__ = _lazy_attributes(
         __name__,
         {
-            "AliasingWarning": ".doa._line",
-            "Array": ".doa._array",
-            "Directions": ".doa._directions",
+            "AliasingWarning": ".doa._model._line",
+            "Array": ".doa._model._array",
+            "Directions": ".doa._model._directions",
             "ExponentialFit": ".lowrank.rank_k._fits",
             "LowRankFit": ".lowrank.rank_k._fits",
             "Rank1Fit": ".lowrank._fit",
-            "Schedule": ".doa._schedule",
+            "Schedule": ".doa._model._schedule",
             "Spectrum": ".doa._spectrum",
             "add_estimates": ".engine._outside",
             "compare": ".analysis.statistics._compare",

@@ -12,7 +12,7 @@ from evalframe.lowrank._rank1 import Method, Norm, hankel_rank1, toeplitz_rank1
 from evalframe.lowrank.rank_k._exponentials import fit_exponentials
 from evalframe.lowrank.rank_k._fits import LowRankFit
 from evalframe.lowrank.rank_k._hankel import hankel_lowrank, toeplitz_lowrank
-from evalframe.lowrank.rank_k._sampling import nearest_grid
+from evalframe.lowrank.rank_k.poles._sampling import nearest_grid
 from evalframe.readers._series import Series
 
 # A short file can ask for a huge layout. An L1 fit of this many entries takes about 3 GB.

@@ -24,8 +24,8 @@ def main(argv: list[str]) -> int:
     plot = None if options.plot is None else _plot_path(options)
 
     from evalframe.direction_finding._answer import find_directions
-    from evalframe.direction_finding._measurements import family_of, spacing_of
     from evalframe.direction_finding._wording import as_json, as_text
+    from evalframe.direction_finding.inputs._measurements import family_of, spacing_of
 
     request = _request(options)
     answer = find_directions(request)
@@ -49,7 +49,7 @@ def main(argv: list[str]) -> int:
 
 
 def _request(options: argparse.Namespace) -> Any:
-    from evalframe.direction_finding._request import Request, SnapshotOptions
+    from evalframe.direction_finding.inputs._request import Request, SnapshotOptions
 
     def filled(record: Any) -> dict[str, Any]:
         return {

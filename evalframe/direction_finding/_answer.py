@@ -6,13 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.direction_finding._covariance_fit import Covariance
 from evalframe.direction_finding._diagnosis import INCOHERENT, diagnose_matrices, diagnose_share
 from evalframe.direction_finding._finding import Finding
-from evalframe.direction_finding._hardware import dead_elements, dead_remark
-from evalframe.direction_finding._impulses import limited, other_poolings
-from evalframe.direction_finding._input import read_input
-from evalframe.direction_finding._measurements import Measured
 from evalframe.direction_finding._median_fit import separate_sources
 from evalframe.direction_finding._methods import (
     CONTRADICTING_DEG,
@@ -20,14 +15,19 @@ from evalframe.direction_finding._methods import (
     on_measurements,
     on_snapshots,
 )
-from evalframe.direction_finding._moments import moments_of, plain_moments
-from evalframe.direction_finding._pooled import Pooled, pooled_sources
-from evalframe.direction_finding._request import Request
-from evalframe.direction_finding._snapshot_input import Recorded
-from evalframe.doa._array import Array
+from evalframe.direction_finding.inputs._files import read_input
+from evalframe.direction_finding.inputs._measurements import Measured
+from evalframe.direction_finding.inputs._recording import Recorded
+from evalframe.direction_finding.inputs._request import Request
+from evalframe.direction_finding.snapshots._covariance_fit import Covariance
+from evalframe.direction_finding.snapshots._hardware import dead_elements, dead_remark
+from evalframe.direction_finding.snapshots._impulses import limited, other_poolings
+from evalframe.direction_finding.snapshots._moments import moments_of, plain_moments
+from evalframe.direction_finding.snapshots._pooled import Pooled, pooled_sources
 from evalframe.doa._catalog import built_in
-from evalframe.doa._scene import Scene
-from evalframe.doa._schedule import Schedule
+from evalframe.doa._model._array import Array
+from evalframe.doa._model._scene import Scene
+from evalframe.doa._model._schedule import Schedule
 
 
 @dataclass(frozen=True)

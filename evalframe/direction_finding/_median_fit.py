@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtrc
 
-from evalframe.direction_finding._covariance_fit import Covariance
 from evalframe.direction_finding._diagnosis import diagnose_covariance
 from evalframe.direction_finding._finding import (
     COHERENT_RANGE_DB,
@@ -19,15 +18,16 @@ from evalframe.direction_finding._finding import (
     no_sources,
     turn,
 )
-from evalframe.direction_finding._hardware import dead_remark, motion, offset_remark
-from evalframe.direction_finding._impulses import limited
-from evalframe.direction_finding._measurements import Measured
-from evalframe.doa._array import Array
+from evalframe.direction_finding.inputs._measurements import Measured
+from evalframe.direction_finding.snapshots._covariance_fit import Covariance
+from evalframe.direction_finding.snapshots._hardware import dead_remark, motion, offset_remark
+from evalframe.direction_finding.snapshots._impulses import limited
 from evalframe.doa._catalog import built_in, check_suits, default_method
-from evalframe.doa._directions import Directions
 from evalframe.doa._fits._counting import FALSE_ALARM, counted
-from evalframe.doa._scene import Scene
-from evalframe.doa._schedule import Schedule
+from evalframe.doa._model._array import Array
+from evalframe.doa._model._directions import Directions
+from evalframe.doa._model._scene import Scene
+from evalframe.doa._model._schedule import Schedule
 
 # An antenna with less than this share of the usual power in a switched receiver's packets is dead.
 _LEAST_POWER = 0.1

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalframe.direction_finding._finding import Finding, turn
-from evalframe.direction_finding._measurements import Measured
-from evalframe.direction_finding._pooled import Pooled
-from evalframe.direction_finding._request import Request
+from evalframe.direction_finding.inputs._measurements import Measured
+from evalframe.direction_finding.inputs._request import Request
+from evalframe.direction_finding.snapshots._pooled import Pooled
 from evalframe.doa._catalog import built_in, check_suits
 
 PAPER_METHODS = (

@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from evalframe.doa._array import Array
-from evalframe.doa._measurements import Mask, live_elements
-from evalframe.doa._scene import Scene
+from evalframe.doa._model._array import Array
+from evalframe.doa._model._measurements import Mask, live_elements
+from evalframe.doa._model._scene import Scene
 from evalframe.doa._subspace._peaks import highest_peaks
 from evalframe.doa._subspace._products import Reals
 from evalframe.doa._subspace._pseudospectrum import PseudoSpectrum

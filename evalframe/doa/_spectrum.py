@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from evalframe.doa._array import Array
 from evalframe.doa._catalog import built_in, check_suits, suitable
-from evalframe.doa._measurements import (
+from evalframe.doa._model._array import Array
+from evalframe.doa._model._measurements import (
     batch_shape,
     checked_mask,
     prepared_chunks,
     read_measurements,
 )
-from evalframe.doa._schedule import Schedule
+from evalframe.doa._model._schedule import Schedule
 from evalframe.doa._subspace._peaks import MOST_GRID_POINTS, grid_cell_deg
 from evalframe.doa._subspace._pseudospectrum import Grid
 

@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from evalframe._base._spelling import unknown_name
-from evalframe.doa._directions import Directions
+from evalframe.doa._model._directions import Directions
 from evalframe.engine._pairing import paired_estimates
 from evalframe.store._folder import find_store, is_sweep, results_path
 from evalframe.store._format import FORMAT_VERSION

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from evalframe.doa._schedule import Schedule
+from evalframe.doa._model._schedule import Schedule
 from evalframe.engine.config._arguments import Invocation
 from evalframe.engine.config._experiment import MOST_TRIALS
 from evalframe.engine.config._notebook import Settings

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.doa._array import Array
-from evalframe.doa._calling import EstimatorCall
-from evalframe.doa._line import AliasingWarning
+from evalframe.doa._contract._calling import EstimatorCall
+from evalframe.doa._model._array import Array
+from evalframe.doa._model._line import AliasingWarning
 from evalframe.testing._cases import MODERATE_DEG, WIDE_DEG, Angles, Case, Measurements
 
 # At 40 dB a single pair of entries gives these angles to 0.25 degrees, one standard deviation.

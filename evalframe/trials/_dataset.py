@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import astuple, dataclass
 from typing import Any
 
-from evalframe.doa._line import LineArray
+from evalframe.doa._model._line import LineArray
 from evalframe.trials._descriptors._catalog import (
     describe_descriptor,
     find_descriptor,

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.doa._scene import Scene
+from evalframe.doa._model._scene import Scene
 
 Label = int | float | str
 

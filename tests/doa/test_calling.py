@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from evalframe import Array, Directions, Schedule
-from evalframe.doa._calling import EstimatorCall
-from evalframe.doa._scene import Scene
+from evalframe.doa._contract._calling import EstimatorCall
+from evalframe.doa._model._scene import Scene
 
 SNAPSHOTS = Schedule.snapshots(6, 3)
 LINE = Scene.of(SNAPSHOTS, sources=2)

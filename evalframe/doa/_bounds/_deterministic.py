@@ -20,8 +20,8 @@ from evalframe.doa._bounds._fisher import (
 )
 from evalframe.doa._bounds._instants import ScheduleMatrix, by_instant
 from evalframe.doa._bounds._noise import BoundedNoise, location_information
-from evalframe.doa._line import TURN
-from evalframe.doa._scene import Scene
+from evalframe.doa._model._line import TURN
+from evalframe.doa._model._scene import Scene
 
 
 def deterministic_bound(

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.doa._array import unit_vectors
-from evalframe.doa._line import TURN
-from evalframe.doa._scene import Scene
+from evalframe.doa._model._array import unit_vectors
+from evalframe.doa._model._line import TURN
+from evalframe.doa._model._scene import Scene
 
 Reals = NDArray[np.float64]
 Complexes = NDArray[np.complex128]

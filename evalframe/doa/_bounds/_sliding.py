@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from evalframe.doa._bounds._noise import BoundedNoise, check_noise, location_information
-from evalframe.doa._line import TURN, LineArray
+from evalframe.doa._model._line import TURN, LineArray
 
 
 def window_shape(elements: int, rf_chains: int | None) -> tuple[int, int]:

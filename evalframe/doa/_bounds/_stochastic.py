@@ -14,7 +14,7 @@ from evalframe.doa._bounds._fisher import (
     projected_information,
     steering_and_derivatives,
 )
-from evalframe.doa._scene import Scene
+from evalframe.doa._model._scene import Scene
 
 
 def stochastic_bound(scene: Scene, waves: PlaneWaves) -> DirectionBound:

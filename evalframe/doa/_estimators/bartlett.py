@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from evalframe.doa._estimator import spectral_estimator
-from evalframe.doa._measurements import Mask, Measurements
-from evalframe.doa._needs import FEWER_THAN_ELEMENTS, schedule
-from evalframe.doa._scene import Scene
+from evalframe.doa._contract._estimator import spectral_estimator
+from evalframe.doa._contract._needs import FEWER_THAN_ELEMENTS, schedule
+from evalframe.doa._model._measurements import Mask, Measurements
+from evalframe.doa._model._scene import Scene
 from evalframe.doa._subspace._covariance import (
     LEAST_LOADING,
     loaded,

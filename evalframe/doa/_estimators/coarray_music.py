@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.doa._array import Array
-from evalframe.doa._estimator import spectral_estimator
-from evalframe.doa._measurements import Measurements
-from evalframe.doa._needs import line_on_grid, schedule, sources_at_most
-from evalframe.doa._scene import Scene
+from evalframe.doa._contract._estimator import spectral_estimator
+from evalframe.doa._contract._needs import line_on_grid, schedule, sources_at_most
+from evalframe.doa._model._array import Array
+from evalframe.doa._model._measurements import Measurements
+from evalframe.doa._model._scene import Scene
 from evalframe.doa._subspace._covariance import (
     sample_covariance,
     toeplitz,

@@ -2,17 +2,17 @@
 
 import math
 
-from evalframe.doa._array import whole_number
-from evalframe.doa._estimator import spectral_estimator
-from evalframe.doa._line import LineArray, Phases
-from evalframe.doa._line_solver import LineSolver
-from evalframe.doa._measurements import Measurements
-from evalframe.doa._needs import (
+from evalframe.doa._contract._estimator import spectral_estimator
+from evalframe.doa._contract._line_solver import LineSolver
+from evalframe.doa._contract._needs import (
     schedule,
     sources_at_most,
     uniform_line,
 )
-from evalframe.doa._scene import Scene
+from evalframe.doa._model._array import whole_number
+from evalframe.doa._model._line import LineArray, Phases
+from evalframe.doa._model._measurements import Measurements
+from evalframe.doa._model._scene import Scene
 from evalframe.doa._subspace._covariance import (
     forward_backward,
     sample_covariance,

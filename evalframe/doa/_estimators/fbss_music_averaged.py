@@ -1,12 +1,12 @@
 """A stronger reading of the paper's `fbss_music` baseline."""
 
-from evalframe.doa._estimator import spectral_estimator
-from evalframe.doa._line import LineArray, Phases
-from evalframe.doa._line_solver import LineSolver
-from evalframe.doa._measurements import Measurements
-from evalframe.doa._needs import COHERENT_WINDOWS, COLUMN_SUBSPACE, uniform_line
-from evalframe.doa._scene import Scene
-from evalframe.doa._sensors import averaged
+from evalframe.doa._contract._estimator import spectral_estimator
+from evalframe.doa._contract._line_solver import LineSolver
+from evalframe.doa._contract._needs import COHERENT_WINDOWS, COLUMN_SUBSPACE, uniform_line
+from evalframe.doa._model._line import LineArray, Phases
+from evalframe.doa._model._measurements import Measurements
+from evalframe.doa._model._scene import Scene
+from evalframe.doa._model._sensors import averaged
 from evalframe.doa._subspace._covariance import forward_backward, sample_covariance
 from evalframe.doa._subspace._pseudospectrum import PseudoSpectrum, music_spectrum
 from evalframe.doa._subspace._signal_vector import beam_peak, forward_backward_vectors

@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from evalframe.doa._directions import Directions
-from evalframe.doa._estimator import estimator
+from evalframe.doa._contract._estimator import estimator
+from evalframe.doa._contract._line_solver import LineSolver
+from evalframe.doa._contract._needs import COHERENT_WINDOWS
 from evalframe.doa._fits._limits import identifiable
 from evalframe.doa._fits._plane_waves import learnt_fit
 from evalframe.doa._fits._reweighting import reweighted_fit
-from evalframe.doa._line import TURN, LineArray, Phases
-from evalframe.doa._line_solver import LineSolver
-from evalframe.doa._measurements import Mask, Measurements
-from evalframe.doa._needs import COHERENT_WINDOWS
-from evalframe.doa._scene import Scene
+from evalframe.doa._model._directions import Directions
+from evalframe.doa._model._line import TURN, LineArray, Phases
+from evalframe.doa._model._measurements import Mask, Measurements
+from evalframe.doa._model._scene import Scene
 from evalframe.lowrank.unit_circle._l1 import fit_circle_l1
 from evalframe.lowrank.unit_circle._l2 import fit_circle_l2
 

@@ -1,11 +1,11 @@
 """The paper's baseline (ii), after Liao and Fannjiang."""
 
-from evalframe.doa._estimator import spectral_estimator
-from evalframe.doa._line import LineArray, Phases
-from evalframe.doa._line_solver import LineSolver
-from evalframe.doa._measurements import Measurements
-from evalframe.doa._needs import COLUMN_SUBSPACE, schedule, uniform_line
-from evalframe.doa._scene import Scene
+from evalframe.doa._contract._estimator import spectral_estimator
+from evalframe.doa._contract._line_solver import LineSolver
+from evalframe.doa._contract._needs import COLUMN_SUBSPACE, schedule, uniform_line
+from evalframe.doa._model._line import LineArray, Phases
+from evalframe.doa._model._measurements import Measurements
+from evalframe.doa._model._scene import Scene
 from evalframe.doa._subspace._covariance import sample_covariance
 from evalframe.doa._subspace._pseudospectrum import PseudoSpectrum, music_spectrum
 from evalframe.doa._subspace._signal_vector import beam_peak, left_vectors

@@ -1,12 +1,12 @@
 """The paper's baseline (i), after Hua and Sarkar."""
 
-from evalframe.doa._directions import Directions
-from evalframe.doa._estimator import estimator
-from evalframe.doa._line import LineArray, Phases
-from evalframe.doa._line_solver import LineSolver
-from evalframe.doa._measurements import Measurements
-from evalframe.doa._needs import COHERENT_WINDOWS, ROW_SUBSPACE, uniform_line
-from evalframe.doa._scene import Scene
+from evalframe.doa._contract._estimator import estimator
+from evalframe.doa._contract._line_solver import LineSolver
+from evalframe.doa._contract._needs import COHERENT_WINDOWS, ROW_SUBSPACE, uniform_line
+from evalframe.doa._model._directions import Directions
+from evalframe.doa._model._line import LineArray, Phases
+from evalframe.doa._model._measurements import Measurements
+from evalframe.doa._model._scene import Scene
 from evalframe.doa._subspace._covariance import sample_covariance
 from evalframe.doa._subspace._shift_invariance import (
     least_squares_phases,

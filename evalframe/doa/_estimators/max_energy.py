@@ -1,12 +1,12 @@
 """The paper's baseline (iv): a beamformer."""
 
-from evalframe.doa._estimator import spectral_estimator
-from evalframe.doa._line import LineArray, Phases
-from evalframe.doa._line_solver import LineSolver
-from evalframe.doa._measurements import Mask, Measurements
-from evalframe.doa._needs import COHERENT_WINDOWS, FEWER_THAN_ELEMENTS
-from evalframe.doa._scene import Scene
-from evalframe.doa._sensors import sensor_means
+from evalframe.doa._contract._estimator import spectral_estimator
+from evalframe.doa._contract._line_solver import LineSolver
+from evalframe.doa._contract._needs import COHERENT_WINDOWS, FEWER_THAN_ELEMENTS
+from evalframe.doa._model._line import LineArray, Phases
+from evalframe.doa._model._measurements import Mask, Measurements
+from evalframe.doa._model._scene import Scene
+from evalframe.doa._model._sensors import sensor_means
 from evalframe.doa._subspace._pseudospectrum import PseudoSpectrum
 from evalframe.doa._subspace._signal_vector import beam_peak
 

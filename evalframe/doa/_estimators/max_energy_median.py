@@ -1,12 +1,12 @@
 """A robust form of the paper's beamformer."""
 
-from evalframe.doa._estimator import spectral_estimator
+from evalframe.doa._contract._estimator import spectral_estimator
+from evalframe.doa._contract._line_solver import LineSolver
+from evalframe.doa._contract._needs import COHERENT_WINDOWS, FEWER_THAN_ELEMENTS
 from evalframe.doa._fits._sensor_medians import sensor_medians
-from evalframe.doa._line import LineArray, Phases
-from evalframe.doa._line_solver import LineSolver
-from evalframe.doa._measurements import Mask, Measurements
-from evalframe.doa._needs import COHERENT_WINDOWS, FEWER_THAN_ELEMENTS
-from evalframe.doa._scene import Scene
+from evalframe.doa._model._line import LineArray, Phases
+from evalframe.doa._model._measurements import Mask, Measurements
+from evalframe.doa._model._scene import Scene
 from evalframe.doa._subspace._pseudospectrum import PseudoSpectrum
 from evalframe.doa._subspace._signal_vector import beam_peak
 

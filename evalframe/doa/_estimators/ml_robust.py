@@ -1,12 +1,12 @@
 """A fit that learns the noise, for any array, schedule and signal. It is not from the paper."""
 
-from evalframe.doa._directions import Directions
-from evalframe.doa._estimator import estimator
+from evalframe.doa._contract._estimator import estimator
 from evalframe.doa._estimators.hankel_adaptive import ONE_SOURCE
 from evalframe.doa._fits._limits import identifiable
 from evalframe.doa._fits._plane_waves import learnt_fit
-from evalframe.doa._measurements import Mask, Measurements
-from evalframe.doa._scene import Scene
+from evalframe.doa._model._directions import Directions
+from evalframe.doa._model._measurements import Mask, Measurements
+from evalframe.doa._model._scene import Scene
 
 
 @estimator(revision=1, needs=[identifiable], tuned=ONE_SOURCE)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from evalframe.doa._directions import Directions
-from evalframe.doa._estimator import estimator
-from evalframe.doa._line import LineArray, Phases
-from evalframe.doa._line_solver import LineSolver
-from evalframe.doa._measurements import Measurements
-from evalframe.doa._needs import COLUMN_SUBSPACE, line_on_grid, schedule, uniform_line
-from evalframe.doa._scene import Scene
+from evalframe.doa._contract._estimator import estimator
+from evalframe.doa._contract._line_solver import LineSolver
+from evalframe.doa._contract._needs import COLUMN_SUBSPACE, line_on_grid, schedule, uniform_line
+from evalframe.doa._model._directions import Directions
+from evalframe.doa._model._line import LineArray, Phases
+from evalframe.doa._model._measurements import Measurements
+from evalframe.doa._model._scene import Scene
 from evalframe.doa._subspace._covariance import (
     sample_covariance,
 )

@@ -1,9 +1,9 @@
 """A robust MUSIC, after Tyler (1987) and Ollila and Koivunen (2003)."""
 
-from evalframe.doa._estimator import spectral_estimator
-from evalframe.doa._measurements import Mask, Measurements
-from evalframe.doa._needs import COLUMN_SUBSPACE, schedule
-from evalframe.doa._scene import Scene
+from evalframe.doa._contract._estimator import spectral_estimator
+from evalframe.doa._contract._needs import COLUMN_SUBSPACE, schedule
+from evalframe.doa._model._measurements import Mask, Measurements
+from evalframe.doa._model._scene import Scene
 from evalframe.doa._subspace._covariance import tyler_scatter
 from evalframe.doa._subspace._pseudospectrum import PseudoSpectrum, music_spectrum
 

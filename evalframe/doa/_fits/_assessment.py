@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from evalframe._jit import kernel
-from evalframe.doa._directions import Directions
 from evalframe.doa._fits.least_squares._beams import lattice
 from evalframe.doa._fits.least_squares._descent import LEAST_RIDGE
 from evalframe.doa._fits.least_squares._misfit import GAIN, PRECISION, Work, evaluate
@@ -18,8 +17,9 @@ from evalframe.doa._fits.least_squares._model import (
     Problem,
     Reals,
 )
-from evalframe.doa._line import TURN
-from evalframe.doa._measurements import Mask, energies
+from evalframe.doa._model._directions import Directions
+from evalframe.doa._model._line import TURN
+from evalframe.doa._model._measurements import Mask, energies
 
 # Less than this share of the energy is rounding, even of single-precision data.
 NEGLIGIBLE = 1e-13

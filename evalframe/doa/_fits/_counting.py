@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from evalframe.doa._ambiguity import without_aliases
-from evalframe.doa._array import Array, whole_number
 from evalframe.doa._fits._assessment import NEGLIGIBLE
 from evalframe.doa._fits._limits import identifiable, most_sources
 from evalframe.doa._fits.least_squares._descent import Fits, descended
@@ -24,8 +23,9 @@ from evalframe.doa._fits.least_squares._search import (
     search,
     without_each,
 )
-from evalframe.doa._line import real_number
-from evalframe.doa._measurements import (
+from evalframe.doa._model._array import Array, whole_number
+from evalframe.doa._model._line import real_number
+from evalframe.doa._model._measurements import (
     Mask,
     batch_shape,
     checked_mask,
@@ -33,9 +33,9 @@ from evalframe.doa._measurements import (
     prepared_chunks,
     read_measurements,
 )
+from evalframe.doa._model._scene import Scene
+from evalframe.doa._model._schedule import Schedule
 from evalframe.doa._plausibility import warn_if_implausible
-from evalframe.doa._scene import Scene
-from evalframe.doa._schedule import Schedule
 
 FALSE_ALARM = 1e-3
 # Sources that are not yet fitted count as noise, and can hide each other. So the search goes on

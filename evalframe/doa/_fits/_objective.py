@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from evalframe._base._spelling import unknown_name
-from evalframe.doa._line import LineArray, angle_to_phase
-from evalframe.doa._measurements import checked_mask, checked_matrices, prepared_chunks
-from evalframe.doa._scene import Scene
+from evalframe.doa._model._line import LineArray, angle_to_phase
+from evalframe.doa._model._measurements import checked_mask, checked_matrices, prepared_chunks
+from evalframe.doa._model._scene import Scene
 from evalframe.lowrank.unit_circle._l1 import circle_l1_costs
 from evalframe.lowrank.unit_circle._l2 import circle_l2_errors
 

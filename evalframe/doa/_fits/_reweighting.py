@@ -18,7 +18,7 @@ from evalframe.doa._fits._noise_mixture import (
     initial_mixture,
     typical_variance,
 )
-from evalframe.doa._measurements import Mask, Measurements
+from evalframe.doa._model._measurements import Mask, Measurements
 from evalframe.doa._subspace._products import Complexes, Reals
 from evalframe.lowrank.unit_circle._peak import fill_phasors
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from evalframe._jit import kernel
-from evalframe.doa._measurements import Mask, Measurements
-from evalframe.doa._sensors import sensor_means
+from evalframe.doa._model._measurements import Mask, Measurements
+from evalframe.doa._model._sensors import sensor_means
 from evalframe.doa._subspace._products import Complexes, Reals
 from evalframe.lowrank._median import geometric_median
 

@@ -18,7 +18,6 @@ from evalframe.doa._fits._noise_mixture import (
     initial_mixture,
     typical_variance,
 )
-from evalframe.doa._measurements import Mask, Measurements
 from evalframe.doa._mixed._linear_model import (
     Equations,
     empty_equations,
@@ -54,6 +53,7 @@ from evalframe.doa._mixed._starts import (
     empty_starts,
     find_starts,
 )
+from evalframe.doa._model._measurements import Mask, Measurements
 from evalframe.lowrank._arrays import Reals
 
 # The most linearisations with the mixed models.

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from evalframe.doa._measurements import Mask, Measurements
+from evalframe.doa._model._measurements import Mask, Measurements
 from evalframe.lowrank._antidiagonal import antidiagonal_sums
 from evalframe.lowrank._arrays import Reals
 from evalframe.lowrank.unit_circle._l1 import fit_circle_l1

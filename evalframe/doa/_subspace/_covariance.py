@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from evalframe.doa._measurements import Mask
+from evalframe.doa._model._measurements import Mask
 from evalframe.doa._subspace._products import Complexes, Reals, fill_gram
 
 # Keeps a singular covariance invertible, as a share of its mean eigenvalue.

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from evalframe._jit import kernel
-from evalframe.doa._array import Array
-from evalframe.doa._directions import Directions
-from evalframe.doa._line import TURN
-from evalframe.doa._scene import Interval, Scene
+from evalframe.doa._model._array import Array
+from evalframe.doa._model._directions import Directions
+from evalframe.doa._model._line import TURN
+from evalframe.doa._model._scene import Interval, Scene
 from evalframe.doa._subspace._ascent import DERIVATIVES, Field, ascend
 from evalframe.doa._subspace._products import Complexes, Reals
 from evalframe.doa._subspace._pseudospectrum import Grid, PseudoSpectrum

@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from evalframe.doa._array import Array
-from evalframe.doa._measurements import Mask
-from evalframe.doa._scene import Scene
+from evalframe.doa._model._array import Array
+from evalframe.doa._model._measurements import Mask
+from evalframe.doa._model._scene import Scene
 from evalframe.doa._subspace._products import Complexes, Reals
 from evalframe.doa._subspace._signal_subspace import signal_subspace
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-from evalframe.doa._line import LineArray, Phases
-from evalframe.doa._measurements import Measurements
+from evalframe.doa._model._line import LineArray, Phases
+from evalframe.doa._model._measurements import Measurements
 from evalframe.doa._subspace._covariance import forward_backward, sample_covariance, toeplitz
 from evalframe.doa._subspace._lanczos import FORWARD_BACKWARD, GRAM, TOEPLITZ, top_eigenvectors
 from evalframe.doa._subspace._products import Complexes

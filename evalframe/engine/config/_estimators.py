@@ -12,7 +12,8 @@ import numpy as np
 
 from evalframe._base._bundled import bundled_folder
 from evalframe._base._spelling import unknown_name
-from evalframe.doa._calling import (
+from evalframe.doa._catalog import built_in, refusal
+from evalframe.doa._contract._calling import (
     ALWAYS_GIVEN,
     NOISE_ARGUMENTS,
     SCENE_ARGUMENTS,
@@ -20,9 +21,8 @@ from evalframe.doa._calling import (
     EstimatorCall,
     check_parameters,
 )
-from evalframe.doa._catalog import built_in, refusal
-from evalframe.doa._declarations import Declaration
-from evalframe.doa._scene import Scene
+from evalframe.doa._contract._declarations import Declaration
+from evalframe.doa._model._scene import Scene
 from evalframe.engine.config._defaults import bundled_file
 from evalframe.engine.config._hydra._overrides import key_of
 from evalframe.engine.config._job import JobConfig

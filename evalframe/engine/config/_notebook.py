@@ -13,9 +13,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from evalframe._base._nested import flatten
-from evalframe.doa._array import Array
-from evalframe.doa._estimator import Estimator
-from evalframe.doa._schedule import Schedule
+from evalframe.doa._contract._estimator import Estimator
+from evalframe.doa._model._array import Array
+from evalframe.doa._model._schedule import Schedule
 from evalframe.engine.config._arguments import Invocation, parse_run_arguments
 from evalframe.engine.config._defaults import default_values
 from evalframe.engine.config._hydra._overrides import quoted

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 from evalframe._base._spelling import unknown_name
-from evalframe.doa._array import Array
-from evalframe.doa._scene import Interval, Signal
-from evalframe.doa._schedule import Schedule
+from evalframe.doa._model._array import Array
+from evalframe.doa._model._scene import Interval, Signal
+from evalframe.doa._model._schedule import Schedule
 from evalframe.engine.config._defaults import default_values, is_set
 from evalframe.engine.config._job import JobConfig
 from evalframe.engine.config._values import choice, exact_keys, interval, number, one_or_more, whole

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalframe._base._intervals import effective_count, mean_interval
-from evalframe.doa._scene import Scene
+from evalframe.doa._model._scene import Scene
 from evalframe.trials._source import Cell
 
 CONFIDENCE = 0.95

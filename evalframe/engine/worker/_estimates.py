@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.doa._calling import EstimatorCall
-from evalframe.doa._scene import Scene
+from evalframe.doa._contract._calling import EstimatorCall
+from evalframe.doa._model._scene import Scene
 from evalframe.engine.plugins._estimator import Estimator
 from evalframe.engine.plugins._target import describe
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from evalframe._jit import on_compile
-from evalframe.doa._scene import Scene
+from evalframe.doa._model._scene import Scene
 from evalframe.engine._pairing import paired_estimates
 from evalframe.engine.plugins._estimator import Estimator
 from evalframe.engine.plugins._shipping import import_lock

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.doa._scene import Scene
+from evalframe.doa._model._scene import Scene
 from evalframe.engine.plugins._estimator import Estimator
 from evalframe.trials._source import Block
 

@@ -6,20 +6,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from evalframe.lowrank._rank1 import Norm
-from evalframe.lowrank.rank_k._descent import Candidate
 from evalframe.lowrank.rank_k._fits import ExponentialFit
 from evalframe.lowrank.rank_k._input import checked_series, checked_times
 from evalframe.lowrank.rank_k._order import fit_of_chosen_rank
-from evalframe.lowrank.rank_k._problem import (
+from evalframe.lowrank.rank_k._terms import described
+from evalframe.lowrank.rank_k.poles._descent import Candidate
+from evalframe.lowrank.rank_k.poles._problem import (
     SeriesProblem,
     binary_exponent,
     checked_norm,
     checked_rank,
     times_power_of_two,
 )
-from evalframe.lowrank.rank_k._sampling import Grid, grid_of, sampling_of
-from evalframe.lowrank.rank_k._search import Search
-from evalframe.lowrank.rank_k._terms import described
+from evalframe.lowrank.rank_k.poles._sampling import Grid, grid_of, sampling_of
+from evalframe.lowrank.rank_k.poles._search import Search
 
 # The subspace start is near the optimum only where no sample is missing and none is a spike, so
 # each setting has a value for such a series and one for any other. First, the search's effort.

@@ -9,18 +9,18 @@ from numpy.typing import ArrayLike
 
 from evalframe.lowrank._problem import checked_input
 from evalframe.lowrank._rank1 import Norm, hankel_rank1
-from evalframe.lowrank.rank_k._descent import Candidate
 from evalframe.lowrank.rank_k._fits import LowRankFit
-from evalframe.lowrank.rank_k._problem import (
+from evalframe.lowrank.rank_k.poles._descent import Candidate
+from evalframe.lowrank.rank_k.poles._problem import (
     SeriesProblem,
     binary_exponent,
     checked_norm,
     checked_rank,
     times_power_of_two,
 )
-from evalframe.lowrank.rank_k._sampling import FASTEST_DECAY, Complexes, Flags, grid_of
-from evalframe.lowrank.rank_k._search import Search
-from evalframe.lowrank.rank_k._subspace import HankelMatrix, cadzow_vectors, esprit
+from evalframe.lowrank.rank_k.poles._sampling import FASTEST_DECAY, Complexes, Flags, grid_of
+from evalframe.lowrank.rank_k.poles._search import Search
+from evalframe.lowrank.rank_k.poles._subspace import HankelMatrix, cadzow_vectors, esprit
 
 # Small matrices have many minima of similar depth, and a start costs little there.
 _EFFORT, _WIDEST = 2048, 6

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from evalframe.lowrank.rank_k._descent import Candidate
-from evalframe.lowrank.rank_k._problem import SeriesProblem, running_median
-from evalframe.lowrank.rank_k._search import Search
+from evalframe.lowrank.rank_k.poles._descent import Candidate
+from evalframe.lowrank.rank_k.poles._problem import SeriesProblem, running_median
+from evalframe.lowrank.rank_k.poles._search import Search
 
 # The rank is chosen up to 40; on a long series, while the samples times its square stay below the
 # limit, but at least up to 12.

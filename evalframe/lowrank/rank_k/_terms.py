@@ -5,12 +5,12 @@ import math
 import numpy as np
 import scipy.linalg
 
-from evalframe.lowrank.rank_k._basis import Basis, conjugate_partners
-from evalframe.lowrank.rank_k._descent import Candidate
 from evalframe.lowrank.rank_k._fits import ExponentialFit
-from evalframe.lowrank.rank_k._problem import SeriesProblem, times_power_of_two
-from evalframe.lowrank.rank_k._projection import triangular_factor
-from evalframe.lowrank.rank_k._sampling import Complexes, Floats
+from evalframe.lowrank.rank_k.poles._basis import Basis, conjugate_partners
+from evalframe.lowrank.rank_k.poles._descent import Candidate
+from evalframe.lowrank.rank_k.poles._problem import SeriesProblem, times_power_of_two
+from evalframe.lowrank.rank_k.poles._projection import triangular_factor
+from evalframe.lowrank.rank_k.poles._sampling import Complexes, Floats
 
 
 def described(problem: SeriesProblem, fit: Candidate, exponent: int) -> ExponentialFit:

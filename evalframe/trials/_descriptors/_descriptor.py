@@ -7,7 +7,7 @@ from itertools import cycle
 from pathlib import Path
 from typing import TypeVar, get_args
 
-from evalframe.doa._scene import Interval, Signal
+from evalframe.doa._model._scene import Interval, Signal
 from evalframe.trials._descriptors._catalog import how_to_edit
 from evalframe.trials._descriptors._receiver import read_array_key, read_schedule_key
 from evalframe.trials._descriptors._synthetic import GENERATORS, Generated

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
-from evalframe.doa._array import Array
-from evalframe.doa._schedule import Schedule
+from evalframe.doa._model._array import Array
+from evalframe.doa._model._schedule import Schedule
 from evalframe.trials._descriptors._yaml import Value
 from evalframe.trials._receivers._arrays import KINDS, ArrayFamily
 from evalframe.trials._receivers._files import named_array, read_schedule

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from evalframe.doa._line import steering_vectors
+from evalframe.doa._model._line import steering_vectors
 from evalframe.trials._noise._sampling import complex_normal
 from evalframe.trials._streams import stream
 

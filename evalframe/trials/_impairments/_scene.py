@@ -13,8 +13,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from evalframe.doa._bounds._instants import by_instant
-from evalframe.doa._line import steering_vectors
-from evalframe.doa._scene import Scene
+from evalframe.doa._model._line import steering_vectors
+from evalframe.doa._model._scene import Scene
 
 
 @dataclass(frozen=True)

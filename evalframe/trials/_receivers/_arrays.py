@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from evalframe.doa._array import Array
+from evalframe.doa._model._array import Array
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalframe._base._spelling import unknown_name
-from evalframe.doa._array import Array
-from evalframe.doa._schedule import Schedule
+from evalframe.doa._model._array import Array
+from evalframe.doa._model._schedule import Schedule
 from evalframe.readers._read import find_format, read_array
 from evalframe.readers._stored import shape_text
 from evalframe.readers.text._table import Table, read_table

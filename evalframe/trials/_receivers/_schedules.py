@@ -5,7 +5,7 @@ import hashlib
 import numpy as np
 
 from evalframe.doa._bounds._sliding import window_shape
-from evalframe.doa._schedule import Schedule
+from evalframe.doa._model._schedule import Schedule
 
 MOST_ENTRIES = 2**24  # 270 MB a matrix, which sliding windows reach at M = 8,191
 BLUETOOTH = "bluetooth"

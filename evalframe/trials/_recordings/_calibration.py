@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.doa._array import Array
-from evalframe.doa._line import steering_vectors
+from evalframe.doa._model._array import Array
+from evalframe.doa._model._line import steering_vectors
 from evalframe.readers._stored import shape_text
 from evalframe.trials._recordings._lines import Lines
 from evalframe.trials._recordings._open_files import OpenFiles

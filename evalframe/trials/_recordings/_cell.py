@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.doa._scene import Scene
+from evalframe.doa._model._scene import Scene
 from evalframe.trials._faults import Faults, apply_faults
 from evalframe.trials._recordings._recording import Excerpt, Recording
 from evalframe.trials._recordings._windows import Instants

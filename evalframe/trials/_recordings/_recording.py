@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.doa._array import Array
-from evalframe.doa._schedule import Schedule
+from evalframe.doa._model._array import Array
+from evalframe.doa._model._schedule import Schedule
 from evalframe.trials._faults import Element
 from evalframe.trials._receivers._schedules import make_schedule
 from evalframe.trials._recordings._calibration import calibrate

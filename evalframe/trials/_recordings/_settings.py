@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.doa._array import Array
-from evalframe.doa._line import LineArray
-from evalframe.doa._scene import Interval, Scene
-from evalframe.doa._schedule import Schedule
+from evalframe.doa._model._array import Array
+from evalframe.doa._model._line import LineArray
+from evalframe.doa._model._scene import Interval, Scene
+from evalframe.doa._model._schedule import Schedule
 from evalframe.readers._stored import shape_text
 from evalframe.trials._faults import Faults, dead_flags
 from evalframe.trials._receivers._arrays import ArrayFamily

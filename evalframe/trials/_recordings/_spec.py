@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from evalframe._base._spelling import unknown_name
-from evalframe.doa._scene import Interval
-from evalframe.doa._schedule import Schedule
+from evalframe.doa._model._scene import Interval
+from evalframe.doa._model._schedule import Schedule
 from evalframe.trials._faults import Element
 from evalframe.trials._receivers._arrays import ArrayFamily
 

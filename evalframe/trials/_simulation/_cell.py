@@ -14,7 +14,7 @@ from evalframe.doa._bounds._fisher import PlaneWaves
 from evalframe.doa._bounds._instants import by_instant
 from evalframe.doa._bounds._sliding import cramer_rao_bound
 from evalframe.doa._bounds._stochastic import stochastic_bound, uncorrelated_bound
-from evalframe.doa._scene import Scene
+from evalframe.doa._model._scene import Scene
 from evalframe.trials._faults import apply_faults, dead_flags
 from evalframe.trials._impairments._scene import Arrivals
 from evalframe.trials._noise._sampling import draw_noise

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.doa._array import unit_vectors
-from evalframe.doa._scene import Interval, Scene
+from evalframe.doa._model._array import unit_vectors
+from evalframe.doa._model._scene import Interval, Scene
 
 Reals = NDArray[np.float64]
 

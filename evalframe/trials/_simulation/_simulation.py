@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from evalframe.doa._bounds._noise import BoundedNoise, has_bound
-from evalframe.doa._scene import Interval, Scene
-from evalframe.doa._schedule import Schedule
+from evalframe.doa._model._scene import Interval, Scene
+from evalframe.doa._model._schedule import Schedule
 from evalframe.trials._describe import describe
 from evalframe.trials._faults import WIDEST_DB, Faults, dead_flags, listed_elements
 from evalframe.trials._impairments._scene import Impairment

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalframe.doa._bounds._instants import by_instant
-from evalframe.doa._line import TURN
-from evalframe.doa._scene import Interval, Scene
+from evalframe.doa._model._line import TURN
+from evalframe.doa._model._scene import Interval, Scene
 from evalframe.trials._faults import WIDEST_DB
 from evalframe.trials._noise._sampling import complex_normal
 from evalframe.trials._ranges import check_range

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import yaml
 
-from evalframe.doa._scene import Scene
+from evalframe.doa._model._scene import Scene
 from evalframe.trials import Gaussian, Impulsive
 from evalframe.trials._receivers._arrays import ArrayFamily
 from evalframe.trials._simulation import Simulation

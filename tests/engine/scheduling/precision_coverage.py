@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from evalframe._base._intervals import mean_interval
-from evalframe.doa._scene import Scene
+from evalframe.doa._model._scene import Scene
 from evalframe.engine.scheduling._precision import CONFIDENCE, FIRST_STAGE, next_stage
 
 PRECISION, POPULATION, RUNS, MOST_TRIALS = 0.05, 100_000, 1000, 20_000

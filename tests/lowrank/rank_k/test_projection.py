@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from evalframe.lowrank.rank_k._basis import Basis
-from evalframe.lowrank.rank_k._projection import Projection, Target
-from evalframe.lowrank.rank_k._sampling import sampling_of
-from evalframe.lowrank.rank_k._subspace import HankelMatrix
+from evalframe.lowrank.rank_k.poles._basis import Basis
+from evalframe.lowrank.rank_k.poles._projection import Projection, Target
+from evalframe.lowrank.rank_k.poles._sampling import sampling_of
+from evalframe.lowrank.rank_k.poles._subspace import HankelMatrix
 from tests.lowrank.rank_k.references import diagonals, noise
 
 RNG = np.random.default_rng(0)

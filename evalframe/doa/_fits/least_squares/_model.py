@@ -21,8 +21,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalframe._jit import kernel
-from evalframe.doa._line import TURN
-from evalframe.doa._scene import Scene
+from evalframe.doa._model._line import TURN
+from evalframe.doa._model._scene import Scene
 
 Reals: TypeAlias = NDArray[np.float64]
 Complexes: TypeAlias = NDArray[np.complex128]

@@ -11,7 +11,6 @@ from functools import lru_cache
 import numpy as np
 
 from evalframe._jit import kernel
-from evalframe.doa._array import unit_vectors
 from evalframe.doa._fits.least_squares._beams import (
     Beamformer,
     Powers,
@@ -28,6 +27,7 @@ from evalframe.doa._fits.least_squares._model import (
     Reals,
 )
 from evalframe.doa._fits.least_squares._projection import projected
+from evalframe.doa._model._array import unit_vectors
 
 # Closer than this to the span of the others, a wave's gain is lost in the rounding of the grid.
 _LEAST_OUTSIDE = 0.02

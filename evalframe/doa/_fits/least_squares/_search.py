@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from evalframe.doa._fits.least_squares._descent import Fits, descended
 from evalframe.doa._fits.least_squares._model import Complexes, Model, Problem, Reals
 from evalframe.doa._fits.least_squares._scan import best_additions, grid_of, has_high_sidelobes
-from evalframe.doa._measurements import energies
+from evalframe.doa._model._measurements import energies
 
 
 class Effort(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalframe.direction_finding._finding import Track
-from evalframe.direction_finding._moments import Moments
+from evalframe.direction_finding.snapshots._moments import Moments
 
 # An element this far below the others, in power or in coherence with them, is dead.
 _LEAST_POWER, _LEAST_COHERENCE = 0.01, 0.05

@@ -7,8 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.direction_finding import _hardware
-from evalframe.direction_finding._covariance_fit import Covariance
 from evalframe.direction_finding._diagnosis import diagnose_covariance
 from evalframe.direction_finding._finding import (
     COHERENT_RANGE_DB,
@@ -17,12 +15,14 @@ from evalframe.direction_finding._finding import (
     count_remarks,
     turn,
 )
-from evalframe.direction_finding._moments import Moments, equivalent_snapshots
-from evalframe.doa._array import Array
+from evalframe.direction_finding.snapshots import _hardware
+from evalframe.direction_finding.snapshots._covariance_fit import Covariance
+from evalframe.direction_finding.snapshots._moments import Moments, equivalent_snapshots
 from evalframe.doa._catalog import built_in
-from evalframe.doa._directions import Directions
-from evalframe.doa._scene import Scene
-from evalframe.doa._schedule import Schedule
+from evalframe.doa._model._array import Array
+from evalframe.doa._model._directions import Directions
+from evalframe.doa._model._scene import Scene
+from evalframe.doa._model._schedule import Schedule
 
 # A constant part with less of the varying part's power is removed without a word.
 _NOTABLE_OFFSET = 0.02

@@ -12,12 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from evalframe.doa._ambiguity import ambiguity, without_aliases
-from evalframe.doa._array import Array
-from evalframe.doa._calling import check_parameters
-from evalframe.doa._directions import Directions
-from evalframe.doa._line import AliasingWarning, Phases
-from evalframe.doa._line_solver import LineSolver
-from evalframe.doa._measurements import (
+from evalframe.doa._contract._calling import check_parameters
+from evalframe.doa._contract._line_solver import LineSolver
+from evalframe.doa._contract._needs import PAPER_SCENE, Need
+from evalframe.doa._model._array import Array
+from evalframe.doa._model._directions import Directions
+from evalframe.doa._model._line import AliasingWarning, Phases
+from evalframe.doa._model._measurements import (
     Mask,
     Measurements,
     batch_shape,
@@ -25,9 +26,8 @@ from evalframe.doa._measurements import (
     checked_matrices,
     prepared_chunks,
 )
-from evalframe.doa._needs import PAPER_SCENE, Need
-from evalframe.doa._scene import Scene
-from evalframe.doa._schedule import Schedule
+from evalframe.doa._model._scene import Scene
+from evalframe.doa._model._schedule import Schedule
 from evalframe.doa._subspace._peaks import peak_directions
 from evalframe.doa._subspace._pseudospectrum import PseudoSpectrum
 

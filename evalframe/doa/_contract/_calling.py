@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalframe._base._spelling import unknown_name
-from evalframe.doa._scene import Scene
+from evalframe.doa._model._scene import Scene
 
 # A function is given those of these that its signature names. The first three cannot be set as
 # parameters; the others can, and are then left alone.
@@ -40,7 +40,7 @@ class EstimatorCall:
 
     @property
     def is_built_in(self) -> bool:
-        return type(self.function).__module__ == "evalframe.doa._estimator"
+        return type(self.function).__module__ == "evalframe.doa._contract._estimator"
 
     def takes(self, argument: str) -> bool:
         return argument in self.arguments

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from evalframe._base._spelling import unknown_name
-from evalframe.doa._array import Array
-from evalframe.doa._scene import Scene
-from evalframe.doa._schedule import Schedule
+from evalframe.doa._model._array import Array
+from evalframe.doa._model._scene import Scene
+from evalframe.doa._model._schedule import Schedule
 
 Measurements: TypeAlias = NDArray[np.complex128]
 Mask: TypeAlias = NDArray[np.bool_]

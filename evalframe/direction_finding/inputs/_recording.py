@@ -8,11 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.direction_finding._measurements import Measured, family_of, scene_of, spacing_of
-from evalframe.direction_finding._request import Request, paths
-from evalframe.doa._array import Array
-from evalframe.doa._scene import Scene
-from evalframe.doa._schedule import Schedule
+from evalframe.direction_finding.inputs._measurements import (
+    Measured,
+    family_of,
+    scene_of,
+    spacing_of,
+)
+from evalframe.direction_finding.inputs._request import Request, paths
+from evalframe.doa._model._array import Array
+from evalframe.doa._model._scene import Scene
+from evalframe.doa._model._schedule import Schedule
 from evalframe.readers._stored import shape_text
 from evalframe.trials._receivers._files import read_schedule
 from evalframe.trials._recordings._open_files import OpenFiles

@@ -7,16 +7,16 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.doa._directions import Directions
-from evalframe.doa._line import TURN, LineArray, Phases
-from evalframe.doa._measurements import (
+from evalframe.doa._model._directions import Directions
+from evalframe.doa._model._line import TURN, LineArray, Phases
+from evalframe.doa._model._measurements import (
     Chunks,
     Mask,
     Measurements,
     live_elements,
     prepared_chunks,
 )
-from evalframe.doa._scene import Scene
+from evalframe.doa._model._scene import Scene
 
 Prepare: TypeAlias = Callable[[NDArray[Any], Mask | None, Scene], Chunks]
 Assess: TypeAlias = Callable[[Measurements, Scene, Mask | None, Phases], Directions]

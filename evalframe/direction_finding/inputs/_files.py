@@ -7,10 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from evalframe.direction_finding._diagnosis import is_hankel_within_noise
-from evalframe.direction_finding._measurements import Measured, family_of, scene_of, spacing_of
-from evalframe.direction_finding._request import Request, paths
-from evalframe.direction_finding._snapshot_input import Recorded, open_recording
-from evalframe.doa._schedule import Schedule
+from evalframe.direction_finding.inputs._measurements import (
+    Measured,
+    family_of,
+    scene_of,
+    spacing_of,
+)
+from evalframe.direction_finding.inputs._recording import Recorded, open_recording
+from evalframe.direction_finding.inputs._request import Request, paths
+from evalframe.doa._model._schedule import Schedule
 from evalframe.readers._read import find_format
 from evalframe.readers._stored import StoredArray, check_loadable, shape_text
 from evalframe.trials._recordings._lines import Lines

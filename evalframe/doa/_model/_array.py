@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from evalframe.doa._line import TURN, real_number
+from evalframe.doa._model._line import TURN, real_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

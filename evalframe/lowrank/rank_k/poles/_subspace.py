@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from evalframe.lowrank._antidiagonal import antidiagonal_lengths
-from evalframe.lowrank.rank_k._sampling import FASTEST_DECAY, Complexes, Floats
+from evalframe.lowrank.rank_k.poles._sampling import FASTEST_DECAY, Complexes, Floats
 
 Array: TypeAlias = NDArray[Any]
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from evalframe.doa._measurements import (
+from evalframe.doa._model._measurements import (
     Chunks,
     Mask,
     Measurements,
@@ -15,7 +15,7 @@ from evalframe.doa._measurements import (
     rescaled,
     unchecked_chunks,
 )
-from evalframe.doa._scene import Scene
+from evalframe.doa._model._scene import Scene
 from evalframe.lowrank._antidiagonal import antidiagonal_lengths, antidiagonal_sums
 
 # Matrices that need no conversion take no memory here, and longer runs of them spare calls.

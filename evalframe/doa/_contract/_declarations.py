@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any, Self, get_args
 
 from evalframe._base._spelling import unknown_name
-from evalframe.doa import _needs
-from evalframe.doa._array import whole_number
-from evalframe.doa._calling import EstimatorCall
-from evalframe.doa._scene import Scene, Signal
-from evalframe.doa._schedule import Kind
+from evalframe.doa._contract import _needs
+from evalframe.doa._contract._calling import EstimatorCall
+from evalframe.doa._model._array import whole_number
+from evalframe.doa._model._scene import Scene, Signal
+from evalframe.doa._model._schedule import Kind
 
 _ARRAYS: dict[str, Callable[[Scene], bool]] = {
     "uniform_line": lambda scene: scene.is_uniform_line,

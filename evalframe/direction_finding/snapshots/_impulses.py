@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 from scipy.special import gammainccinv
 
-from evalframe.direction_finding._moments import Complexes, Moments, moments_of
+from evalframe.direction_finding.snapshots._moments import Complexes, Moments, moments_of
 
 Slices = Iterable[NDArray[Any]]
 

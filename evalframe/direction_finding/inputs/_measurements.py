@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.direction_finding._request import Request
-from evalframe.doa._array import Array
-from evalframe.doa._geometry import dimensions
-from evalframe.doa._line import LineArray
-from evalframe.doa._scene import Scene
-from evalframe.doa._schedule import Schedule
+from evalframe.direction_finding.inputs._request import Request
+from evalframe.doa._model._array import Array
+from evalframe.doa._model._geometry import dimensions
+from evalframe.doa._model._line import LineArray
+from evalframe.doa._model._scene import Scene
+from evalframe.doa._model._schedule import Schedule
 from evalframe.trials._receivers._arrays import ArrayFamily
 from evalframe.trials._receivers._files import named_array
 

@@ -11,10 +11,10 @@ from typing import Any, Literal, Self, get_args
 import numpy as np
 
 from evalframe._base._spelling import unknown_name
-from evalframe.doa._array import Array, whole_number
-from evalframe.doa._geometry import LineGrid, dimensions, line_grid, widest_sector
-from evalframe.doa._line import LineArray, real_number
-from evalframe.doa._schedule import Schedule
+from evalframe.doa._model._array import Array, whole_number
+from evalframe.doa._model._geometry import LineGrid, dimensions, line_grid, widest_sector
+from evalframe.doa._model._line import LineArray, real_number
+from evalframe.doa._model._schedule import Schedule
 
 # s_k is one complex number; that times a tone of unknown frequency; or anything at each instant.
 Signal = Literal["constant", "tone", "free"]

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalframe.lowrank._rank1 import Norm
-from evalframe.lowrank.rank_k._basis import Basis
-from evalframe.lowrank.rank_k._projection import Target
-from evalframe.lowrank.rank_k._sampling import Complexes, Floats, Sampling
+from evalframe.lowrank.rank_k.poles._basis import Basis
+from evalframe.lowrank.rank_k.poles._projection import Target
+from evalframe.lowrank.rank_k.poles._sampling import Complexes, Floats, Sampling
 
 # A value is a spike if it exceeds the median modulus of so many neighbours by this factor.
 _NEIGHBOURS, _SPIKE = 15, 3.0

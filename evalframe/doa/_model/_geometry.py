@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.doa._array import Array
+from evalframe.doa._model._array import Array
 
 # Positions typed to six decimals still count as on their line or grid.
 _TOLERANCE = 1e-6

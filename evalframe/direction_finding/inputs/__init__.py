@@ -1,0 +1,1 @@
+"""From a user's files and flags to measurements and their scene."""

@@ -1,0 +1,1 @@
+"""The search for the poles of a sum of exponentials, by variable projection."""
