@@ -82,6 +82,7 @@ def test_a_series_in_any_format(answer, file, structure):
     assert ef.read_array(found["saved"], "series") == pytest.approx(SERIES)
 
 
+@pytest.mark.slow
 def test_values_can_be_left_out(answer):
     spoilt = SERIES.copy()
     spoilt[[3, 7]] = np.nan, 100

@@ -67,6 +67,7 @@ def test_clean_data_give_the_angle_and_no_warning(estimate, x, flags):
     assert_angles(estimate(x, flags), 20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rows", "columns"), [(2, 3), (4, 5), (16, 17)])
 def test_noise_at_5_db_seldom_warns(estimate, rows, columns):
     x = matrix(rows=rows, columns=columns)
@@ -74,6 +75,7 @@ def test_noise_at_5_db_seldom_warns(estimate, rows, columns):
     assert sum(bool(result["warnings"]) for result in results) <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("x", "flags", "warning"),
     [

@@ -72,6 +72,7 @@ SCENES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCENES)
 def test_the_sources_and_no_warning(estimate, draw, name):
     make, truth, tolerance = SCENES[name]
@@ -204,6 +205,7 @@ def test_sources_can_be_asked_for(estimate, draw):
     assert "at most 7 sources" in estimate(draw(8, 99), f"{AXES} --sources 8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transposed", [False, True])
 def test_a_small_table_of_snapshots_is_answered_as_such(estimate, draw, transposed):
     x = line(8, 20) * draw(12) + draw(8, 12) / 5
@@ -218,6 +220,7 @@ def test_two_sources_in_a_matrix(estimate, draw):
     assert angles(estimate(x)) == pytest.approx([12, -30], abs=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("array", "flags"),
@@ -236,6 +239,7 @@ def test_other_arrays_give_elevations(estimate, draw, tmp_path, array, flags):
     assert result["warnings"] == []
 
 
+@pytest.mark.slow
 @pytest.mark.slow
 def test_a_switched_receiver(estimate, draw, tmp_path):
     element, time = np.r_[[0] * 8, np.arange(1, 37) % 4], np.r_[:8, 9:81:2]

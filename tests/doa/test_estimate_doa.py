@@ -183,6 +183,7 @@ def test_a_method_that_reads_columns_alone_takes_snapshots_in_silence():
         estimate_doa(x.mT, "hankel_music")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(2, 2), (2, 3), (4, 5), (16, 17)])
 @pytest.mark.parametrize("snr_db", [-20, 0])
 def test_noisy_windows_do_not_warn(shape, snr_db):

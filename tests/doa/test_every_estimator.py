@@ -42,6 +42,7 @@ def test_each_has_a_config_file():
         assert yaml.safe_load(text)["_target_"] == f"evalframe.doa.{name}"
 
 
+@pytest.mark.slow
 @every
 def test_it_passes_the_public_checks(name):
     check_estimator(getattr(doa, name))
@@ -54,6 +55,7 @@ def test_a_grid_passes_the_public_checks_to_its_step(name):
     )
 
 
+@pytest.mark.slow
 @every
 @settings(max_examples=25)
 @given(st.integers(2, 24), st.integers(2, 24), st.floats(0.05, 0.5), st.floats(-80, 80))
@@ -86,6 +88,7 @@ def test_a_source_just_outside_the_sector_gives_its_edge(name):
     assert estimate_doa(x, name, sector=(-20, 30)).tolist() == [-20, 30]
 
 
+@pytest.mark.slow
 @every
 def test_scale_does_not_matter(name):
     x = noisy()
@@ -94,6 +97,7 @@ def test_scale_does_not_matter(name):
         np.testing.assert_allclose(estimate_doa(scale * x, name), expected, atol=1e-5)
 
 
+@pytest.mark.slow
 @every
 @pytest.mark.filterwarnings("ignore:X holds real numbers")
 def test_dtype_and_memory_order_do_not_matter(name):
@@ -109,6 +113,7 @@ def test_dtype_and_memory_order_do_not_matter(name):
     np.testing.assert_array_equal(estimate_doa(counts, name), estimate_doa(counts + 0j, name))
 
 
+@pytest.mark.slow
 @every
 @pytest.mark.parametrize("elements", [4, 9, 32, 67])
 def test_an_estimate_has_the_same_bits_in_any_batch(name, elements):
@@ -126,6 +131,7 @@ def test_conjugating_mirrors_the_angle(name):
     np.testing.assert_allclose(estimate_doa(x.conj(), name), -estimate_doa(x, name), atol=1e-5)
 
 
+@pytest.mark.slow
 @every
 @pytest.mark.parametrize("shape", [(2, 2), (3, 3), (4, 7), (9, 2)])
 @pytest.mark.filterwarnings("ignore:X (holds real numbers|does not look like sliding)")
@@ -159,6 +165,7 @@ def test_bad_input(name, x, message):
         estimate_doa(x, name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MASKED)
 @pytest.mark.parametrize("rf_chains", [3, 7])
 def test_masked_entries_are_never_read(name, rf_chains):

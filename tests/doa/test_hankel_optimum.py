@@ -28,6 +28,7 @@ def assert_global(norm, x, **options):
     return angles
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("impulses", [0, 0.2])
 @pytest.mark.parametrize(
     ("elements", "snr_db", "count"),
@@ -38,6 +39,7 @@ def test_never_above_an_exhaustive_search(norm, elements, snr_db, count, impulse
     assert_global(norm, noisy_matrices(count, shape, snr_db, impulses))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sector", [(10, 25), (-90, -65), (0, 0.3), (-40, 90)])
 @pytest.mark.parametrize(("shape", "count"), [((2, 3), 200), ((5, 4), 100), ((9, 12), 40)])
 def test_the_best_point_may_be_an_edge(norm, shape, count, sector):
@@ -46,6 +48,7 @@ def test_the_best_point_may_be_an_edge(norm, shape, count, sector):
     assert np.isin(angles, sector).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", AWKWARD)
 def test_ties_corners_and_exact_fits(norm, kind):
     for shape, count in [((2, 2), 60), ((2, 3), 60), ((5, 4), 20), ((8, 9), 5)]:
@@ -62,6 +65,7 @@ def test_any_shape_and_spacing(norm, shape, spacing):
     assert_global(norm, noisy_matrices(60, shape, -5, 0.1), spacing=spacing)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shape", "count"), [((4, 5), 200), ((10, 9), 30), ((26, 27), 5)])
 def test_with_a_mask(norm, shape, count):
     x = noisy_matrices(count, shape, -5, 0.1)

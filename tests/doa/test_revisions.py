@@ -7,6 +7,7 @@ import evalframe.doa
 from tests.doa.pins import estimates, pins_file
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", dir(evalframe.doa))
 def test_estimates_move_only_with_the_revision(name):
     assert pins_file(name).exists(), f"pin this revision: python -m tests.doa.pins {name}"

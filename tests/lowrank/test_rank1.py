@@ -182,6 +182,7 @@ def test_masked_entries_are_ignored_and_filled_in(norm, z):
     assert fit.matrix == pytest.approx(clean[::-1], abs=1e-10)
 
 
+@pytest.mark.slow
 @both_norms
 @pytest.mark.parametrize("method", ["global", "grid"])
 @pytest.mark.parametrize("hidden", [1, 3, 45])

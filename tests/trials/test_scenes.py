@@ -114,6 +114,7 @@ def test_sparse_lines_are_those_of_the_literature(kind, elements, places):
     assert ArrayFamily(kind).build(elements, 0.4) == ef.Array.line(places, 0.4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("schedule", SCHEDULES)
 @pytest.mark.parametrize("name", dir(trials))
 def test_every_noise_and_impairment_applies_to_every_schedule(name, schedule):

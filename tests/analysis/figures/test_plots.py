@@ -77,6 +77,7 @@ def test_time_plot_places_each_estimator(ax):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plot", [plot_error, *ONE_CELL])
 @pytest.mark.parametrize("error", [0, np.nan, 1])
 def test_exact_failed_and_awkwardly_named_estimators_can_be_drawn(ax, plot, error):
@@ -126,6 +127,7 @@ def test_a_name_keeps_its_style_in_any_company_and_process():
     assert alone.stdout.strip() == f"{among['mine']} False"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("metric", METRICS)
 def test_every_metric_can_be_drawn_within_the_axes(metric):
     results = two_sources(trials=40)

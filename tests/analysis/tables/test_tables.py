@@ -135,6 +135,7 @@ def test_terminal_passes_on_no_control_codes_and_survives_ascii(monkeypatch):
     assert b"\x1b[2J" not in stream.buffer.getvalue()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("metric", METRICS.values(), ids=METRICS)
 def test_every_metric_can_be_tabled_by_either_name(printed, metric):
     results = two_sources(trials=40)

@@ -44,6 +44,7 @@ def degrees(z):
     return np.degrees(np.arcsin(-np.angle(z) / np.pi))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", VECTORS)
 @pytest.mark.parametrize("sector", [(-90, 90), (5, 25)])
 def test_it_finds_the_peak_of_the_plain_spectrum(name, sector, x):

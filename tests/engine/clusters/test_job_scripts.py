@@ -130,6 +130,7 @@ def test_a_job_that_leaves_the_queue_without_starting_is_replaced(site):
     assert site.cancelled() == ["1", "2"]
 
 
+@pytest.mark.slow
 def test_a_job_that_cannot_start_ends_the_run_and_keeps_its_log(site):
     site.on_submit("bash $id.job > $(echo shared/logs-*)/evalframe.o$id 2>&1")
     failing = "cluster.setup=['echo no module','exit 1']"

@@ -25,6 +25,7 @@ def values(*arguments):
     return request(*arguments).experiments[0].config.values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -98,6 +99,7 @@ def test_paper_presets():
         assert [estimator.name for estimator in job.estimators] == PAPER_SEVEN
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "preset", sorted({file.stem for file in bundled_folder("conf").glob("experiment/*")} - {"uav"})
 )
@@ -120,6 +122,7 @@ def test_output_is_taken_as_typed(name):
     assert str(request("-m", "seed=0,1", f"output={name}").folder) == name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [

@@ -14,6 +14,7 @@ def names(*arguments):
     return [estimator.name for estimator in request(*arguments).experiments[0].estimators]
 
 
+@pytest.mark.slow
 def test_the_default_estimators_follow_the_scene():
     assert {"ml", "music", "esprit"} <= set(names("snapshots=100"))
     assert "hankel_l1" not in names("snapshots=100")

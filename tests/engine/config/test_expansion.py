@@ -64,6 +64,7 @@ def test_a_preset_that_is_a_sweep_takes_other_values_without_the_flag():
     assert [each["separation_deg"] for each in column(sweep, "sources")] == [3, 5]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments",
     [

@@ -7,6 +7,7 @@ def folder(arguments=""):
     return request(*arguments.split()).folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "name"),
     [
@@ -25,6 +26,7 @@ def test_folders_of_the_first_release_keep_their_names(arguments, name):
     assert folder(arguments).parts == ("outputs", name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "second"),
     [

@@ -58,6 +58,7 @@ def carry_out(asked):
         execute(asked, drive=drive)
 
 
+@pytest.mark.slow
 def test_hydras_folders_are_the_output():
     assert request("hydra.run.dir=runs/a b").folder == Path("runs/a b")
     assert request("hydra.run.dir=.", "output=kept").folder == Path("kept")
@@ -70,6 +71,7 @@ def test_hydras_folders_are_the_output():
     assert named.folder.name == "seed=1,trials=5"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", ["output", "hydra.sweep.dir"])
 def test_now_is_one_moment_for_all_jobs_and_for_the_command_that_resumes(key):
     sweep = request("-m", "seed=0,1", key + "=o/${now:%Y_%f}", "note=${now:%Y_%f}")
@@ -78,6 +80,7 @@ def test_now_is_one_moment_for_all_jobs_and_for_the_command_that_resumes(key):
     assert request(*shlex.split(sweep.command)[2:]).folder == sweep.folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -122,6 +125,7 @@ def test_own_groups_from_several_folders_and_the_search_path(lab):
     assert job.estimators[1].target.path == "far_code.f"
 
 
+@pytest.mark.slow
 def test_a_primary_config_of_ones_own(lab, capsys):
     own = ("--config-path", str(lab.configs))
     lab.write("built_on.yaml", "defaults: [config, _self_]\ntrials: 7\n")
@@ -145,6 +149,7 @@ def test_an_unknown_key_in_a_file_is_not_passed_over_in_silence(lab):
         request("-cd", str(lab.configs), "experiment=own")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "expected"),
     [

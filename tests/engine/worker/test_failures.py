@@ -7,6 +7,7 @@ from evalframe.cli._main import main
 from tests.engine.lab import assert_same_numbers
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "cluster", "message"),
     [
@@ -55,6 +56,7 @@ def test_the_exit_status_and_status_tell_of_failures(lab, capsys):
     assert "lab_estimators.py, line" in status
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("result", "message"),
     [("None", "got None"), ("x[0]", "one real angle"), ("1j", "one real angle")],
