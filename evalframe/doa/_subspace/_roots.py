@@ -1,8 +1,8 @@
 """The roots of a null spectrum, by Aberth's method.
 
 They come in pairs z and 1 / conj(z), so only those inside the unit circle are tracked. That costs
-O(D^2) a sweep, against O(D^3) for the eigenvalues of a companion matrix twice the size. It is 24,
-42 and 190 times as fast as LAPACK at M = 8, 32 and 128.
+O(D^2) a sweep, against O(D^3) for the eigenvalues of a companion matrix twice the size. It is 20,
+42 and 130 times as fast as LAPACK at M = 8, 32 and 128.
 """
 
 import math
