@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import evalframe as ef
-from evalframe import analysis, testing
+from evalframe import analysis, doa, testing
 
 PUBLIC = {
     f"{module.__name__}.{name}": (module, name)
-    for module in (ef, analysis, testing)
+    for module in (ef, analysis, doa, testing)
     for name in module.__all__
     if not name.startswith("_")
 }

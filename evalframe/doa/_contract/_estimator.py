@@ -32,6 +32,18 @@ from evalframe.doa._subspace._peaks import peak_directions
 from evalframe.doa._subspace._pseudospectrum import PseudoSpectrum
 
 _DB_PER_DOUBLING = 20 * math.log10(2)
+# What every estimator's docstring ends with.
+_SHORT_CALL = """
+
+Called by name, it takes ``(..., D, W)`` matrices of one source on a uniform line, and returns
+degrees of shape ``(...)``. Other scenes go through ``estimate_directions``.
+
+>>> import evalframe as ef
+>>> from evalframe.doa import {name}
+>>> X = ef.Array.line(8).steering(20)[ef.Schedule.sliding(4, 5).element]
+>>> print({name}(X).round(3))
+20.0
+"""
 
 
 class Estimator:
@@ -49,6 +61,7 @@ class Estimator:
         tuned: LineSolver | None,
     ) -> None:
         update_wrapper(self, core)
+        self.__doc__ = inspect.cleandoc(core.__doc__ or "") + _SHORT_CALL.format(name=core.__name__)
         self.revision, self._core, self._needs, self._tuned = revision, core, needs, tuned
         own = list(inspect.signature(core).parameters.values())[2:]
         self._parameters = {parameter.name for parameter in own}
