@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from benchmarks.timing import Row, in_turn
 from evalframe import doa
+from evalframe.simulation._noise._sampling import Noise
 from evalframe.trials import Gaussian, Impulsive
-from evalframe.trials._noise._sampling import Noise
 from tests.doa import plain_baselines
 from tests.doa.hot_loops import HOT_LOOPS
 from tests.lowrank.vector_code import vector_lanes

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import evalframe as ef
 from benchmarks.timing import Row, best_seconds
-from evalframe.trials._receivers._arrays import ArrayFamily
-from evalframe.trials._simulation import Simulation
-from evalframe.trials._simulation._sources import Sources
+from evalframe.model._families import ArrayFamily
+from evalframe.simulation._simulation import Simulation
+from evalframe.simulation._sources import Sources
 
 TWO = {"emitters": Sources(2)}
 SCENES = {

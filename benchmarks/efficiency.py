@@ -5,9 +5,9 @@ from threadpoolctl import threadpool_limits
 
 from evalframe import cramer_rao_bound
 from evalframe.doa import hankel_adaptive, hankel_l1, hankel_l2
+from evalframe.simulation._faults import Faults
+from evalframe.simulation._simulation import Simulation
 from evalframe.trials import AlphaStable, Gaussian, Impulsive, Laplace, StudentT
-from evalframe.trials._faults import Faults
-from evalframe.trials._simulation import Simulation
 
 ELEMENTS, SNR_DB = (4, 8, 16, 32, 64, 128), (0, 10)
 TRIALS = 8192  # a standard error of 0.8% where errors are normal

@@ -8,7 +8,7 @@ from doa_py import algorithm, arrays
 
 import evalframe as ef
 from benchmarks.timing import Row, in_turn, peak_bytes
-from evalframe.doa._model._scene import Scene
+from evalframe.model._scene import Scene
 from tests.doa.fits import accuracy
 from tests.doa.fits.plain import fitted, measured, sliding
 

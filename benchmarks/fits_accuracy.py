@@ -11,7 +11,7 @@ import numpy as np
 
 import evalframe as ef
 from benchmarks.timing import Row
-from evalframe.doa._model._scene import Scene
+from evalframe.model._scene import Scene
 from tests.doa.fits import accuracy, plain
 
 TRIALS = 2000  # a standard error of about 1% on an error over the bound, for two sources

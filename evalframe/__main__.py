@@ -1,4 +1,4 @@
-from evalframe.cli._main import main
+from evalframe.cli import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

@@ -4,22 +4,18 @@ import shlex
 import sys
 import warnings
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from evalframe._base._nested import flatten
-from evalframe.analysis._metrics import metric_named
-from evalframe.engine.config._notebook import Settings
-from evalframe.engine.config._request import Request, read_request
-from evalframe.engine.config._values import choice, exact_keys, number
-from evalframe.store._format import Status
-from evalframe.store._identity import as_meant
+from evalframe._base import flatten
+from evalframe.analysis import metric_named
+from evalframe.engine import Request, Settings, choice, exact_keys, number, read_request
+from evalframe.store import Status, as_meant
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from evalframe.analysis._analysis import Analysis
+    from evalframe.analysis import Analysis
 
 REPORT = "report.html"
 
@@ -63,7 +59,7 @@ def run(overrides: Settings = ()) -> "xr.Dataset":
 
 
 def carry_out(request: Request) -> Finished:
-    from evalframe.engine._execute import execute
+    from evalframe.engine import execute
 
     options = report_options(request)
     list_skipped(request)
@@ -98,9 +94,8 @@ def report_options(request: Request) -> dict[str, Any]:
 
 
 def _reported(request: Request, options: dict[str, Any]) -> Finished:
-    from evalframe.analysis._analysis import IN_MEMORY_BYTES, analyze
-    from evalframe.analysis.report._report import write_report
-    from evalframe.store._load import open_results
+    from evalframe.analysis import IN_MEMORY_BYTES, analyze, write_report
+    from evalframe.store import open_results
 
     stored, report = open_results(request.folder), request.folder / REPORT
     if stored.nbytes <= IN_MEMORY_BYTES:
@@ -116,8 +111,8 @@ def _reported(request: Request, options: dict[str, Any]) -> Finished:
 
 def _load_analysis() -> None:
     """xarray and matplotlib take over a second to import."""
-    for module in ("store._load", "analysis.report._report"):
-        import_module(f"evalframe.{module}")
+    from evalframe.analysis import write_report  # noqa: F401
+    from evalframe.store import load  # noqa: F401
 
 
 def _asked_part(stored: "xr.Dataset", request: Request) -> "xr.Dataset":

@@ -1,1 +1,27 @@
 """Small pieces that every layer may use."""
+
+from typing import TYPE_CHECKING
+
+from evalframe._base._lazy import lazy_attributes
+
+if TYPE_CHECKING:
+    from evalframe._base._angles import angle_between
+    from evalframe._base._bundled import bundled_folder
+    from evalframe._base._intervals import (
+        LEAST_OBSERVATIONS,
+        Counts,
+        Floats,
+        Interval,
+        Moments,
+        centre,
+        effective_count,
+        mean_interval,
+        student_score,
+        sufficient,
+    )
+    from evalframe._base._nested import flatten
+    from evalframe._base._spelling import unknown_name
+    from evalframe._base._types import Complexes, Mask, Reals
+    from evalframe._base._validation import check_range, real_number, whole_number
+else:
+    __getattr__ = lazy_attributes(__name__)

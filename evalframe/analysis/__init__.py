@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from evalframe._base._lazy import lazy_attributes as _lazy_attributes
+from evalframe._base import lazy_attributes
 
 __all__ = [
     "latex_table",
@@ -15,25 +15,24 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from evalframe.analysis._analysis import IN_MEMORY_BYTES, Analysis, analyze
+    from evalframe.analysis._attributes import attribute
+    from evalframe.analysis._metrics import GROSS_DEG, METRICS, metric_named
     from evalframe.analysis.figures._plots import (
         plot_bars,
         plot_distribution,
         plot_error,
         plot_time,
     )
+    from evalframe.analysis.figures._style import styles_of
     from evalframe.analysis.report._report import write_report
+    from evalframe.analysis.statistics._compare import compare
+    from evalframe.analysis.statistics._summary import summarize
+    from evalframe.analysis.tables._csv import csv_table
     from evalframe.analysis.tables._latex import latex_table
     from evalframe.analysis.tables._terminal import print_table
 else:
-    __getattr__ = _lazy_attributes(
-        __name__,
-        {
-            **dict.fromkeys(__all__, ".figures._plots"),
-            "latex_table": ".tables._latex",
-            "print_table": ".tables._terminal",
-            "write_report": ".report._report",
-        },
-    )
+    __getattr__ = lazy_attributes(__name__)
 
 
 def __dir__() -> list[str]:

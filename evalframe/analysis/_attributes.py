@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 import yaml
 
-from evalframe._base._bundled import bundled_folder
+from evalframe._base import bundled_folder
 from evalframe.analysis._cells import labels_of
 from evalframe.analysis._formatting import label, listed
 

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from evalframe._base._nested import flatten
-from evalframe._base._spelling import unknown_name
+from evalframe._base import flatten, unknown_name
 from evalframe.analysis._formatting import label
 
 Where = Mapping[Hashable, Any]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from evalframe._base._spelling import unknown_name
+from evalframe._base import unknown_name
 
 GROSS_DEG = 10.0
 BOUNDS = {"crb": "Cramér-Rao bound", "stochastic_crb": "Stochastic bound"}

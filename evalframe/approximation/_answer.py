@@ -11,11 +11,8 @@ from numpy.typing import NDArray
 
 from evalframe.approximation._components import Component, components_of
 from evalframe.approximation._matrix import Request, fit_matrix, laid_out, on_grid
-from evalframe.lowrank._fit import Rank1Fit
-from evalframe.lowrank._rank1 import Norm
-from evalframe.lowrank.rank_k._exponentials import fit_exponentials
-from evalframe.lowrank.rank_k._fits import ExponentialFit, LowRankFit
-from evalframe.readers._series import Series
+from evalframe.lowrank import ExponentialFit, LowRankFit, Norm, Rank1Fit, fit_exponentials
+from evalframe.readers import Series
 
 # Above this share of the data's variance, what is left is searched for further terms.
 _WORTH_A_LOOK = 1e-3

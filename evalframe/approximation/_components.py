@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.lowrank.rank_k._fits import ExponentialFit
+from evalframe.lowrank import ExponentialFit
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.readers._read import read_array
-from evalframe.readers._series import Series, SeriesFile, read_series
+from evalframe.readers import Series, SeriesFile, read_array, read_series
 
 
 def read_input(

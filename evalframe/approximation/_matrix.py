@@ -7,13 +7,19 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from evalframe.lowrank._fit import Rank1Fit
-from evalframe.lowrank._rank1 import Method, Norm, hankel_rank1, toeplitz_rank1
-from evalframe.lowrank.rank_k._exponentials import fit_exponentials
-from evalframe.lowrank.rank_k._fits import LowRankFit
-from evalframe.lowrank.rank_k._hankel import hankel_lowrank, toeplitz_lowrank
-from evalframe.lowrank.rank_k.poles._sampling import nearest_grid
-from evalframe.readers._series import Series
+from evalframe.lowrank import (
+    LowRankFit,
+    Method,
+    Norm,
+    Rank1Fit,
+    fit_exponentials,
+    hankel_lowrank,
+    hankel_rank1,
+    nearest_grid,
+    toeplitz_lowrank,
+    toeplitz_rank1,
+)
+from evalframe.readers import Series
 
 # A short file can ask for a huge layout. An L1 fit of this many entries takes about 3 GB.
 MOST_LAID_OUT = 25_000_000

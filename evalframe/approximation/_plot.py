@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from evalframe.approximation._answer import Answer
-from evalframe.readers._series import Series
+from evalframe.readers import Series
 
 _MOST_MARKERS = 2000  # beyond so many samples, the data are a line
 

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from evalframe.approximation._answer import Answer
-from evalframe.lowrank._fit import Rank1Fit
-from evalframe.lowrank.rank_k._fits import ExponentialFit, LowRankFit
-from evalframe.readers._series import Series
+from evalframe.lowrank import ExponentialFit, LowRankFit, Rank1Fit
+from evalframe.readers import Series
 
 FREQUENCY_UNITS = {"s": "Hz", "ms": "kHz", "us": "MHz", "ns": "GHz", "ps": "THz"}
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from evalframe.approximation._answer import Answer
 from evalframe.approximation._report import settings
-from evalframe.lowrank.rank_k._fits import ExponentialFit
+from evalframe.lowrank import ExponentialFit
 
 SUFFIXES = {"--out": (".npz", ".mat", ".npy", ".csv"), "--plot": (".png", ".pdf", ".svg", ".jpg")}
 

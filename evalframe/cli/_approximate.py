@@ -19,12 +19,17 @@ def main(argv: list[str]) -> int:
     options = _parser().parse_args(argv)
     warnings.simplefilter("always", UserWarning)  # they are part of the answer
 
-    from evalframe.approximation._answer import approximate
-    from evalframe.approximation._input import read_input
-    from evalframe.approximation._matrix import Request
-    from evalframe.approximation._report import as_json, as_text
-    from evalframe.approximation._save import check_target, replacing, save_answer
-    from evalframe.readers._series import Series, SeriesFile
+    from evalframe.approximation import (
+        Request,
+        approximate,
+        as_json,
+        as_text,
+        check_target,
+        read_input,
+        replacing,
+        save_answer,
+    )
+    from evalframe.readers import Series, SeriesFile
 
     if options.matrix and (options.columns or options.time or options.sample_rate):
         raise ValueError("--column, --time and --sample-rate describe a series; leave out --matrix")
@@ -41,7 +46,7 @@ def main(argv: list[str]) -> int:
     with replacing(target) as partial:
         save_answer(answer, partial)
     if options.plot:
-        from evalframe.approximation._plot import plot_answer
+        from evalframe.approximation import plot_answer
 
         with replacing(options.plot) as partial:
             plot_answer(answer, file.path.name, partial)

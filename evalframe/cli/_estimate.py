@@ -23,16 +23,14 @@ def main(argv: list[str]) -> int:
     options = _parser().parse_intermixed_args(_attach_negative_lists(argv))
     plot = None if options.plot is None else _plot_path(options)
 
-    from evalframe.direction_finding._answer import find_directions
-    from evalframe.direction_finding._wording import as_json, as_text
-    from evalframe.direction_finding.inputs._measurements import family_of, spacing_of
+    from evalframe.direction_finding import as_json, as_text, family_of, find_directions, spacing_of
 
     request = _request(options)
     answer = find_directions(request)
     for remark in answer.remarks:
         warnings.warn(remark, stacklevel=1)
     if plot:
-        from evalframe.direction_finding._plot import plot_answer
+        from evalframe.direction_finding import plot_answer
 
         plot_answer(answer, Path(options.files[0]).name, plot)
     if options.json:
@@ -49,7 +47,7 @@ def main(argv: list[str]) -> int:
 
 
 def _request(options: argparse.Namespace) -> Any:
-    from evalframe.direction_finding.inputs._request import Request, SnapshotOptions
+    from evalframe.direction_finding import Request, SnapshotOptions
 
     def filled(record: Any) -> dict[str, Any]:
         return {

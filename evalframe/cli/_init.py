@@ -5,7 +5,7 @@ import shlex
 import shutil
 from pathlib import Path
 
-from evalframe._base._bundled import bundled_folder
+from evalframe._base import bundled_folder
 
 
 def main(argv: list[str]) -> int:

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from evalframe._base._bundled import bundled_folder
+from evalframe._base import bundled_folder
 
 GROUPS = {
     "estimator": "Estimators (estimators=[NAME,...])",
@@ -35,7 +35,7 @@ def main(argv: list[str]) -> int:
         if not folder.is_dir():
             raise ValueError(f"the config folder {folder} does not exist")
 
-    from evalframe.trials._dataset import dataset_descriptions
+    from evalframe.recordings import dataset_descriptions
 
     folders = [bundled_folder("conf"), *own]
     sections = {

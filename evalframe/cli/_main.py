@@ -7,7 +7,7 @@ import sys
 import warnings
 from importlib import import_module
 
-from evalframe._base._spelling import unknown_name
+from evalframe._base import unknown_name
 from evalframe._version import __version__
 
 COMMANDS = {

@@ -4,8 +4,8 @@ import argparse
 import re
 from pathlib import Path
 
-from evalframe.analysis._metrics import GROSS_DEG, METRICS
-from evalframe.store._folder import is_stored_file, local_path, report_folder
+from evalframe.analysis import GROSS_DEG, METRICS
+from evalframe.store import is_stored_file, local_path, report_folder
 
 
 def main(argv: list[str]) -> int:
@@ -24,11 +24,8 @@ def main(argv: list[str]) -> int:
     targets = {flag: target.expanduser() for flag, target in targets.items() if target}
     _check_targets(targets)
 
-    from evalframe.analysis import latex_table, write_report
-    from evalframe.analysis._analysis import analyze
-    from evalframe.analysis._attributes import attribute
-    from evalframe.analysis.tables._csv import csv_table
-    from evalframe.store._load import load
+    from evalframe.analysis import analyze, attribute, csv_table, latex_table, write_report
+    from evalframe.store import load
 
     results = load(paths)
     as_run = attribute(results, "config", {}).get("report", {})

@@ -2,8 +2,8 @@
 
 import sys
 
-from evalframe.engine.config._arguments import Invocation, parse_run_arguments
-from evalframe.store._format import STORE
+from evalframe.engine import Invocation, parse_run_arguments
+from evalframe.store import STORE
 
 INCOMPLETE = 1
 
@@ -13,7 +13,7 @@ def main(argv: list[str]) -> int:
 
     if arguments.shell_completion:
         from evalframe.cli._main import COMMANDS
-        from evalframe.engine.config._hydra._inspection import complete
+        from evalframe.engine import complete
 
         complete(arguments.overrides, list(COMMANDS))
         return 0
@@ -23,17 +23,17 @@ def main(argv: list[str]) -> int:
         or arguments.package
         or arguments.cfg in ("hydra", "all")
     ):
-        from evalframe.engine.config._hydra._inspection import show
+        from evalframe.engine import show
 
         show(arguments)
         return 0
 
     from evalframe._run import carry_out, list_skipped, report_options
-    from evalframe.engine.config._request import read_request
+    from evalframe.engine import read_request
 
     request = read_request(Invocation.of(arguments))
     if arguments.cfg or arguments.dry_run:
-        from evalframe.engine._preview import describe_configs, describe_work
+        from evalframe.engine import describe_configs, describe_work
 
         report_options(request)
         list_skipped(request)
@@ -41,7 +41,7 @@ def main(argv: list[str]) -> int:
         return 0
     finished = carry_out(request)
 
-    from evalframe.analysis.tables._terminal import print_table
+    from evalframe.analysis import print_table
 
     print_table(finished.analysis)
     print(f"\nResults: {request.folder if request.swept is not None else request.folder / STORE}")

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from evalframe.engine.config._arguments import Invocation
+from evalframe.engine import Invocation
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -45,7 +45,7 @@ def main(argv: list[str]) -> int:
     if out.suffix.lower() not in (".mat", ".npz") or out.is_dir():
         raise ValueError(f"--out must name a file that ends in .mat or .npz, got {arguments.out}")
 
-    from evalframe.engine._simulate import simulate
+    from evalframe.engine import simulate
 
     trials = simulate(Invocation.of(arguments))
     _save(trials, out)

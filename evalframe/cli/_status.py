@@ -15,8 +15,7 @@ def main(argv: list[str]) -> int:
     parser.add_argument("path", metavar="PATH", help="the folder of a run or sweep")
     arguments = parser.parse_args(argv)
 
-    from evalframe.store._folder import results_path
-    from evalframe.store._progress import describe_progress, progress_of
+    from evalframe.store import describe_progress, progress_of, results_path
 
     progress = progress_of(results_path(arguments.path))
     print(describe_progress(progress))

@@ -24,10 +24,8 @@ from evalframe.direction_finding.snapshots._hardware import dead_elements, dead_
 from evalframe.direction_finding.snapshots._impulses import limited, other_poolings
 from evalframe.direction_finding.snapshots._moments import moments_of, plain_moments
 from evalframe.direction_finding.snapshots._pooled import Pooled, pooled_sources
-from evalframe.doa._catalog import built_in
-from evalframe.doa._model._array import Array
-from evalframe.doa._model._scene import Scene
-from evalframe.doa._model._schedule import Schedule
+from evalframe.doa import built_in
+from evalframe.model import Array, Scene, Schedule
 
 
 @dataclass(frozen=True)

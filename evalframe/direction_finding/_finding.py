@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.doa._model._directions import Directions
+from evalframe.model import Directions
 
 # More are seldom real, and each costs a search. `--sources` is not bound by it.
 MOST_COUNTED = 10

@@ -22,12 +22,8 @@ from evalframe.direction_finding.inputs._measurements import Measured
 from evalframe.direction_finding.snapshots._covariance_fit import Covariance
 from evalframe.direction_finding.snapshots._hardware import dead_remark, motion, offset_remark
 from evalframe.direction_finding.snapshots._impulses import limited
-from evalframe.doa._catalog import built_in, check_suits, default_method
-from evalframe.doa._fits._counting import FALSE_ALARM, counted
-from evalframe.doa._model._array import Array
-from evalframe.doa._model._directions import Directions
-from evalframe.doa._model._scene import Scene
-from evalframe.doa._model._schedule import Schedule
+from evalframe.doa import FALSE_ALARM, built_in, check_suits, counted, default_method
+from evalframe.model import Array, Directions, Scene, Schedule
 
 # An antenna with less than this share of the usual power in a switched receiver's packets is dead.
 _LEAST_POWER = 0.1

@@ -10,7 +10,7 @@ from evalframe.direction_finding._finding import Finding, turn
 from evalframe.direction_finding.inputs._measurements import Measured
 from evalframe.direction_finding.inputs._request import Request
 from evalframe.direction_finding.snapshots._pooled import Pooled
-from evalframe.doa._catalog import built_in, check_suits
+from evalframe.doa import built_in, check_suits
 
 PAPER_METHODS = (
     "hankel_l2",

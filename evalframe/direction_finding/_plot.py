@@ -7,13 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from evalframe.analysis.figures._style import styles_of
+from evalframe.analysis import styles_of
 from evalframe.direction_finding._answer import Answer
 from evalframe.direction_finding._median_fit import element_covariance
 from evalframe.direction_finding.inputs._measurements import Measured
 from evalframe.direction_finding.snapshots._covariance_fit import Covariance
-from evalframe.doa._fits._objective import objective_over_angle
-from evalframe.doa._spectrum import spectrum
+from evalframe.doa import objective_over_angle, spectrum
 
 GRID_POINTS = 1441
 MOST_CURVES = 16  # the matrices whose curves are averaged

@@ -1,10 +1,37 @@
 """Direction-of-arrival estimators: ``evalframe.doa.<name>(x, spacing=..., sector=...)``."""
 
-from evalframe._base._lazy import lazy_attributes as _lazy_attributes
-from evalframe.doa._estimators import estimator_names as _estimator_names
+from typing import TYPE_CHECKING
 
-__all__ = _estimator_names()
-__getattr__ = _lazy_attributes(__name__, {name: f"._estimators.{name}" for name in __all__})
+from evalframe._base import lazy_attributes
+from evalframe.doa._estimators import estimator_names
+
+__all__ = estimator_names()
+
+if TYPE_CHECKING:
+    from evalframe.doa._bounds._deterministic import deterministic_bound
+    from evalframe.doa._bounds._direction_bound import direction_bound, source_covariance
+    from evalframe.doa._bounds._fisher import PlaneWaves
+    from evalframe.doa._bounds._instants import by_instant
+    from evalframe.doa._bounds._noise import BoundedNoise, has_bound
+    from evalframe.doa._bounds._sliding import cramer_rao_bound
+    from evalframe.doa._bounds._stochastic import stochastic_bound, uncorrelated_bound
+    from evalframe.doa._catalog import built_in, check_suits, default_method, refusal
+    from evalframe.doa._contract._calling import (
+        ALWAYS_GIVEN,
+        NOISE_ARGUMENTS,
+        SCENE_ARGUMENTS,
+        SUPPLIED_BY_CALLER,
+        EstimatorCall,
+        check_parameters,
+    )
+    from evalframe.doa._contract._declarations import Declaration
+    from evalframe.doa._contract._estimator import Estimator
+    from evalframe.doa._estimate import estimate_directions, estimate_doa
+    from evalframe.doa._fits._counting import FALSE_ALARM, count_sources, counted
+    from evalframe.doa._fits._objective import objective_over_angle
+    from evalframe.doa._spectrum import Spectrum, spectrum
+else:
+    __getattr__ = lazy_attributes(__name__, {name: f"._estimators.{name}" for name in __all__})
 
 
 def __dir__() -> list[str]:

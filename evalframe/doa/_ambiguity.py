@@ -5,12 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from evalframe.doa._model._array import Array
-from evalframe.doa._model._measurements import Mask, live_elements
-from evalframe.doa._model._scene import Scene
+from evalframe._base import Reals
 from evalframe.doa._subspace._peaks import highest_peaks
-from evalframe.doa._subspace._products import Reals
 from evalframe.doa._subspace._pseudospectrum import PseudoSpectrum
+from evalframe.model import Array, Mask, Scene, live_elements
 
 # Beyond 30 dB of SNR over the whole array, steering vectors less alike than this are told apart.
 _ALIKE = 0.999

@@ -2,10 +2,10 @@
 
 from importlib import import_module
 
-from evalframe._base._spelling import unknown_name
+from evalframe._base import unknown_name
 from evalframe.doa._contract._estimator import Estimator
 from evalframe.doa._estimators import estimator_names
-from evalframe.doa._model._scene import Scene
+from evalframe.model import Scene
 
 _NAMES = estimator_names()
 

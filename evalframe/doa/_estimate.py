@@ -6,12 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from evalframe.doa._catalog import built_in, check_suits, default_method
-from evalframe.doa._model._array import Array
-from evalframe.doa._model._directions import Directions
-from evalframe.doa._model._measurements import checked_mask, checked_matrices, read_measurements
-from evalframe.doa._model._scene import Scene
-from evalframe.doa._model._schedule import Schedule
 from evalframe.doa._plausibility import warn_if_implausible
+from evalframe.model import (
+    Array,
+    Directions,
+    Scene,
+    Schedule,
+    checked_mask,
+    checked_matrices,
+    read_measurements,
+)
 
 
 def estimate_doa(

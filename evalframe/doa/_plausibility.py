@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.doa._model._measurements import Mask, batch_shape
-from evalframe.doa._model._scene import Scene
+from evalframe.model import Mask, Scene, batch_shape
 
 _LONGEST_SIDE = 256
 # These read each column alone, or learn how far the columns agree, so snapshots do them no harm.

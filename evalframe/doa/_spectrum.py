@@ -9,16 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from evalframe.doa._catalog import built_in, check_suits, suitable
-from evalframe.doa._model._array import Array
-from evalframe.doa._model._measurements import (
+from evalframe.doa._subspace._peaks import MOST_GRID_POINTS, grid_cell_deg
+from evalframe.doa._subspace._pseudospectrum import Grid
+from evalframe.model import (
+    Array,
+    Schedule,
     batch_shape,
     checked_mask,
     prepared_chunks,
     read_measurements,
 )
-from evalframe.doa._model._schedule import Schedule
-from evalframe.doa._subspace._peaks import MOST_GRID_POINTS, grid_cell_deg
-from evalframe.doa._subspace._pseudospectrum import Grid
 
 # The default steps, unless the array's beam needs finer ones.
 _STEP_DEG, _STEP_WITH_ELEVATION_DEG = 0.1, 1.0

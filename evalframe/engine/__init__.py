@@ -1,1 +1,18 @@
 """From a config to a plan, to blocks of trials on Dask, to a Zarr store. Private."""
+
+from typing import TYPE_CHECKING
+
+from evalframe._base import lazy_attributes
+
+if TYPE_CHECKING:
+    from evalframe.engine._execute import execute
+    from evalframe.engine._outside import add_estimates
+    from evalframe.engine._preview import describe_configs, describe_work
+    from evalframe.engine._simulate import simulate
+    from evalframe.engine.config._arguments import Invocation, parse_run_arguments
+    from evalframe.engine.config._hydra._inspection import complete, show
+    from evalframe.engine.config._notebook import Settings
+    from evalframe.engine.config._request import Request, read_request
+    from evalframe.engine.config._values import choice, exact_keys, number
+else:
+    __getattr__ = lazy_attributes(__name__)

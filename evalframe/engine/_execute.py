@@ -12,10 +12,7 @@ from evalframe.engine.clusters._launched_jobs import wait_for_earlier_jobs
 from evalframe.engine.clusters._signals import termination_as_interrupt
 from evalframe.engine.config._request import Request
 from evalframe.engine.scheduling._compute import compute
-from evalframe.store._commands import resuming
-from evalframe.store._folder import check_folder
-from evalframe.store._lock import locked, refuse_if_in_use
-from evalframe.store._manifest import write_manifest
+from evalframe.store import check_folder, locked, refuse_if_in_use, resuming, write_manifest
 
 Compute = Callable[[Sequence[Job]], None]
 

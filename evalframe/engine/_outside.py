@@ -12,17 +12,27 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from evalframe._base._spelling import unknown_name
-from evalframe.doa._model._directions import Directions
+from evalframe._base import unknown_name
 from evalframe.engine._pairing import paired_estimates
-from evalframe.store._folder import find_store, is_sweep, results_path
-from evalframe.store._format import FORMAT_VERSION
-from evalframe.store._identity import Identity, as_meant
-from evalframe.store._load import load
-from evalframe.store._lock import locked
-from evalframe.store._reading import StoredRun, open_run
-from evalframe.store._schema import Header, Labels, positions, relabelled
-from evalframe.store._writing import StoreWriter, rebuild
+from evalframe.model import Directions
+from evalframe.store import (
+    FORMAT_VERSION,
+    Header,
+    Identity,
+    Labels,
+    StoredRun,
+    StoreWriter,
+    as_meant,
+    find_store,
+    is_sweep,
+    load,
+    locked,
+    open_run,
+    positions,
+    rebuild,
+    relabelled,
+    results_path,
+)
 
 Floats = NDArray[np.float64]
 

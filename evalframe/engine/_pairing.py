@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe._base._angles import angle_between
+from evalframe._base import angle_between
 
 Floats = NDArray[np.float64]
 

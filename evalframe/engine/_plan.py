@@ -13,11 +13,19 @@ from numpy.typing import NDArray
 
 from evalframe.engine.config._experiment import Experiment
 from evalframe.engine.worker._installation import library_versions
-from evalframe.store._format import FORMAT_VERSION, Status
-from evalframe.store._identity import as_meant, describe_changes
-from evalframe.store._reading import StoredRun
-from evalframe.store._schema import PER_CELL, Header, Labels, relabelled, variables_for
-from evalframe.trials._source import Cell, Label
+from evalframe.simulation import Cell, Label
+from evalframe.store import (
+    FORMAT_VERSION,
+    PER_CELL,
+    Header,
+    Labels,
+    Status,
+    StoredRun,
+    as_meant,
+    describe_changes,
+    relabelled,
+    variables_for,
+)
 
 
 @dataclass(frozen=True)

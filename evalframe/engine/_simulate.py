@@ -10,15 +10,15 @@ import xarray as xr
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from evalframe.doa._model._schedule import Schedule
 from evalframe.engine.config._arguments import Invocation
 from evalframe.engine.config._experiment import MOST_TRIALS
 from evalframe.engine.config._notebook import Settings
 from evalframe.engine.config._request import read_config
 from evalframe.engine.config._sources import read_source
 from evalframe.engine.config._values import whole
-from evalframe.store._schema import VARIABLES
-from evalframe.trials._source import Cell, Source
+from evalframe.model import Schedule
+from evalframe.simulation import Cell, Source
+from evalframe.store import VARIABLES
 
 # A MAT-file holds no larger variable, and a run never needs its trials all at once.
 MOST_BYTES = 2**31 - 2**10

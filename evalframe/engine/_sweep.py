@@ -6,14 +6,23 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from evalframe._base._nested import flatten
+from evalframe._base import flatten
 from evalframe.engine._writer import Job
 from evalframe.engine.config._experiment import Experiment
 from evalframe.engine.config._request import Request
-from evalframe.store._commands import typed_settings
-from evalframe.store._folder import check_folder, is_sweep
-from evalframe.store._identity import Changes, describe_changes, is_digest
-from evalframe.store._manifest import Manifest, StoredSweep, SweptJob, open_sweep, unused_name
+from evalframe.store import (
+    Changes,
+    Manifest,
+    StoredSweep,
+    SweptJob,
+    check_folder,
+    describe_changes,
+    is_digest,
+    is_sweep,
+    open_sweep,
+    typed_settings,
+    unused_name,
+)
 
 LONGEST_FOLDER_NAME = 120
 # Another choice in one of these groups changes its own keys; in any other, whatever it likes.

@@ -12,14 +12,20 @@ from numpy.typing import NDArray
 
 from evalframe.engine._plan import Plan, make_plan, stopping_rule
 from evalframe.engine.config._experiment import Experiment
-from evalframe.store._folder import check_folder, find_store
-from evalframe.store._format import Status
-from evalframe.store._lock import locked
-from evalframe.store._reading import open_run
-from evalframe.store._schema import PER_CELL, PER_ESTIMATE, Header
-from evalframe.store._writing import StoreWriter, rebuild
-from evalframe.store._zarr._swap import recover
-from evalframe.trials._source import Label
+from evalframe.simulation import Label
+from evalframe.store import (
+    PER_CELL,
+    PER_ESTIMATE,
+    Header,
+    Status,
+    StoreWriter,
+    check_folder,
+    find_store,
+    locked,
+    open_run,
+    rebuild,
+    recover,
+)
 
 MESSAGES_KEPT = 3  # for each cell and estimator
 MOST_FAILURE_RECORDS = 1000

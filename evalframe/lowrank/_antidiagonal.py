@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from evalframe._base import Complexes, Reals
 from evalframe._jit import kernel
-from evalframe.lowrank._arrays import Complexes, Reals
 
 
 def antidiagonal_sums(x: Complexes) -> Complexes:

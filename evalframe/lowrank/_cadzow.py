@@ -8,8 +8,8 @@ import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from evalframe._base import Complexes, Reals
 from evalframe.lowrank._antidiagonal import antidiagonal_lengths
-from evalframe.lowrank._arrays import Complexes, Reals
 
 Stack: TypeAlias = NDArray[Any]
 

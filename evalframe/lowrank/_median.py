@@ -9,8 +9,8 @@ than its weight (Vardi and Zhang, 2000).
 import math
 from typing import NamedTuple
 
+from evalframe._base import Reals
 from evalframe._jit import kernel
-from evalframe.lowrank._arrays import Reals
 
 # Points within this share of |c| are on c: nearer, their direction is mostly rounding error.
 _TOLERANCE, _WIDEST_TOLERANCE = 1e-15, 1e-12

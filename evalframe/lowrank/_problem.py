@@ -8,8 +8,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
+from evalframe._base import Complexes, Mask, Reals
 from evalframe.lowrank._antidiagonal import antidiagonal_lengths
-from evalframe.lowrank._arrays import Complexes, Mask, Reals
 
 # Below this |z|, and above its inverse, all but one anti-diagonal of a fit are rounding error.
 _LEAST_RADIUS = 1e-16

@@ -10,7 +10,7 @@ import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from evalframe.lowrank._arrays import Complexes, Mask
+from evalframe._base import Complexes, Mask
 from evalframe.lowrank._cadzow import cadzow_limits
 from evalframe.lowrank._fit import Rank1Fit
 from evalframe.lowrank._problem import Problem, checked_input, scaled_problem

@@ -1,1 +1,17 @@
 """A file in, an array that can be read in slices or a table with named columns out."""
+
+from typing import TYPE_CHECKING
+
+from evalframe._base import lazy_attributes
+
+if TYPE_CHECKING:
+    from evalframe.readers._iq import InterleavedPairs
+    from evalframe.readers._read import find_format, open_array, read_array
+    from evalframe.readers._series import Series, SeriesFile, read_series
+    from evalframe.readers._sounder import open_sounder
+    from evalframe.readers._stored import StoredArray, check_loadable, shape_text
+    from evalframe.readers.text._decoding import decode
+    from evalframe.readers.text._numerals import plain_characters
+    from evalframe.readers.text._table import Table, read_table
+else:
+    __getattr__ = lazy_attributes(__name__)

@@ -4,7 +4,7 @@ import re
 from difflib import get_close_matches
 from pathlib import Path
 
-from evalframe._base._spelling import unknown_name
+from evalframe._base import unknown_name
 from evalframe.readers.binary._raw import SAMPLE_TYPES
 from evalframe.readers.binary._sigmf import SUFFIXES as SIGMF_SUFFIXES
 from evalframe.readers.text._decoding import looks_like_text

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe._base._spelling import unknown_name
-from evalframe.lowrank.rank_k._input import time_order_fault
+from evalframe._base import unknown_name
+from evalframe.lowrank import time_order_fault
 from evalframe.readers._columns import Column, complex_parts, likely_time, named_times
 from evalframe.readers._read import find_format, load, open_array, read_array
 from evalframe.readers.text._headings import TIME_UNITS, Heading

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe._base._spelling import unknown_name
+from evalframe._base import unknown_name
 
 Shape = tuple[int, ...]
 NUMERIC_KINDS = "biufc"

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from evalframe._base._nested import flatten
+from evalframe._base import flatten
 
 Changes = dict[str, tuple[Any, Any]]
 

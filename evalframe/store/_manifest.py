@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from evalframe._base._nested import flatten
+from evalframe._base import flatten
 from evalframe.store._folder import find_store
 from evalframe.store._format import (
     FORMAT_VERSION,

@@ -3,8 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from evalframe.doa._contract._calling import EstimatorCall, check_parameters
-from evalframe.doa._contract._declarations import Declaration
+from evalframe.doa import Declaration, EstimatorCall, check_parameters
 from evalframe.testing._cases import Case, paper_cases, wider_cases
 from evalframe.testing._contract import Breach, Contract
 

@@ -5,9 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.doa._model._array import Array
-from evalframe.doa._model._scene import Scene
-from evalframe.doa._model._schedule import Schedule
+from evalframe.model import Array, Scene, Schedule
 
 Angles = NDArray[np.float64]
 Measurements = NDArray[np.complex128]

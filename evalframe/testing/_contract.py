@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.doa._contract._calling import EstimatorCall
-from evalframe.doa._model._array import Array
-from evalframe.doa._model._line import AliasingWarning
+from evalframe.doa import EstimatorCall
+from evalframe.model import AliasingWarning, Array
 from evalframe.testing._cases import MODERATE_DEG, WIDE_DEG, Angles, Case, Measurements
 
 # At 40 dB a single pair of entries gives these angles to 0.25 degrees, one standard deviation.

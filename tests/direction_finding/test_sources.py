@@ -10,7 +10,7 @@ from scipy.signal import firwin, lfilter
 
 import evalframe as ef
 from evalframe.cli._main import main
-from evalframe.trials._recordings import _usable
+from evalframe.recordings import _usable
 from tests.doa.scenes import normal
 
 pytestmark = pytest.mark.filterwarnings("always::UserWarning")

@@ -12,7 +12,7 @@ import numpy as np
 
 import evalframe.doa
 from evalframe import Array, Schedule
-from evalframe.doa._model._scene import Scene
+from evalframe.model._scene import Scene
 from tests.doa.scenes import normal
 
 FOLDER = Path(__file__).with_name("pinned")

@@ -3,8 +3,8 @@ import pytest
 
 from evalframe import cramer_rao_bound
 from evalframe.doa import hankel_adaptive, hankel_l1, hankel_l2
+from evalframe.simulation._faults import Faults
 from evalframe.trials import AlphaStable, Gaussian, Impulsive, Laplace, StudentT
-from evalframe.trials._faults import Faults
 from tests.doa.hankel_cases import clean_matrices
 from tests.trials.simulated import simulate
 

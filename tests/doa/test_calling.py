@@ -3,7 +3,7 @@ import pytest
 
 from evalframe import Array, Directions, Schedule
 from evalframe.doa._contract._calling import EstimatorCall
-from evalframe.doa._model._scene import Scene
+from evalframe.model._scene import Scene
 
 SNAPSHOTS = Schedule.snapshots(6, 3)
 LINE = Scene.of(SNAPSHOTS, sources=2)

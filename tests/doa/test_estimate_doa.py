@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from evalframe import Array, count_sources, estimate_directions, estimate_doa
-from evalframe.doa._model._line import AliasingWarning
+from evalframe.model._line import AliasingWarning
 from tests.doa.hankel_cases import clean_matrices, element_index, noisy_matrices
 from tests.doa.scenes import snapshots
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import evalframe as ef
-from evalframe.doa._model._geometry import line_grid, widest_sector
+from evalframe.model._geometry import line_grid, widest_sector
 from tests.doa.scenes import RANDOM, snapshots, windows
 
 LINE = ef.Array.line(8)

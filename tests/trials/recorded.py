@@ -3,8 +3,8 @@
 import numpy as np
 import yaml
 
-from evalframe.trials._dataset import open_dataset
-from evalframe.trials._recordings._settings import Settings
+from evalframe.recordings._dataset import open_dataset
+from evalframe.recordings._settings import Settings
 
 
 def steering(angle_deg, elements, spacing=0.5):

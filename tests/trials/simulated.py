@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from evalframe.trials._simulation import Simulation
+from evalframe.simulation._simulation import Simulation
 
 
 def silence(rng, shape):

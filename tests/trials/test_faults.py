@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from evalframe.trials._faults import Faults, apply_faults
-from evalframe.trials._simulation import Simulation
+from evalframe.simulation._faults import Faults, apply_faults
+from evalframe.simulation._simulation import Simulation
 from tests.trials.simulated import simulate
 
 

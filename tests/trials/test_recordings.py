@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from evalframe.doa._model._line import LineArray
-from evalframe.trials._faults import Faults
+from evalframe.model._line import LineArray
+from evalframe.simulation._faults import Faults
 from tests.readers.sounder_writer import Radio
 from tests.readers.writers import WRITERS, pairs, samples, write_sigmf
 from tests.trials.recorded import (

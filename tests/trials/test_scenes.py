@@ -7,10 +7,10 @@ from scipy import stats
 
 import evalframe as ef
 from evalframe import trials
-from evalframe.trials._faults import Faults
-from evalframe.trials._receivers._arrays import ArrayFamily
-from evalframe.trials._simulation import Simulation
-from evalframe.trials._simulation._sources import Sources
+from evalframe.model._families import ArrayFamily
+from evalframe.simulation._faults import Faults
+from evalframe.simulation._simulation import Simulation
+from evalframe.simulation._sources import Sources
 from tests.trials.simulated import first_trials, silence
 
 CIRCLE = {"array": ArrayFamily("circular"), "sector": None, "angles": None}

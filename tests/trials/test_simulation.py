@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from evalframe import cramer_rao_bound
+from evalframe.simulation._faults import Faults
+from evalframe.simulation._simulation import Simulation
 from evalframe.trials import Gaussian, Impulsive, PhaseDrift
-from evalframe.trials._faults import Faults
-from evalframe.trials._simulation import Simulation
 from tests.trials.simulated import draw, silence, simulate
 
 
@@ -165,7 +165,7 @@ def test_an_array_that_a_noise_model_keeps_is_left_alone():
 
 def test_simulating_loads_no_numba():
     code = (
-        "import sys; from evalframe.trials._simulation import Simulation;"
+        "import sys; from evalframe.simulation._simulation import Simulation;"
         "Simulation((8,), (0,)).identity(); sys.exit('numba' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -3,9 +3,9 @@
 import pytest
 
 from evalframe import trials
-from evalframe.trials._faults import Faults
-from evalframe.trials._receivers._arrays import ArrayFamily
-from evalframe.trials._simulation._sources import Sources
+from evalframe.model._families import ArrayFamily
+from evalframe.simulation._faults import Faults
+from evalframe.simulation._sources import Sources
 from tests.trials.simulated import first_trials, simulate
 
 # The sum of the entries of trial 1029, which is on the second page, at M = 8 and 5 dB.

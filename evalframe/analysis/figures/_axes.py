@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import FixedLocator, FuncFormatter, Locator, MaxNLocator, NullLocator
 
-from evalframe._base._intervals import Floats
+from evalframe._base import Floats
 from evalframe.analysis._cells import is_ordered
 from evalframe.analysis._formatting import AXIS_TITLES, label
 

@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from evalframe._base._intervals import Floats
+from evalframe._base import Floats
 from evalframe.analysis._attributes import estimators_of
 from evalframe.analysis._cells import is_ordered, labels_of
 from evalframe.analysis._formatting import duration, sentence, value_of

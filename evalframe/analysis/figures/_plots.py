@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import xarray as xr
 from matplotlib.axes import Axes
 
-from evalframe._base._spelling import unknown_name
+from evalframe._base import unknown_name
 from evalframe.analysis._attributes import synthetic_mark
 from evalframe.analysis._cells import labels_of
 from evalframe.analysis._metrics import metric_named

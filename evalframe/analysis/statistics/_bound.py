@@ -15,7 +15,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import erf, erfc, erfinv
 
-from evalframe._base._intervals import Floats
+from evalframe._base import Floats
 from evalframe.analysis._attributes import attribute
 from evalframe.analysis.statistics._trials import Piece, Statistics, joined, reduce_trials
 

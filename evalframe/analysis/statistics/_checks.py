@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import xarray as xr
 
-from evalframe._base._intervals import LEAST_OBSERVATIONS, sufficient
+from evalframe._base import LEAST_OBSERVATIONS, sufficient
 from evalframe.analysis._metrics import Metric
 
 REQUIRED = ("estimate_deg", "true_deg", "status")

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from evalframe._base._intervals import Floats
-from evalframe._base._spelling import unknown_name
+from evalframe._base import Floats, unknown_name
 from evalframe.analysis._metrics import METRICS, Metric, metric_named
 from evalframe.analysis.statistics._checks import (
     check_confidence,

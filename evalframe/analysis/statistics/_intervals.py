@@ -9,15 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtr, bdtrik, betaincinv
 
-from evalframe._base._intervals import (
-    Counts,
-    Floats,
-    Interval,
-    Moments,
-    centre,
-    student_score,
-    sufficient,
-)
+from evalframe._base import Counts, Floats, Interval, Moments, centre, student_score, sufficient
 
 # A ratio's limits are sought within exp(+-40) of the estimate; beyond that they are 0 or infinite.
 LOG_RATIO_RANGE = 40.0

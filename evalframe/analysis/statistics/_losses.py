@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from evalframe._base._intervals import Floats
+from evalframe._base import Floats
 from evalframe.analysis._metrics import Metric
 from evalframe.analysis.statistics._separation import resolved
 from evalframe.analysis.statistics._trials import AZIMUTH, ELEVATION, Piece, source_mean

@@ -17,7 +17,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from evalframe._base._intervals import Counts, Floats, centre
+from evalframe._base import Counts, Floats, centre
 from evalframe.analysis._metrics import Metric
 from evalframe.analysis.statistics._compare import loss_ratio
 from evalframe.analysis.statistics._intervals import Sample, least_difference, quantile

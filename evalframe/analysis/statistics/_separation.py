@@ -5,8 +5,7 @@ from itertools import combinations
 import numpy as np
 import xarray as xr
 
-from evalframe._base._angles import angle_between
-from evalframe._base._intervals import Floats
+from evalframe._base import Floats, angle_between
 from evalframe.analysis.statistics._trials import AZIMUTH, ELEVATION, Piece
 
 SEPARATION = "separation_deg"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from evalframe._base._intervals import Floats, Interval, Moments, mean_interval, student_score
+from evalframe._base import Floats, Interval, Moments, mean_interval, student_score
 from evalframe.analysis._metrics import BOUNDS, GROSS_DEG, METRICS
 from evalframe.analysis.statistics._bound import BoundStatus, bound_by_metric
 from evalframe.analysis.statistics._checks import (

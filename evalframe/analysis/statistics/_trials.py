@@ -11,10 +11,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from evalframe._base._intervals import Floats, effective_count
-from evalframe._base._spelling import unknown_name
+from evalframe._base import Floats, effective_count, unknown_name
 from evalframe.analysis.statistics._intervals import Sample, cluster_sample
-from evalframe.store._format import Status
+from evalframe.store import Status
 
 # Values of one variable in a piece. The statistics hold about a dozen arrays of this size.
 PIECE_SIZE = 1 << 20

@@ -15,12 +15,9 @@ from evalframe.direction_finding.inputs._measurements import (
 )
 from evalframe.direction_finding.inputs._recording import Recorded, open_recording
 from evalframe.direction_finding.inputs._request import Request, paths
-from evalframe.doa._model._schedule import Schedule
-from evalframe.readers._read import find_format
-from evalframe.readers._stored import StoredArray, check_loadable, shape_text
-from evalframe.trials._recordings._lines import Lines
-from evalframe.trials._recordings._open_files import OpenFiles
-from evalframe.trials._recordings._spec import MOST_ELEMENTS, Capture, Files, checked_axes
+from evalframe.model import Schedule
+from evalframe.readers import StoredArray, check_loadable, find_format, shape_text
+from evalframe.recordings import MOST_ELEMENTS, Capture, Files, Lines, OpenFiles, checked_axes
 
 # A table this long, and this much longer than wide, is more often snapshots than a matrix.
 LONG_SIDE, ELONGATION = 32, 4

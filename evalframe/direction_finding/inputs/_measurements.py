@@ -6,13 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalframe.direction_finding.inputs._request import Request
-from evalframe.doa._model._array import Array
-from evalframe.doa._model._geometry import dimensions
-from evalframe.doa._model._line import LineArray
-from evalframe.doa._model._scene import Scene
-from evalframe.doa._model._schedule import Schedule
-from evalframe.trials._receivers._arrays import ArrayFamily
-from evalframe.trials._receivers._files import named_array
+from evalframe.model import Array, ArrayFamily, LineArray, Scene, Schedule, dimensions, named_array
 
 
 @dataclass(frozen=True)

@@ -15,18 +15,23 @@ from evalframe.direction_finding.inputs._measurements import (
     spacing_of,
 )
 from evalframe.direction_finding.inputs._request import Request, paths
-from evalframe.doa._model._array import Array
-from evalframe.doa._model._scene import Scene
-from evalframe.doa._model._schedule import Schedule
-from evalframe.readers._stored import shape_text
-from evalframe.trials._receivers._files import read_schedule
-from evalframe.trials._recordings._open_files import OpenFiles
-from evalframe.trials._recordings._recording import Cutting, Recording
-from evalframe.trials._recordings._settings import whole_array
-from evalframe.trials._recordings._snapshots import Snapshots
-from evalframe.trials._recordings._spec import Capture, Direction, Entry, Reference, Responses
-from evalframe.trials._recordings._usable import stretches, usable_snapshots
-from evalframe.trials._streams import stream
+from evalframe.model import Array, Scene, Schedule, read_schedule
+from evalframe.readers import shape_text
+from evalframe.recordings import (
+    Capture,
+    Cutting,
+    Direction,
+    Entry,
+    OpenFiles,
+    Recording,
+    Reference,
+    Responses,
+    Snapshots,
+    stretches,
+    usable_snapshots,
+    whole_array,
+)
+from evalframe.simulation import stream
 
 # The median over this many matrices or packets is thirty times as precise as one.
 MOST_MEASUREMENTS = 1000

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from evalframe.doa._model._scene import Interval
+from evalframe.model import Interval
 
 
 @dataclass(frozen=True)

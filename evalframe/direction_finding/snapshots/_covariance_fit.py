@@ -10,13 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from evalframe._base import Complexes
 from evalframe.direction_finding._finding import COHERENT_RANGE_DB, MOST_COUNTED, no_sources, turn
-from evalframe.direction_finding.snapshots._moments import Complexes, Moments, equivalent_snapshots
-from evalframe.doa._catalog import built_in, check_suits
-from evalframe.doa._fits._counting import counted
-from evalframe.doa._model._directions import Directions
-from evalframe.doa._model._scene import Scene
-from evalframe.doa._model._schedule import Schedule
+from evalframe.direction_finding.snapshots._moments import Moments, equivalent_snapshots
+from evalframe.doa import built_in, check_suits, counted
+from evalframe.model import Directions, Scene, Schedule
 
 # A longer recording is tested as if it had this many entries: no receiver's noise is whiter.
 _MOST_ENTRIES = 2**18

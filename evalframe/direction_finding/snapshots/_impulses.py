@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 from scipy.special import gammainccinv
 
-from evalframe.direction_finding.snapshots._moments import Complexes, Moments, moments_of
+from evalframe._base import Complexes
+from evalframe.direction_finding.snapshots._moments import Moments, moments_of
 
 Slices = Iterable[NDArray[Any]]
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
-Complexes = NDArray[np.complex128]
+from evalframe._base import Complexes
 
 _MOST_SEGMENTS, _SHORTEST_SEGMENT = 32, 8
 _SEGMENT_ENTRIES = 2**22  # in all their covariances

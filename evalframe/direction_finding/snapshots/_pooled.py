@@ -18,11 +18,8 @@ from evalframe.direction_finding._finding import (
 from evalframe.direction_finding.snapshots import _hardware
 from evalframe.direction_finding.snapshots._covariance_fit import Covariance
 from evalframe.direction_finding.snapshots._moments import Moments, equivalent_snapshots
-from evalframe.doa._catalog import built_in
-from evalframe.doa._model._array import Array
-from evalframe.doa._model._directions import Directions
-from evalframe.doa._model._scene import Scene
-from evalframe.doa._model._schedule import Schedule
+from evalframe.doa import built_in
+from evalframe.model import Array, Directions, Scene, Schedule
 
 # A constant part with less of the varying part's power is removed without a word.
 _NOTABLE_OFFSET = 0.02

@@ -9,19 +9,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from evalframe._base import Complexes, Reals
 from evalframe.doa._bounds._fisher import (
-    Complexes,
     DirectionBound,
     PlaneWaves,
-    Reals,
     bound_from,
     projected_information,
     steering_and_derivatives,
 )
 from evalframe.doa._bounds._instants import ScheduleMatrix, by_instant
 from evalframe.doa._bounds._noise import BoundedNoise, location_information
-from evalframe.doa._model._line import TURN
-from evalframe.doa._model._scene import Scene
+from evalframe.model import TURN, Scene
 
 
 def deterministic_bound(

@@ -3,16 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evalframe._base._spelling import unknown_name
+from evalframe._base import Complexes, Reals, real_number, unknown_name
 from evalframe.doa._bounds._deterministic import deterministic_bound
-from evalframe.doa._bounds._fisher import Complexes, DirectionBound, PlaneWaves, Reals
+from evalframe.doa._bounds._fisher import DirectionBound, PlaneWaves
 from evalframe.doa._bounds._noise import BoundedNoise, check_noise
 from evalframe.doa._bounds._sliding import real_numbers
 from evalframe.doa._bounds._stochastic import stochastic_bound, uncorrelated_bound
-from evalframe.doa._model._array import Array
-from evalframe.doa._model._line import real_number
-from evalframe.doa._model._scene import Scene
-from evalframe.doa._model._schedule import Schedule
+from evalframe.model import Array, Scene, Schedule
 
 _GAUSSIAN_SIGNALS = {"stochastic": stochastic_bound, "uncorrelated": uncorrelated_bound}
 

@@ -8,14 +8,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from evalframe.doa._model._array import unit_vectors
-from evalframe.doa._model._line import TURN
-from evalframe.doa._model._scene import Scene
-
-Reals = NDArray[np.float64]
-Complexes = NDArray[np.complex128]
+from evalframe._base import Complexes, Reals
+from evalframe.model import TURN, Scene, unit_vectors
 
 # What is left of a vector or an eigenvalue below these shares of its size is rounding.
 _LEAST_RESIDUAL, _LEAST_EIGENVALUE = 1e-11, 1e-13

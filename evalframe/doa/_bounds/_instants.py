@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.doa._model._schedule import Schedule
+from evalframe.model import Schedule
 
 
 @dataclass(frozen=True)

@@ -6,26 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from evalframe.doa._bounds._noise import BoundedNoise, check_noise, location_information
-from evalframe.doa._model._line import TURN, LineArray
-
-
-def window_shape(elements: int, rf_chains: int | None) -> tuple[int, int]:
-    """D and W, each at least 2, of an array of M elements."""
-    if rf_chains is None:
-        if elements < 4:
-            raise ValueError(
-                f"elements includes {elements}, too few for 2 RF chains and 2 windows; "
-                "use at least 4, or 3 with rf_chains=2"
-            )
-        rf_chains = elements // 2
-    if rf_chains < 2:
-        raise ValueError(f"rf_chains must be at least 2, got {rf_chains}")
-    if elements <= rf_chains:
-        raise ValueError(
-            f"rf_chains={rf_chains} needs at least {rf_chains + 1} elements, "
-            f"but elements includes {elements}"
-        )
-    return rf_chains, elements - rf_chains + 1
+from evalframe.model import TURN, LineArray, window_shape
 
 
 def cramer_rao_bound(

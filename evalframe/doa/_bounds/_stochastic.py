@@ -6,15 +6,15 @@ N tr(R^-1 dR_i R^-1 dR_j). The noise's variance is unknown, as are the sources' 
 
 import numpy as np
 
+from evalframe._base import Complexes
 from evalframe.doa._bounds._fisher import (
-    Complexes,
     DirectionBound,
     PlaneWaves,
     bound_from,
     projected_information,
     steering_and_derivatives,
 )
-from evalframe.doa._model._scene import Scene
+from evalframe.model import Scene
 
 
 def stochastic_bound(scene: Scene, waves: PlaneWaves) -> DirectionBound:

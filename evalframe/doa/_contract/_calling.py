@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe._base._spelling import unknown_name
-from evalframe.doa._model._scene import Scene
+from evalframe._base import unknown_name
+from evalframe.model import Scene
 
 # A function is given those of these that its signature names. The first three cannot be set as
 # parameters; the others can, and are then left alone.

@@ -4,12 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self, get_args
 
-from evalframe._base._spelling import unknown_name
+from evalframe._base import unknown_name, whole_number
 from evalframe.doa._contract import _needs
 from evalframe.doa._contract._calling import EstimatorCall
-from evalframe.doa._model._array import whole_number
-from evalframe.doa._model._scene import Scene, Signal
-from evalframe.doa._model._schedule import Kind
+from evalframe.model import Kind, Scene, Signal
 
 _ARRAYS: dict[str, Callable[[Scene], bool]] = {
     "uniform_line": lambda scene: scene.is_uniform_line,

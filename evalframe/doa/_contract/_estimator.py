@@ -15,21 +15,22 @@ from evalframe.doa._ambiguity import ambiguity, without_aliases
 from evalframe.doa._contract._calling import check_parameters
 from evalframe.doa._contract._line_solver import LineSolver
 from evalframe.doa._contract._needs import PAPER_SCENE, Need
-from evalframe.doa._model._array import Array
-from evalframe.doa._model._directions import Directions
-from evalframe.doa._model._line import AliasingWarning, Phases
-from evalframe.doa._model._measurements import (
+from evalframe.doa._subspace._peaks import peak_directions
+from evalframe.doa._subspace._pseudospectrum import PseudoSpectrum
+from evalframe.model import (
+    AliasingWarning,
+    Array,
+    Directions,
     Mask,
     Measurements,
+    Phases,
+    Scene,
+    Schedule,
     batch_shape,
     checked_mask,
     checked_matrices,
     prepared_chunks,
 )
-from evalframe.doa._model._scene import Scene
-from evalframe.doa._model._schedule import Schedule
-from evalframe.doa._subspace._peaks import peak_directions
-from evalframe.doa._subspace._pseudospectrum import PseudoSpectrum
 
 _DB_PER_DOUBLING = 20 * math.log10(2)
 # What every estimator's docstring ends with.

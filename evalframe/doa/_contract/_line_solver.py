@@ -7,16 +7,18 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.doa._model._directions import Directions
-from evalframe.doa._model._line import TURN, LineArray, Phases
-from evalframe.doa._model._measurements import (
+from evalframe.model import (
+    TURN,
     Chunks,
+    Directions,
+    LineArray,
     Mask,
     Measurements,
+    Phases,
+    Scene,
     live_elements,
     prepared_chunks,
 )
-from evalframe.doa._model._scene import Scene
 
 Prepare: TypeAlias = Callable[[NDArray[Any], Mask | None, Scene], Chunks]
 Assess: TypeAlias = Callable[[Measurements, Scene, Mask | None, Phases], Directions]

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from evalframe.doa._model._scene import Scene
+from evalframe.model import Scene
 
 Need: TypeAlias = Callable[[Scene], str | None]
 

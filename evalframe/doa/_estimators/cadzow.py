@@ -5,11 +5,6 @@ import numpy as np
 from evalframe.doa._contract._estimator import estimator
 from evalframe.doa._contract._line_solver import LineSolver
 from evalframe.doa._contract._needs import COHERENT_WINDOWS, COLUMN_SUBSPACE, uniform_line
-from evalframe.doa._model._directions import Directions
-from evalframe.doa._model._line import LineArray, Phases
-from evalframe.doa._model._measurements import Measurements
-from evalframe.doa._model._scene import Scene
-from evalframe.doa._model._sensors import averaged
 from evalframe.doa._subspace._covariance import sample_covariance
 from evalframe.doa._subspace._shift_invariance import (
     least_squares_phases,
@@ -17,7 +12,8 @@ from evalframe.doa._subspace._shift_invariance import (
 )
 from evalframe.doa._subspace._signal_subspace import signal_subspace
 from evalframe.doa._subspace._signal_vector import left_vectors, shift_phase
-from evalframe.lowrank._cadzow import cadzow_limits
+from evalframe.lowrank import cadzow_limits
+from evalframe.model import Directions, LineArray, Measurements, Phases, Scene, averaged
 
 # The relative change at which the iterate has settled, far below the error from any noise.
 _SETTLED = 1e-8

@@ -4,20 +4,19 @@ import math
 
 import numpy as np
 
+from evalframe._base import real_number
 from evalframe.doa._contract._estimator import spectral_estimator
 from evalframe.doa._contract._needs import (
     FEWER_THAN_ELEMENTS,
     schedule,
 )
-from evalframe.doa._model._line import real_number
-from evalframe.doa._model._measurements import Mask, Measurements
-from evalframe.doa._model._scene import Scene
 from evalframe.doa._subspace._covariance import (
     LEAST_LOADING,
     loaded,
     sample_covariance,
 )
 from evalframe.doa._subspace._pseudospectrum import PseudoSpectrum
+from evalframe.model import Mask, Measurements, Scene
 
 
 @spectral_estimator(revision=1, needs=(schedule("snapshots"), FEWER_THAN_ELEMENTS))

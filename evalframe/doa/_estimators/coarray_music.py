@@ -5,14 +5,12 @@ from numpy.typing import NDArray
 
 from evalframe.doa._contract._estimator import spectral_estimator
 from evalframe.doa._contract._needs import line_on_grid, schedule, sources_at_most
-from evalframe.doa._model._array import Array
-from evalframe.doa._model._measurements import Measurements
-from evalframe.doa._model._scene import Scene
 from evalframe.doa._subspace._covariance import (
     sample_covariance,
     toeplitz,
 )
 from evalframe.doa._subspace._pseudospectrum import PseudoSpectrum, music_spectrum
+from evalframe.model import Array, Measurements, Scene
 
 
 def _lags(scene: Scene) -> tuple[NDArray[np.intp], int]:

@@ -2,6 +2,7 @@
 
 import math
 
+from evalframe._base import whole_number
 from evalframe.doa._contract._estimator import spectral_estimator
 from evalframe.doa._contract._line_solver import LineSolver
 from evalframe.doa._contract._needs import (
@@ -9,10 +10,6 @@ from evalframe.doa._contract._needs import (
     sources_at_most,
     uniform_line,
 )
-from evalframe.doa._model._array import whole_number
-from evalframe.doa._model._line import LineArray, Phases
-from evalframe.doa._model._measurements import Measurements
-from evalframe.doa._model._scene import Scene
 from evalframe.doa._subspace._covariance import (
     forward_backward,
     sample_covariance,
@@ -23,6 +20,7 @@ from evalframe.doa._subspace._signal_vector import (
     beam_peak,
     forward_backward_vectors,
 )
+from evalframe.model import LineArray, Measurements, Phases, Scene
 
 
 def _most_sources(scene: Scene) -> int:

@@ -10,12 +10,8 @@ from evalframe.doa._contract._needs import COHERENT_WINDOWS
 from evalframe.doa._fits._limits import identifiable
 from evalframe.doa._fits._plane_waves import learnt_fit
 from evalframe.doa._fits._reweighting import reweighted_fit
-from evalframe.doa._model._directions import Directions
-from evalframe.doa._model._line import TURN, LineArray, Phases
-from evalframe.doa._model._measurements import Mask, Measurements
-from evalframe.doa._model._scene import Scene
-from evalframe.lowrank.unit_circle._l1 import fit_circle_l1
-from evalframe.lowrank.unit_circle._l2 import fit_circle_l2
+from evalframe.lowrank import fit_circle_l1, fit_circle_l2
+from evalframe.model import TURN, Directions, LineArray, Mask, Measurements, Phases, Scene
 
 # Starts that differ by fewer radians than this across the whole array end at the same fit.
 _SAME_LOBE = 2.0

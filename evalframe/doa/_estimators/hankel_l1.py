@@ -5,11 +5,8 @@ from evalframe.doa._contract._line_solver import LineSolver
 from evalframe.doa._contract._needs import COHERENT_WINDOWS
 from evalframe.doa._fits._limits import identifiable
 from evalframe.doa._fits._plane_waves import l1_fit
-from evalframe.doa._model._directions import Directions
-from evalframe.doa._model._line import LineArray, Phases
-from evalframe.doa._model._measurements import Mask, Measurements
-from evalframe.doa._model._scene import Scene
-from evalframe.lowrank.unit_circle._l1 import fit_circle_l1
+from evalframe.lowrank import fit_circle_l1
+from evalframe.model import Directions, LineArray, Mask, Measurements, Phases, Scene
 
 
 def _one_source(x: Measurements, array: LineArray, *, mask: Mask | None = None) -> Phases:

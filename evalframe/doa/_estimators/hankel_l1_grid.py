@@ -6,8 +6,7 @@ import numpy as np
 
 from evalframe.doa._contract._estimator import line_estimator
 from evalframe.doa._fits._grid import best_on_grid
-from evalframe.doa._model._line import LineArray, Phases
-from evalframe.doa._model._measurements import Mask, Measurements
+from evalframe.model import LineArray, Mask, Measurements, Phases
 
 # Distances are held above this share of the typical entry, or landing on a point divides by zero.
 _LEAST_DISTANCE = 1e-12

@@ -5,12 +5,8 @@ from evalframe.doa._contract._line_solver import LineSolver
 from evalframe.doa._contract._needs import COHERENT_WINDOWS
 from evalframe.doa._fits._limits import identifiable
 from evalframe.doa._fits._plane_waves import least_squares_fit
-from evalframe.doa._model._directions import Directions
-from evalframe.doa._model._line import LineArray, Phases
-from evalframe.doa._model._measurements import Mask, Measurements
-from evalframe.doa._model._scene import Scene
-from evalframe.doa._model._sensors import summed_chunks
-from evalframe.lowrank.unit_circle._peak import spectral_peak
+from evalframe.lowrank import spectral_peak
+from evalframe.model import Directions, LineArray, Mask, Measurements, Phases, Scene, summed_chunks
 
 
 def _one_source(sums: Measurements, array: LineArray, *, mask: Mask | None = None) -> Phases:

@@ -4,8 +4,7 @@ import numpy as np
 
 from evalframe.doa._contract._estimator import line_estimator
 from evalframe.doa._fits._grid import best_on_grid
-from evalframe.doa._model._line import LineArray, Phases
-from evalframe.doa._model._measurements import Mask, Measurements
+from evalframe.model import LineArray, Mask, Measurements, Phases
 
 
 @line_estimator(revision=1)

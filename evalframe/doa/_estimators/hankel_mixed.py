@@ -8,10 +8,7 @@ from evalframe.doa._contract._estimator import estimator
 from evalframe.doa._contract._line_solver import LineSolver
 from evalframe.doa._contract._needs import PAPER_SCENE
 from evalframe.doa._mixed._iteration import fit_mixed
-from evalframe.doa._model._directions import Directions
-from evalframe.doa._model._line import LineArray, Phases
-from evalframe.doa._model._measurements import Mask, Measurements
-from evalframe.doa._model._scene import Scene
+from evalframe.model import Directions, LineArray, Mask, Measurements, Phases, Scene
 
 
 def _slopes(x: Measurements, line: LineArray, *, mask: Mask | None = None) -> Phases:

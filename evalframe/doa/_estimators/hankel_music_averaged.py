@@ -3,13 +3,10 @@
 from evalframe.doa._contract._estimator import spectral_estimator
 from evalframe.doa._contract._line_solver import LineSolver
 from evalframe.doa._contract._needs import COHERENT_WINDOWS, COLUMN_SUBSPACE, uniform_line
-from evalframe.doa._model._line import LineArray, Phases
-from evalframe.doa._model._measurements import Measurements
-from evalframe.doa._model._scene import Scene
-from evalframe.doa._model._sensors import averaged
 from evalframe.doa._subspace._covariance import sample_covariance
 from evalframe.doa._subspace._pseudospectrum import PseudoSpectrum, music_spectrum
 from evalframe.doa._subspace._signal_vector import beam_peak, left_vectors
+from evalframe.model import LineArray, Measurements, Phases, Scene, averaged
 
 
 def _one_source(x: Measurements, line: LineArray) -> Phases:

@@ -3,10 +3,6 @@
 from evalframe.doa._contract._estimator import estimator
 from evalframe.doa._contract._line_solver import LineSolver
 from evalframe.doa._contract._needs import COHERENT_WINDOWS, ROW_SUBSPACE, uniform_line
-from evalframe.doa._model._directions import Directions
-from evalframe.doa._model._line import LineArray, Phases
-from evalframe.doa._model._measurements import Measurements
-from evalframe.doa._model._scene import Scene
 from evalframe.doa._subspace._covariance import sample_covariance
 from evalframe.doa._subspace._shift_invariance import (
     least_squares_phases,
@@ -14,6 +10,7 @@ from evalframe.doa._subspace._shift_invariance import (
 )
 from evalframe.doa._subspace._signal_subspace import signal_subspace
 from evalframe.doa._subspace._signal_vector import left_vectors, row_vectors, shift_phase
+from evalframe.model import Directions, LineArray, Measurements, Phases, Scene
 
 
 def _one_source(x: Measurements, line: LineArray) -> Phases:

@@ -4,11 +4,9 @@ from evalframe.doa._contract._estimator import spectral_estimator
 from evalframe.doa._contract._line_solver import LineSolver
 from evalframe.doa._contract._needs import COHERENT_WINDOWS, FEWER_THAN_ELEMENTS
 from evalframe.doa._fits._sensor_medians import sensor_medians
-from evalframe.doa._model._line import LineArray, Phases
-from evalframe.doa._model._measurements import Mask, Measurements
-from evalframe.doa._model._scene import Scene
 from evalframe.doa._subspace._pseudospectrum import PseudoSpectrum
 from evalframe.doa._subspace._signal_vector import beam_peak
+from evalframe.model import LineArray, Mask, Measurements, Phases, Scene
 
 
 def _one_source(x: Measurements, line: LineArray, *, mask: Mask | None = None) -> Phases:

@@ -4,9 +4,7 @@ from evalframe.doa._contract._estimator import estimator
 from evalframe.doa._estimators.hankel_l2 import ONE_SOURCE
 from evalframe.doa._fits._limits import identifiable
 from evalframe.doa._fits._plane_waves import least_squares_fit
-from evalframe.doa._model._directions import Directions
-from evalframe.doa._model._measurements import Mask, Measurements
-from evalframe.doa._model._scene import Scene
+from evalframe.model import Directions, Mask, Measurements, Scene
 
 
 @estimator(revision=1, needs=[identifiable], tuned=ONE_SOURCE)

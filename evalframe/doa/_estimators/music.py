@@ -2,10 +2,9 @@
 
 from evalframe.doa._contract._estimator import spectral_estimator
 from evalframe.doa._contract._needs import COLUMN_SUBSPACE, schedule
-from evalframe.doa._model._measurements import Mask, Measurements
-from evalframe.doa._model._scene import Scene
 from evalframe.doa._subspace._covariance import sample_covariance
 from evalframe.doa._subspace._pseudospectrum import PseudoSpectrum, music_spectrum
+from evalframe.model import Mask, Measurements, Scene
 
 
 @spectral_estimator(revision=1, needs=(schedule("snapshots"), COLUMN_SUBSPACE))

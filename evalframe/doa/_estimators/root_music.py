@@ -5,10 +5,6 @@ import numpy as np
 from evalframe.doa._contract._estimator import estimator
 from evalframe.doa._contract._line_solver import LineSolver
 from evalframe.doa._contract._needs import COLUMN_SUBSPACE, line_on_grid, schedule, uniform_line
-from evalframe.doa._model._directions import Directions
-from evalframe.doa._model._line import LineArray, Phases
-from evalframe.doa._model._measurements import Measurements
-from evalframe.doa._model._scene import Scene
 from evalframe.doa._subspace._covariance import (
     sample_covariance,
 )
@@ -16,7 +12,8 @@ from evalframe.doa._subspace._roots import inner_roots
 from evalframe.doa._subspace._shift_invariance import phase_directions
 from evalframe.doa._subspace._signal_subspace import signal_subspace
 from evalframe.doa._subspace._signal_vector import autocorrelation, left_vectors
-from evalframe.lowrank.unit_circle._peak import spectral_peak
+from evalframe.lowrank import spectral_peak
+from evalframe.model import Directions, LineArray, Measurements, Phases, Scene
 
 # Rounding moves a double root by about 1e-8, in any direction. A root this near the circle is
 # read from the spectrum instead, whose peak differs from it by the square of that distance.

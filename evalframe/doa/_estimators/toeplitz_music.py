@@ -3,13 +3,10 @@
 from evalframe.doa._contract._estimator import spectral_estimator
 from evalframe.doa._contract._line_solver import LineSolver
 from evalframe.doa._contract._needs import COHERENT_WINDOWS, FEWER_THAN_ELEMENTS, uniform_line
-from evalframe.doa._model._line import LineArray, Phases
-from evalframe.doa._model._measurements import Measurements
-from evalframe.doa._model._scene import Scene
-from evalframe.doa._model._sensors import sensor_means
 from evalframe.doa._subspace._covariance import toeplitz
 from evalframe.doa._subspace._pseudospectrum import PseudoSpectrum, music_spectrum
 from evalframe.doa._subspace._signal_vector import autocorrelation, beam_peak, toeplitz_vectors
+from evalframe.model import LineArray, Measurements, Phases, Scene, sensor_means
 
 
 def _one_source(x: Measurements, line: LineArray) -> Phases:

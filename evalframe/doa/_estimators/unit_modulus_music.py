@@ -5,9 +5,6 @@ import numpy as np
 from evalframe.doa._contract._estimator import spectral_estimator
 from evalframe.doa._contract._line_solver import LineSolver
 from evalframe.doa._contract._needs import COLUMN_SUBSPACE, schedule, uniform_line
-from evalframe.doa._model._line import LineArray, Phases
-from evalframe.doa._model._measurements import Measurements
-from evalframe.doa._model._scene import Scene
 from evalframe.doa._subspace._covariance import (
     sample_covariance,
 )
@@ -16,6 +13,7 @@ from evalframe.doa._subspace._signal_vector import (
     beam_peak,
     left_vectors,
 )
+from evalframe.model import LineArray, Measurements, Phases, Scene
 
 
 def _unit_modulus(x: Measurements) -> Measurements:

@@ -4,22 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from evalframe._base import Complexes, Reals
 from evalframe._jit import kernel
 from evalframe.doa._fits.least_squares._beams import lattice
 from evalframe.doa._fits.least_squares._descent import LEAST_RIDGE
 from evalframe.doa._fits.least_squares._misfit import GAIN, PRECISION, Work, evaluate
-from evalframe.doa._fits.least_squares._model import (
-    AZIMUTH,
-    PHASE_STEP,
-    Complexes,
-    Manifold,
-    Model,
-    Problem,
-    Reals,
-)
-from evalframe.doa._model._directions import Directions
-from evalframe.doa._model._line import TURN
-from evalframe.doa._model._measurements import Mask, energies
+from evalframe.doa._fits.least_squares._model import AZIMUTH, PHASE_STEP, Manifold, Model, Problem
+from evalframe.model import TURN, Directions, Mask, energies
 
 # Less than this share of the energy is rounding, even of single-precision data.
 NEGLIGIBLE = 1e-13

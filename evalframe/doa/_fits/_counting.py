@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from evalframe._base import Reals, real_number, whole_number
 from evalframe.doa._ambiguity import without_aliases
 from evalframe.doa._fits._assessment import NEGLIGIBLE
 from evalframe.doa._fits._limits import identifiable, most_sources
 from evalframe.doa._fits.least_squares._descent import Fits, descended
-from evalframe.doa._fits.least_squares._model import Indices, Model, Problem, Reals, model_of
+from evalframe.doa._fits.least_squares._model import Indices, Model, Problem, model_of
 from evalframe.doa._fits.least_squares._projection import projected
 from evalframe.doa._fits.least_squares._scan import grid_of
 from evalframe.doa._fits.least_squares._search import (
@@ -23,19 +24,18 @@ from evalframe.doa._fits.least_squares._search import (
     search,
     without_each,
 )
-from evalframe.doa._model._array import Array, whole_number
-from evalframe.doa._model._line import real_number
-from evalframe.doa._model._measurements import (
+from evalframe.doa._plausibility import warn_if_implausible
+from evalframe.model import (
+    Array,
     Mask,
+    Scene,
+    Schedule,
     batch_shape,
     checked_mask,
     energies,
     prepared_chunks,
     read_measurements,
 )
-from evalframe.doa._model._scene import Scene
-from evalframe.doa._model._schedule import Schedule
-from evalframe.doa._plausibility import warn_if_implausible
 
 FALSE_ALARM = 1e-3
 # Sources that are not yet fitted count as noise, and can hide each other. So the search goes on

@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from evalframe.doa._model._line import LineArray, Phases, angle_to_phase, steering_vectors
-from evalframe.doa._model._measurements import Measurements
+from evalframe.model import LineArray, Measurements, Phases, angle_to_phase, steering_vectors
 
 # Angles are taken in runs whose temporaries stay in the processor's cache.
 _RUN_ENTRIES = 1 << 14

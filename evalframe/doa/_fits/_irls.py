@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from evalframe._base import Complexes, Reals
 from evalframe._jit import kernel
 from evalframe.doa._fits._noise_mixture import (
     DENSITY,
@@ -23,15 +24,7 @@ from evalframe.doa._fits._noise_mixture import (
 from evalframe.doa._fits.least_squares._algebra import square
 from evalframe.doa._fits.least_squares._descent import Newton, Stop, descend
 from evalframe.doa._fits.least_squares._misfit import Work
-from evalframe.doa._fits.least_squares._model import (
-    Complexes,
-    Indices,
-    Manifold,
-    Model,
-    Reals,
-    pool,
-    scaled,
-)
+from evalframe.doa._fits.least_squares._model import Indices, Manifold, Model, pool, scaled
 from evalframe.doa._fits.least_squares._projection import project
 
 # The weights are about to change, so a Newton step of this length need not be checked.

@@ -10,9 +10,7 @@ from evalframe.doa._fits.least_squares._beams import lattice, time_lattice
 from evalframe.doa._fits.least_squares._descent import descended
 from evalframe.doa._fits.least_squares._model import FREQUENCY, model_of
 from evalframe.doa._fits.least_squares._scan import best_additions, grid_of
-from evalframe.doa._model._measurements import Mask
-from evalframe.doa._model._scene import Scene
-from evalframe.doa._model._schedule import Schedule
+from evalframe.model import Mask, Scene, Schedule
 
 # Another tone is an alias if it leaves less than this share unexplained, which noise would hide,
 # and its frequency differs by more than this many steps.

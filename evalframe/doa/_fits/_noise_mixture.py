@@ -8,8 +8,8 @@ of any size, which would otherwise drag a Gaussian's variance after them.
 import math
 from typing import NamedTuple
 
+from evalframe._base import Reals
 from evalframe._jit import kernel
-from evalframe.doa._fits.least_squares._model import Reals
 
 # Rows of the work array: 1 where an entry counts and else 0; its squared residual; its weight;
 # and the law's density there.

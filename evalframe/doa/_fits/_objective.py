@@ -3,12 +3,16 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from evalframe._base._spelling import unknown_name
-from evalframe.doa._model._line import LineArray, angle_to_phase
-from evalframe.doa._model._measurements import checked_mask, checked_matrices, prepared_chunks
-from evalframe.doa._model._scene import Scene
-from evalframe.lowrank.unit_circle._l1 import circle_l1_costs
-from evalframe.lowrank.unit_circle._l2 import circle_l2_errors
+from evalframe._base import unknown_name
+from evalframe.lowrank import circle_l1_costs, circle_l2_errors
+from evalframe.model import (
+    LineArray,
+    Scene,
+    angle_to_phase,
+    checked_mask,
+    checked_matrices,
+    prepared_chunks,
+)
 
 _ERRORS = {"l1": circle_l1_costs, "l2": circle_l2_errors}
 

@@ -8,15 +8,14 @@ from functools import partial
 
 import numpy as np
 
+from evalframe._base import Reals
 from evalframe.doa._fits._assessment import assessed
 from evalframe.doa._fits._irls import Rounds
 from evalframe.doa._fits._limits import check_masked_tones
 from evalframe.doa._fits._robust import L1, LEARNT, robust_directions
-from evalframe.doa._fits.least_squares._model import Reals, model_of
+from evalframe.doa._fits.least_squares._model import model_of
 from evalframe.doa._fits.least_squares._search import search
-from evalframe.doa._model._directions import Directions
-from evalframe.doa._model._measurements import Mask, Measurements
-from evalframe.doa._model._scene import Scene
+from evalframe.model import Directions, Mask, Measurements, Scene
 
 
 def _fit(

@@ -8,6 +8,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from evalframe._base import Complexes, Reals
 from evalframe._jit import kernel
 from evalframe.doa._fits._noise_mixture import (
     DENSITY,
@@ -18,9 +19,8 @@ from evalframe.doa._fits._noise_mixture import (
     initial_mixture,
     typical_variance,
 )
-from evalframe.doa._model._measurements import Mask, Measurements
-from evalframe.doa._subspace._products import Complexes, Reals
-from evalframe.lowrank.unit_circle._peak import fill_phasors
+from evalframe.lowrank import fill_phasors
+from evalframe.model import Mask, Measurements
 
 # More rows of the work array: each entry's element, and the entry with the fit's wave taken out.
 _ELEMENT, _RE, _IM = range(DENSITY + 1, DENSITY + 4)

@@ -10,13 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from evalframe._base import Complexes, Reals
 from evalframe.doa._fits._assessment import assessed
 from evalframe.doa._fits._irls import RobustFits, Rounds, reweighted
 from evalframe.doa._fits.least_squares._descent import Fits
-from evalframe.doa._fits.least_squares._model import Complexes, Indices, Model, Reals
+from evalframe.doa._fits.least_squares._model import Indices, Model
 from evalframe.doa._fits.least_squares._search import search
-from evalframe.doa._model._directions import Directions
-from evalframe.doa._model._measurements import Mask, energies
+from evalframe.model import Directions, Mask, energies
 
 L1 = Rounds(l1=300, learnt=0, tolerance=1e-4)
 LEARNT = Rounds(l1=8, learnt=12, tolerance=3e-3)

@@ -2,11 +2,10 @@
 
 import numpy as np
 
+from evalframe._base import Complexes, Reals
 from evalframe._jit import kernel
-from evalframe.doa._model._measurements import Mask, Measurements
-from evalframe.doa._model._sensors import sensor_means
-from evalframe.doa._subspace._products import Complexes, Reals
-from evalframe.lowrank._median import geometric_median
+from evalframe.lowrank import geometric_median
+from evalframe.model import Mask, Measurements, sensor_means
 
 
 def sensor_medians(x: Measurements, mask: Mask | None = None) -> Complexes:

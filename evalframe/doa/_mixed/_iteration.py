@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from evalframe._base import Reals
 from evalframe._jit import kernel
 from evalframe.doa._fits._noise_mixture import (
     MASK,
@@ -53,8 +54,7 @@ from evalframe.doa._mixed._starts import (
     empty_starts,
     find_starts,
 )
-from evalframe.doa._model._measurements import Mask, Measurements
-from evalframe.lowrank._arrays import Reals
+from evalframe.model import Mask, Measurements
 
 # The most linearisations with the mixed models.
 _MIXED_STEPS = 3

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from evalframe._base import Reals
 from evalframe._jit import kernel
-from evalframe.lowrank._arrays import Reals
 
 # The columns of the regression, with m and j counted from their middles; then the radial residual.
 ONE, ELEMENT, WINDOW, PHASE, RADIAL = range(5)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from evalframe._base import Reals
 from evalframe._jit import kernel
 from evalframe.doa._fits._noise_mixture import DENSITY, MASK, SQUARE, WEIGHT
 from evalframe.doa._mixed._linear_model import (
@@ -23,8 +24,7 @@ from evalframe.doa._mixed._linear_model import (
     Solution,
     predict_effects,
 )
-from evalframe.lowrank._arrays import Reals
-from evalframe.lowrank.unit_circle._peak import fill_phasors
+from evalframe.lowrank import fill_phasors
 
 # The work array has a value for each entry, window by window, in the noise law's rows and in
 # these: the entry's parts, then those of the entry over its fit.

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from evalframe._base import Reals
 from evalframe._jit import kernel
 from evalframe.doa._mixed._linear_model import ONE, Equations, Hypothesis, solve
-from evalframe.lowrank._arrays import Reals
 
 # Each level has this many times the variance of the one below. Beyond the last, which is as good
 # as infinite, the elimination would cancel more than half of the digits.

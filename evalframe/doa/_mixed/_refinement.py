@@ -2,6 +2,7 @@
 
 import math
 
+from evalframe._base import Reals
 from evalframe._jit import kernel
 from evalframe.doa._fits._noise_mixture import (
     DENSITY,
@@ -36,7 +37,6 @@ from evalframe.doa._mixed._starts import (
     FADING,
     INCOHERENT,
 )
-from evalframe.lowrank._arrays import Reals
 
 # A fixed schedule: linearisations from each start, and steps of EM in each.
 _START_STEPS, EM_STEPS = 3, 3

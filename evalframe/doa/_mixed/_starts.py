@@ -7,12 +7,9 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from evalframe.doa._model._measurements import Mask, Measurements
-from evalframe.lowrank._antidiagonal import antidiagonal_sums
-from evalframe.lowrank._arrays import Reals
-from evalframe.lowrank.unit_circle._l1 import fit_circle_l1
-from evalframe.lowrank.unit_circle._l2 import fit_circle_l2
-from evalframe.lowrank.unit_circle._peak import spectral_peak
+from evalframe._base import Reals
+from evalframe.lowrank import antidiagonal_sums, fit_circle_l1, fit_circle_l2, spectral_peak
+from evalframe.model import Mask, Measurements
 
 # In the third start each window has its own phase, and in the last its own gain too.
 L1, L2, INCOHERENT, FADING = range(4)

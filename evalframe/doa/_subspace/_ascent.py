@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
+from evalframe._base import Complexes, Reals
 from evalframe._jit import kernel
-from evalframe.doa._subspace._products import Complexes, Reals
 
 # Rows of the work space: the steering vector a and its derivatives, and the same of the form.
 _VALUE, _AZ, _AZ_AZ, _EL, _AZ_EL, _EL_EL = range(6)

@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from evalframe.doa._model._measurements import Mask
-from evalframe.doa._subspace._products import Complexes, Reals, fill_gram
+from evalframe._base import Complexes, Reals
+from evalframe.doa._subspace._products import fill_gram
+from evalframe.model import Mask
 
 # Keeps a singular covariance invertible, as a share of its mean eigenvalue.
 LEAST_LOADING = 1e-10

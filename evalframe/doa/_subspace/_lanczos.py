@@ -8,8 +8,9 @@ from functools import cache
 
 import numpy as np
 
+from evalframe._base import Complexes, Reals
 from evalframe._jit import kernel
-from evalframe.doa._subspace._products import Complexes, Reals, multiply, multiply_adjoint
+from evalframe.doa._subspace._products import multiply, multiply_adjoint
 from evalframe.doa._subspace._tridiagonal import top_eigenpair
 
 # The operators: X X^H; that plus its mirror image; and the Toeplitz matrix of 2 M - 1 lags.

@@ -10,14 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from evalframe._base import Complexes, Reals
 from evalframe._jit import kernel
-from evalframe.doa._model._array import Array
-from evalframe.doa._model._directions import Directions
-from evalframe.doa._model._line import TURN
-from evalframe.doa._model._scene import Interval, Scene
 from evalframe.doa._subspace._ascent import DERIVATIVES, Field, ascend
-from evalframe.doa._subspace._products import Complexes, Reals
 from evalframe.doa._subspace._pseudospectrum import Grid, PseudoSpectrum
+from evalframe.model import TURN, Array, Directions, Interval, Scene
 
 # Grid points to a beamwidth, without and with elevation.
 _OVERSAMPLING = {False: 8, True: 4}

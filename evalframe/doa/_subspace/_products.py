@@ -5,15 +5,8 @@ start ``stride`` numbers apart, so a stride of 2 makes a Hankel matrix of a vect
 at once, which shares each load of the vector.
 """
 
-from typing import TypeAlias
-
-import numpy as np
-from numpy.typing import NDArray
-
+from evalframe._base import Complexes, Reals
 from evalframe._jit import kernel
-
-Reals: TypeAlias = NDArray[np.float64]
-Complexes: TypeAlias = NDArray[np.complex128]
 
 
 @kernel(fastmath=True, allocates=False)

@@ -5,11 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from evalframe.doa._model._array import Array
-from evalframe.doa._model._measurements import Mask
-from evalframe.doa._model._scene import Scene
-from evalframe.doa._subspace._products import Complexes, Reals
+from evalframe._base import Complexes, Reals
 from evalframe.doa._subspace._signal_subspace import signal_subspace
+from evalframe.model import Array, Mask, Scene
 
 # Steering vectors are made, and kept, in blocks of this many entries.
 _BLOCK_ENTRIES = 2**20

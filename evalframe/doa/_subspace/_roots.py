@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
+from evalframe._base import Complexes, Reals
 from evalframe._jit import kernel
-from evalframe.doa._subspace._products import Complexes, Reals
 
 # Convergence is cubic, and linear at the double root of noise-free data, which takes about 30.
 _MOST_SWEEPS = 80

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from evalframe.doa._model._directions import Directions
-from evalframe.doa._model._scene import Scene
-from evalframe.doa._subspace._products import Complexes, Reals
+from evalframe._base import Complexes, Reals
+from evalframe.model import Directions, Scene
 
 # A system with a determinant below this maps one subarray to nothing like the other.
 _SINGULAR = 1e-200

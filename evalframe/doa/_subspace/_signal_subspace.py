@@ -9,8 +9,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from evalframe._base import Complexes, Reals
 from evalframe._jit import kernel
-from evalframe.doa._subspace._products import Complexes, Reals, multiply
+from evalframe.doa._subspace._products import multiply
 
 # How far a unit vector of the basis may still move out of the span in one round.
 _SETTLED = 1e-11

@@ -5,12 +5,11 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-from evalframe.doa._model._line import LineArray, Phases
-from evalframe.doa._model._measurements import Measurements
+from evalframe._base import Complexes
 from evalframe.doa._subspace._covariance import forward_backward, sample_covariance, toeplitz
 from evalframe.doa._subspace._lanczos import FORWARD_BACKWARD, GRAM, TOEPLITZ, top_eigenvectors
-from evalframe.doa._subspace._products import Complexes
-from evalframe.lowrank.unit_circle._peak import spectral_peak
+from evalframe.lowrank import spectral_peak
+from evalframe.model import LineArray, Measurements, Phases
 
 
 def left_vectors(x: Measurements) -> Complexes:

@@ -5,8 +5,8 @@ Laguerre's method, started from the step before, is 3.5 times as fast as LAPACK 
 
 import math
 
+from evalframe._base import Reals
 from evalframe._jit import kernel
-from evalframe.doa._subspace._products import Reals
 
 # The shift stays this share above the eigenvalue, so that rounding leaves every pivot positive.
 _MARGIN = 1e-14

@@ -5,7 +5,7 @@ from typing import Any
 
 import yaml
 
-from evalframe._base._bundled import bundled_folder
+from evalframe._base import bundled_folder
 from evalframe.engine.config._job import JobConfig
 
 

@@ -10,26 +10,26 @@ from typing import Any
 
 import numpy as np
 
-from evalframe._base._bundled import bundled_folder
-from evalframe._base._spelling import unknown_name
-from evalframe.doa._catalog import built_in, refusal
-from evalframe.doa._contract._calling import (
+from evalframe._base import bundled_folder, unknown_name
+from evalframe.doa import (
     ALWAYS_GIVEN,
     NOISE_ARGUMENTS,
     SCENE_ARGUMENTS,
     SUPPLIED_BY_CALLER,
+    Declaration,
     EstimatorCall,
+    built_in,
     check_parameters,
+    refusal,
 )
-from evalframe.doa._contract._declarations import Declaration
-from evalframe.doa._model._scene import Scene
 from evalframe.engine.config._defaults import bundled_file
 from evalframe.engine.config._hydra._overrides import key_of
 from evalframe.engine.config._job import JobConfig
 from evalframe.engine.plugins._estimator import Estimator
 from evalframe.engine.plugins._lookup import read_target
 from evalframe.engine.plugins._target import Target
-from evalframe.trials._source import Cell, Source
+from evalframe.model import Scene
+from evalframe.simulation import Cell, Source
 
 # They join a bundled list of which fewer than half suit the scene.
 _GENERAL = ("ml", "ml_robust", "music", "root_music", "esprit", "capon", "bartlett")

@@ -17,9 +17,8 @@ from evalframe.engine.config._job import JobConfig
 from evalframe.engine.config._sources import DATASET_KEYS, SIMULATION_KEYS, read_source
 from evalframe.engine.config._values import choice, number, one_or_more, whole
 from evalframe.engine.plugins._estimator import Estimator
-from evalframe.store._folder import local_path
-from evalframe.store._identity import Identity
-from evalframe.trials._source import Source
+from evalframe.simulation import Source
+from evalframe.store import Identity, local_path
 
 MOST_TRIALS = 10_000_000  # a cell's errors must fit in memory for their median
 MOST_ESTIMATES = 2_000_000_000  # a store of 26 GB

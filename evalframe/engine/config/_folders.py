@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from evalframe._base._nested import flatten
+from evalframe._base import flatten
 from evalframe.engine.config._defaults import default_values
 from evalframe.engine.config._experiment import Experiment
 

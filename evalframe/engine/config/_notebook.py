@@ -12,13 +12,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from evalframe._base._nested import flatten
-from evalframe.doa._contract._estimator import Estimator
-from evalframe.doa._model._array import Array
-from evalframe.doa._model._schedule import Schedule
+from evalframe._base import flatten
+from evalframe.doa import Estimator
 from evalframe.engine.config._arguments import Invocation, parse_run_arguments
 from evalframe.engine.config._defaults import default_values
 from evalframe.engine.config._hydra._overrides import quoted
+from evalframe.model import Array, Schedule
 
 Settings: TypeAlias = Mapping[str, Any] | str | Sequence[str | os.PathLike[str]]
 

@@ -5,22 +5,24 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
-from evalframe._base._spelling import unknown_name
-from evalframe.doa._model._array import Array
-from evalframe.doa._model._scene import Interval, Signal
-from evalframe.doa._model._schedule import Schedule
+from evalframe._base import unknown_name
 from evalframe.engine.config._defaults import default_values, is_set
 from evalframe.engine.config._job import JobConfig
 from evalframe.engine.config._values import choice, exact_keys, interval, number, one_or_more, whole
 from evalframe.engine.plugins._lookup import read_target
 from evalframe.engine.plugins._target import UserModel
-from evalframe.trials._faults import Faults
-from evalframe.trials._receivers._arrays import KINDS, ArrayFamily
-from evalframe.trials._receivers._files import read_positions, read_schedule
-from evalframe.trials._receivers._schedules import BLUETOOTH
-from evalframe.trials._simulation import Simulation
-from evalframe.trials._simulation._sources import Sources
-from evalframe.trials._source import Source
+from evalframe.model import (
+    BLUETOOTH,
+    KINDS,
+    Array,
+    ArrayFamily,
+    Interval,
+    Schedule,
+    Signal,
+    read_positions,
+    read_schedule,
+)
+from evalframe.simulation import Faults, Simulation, Source, Sources
 
 MOST_ELEMENTS = 4096  # one matrix of 67 MB
 SIMULATION_KEYS = ("elements", "snr_db", "angles", "sources", "noise", "impairments")
@@ -72,9 +74,7 @@ def _simulation(config: JobConfig) -> tuple[Source, dict[str, Any]]:
 
 
 def _dataset(config: JobConfig) -> tuple[Source, dict[str, Any]]:
-    from evalframe.trials._dataset import open_dataset
-    from evalframe.trials._recordings._settings import Settings
-    from evalframe.trials._recordings._windows import MODES
+    from evalframe.recordings import MODES, Settings, open_dataset
 
     values = config.values
     _refuse_typed(config, SIMULATION_KEYS, "a dataset replaces the simulation; leave one out")

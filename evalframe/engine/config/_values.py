@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
-from evalframe._base._spelling import unknown_name
+from evalframe._base import unknown_name
 
 T = TypeVar("T")
 

@@ -5,8 +5,7 @@ from contextlib import suppress
 from functools import cache
 from importlib import metadata
 
-from evalframe.doa._catalog import built_in
-from evalframe.doa._estimators import estimator_names
+from evalframe.doa import built_in, estimator_names
 
 # Their versions are recorded, but an upgrade of one does not make an estimator another.
 NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba")

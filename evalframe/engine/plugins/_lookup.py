@@ -25,7 +25,7 @@ from evalframe.engine.plugins._modules import (
 from evalframe.engine.plugins._reachable import reachable_code
 from evalframe.engine.plugins._shipping import Shipment, forget_shipped
 from evalframe.engine.plugins._target import Target, describe
-from evalframe.store._identity import revision_label
+from evalframe.store import revision_label
 
 _read_by_command: dict[str, dict[str, Target]] = {}
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pkgutil import resolve_name
 from typing import Any
 
-from evalframe.doa._contract._calling import check_parameters
+from evalframe.doa import check_parameters
 from evalframe.engine.plugins._shipping import Shipment, import_lock, importable
 
 Loaded = tuple[Callable[..., Any], Mapping[str, Any]]

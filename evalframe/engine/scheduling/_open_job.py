@@ -11,7 +11,7 @@ from evalframe.engine._display import Display
 from evalframe.engine._writer import Job, open_writer
 from evalframe.engine.scheduling._pieces import Piece, cost_of_estimate
 from evalframe.engine.worker._task import Outcome
-from evalframe.trials._source import Cell, Label
+from evalframe.simulation import Cell, Label
 
 # What is missing is looked up for this many trials at a time, which bounds memory.
 SPAN_TRIALS = 2**15

@@ -11,8 +11,7 @@ from evalframe.engine.plugins._estimator import Estimator
 from evalframe.engine.scheduling._pieces import Piece, cost_of_estimate
 from evalframe.engine.worker._evaluate import BATCHED_CALL_SECONDS
 from evalframe.engine.worker._task import Outcome
-from evalframe.trials._source import Cell
-from evalframe.trials._streams import page_length
+from evalframe.simulation import Cell, page_length
 
 # A task costs the driver some ten milliseconds, so it must last longer the more workers there are.
 SHORTEST_TASK_SECONDS, SHORTEST_SECONDS_PER_WORKER = 0.25, 0.03

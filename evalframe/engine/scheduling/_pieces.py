@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalframe.engine._plan import Plan
-from evalframe.trials._source import Cell, Label
+from evalframe.simulation import Cell, Label
 
 # Drawing and estimating cost about this many entries' worth for even the smallest matrix.
 _ENTRIES_OF_OVERHEAD = 200

@@ -9,9 +9,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe._base._intervals import effective_count, mean_interval
-from evalframe.doa._model._scene import Scene
-from evalframe.trials._source import Cell
+from evalframe._base import effective_count, mean_interval
+from evalframe.model import Scene
+from evalframe.simulation import Cell
 
 CONFIDENCE = 0.95
 # A sample that has met no gross error yet looks precise, so no stage is short, and they are few.

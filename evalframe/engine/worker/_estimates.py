@@ -9,10 +9,10 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.doa._contract._calling import EstimatorCall
-from evalframe.doa._model._scene import Scene
+from evalframe.doa import EstimatorCall
 from evalframe.engine.plugins._estimator import Estimator
 from evalframe.engine.plugins._target import describe
+from evalframe.model import Scene
 
 MESSAGES_KEPT = 3
 LONGEST_MESSAGE = 500

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from evalframe._jit import on_compile
-from evalframe.doa._model._scene import Scene
 from evalframe.engine._pairing import paired_estimates
 from evalframe.engine.plugins._estimator import Estimator
 from evalframe.engine.plugins._shipping import import_lock
@@ -21,6 +20,7 @@ from evalframe.engine.worker._installation import library_versions
 from evalframe.engine.worker._isolation import COMPILING, Child
 from evalframe.engine.worker._task import Assignment, Outcome, Report, Task
 from evalframe.engine.worker._time_limit import Say, Stopped, TimeLimit, alarm
+from evalframe.model import Scene
 
 # How long a call should last at most. An estimator that takes batches is timed best on whole
 # pages of trials. With one that does not, a short call costs little and lets the task end on time.

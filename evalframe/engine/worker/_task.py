@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.doa._model._scene import Scene
 from evalframe.engine.plugins._estimator import Estimator
-from evalframe.trials._source import Block
+from evalframe.model import Scene
+from evalframe.simulation import Block
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from evalframe._base import Complexes, Reals
 from evalframe._jit import kernel
-from evalframe.lowrank._arrays import Complexes, Reals
 from evalframe.lowrank._median import geometric_median
 from evalframe.lowrank._problem import Problem
 from evalframe.lowrank.plane._model import fill_powers

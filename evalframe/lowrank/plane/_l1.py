@@ -15,8 +15,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from evalframe._base import Complexes, Mask, Reals
 from evalframe._jit import kernel
-from evalframe.lowrank._arrays import Complexes, Mask, Reals
 from evalframe.lowrank._problem import Problem
 from evalframe.lowrank.plane._entries import IM, MODULUS, RE, TINY, Entries, fits_at, sort_entries
 from evalframe.lowrank.plane._l2 import LeastSquares

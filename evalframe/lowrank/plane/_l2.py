@@ -18,8 +18,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from evalframe._base import Reals
 from evalframe.lowrank._antidiagonal import antidiagonal_sums
-from evalframe.lowrank._arrays import Reals
 from evalframe.lowrank._problem import Problem
 from evalframe.lowrank.plane._model import DESCENT, TRACE, advance, fill_powers, newton_step
 from evalframe.lowrank.unit_circle._peak import spectral_peak

@@ -7,8 +7,8 @@ value is 1, so nothing overflows, and z = 0 and infinity are points like any oth
 import math
 from typing import NamedTuple
 
+from evalframe._base import Complexes, Reals
 from evalframe._jit import kernel
-from evalframe.lowrank._arrays import Complexes, Reals
 
 # Powers below this cannot change a cost beyond rounding, and their entries are passed over.
 _NEGLIGIBLE = 1e-18

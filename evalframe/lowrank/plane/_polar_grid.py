@@ -7,7 +7,7 @@ from numbers import Real
 
 import numpy as np
 
-from evalframe.lowrank._arrays import Complexes, Reals
+from evalframe._base import Complexes, Reals
 from evalframe.lowrank._problem import Problem
 from evalframe.lowrank.plane._entries import fits_at, sort_entries
 

@@ -12,8 +12,8 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from evalframe._base import Complexes, Mask, Reals
 from evalframe._jit import kernel
-from evalframe.lowrank._arrays import Complexes, Mask, Reals
 from evalframe.lowrank.plane._model import fill_powers, moments
 
 _FEWEST_PHASES = 8

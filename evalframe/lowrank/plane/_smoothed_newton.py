@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from evalframe._base import Complexes, Reals
 from evalframe._jit import kernel
-from evalframe.lowrank._arrays import Complexes, Reals
 from evalframe.lowrank.plane._entries import IM, MODULUS, RE, SCRATCH_IM, SCRATCH_RE, TINY, Entries
 from evalframe.lowrank.plane._model import (
     ANISOTROPY,

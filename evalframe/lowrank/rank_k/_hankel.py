@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
+from evalframe._base import Complexes
 from evalframe.lowrank._problem import checked_input
 from evalframe.lowrank._rank1 import Norm, hankel_rank1
 from evalframe.lowrank.rank_k._fits import LowRankFit
@@ -18,7 +19,7 @@ from evalframe.lowrank.rank_k.poles._problem import (
     checked_rank,
     times_power_of_two,
 )
-from evalframe.lowrank.rank_k.poles._sampling import FASTEST_DECAY, Complexes, Flags, grid_of
+from evalframe.lowrank.rank_k.poles._sampling import FASTEST_DECAY, Flags, grid_of
 from evalframe.lowrank.rank_k.poles._search import Search
 from evalframe.lowrank.rank_k.poles._subspace import HankelMatrix, cadzow_vectors, esprit
 

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from evalframe.lowrank.rank_k.poles._sampling import Complexes, Flags, Floats
+from evalframe._base import Complexes
+from evalframe.lowrank.rank_k.poles._sampling import Flags, Floats
 
 
 def checked_series(y: ArrayLike, mask: ArrayLike | None) -> tuple[Complexes, Flags]:

@@ -5,12 +5,13 @@ import math
 import numpy as np
 import scipy.linalg
 
+from evalframe._base import Complexes
 from evalframe.lowrank.rank_k._fits import ExponentialFit
 from evalframe.lowrank.rank_k.poles._basis import Basis, conjugate_partners
 from evalframe.lowrank.rank_k.poles._descent import Candidate
 from evalframe.lowrank.rank_k.poles._problem import SeriesProblem, times_power_of_two
 from evalframe.lowrank.rank_k.poles._projection import triangular_factor
-from evalframe.lowrank.rank_k.poles._sampling import Complexes, Floats
+from evalframe.lowrank.rank_k.poles._sampling import Floats
 
 
 def described(problem: SeriesProblem, fit: Candidate, exponent: int) -> ExponentialFit:

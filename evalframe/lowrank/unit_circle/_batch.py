@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from evalframe._base import Complexes, Mask, Reals
 from evalframe._jit import kernel
-from evalframe.lowrank._arrays import Complexes, Mask, Reals
 from evalframe.lowrank.unit_circle._branch_and_bound import descend, proof_level, prove
 from evalframe.lowrank.unit_circle._dual_bound import evaluate
 from evalframe.lowrank.unit_circle._layout import lay_out

@@ -2,8 +2,8 @@
 
 import math
 
+from evalframe._base import Reals
 from evalframe._jit import kernel
-from evalframe.lowrank._arrays import Reals
 from evalframe.lowrank.unit_circle._dual_bound import Evaluation, evaluate
 from evalframe.lowrank.unit_circle._layout import Matrix
 

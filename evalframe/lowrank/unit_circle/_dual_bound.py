@@ -13,8 +13,8 @@ are such signs, and the bound touches f. Near the median, a small correction mak
 import math
 from typing import NamedTuple
 
+from evalframe._base import Reals
 from evalframe._jit import kernel
-from evalframe.lowrank._arrays import Reals
 from evalframe.lowrank._median import geometric_median
 from evalframe.lowrank.unit_circle._layout import (
     INVERSE,

@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from evalframe.lowrank._arrays import Complexes, Mask, Reals
+from evalframe._base import Complexes, Mask, Reals
 from evalframe.lowrank.unit_circle._batch import (
     Batch,
     Fits,

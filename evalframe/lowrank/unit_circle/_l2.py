@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from evalframe._base import Complexes, Mask, Reals
 from evalframe.lowrank._antidiagonal import antidiagonal_sums
-from evalframe.lowrank._arrays import Complexes, Mask, Reals
 from evalframe.lowrank.unit_circle._peak import spectral_peak
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from evalframe._base import Complexes, Mask, Reals
 from evalframe._jit import kernel
-from evalframe.lowrank._arrays import Complexes, Mask, Reals
 from evalframe.lowrank.unit_circle._peak import fill_phasors
 
 # Rows of the work array, each with a value for each entry. Y is X derotated by a phase, and

@@ -12,8 +12,8 @@ import math
 import numpy as np
 import scipy  # loads scipy.fft on first use, which spares a driver that only reads revisions
 
+from evalframe._base import Complexes, Reals
 from evalframe._jit import kernel
-from evalframe.lowrank._arrays import Complexes, Reals
 
 # Samples for each coefficient. Fewer would let a peak rise far above the samples beside it.
 _OVERSAMPLING = 4

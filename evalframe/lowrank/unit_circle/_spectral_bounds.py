@@ -13,8 +13,8 @@ import math
 
 import numpy as np
 
+from evalframe._base import Complexes, Reals
 from evalframe._jit import kernel
-from evalframe.lowrank._arrays import Complexes, Reals
 from evalframe.lowrank.unit_circle._dual_bound import Evaluation
 from evalframe.lowrank.unit_circle._layout import (
     ANISOTROPY_IM,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from evalframe._base._spelling import unknown_name
+from evalframe._base import unknown_name
 from evalframe.readers._iq import as_numbers, number_type
 from evalframe.readers._stored import ReversedAxes, Shape, StoredArray
 

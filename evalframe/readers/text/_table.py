@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe._base._spelling import unknown_name
+from evalframe._base import unknown_name
 from evalframe.readers.text._cells import SAMPLED_LINES, Row, split_rows
 from evalframe.readers.text._clock import elapsed_seconds, is_clock, join_clock_cells
 from evalframe.readers.text._decoding import text_of

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import yaml
 
-from evalframe.doa._model._scene import Scene
+from evalframe.model._families import ArrayFamily
+from evalframe.model._scene import Scene
+from evalframe.simulation._simulation import Simulation
+from evalframe.simulation._sources import Sources
 from evalframe.trials import Gaussian, Impulsive
-from evalframe.trials._receivers._arrays import ArrayFamily
-from evalframe.trials._simulation import Simulation
-from evalframe.trials._simulation._sources import Sources
 from tests.doa.fits.plain import fitted
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from evalframe import Array, Schedule, estimate_directions
-from evalframe.doa._model._scene import Scene
+from evalframe.model._scene import Scene
 from tests.doa.fits import accuracy, plain
 
 pytestmark = pytest.mark.slow

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from evalframe import Array, Schedule, count_sources
-from evalframe.doa._model._scene import Scene
+from evalframe.model._scene import Scene
 from tests.doa.fits.plain import measured, sliding, switched
 
 pytestmark = pytest.mark.slow

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from evalframe import Array, Schedule, estimate_directions, estimate_doa
-from evalframe.doa._model._scene import Scene
+from evalframe.model._scene import Scene
 from tests.doa.fits.plain import fitted, l2_cost, measured, sliding, switched
 from tests.doa.scenes import RANDOM
 

@@ -8,8 +8,8 @@ from evalframe.doa._fits._assessment import _derivatives
 from evalframe.doa._fits.least_squares import _beams
 from evalframe.doa._fits.least_squares._model import model_of
 from evalframe.doa._fits.least_squares._projection import projected
-from evalframe.doa._model._array import unit_vectors
-from evalframe.doa._model._scene import Scene
+from evalframe.model._array import unit_vectors
+from evalframe.model._scene import Scene
 from tests.doa.fits.plain import l2_cost, measured, sliding, switched
 from tests.doa.scenes import RANDOM, normal
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from evalframe import Array, Schedule
-from evalframe.doa._model._scene import Scene
+from evalframe.model._scene import Scene
 from tests.doa.fits.plain import fitted, measured, switched
 
 pytestmark = pytest.mark.slow

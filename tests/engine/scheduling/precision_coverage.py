@@ -11,8 +11,8 @@ from types import SimpleNamespace
 import numpy as np
 
 from evalframe._base._intervals import mean_interval
-from evalframe.doa._model._scene import Scene
 from evalframe.engine.scheduling._precision import CONFIDENCE, FIRST_STAGE, next_stage
+from evalframe.model._scene import Scene
 
 PRECISION, POPULATION, RUNS, MOST_TRIALS = 0.05, 100_000, 1000, 20_000
 # From far below the threshold, through it, to far above.

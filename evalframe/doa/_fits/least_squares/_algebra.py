@@ -8,8 +8,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from evalframe._base import Complexes, Reals
 from evalframe._jit import kernel
-from evalframe.doa._fits.least_squares._model import Complexes, Reals
 
 
 @kernel(inline=True, allocates=False)

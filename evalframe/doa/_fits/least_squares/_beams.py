@@ -7,9 +7,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from evalframe._base import Complexes, Reals
 from evalframe._jit import kernel
-from evalframe.doa._fits.least_squares._model import PHASE_STEP, Complexes, Indices, Reals
-from evalframe.doa._model._line import TURN
+from evalframe.doa._fits.least_squares._model import PHASE_STEP, Indices
+from evalframe.model import TURN
 
 # Single precision is twice as fast, and is enough to choose where a descent starts.
 Powers: TypeAlias = NDArray[np.float32]

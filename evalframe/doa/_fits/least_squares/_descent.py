@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from evalframe._base import Complexes, Reals
 from evalframe._jit import kernel
 from evalframe.doa._fits.least_squares._algebra import eliminate, energy
 from evalframe.doa._fits.least_squares._misfit import Work, evaluate
-from evalframe.doa._fits.least_squares._model import Complexes, Manifold, Problem, Reals
+from evalframe.doa._fits.least_squares._model import Manifold, Problem
 
 # Keeps the amplitudes defined where two waves coincide.
 LEAST_RIDGE = 1e-14

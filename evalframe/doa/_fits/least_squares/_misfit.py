@@ -16,9 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from evalframe._base import Complexes, Reals
 from evalframe._jit import kernel
 from evalframe.doa._fits.least_squares._algebra import dot, eliminate, load, square, subtract
-from evalframe.doa._fits.least_squares._model import Complexes, Manifold, Reals
+from evalframe.doa._fits.least_squares._model import Manifold
 from evalframe.doa._fits.least_squares._steering import steer, whiten
 
 # Rows of `Work.sums`, each a sum over the columns: how much the misfit would rise without a wave,

@@ -20,12 +20,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from evalframe._base import Complexes, Reals
 from evalframe._jit import kernel
-from evalframe.doa._model._line import TURN
-from evalframe.doa._model._scene import Scene
+from evalframe.model import TURN, Scene
 
-Reals: TypeAlias = NDArray[np.float64]
-Complexes: TypeAlias = NDArray[np.complex128]
 Indices: TypeAlias = NDArray[np.intp]
 
 # K waves are an array (K, 3) of these: radians, radians, and cycles per unit of time.

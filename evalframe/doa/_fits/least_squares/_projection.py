@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from evalframe._base import Complexes, Reals
 from evalframe._jit import kernel
 from evalframe.doa._fits.least_squares._algebra import dot, load, subtract
 from evalframe.doa._fits.least_squares._misfit import Work
-from evalframe.doa._fits.least_squares._model import Complexes, Manifold, Problem, Reals
+from evalframe.doa._fits.least_squares._model import Manifold, Problem
 from evalframe.doa._fits.least_squares._steering import steer, whiten
 
 # A wave with less than this share of its energy outside the span of the others adds nothing.

@@ -10,6 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from evalframe._base import Reals
 from evalframe._jit import kernel
 from evalframe.doa._fits.least_squares._beams import (
     Beamformer,
@@ -24,10 +25,9 @@ from evalframe.doa._fits.least_squares._model import (
     Indices,
     Model,
     Problem,
-    Reals,
 )
 from evalframe.doa._fits.least_squares._projection import projected
-from evalframe.doa._model._array import unit_vectors
+from evalframe.model import unit_vectors
 
 # Closer than this to the span of the others, a wave's gain is lost in the rounding of the grid.
 _LEAST_OUTSIDE = 0.02

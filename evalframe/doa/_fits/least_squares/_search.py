@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from evalframe._base import Complexes, Reals
 from evalframe.doa._fits.least_squares._descent import Fits, descended
-from evalframe.doa._fits.least_squares._model import Complexes, Model, Problem, Reals
+from evalframe.doa._fits.least_squares._model import Model, Problem
 from evalframe.doa._fits.least_squares._scan import best_additions, grid_of, has_high_sidelobes
-from evalframe.doa._model._measurements import energies
+from evalframe.model import energies
 
 
 class Effort(NamedTuple):

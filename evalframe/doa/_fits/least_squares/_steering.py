@@ -8,14 +8,9 @@ import math
 
 import numpy as np
 
+from evalframe._base import Reals
 from evalframe._jit import kernel
-from evalframe.doa._fits.least_squares._model import (
-    AZIMUTH,
-    ELEVATION,
-    FREQUENCY,
-    Indices,
-    Reals,
-)
+from evalframe.doa._fits.least_squares._model import AZIMUTH, ELEVATION, FREQUENCY, Indices
 
 # Taylor's series, highest power first, which are exact to rounding within an eighth of a turn.
 _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(8, -1, -1))

@@ -20,7 +20,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from evalframe._base._spelling import unknown_name
+from evalframe._base import unknown_name
 from evalframe.engine.config._arguments import Invocation
 from evalframe.engine.config._defaults import bundled_file, default_choices, default_values
 from evalframe.engine.config._hydra._overrides import key_of, parse

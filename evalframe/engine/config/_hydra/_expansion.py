@@ -8,7 +8,7 @@ from typing import Any
 
 from hydra.types import RunMode
 
-from evalframe._base._spelling import unknown_name
+from evalframe._base import unknown_name
 from evalframe.engine.config._arguments import Invocation
 from evalframe.engine.config._defaults import default_values
 from evalframe.engine.config._hydra._compose import Composer, Overrides

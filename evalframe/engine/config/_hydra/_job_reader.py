@@ -11,7 +11,7 @@ from typing import Any
 from hydra.types import RunMode
 from omegaconf import OmegaConf
 
-from evalframe._base._spelling import unknown_name
+from evalframe._base import unknown_name
 from evalframe.engine.config._defaults import default_choices, default_values
 from evalframe.engine.config._hydra._compose import Composer, Overrides, plain, short_errors
 from evalframe.engine.config._hydra._overrides import key_of

@@ -14,7 +14,7 @@ from hydra.core.config_search_path import ConfigSearchPath, SearchPathQuery
 from hydra.plugins.config_source import ConfigResult
 from omegaconf import OmegaConf
 
-from evalframe._base._bundled import bundled_folder
+from evalframe._base import bundled_folder
 from evalframe.engine.config._arguments import Invocation
 
 # A user's file may have any bundled name but these, which the first release had. So a new

@@ -16,7 +16,8 @@ import numpy as np
 from numpy.polynomial import polynomial
 from numpy.typing import NDArray
 
-from evalframe.lowrank.rank_k.poles._sampling import Complexes, Flags, Sampling
+from evalframe._base import Complexes
+from evalframe.lowrank.rank_k.poles._sampling import Flags, Sampling
 
 # Poles within this many widths of each other form a cluster.
 CLUSTER_WIDTHS = 0.2

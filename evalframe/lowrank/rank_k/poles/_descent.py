@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from evalframe._base import Complexes
 from evalframe.lowrank.rank_k.poles._basis import Basis, conjugate_partners
 from evalframe.lowrank.rank_k.poles._problem import EXACT, SeriesProblem
 from evalframe.lowrank.rank_k.poles._projection import Projection, Target
-from evalframe.lowrank.rank_k.poles._sampling import Complexes, Floats
+from evalframe.lowrank.rank_k.poles._sampling import Floats
 
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-3, 1e-14, 1e6
 # A Newton step that gains this share of the cost is the last: the next would gain its square.

@@ -8,10 +8,11 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import NDArray
 
+from evalframe._base import Complexes
 from evalframe.lowrank._rank1 import Norm
 from evalframe.lowrank.rank_k.poles._basis import Basis
 from evalframe.lowrank.rank_k.poles._projection import Target
-from evalframe.lowrank.rank_k.poles._sampling import Complexes, Floats, Sampling
+from evalframe.lowrank.rank_k.poles._sampling import Floats, Sampling
 
 # A value is a spike if it exceeds the median modulus of so many neighbours by this factor.
 _NEIGHBOURS, _SPIKE = 15, 3.0

@@ -10,8 +10,9 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from evalframe._base import Complexes
 from evalframe.lowrank.rank_k.poles._basis import Basis
-from evalframe.lowrank.rank_k.poles._sampling import Complexes, Floats
+from evalframe.lowrank.rank_k.poles._sampling import Floats
 
 # Cholesky's factor takes a fifth of the time of Householder's, and serves while each function has
 # this share of its norm outside the span of those before it.

@@ -11,10 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from evalframe._base import Complexes
 from evalframe.lowrank.rank_k.poles._basis import Basis
 from evalframe.lowrank.rank_k.poles._descent import Candidate, Descent, project
 from evalframe.lowrank.rank_k.poles._problem import EXACT, SeriesProblem
-from evalframe.lowrank.rank_k.poles._sampling import Complexes
 from evalframe.lowrank.rank_k.poles._starts import (
     Peak,
     SubspaceStarts,

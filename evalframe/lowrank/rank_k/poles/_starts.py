@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from evalframe._base import Complexes
 from evalframe.lowrank.rank_k.poles._basis import Basis
 from evalframe.lowrank.rank_k.poles._problem import SeriesProblem
 from evalframe.lowrank.rank_k.poles._projection import Target
-from evalframe.lowrank.rank_k.poles._sampling import Complexes, Floats, Grid, Sampling
+from evalframe.lowrank.rank_k.poles._sampling import Floats, Grid, Sampling
 from evalframe.lowrank.rank_k.poles._subspace import Array, HankelMatrix, esprit
 
 # More rows would sharpen a start that the descent refines anyway, and take memory for each vector.

@@ -11,8 +11,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
+from evalframe._base import Complexes
 from evalframe.lowrank._antidiagonal import antidiagonal_lengths
-from evalframe.lowrank.rank_k.poles._sampling import FASTEST_DECAY, Complexes, Floats
+from evalframe.lowrank.rank_k.poles._sampling import FASTEST_DECAY, Floats
 
 Array: TypeAlias = NDArray[Any]
 

@@ -1,0 +1,43 @@
+"""The model: arrays, schedules and scenes, and their measurements and directions."""
+
+from typing import TYPE_CHECKING
+
+from evalframe._base import lazy_attributes
+
+if TYPE_CHECKING:
+    from evalframe.model._array import Array, unit_vectors
+    from evalframe.model._directions import Directions
+    from evalframe.model._families import KINDS, ArrayFamily
+    from evalframe.model._files import named_array, read_positions, read_schedule
+    from evalframe.model._geometry import dimensions
+    from evalframe.model._line import (
+        TURN,
+        AliasingWarning,
+        LineArray,
+        Phases,
+        angle_to_phase,
+        steering_vectors,
+    )
+    from evalframe.model._measurements import (
+        Chunks,
+        Mask,
+        Measurements,
+        batch_shape,
+        checked_mask,
+        checked_matrices,
+        energies,
+        live_elements,
+        prepared_chunks,
+        read_measurements,
+    )
+    from evalframe.model._named_schedules import (
+        BLUETOOTH,
+        make_schedule,
+        schedule_identity,
+        window_shape,
+    )
+    from evalframe.model._scene import Interval, Scene, Signal
+    from evalframe.model._schedule import Kind, Schedule
+    from evalframe.model._sensors import averaged, sensor_means, summed_chunks
+else:
+    __getattr__ = lazy_attributes(__name__)

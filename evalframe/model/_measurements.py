@@ -1,0 +1,205 @@
+"""Checks of measurement matrices and masks, and the one form in which estimators get them."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from evalframe._base import unknown_name
+from evalframe.model._array import Array
+from evalframe.model._scene import Scene
+from evalframe.model._schedule import Schedule
+
+Measurements: TypeAlias = NDArray[np.complex128]
+Mask: TypeAlias = NDArray[np.bool_]
+
+# Bounds the memory of conversions and of estimators' temporaries, whatever the batch.
+_CHUNK_ENTRIES = 1 << 19
+_CHUNK_MATRICES = 1 << 12
+# Matrices with a sum of squares in this range are safe as they are, so most are never copied.
+_LEAST_ENERGY, _MOST_ENERGY = 1e-9, 1e9
+
+
+class Chunk(NamedTuple):
+    part: slice  # of the flattened batch
+    values: Measurements
+    mask: Mask | None
+    exponents: NDArray[np.int32] | None = None  # each measurement was divided by 2 to this power
+
+    @property
+    def keywords(self) -> dict[str, Mask]:
+        """What a solver is called with: a mask only if there is one."""
+        return {} if self.mask is None else {"mask": self.mask}
+
+
+Chunks: TypeAlias = Iterator[Chunk]
+
+
+def checked_numbers(x: ArrayLike) -> NDArray[Any]:
+    if np.ma.is_masked(x):
+        raise ValueError("X is a masked array; pass X.data, and mask=~X.mask")
+    try:
+        matrices = np.asarray(x)
+    except ValueError as error:
+        raise ValueError(f"X must be an array: {error}") from None
+    if matrices.dtype.kind not in "iufc":
+        raise ValueError(f"X must hold real or complex numbers, not {matrices.dtype}")
+    return matrices
+
+
+def checked_matrices(x: ArrayLike) -> NDArray[Any]:
+    """``x`` as a numeric array of shape ``(..., D, W)``, with D and W at least 2."""
+    matrices = checked_numbers(x)
+    if matrices.ndim < 2 or min(matrices.shape[-2:]) < 2:
+        raise ValueError(
+            f"X must have shape (..., D, W) with at least 2 RF chains and 2 windows, got "
+            f"{matrices.shape}; cut a snapshot r into windows with "
+            "numpy.lib.stride_tricks.sliding_window_view(r, W)"
+        )
+    return matrices
+
+
+def read_measurements(
+    x: ArrayLike, schedule: str | Schedule, array: Array | None, **scene: Any
+) -> tuple[NDArray[Any], Scene]:
+    """The data and the scene of a public call; ``scene`` holds the keywords of `Scene.of`."""
+    values = checked_numbers(x)
+    if isinstance(schedule, Schedule):
+        if values.shape[-len(schedule.shape) :] != schedule.shape:
+            raise ValueError(
+                f"X has shape {values.shape}, which must end in the schedule's, {schedule.shape}"
+            )
+    elif schedule == "sliding":
+        schedule = Schedule.sliding(*checked_matrices(values).shape[-2:])
+    elif schedule == "snapshots":
+        if values.ndim < 2 or values.shape[-2] < 2 or not values.shape[-1]:
+            raise ValueError(
+                f"snapshots must have shape (..., M, N), element by instant, with M at least 2; "
+                f"got {values.shape}. One snapshot r is r[:, None]"
+            )
+        schedule = Schedule.snapshots(*values.shape[-2:])
+    else:
+        raise ValueError(unknown_name("schedule", schedule, ("sliding", "snapshots")))
+    return values, Scene.of(schedule, array, **scene)
+
+
+def checked_mask(mask: ArrayLike | None, shape: tuple[int, ...]) -> Mask | None:
+    if mask is None:
+        return None
+    try:
+        flags = np.asarray(mask)
+    except ValueError:
+        raise ValueError("mask must be an array, with rows of equal length") from None
+    if np.ma.is_masked(mask):
+        raise ValueError("mask must be a plain array; pass mask.filled(False)")
+    if flags.dtype.kind not in "biuf" or (
+        flags.dtype.kind != "b" and not np.isin(flags, (0, 1)).all()
+    ):
+        raise ValueError("mask must be boolean, true where an entry counts; it takes no weights")
+    try:
+        return np.broadcast_to(flags.astype(np.bool_, copy=False), shape)
+    except ValueError:
+        raise ValueError(
+            f"mask of shape {flags.shape} does not broadcast to X of shape {shape}; "
+            "give one flag for each entry of a matrix"
+        ) from None
+
+
+def prepared_chunks(x: NDArray[Any], mask: Mask | None, scene: Scene) -> Chunks:
+    """Runs of the flattened batch, as contiguous arrays that must not be written to.
+
+    Entries are finite, and zero where masked. No measurement is all zero, or so large or small
+    that its powers overflow or vanish: such a one is scaled by a power of two, which is exact.
+    """
+    for chunk in unchecked_chunks(x, mask, scene):
+        energy = energies(chunk.values)
+        safe = (energy > _LEAST_ENERGY) & (energy < _MOST_ENERGY)
+        yield chunk if safe.all() else rescaled(chunk, safe, batch_shape(x, scene))
+
+
+def unchecked_chunks(x: NDArray[Any], mask: Mask | None, scene: Scene, stretch: int = 1) -> Chunks:
+    """As `prepared_chunks`, but with the values as they are, and ``stretch`` times as many."""
+    batch, shape = batch_shape(x, scene), scene.schedule.shape
+    x = x.reshape(-1, *shape)
+    mask = None if mask is None else mask.reshape(-1, *shape)
+    step = max(1, min(_CHUNK_MATRICES, stretch * _CHUNK_ENTRIES // math.prod(shape)))
+    for start in range(0, len(x), step):
+        part = slice(start, start + step)
+        kept = None if mask is None else np.array(mask[part], order="C")
+        if kept is not None:
+            _check_elements(live_elements(kept, scene.schedule), start, batch)
+        entries = x[part] if kept is None else np.where(kept, x[part], 0)
+        with np.errstate(all="ignore"):
+            # numba would compile every kernel again for read-only or unaligned arrays.
+            values = np.require(entries, np.complex128, ["C", "A", "W", "E"])
+        yield Chunk(part, values, kept)
+
+
+def batch_shape(x: NDArray[Any], scene: Scene) -> tuple[int, ...]:
+    return x.shape[: x.ndim - len(scene.schedule.shape)]
+
+
+def energies(arrays: Measurements) -> NDArray[np.float64]:
+    """The sum of squares of each contiguous array along the first axis; it may overflow."""
+    parts = arrays.reshape(len(arrays), -1).view(np.float64)
+    with np.errstate(all="ignore"):
+        return np.asarray(np.vecdot(parts, parts))
+
+
+def rescaled(chunk: Chunk, safe: Mask, batch: tuple[int, ...]) -> Chunk:
+    """Check a chunk that is not all safe, and bring the largest part of the others near 1."""
+    parts = chunk.values.reshape(len(safe), -1).view(np.float64)
+    largest = np.abs(parts).max(axis=1)
+    _check_values(largest, chunk.part.start, batch, chunk.mask is not None)
+    exponents = np.where(safe, 0, np.frexp(largest)[1])
+    with np.errstate(under="ignore"):
+        values = np.ldexp(parts, -exponents[:, None]).view(np.complex128)
+    return chunk._replace(values=values.reshape(chunk.values.shape), exponents=exponents)
+
+
+def live_elements(mask: Mask, schedule: Schedule) -> Mask:
+    """For each of ``(n, *schedule.shape)`` masks, which elements have an entry that counts."""
+    if schedule.kind == "snapshots":
+        return np.asarray(mask.any(axis=2))
+    live = np.zeros((len(mask), schedule.elements), np.bool_)
+    if schedule.kind == "sliding":
+        for row in range(schedule.shape[0]):
+            live[:, row : row + schedule.shape[1]] |= mask[:, row]
+    else:
+        for element in np.unique(schedule.element):
+            live[:, element] = mask[:, schedule.element == element].any(axis=1)
+    return live
+
+
+def _check_elements(live: Mask, start: int, batch: tuple[int, ...]) -> None:
+    if (too_few := live.sum(axis=1) < 2).any():
+        raise ValueError(
+            f"the mask leaves {_first(too_few, start, batch)} fewer than 2 elements, which show "
+            "no angle; a mask is true where an entry counts"
+        )
+
+
+def _check_values(
+    largest: NDArray[np.float64], start: int, batch: tuple[int, ...], masked: bool
+) -> None:
+    where = " where the mask is true" if masked else ""
+    if (broken := ~np.isfinite(largest)).any():
+        raise ValueError(
+            f"{_first(broken, start, batch)} holds NaN or infinity{where}; leave that matrix out, "
+            "or give mask=numpy.isfinite(X) to a method that takes one, as all the fits do"
+        )
+    if (silent := largest == 0).any():
+        raise ValueError(
+            f"{_first(silent, start, batch)} is all zero{where}, so it shows no angle; "
+            "leave that matrix out"
+        )
+
+
+def _first(flags: Mask, start: int, batch: tuple[int, ...]) -> str:
+    """The first flagged matrix, as the caller would index it."""
+    if not batch:
+        return "X"
+    index = np.unravel_index(start + int(flags.argmax()), batch)
+    return f"X[{', '.join(map(str, index))}]"

@@ -1,0 +1,27 @@
+"""Recorded trials: descriptors, and the way from a recording's files to measurements."""
+
+from typing import TYPE_CHECKING
+
+from evalframe._base import lazy_attributes
+
+if TYPE_CHECKING:
+    from evalframe.recordings._dataset import dataset_descriptions, open_dataset
+    from evalframe.recordings._lines import Lines
+    from evalframe.recordings._open_files import OpenFiles
+    from evalframe.recordings._recording import Cutting, Recording
+    from evalframe.recordings._settings import Settings, whole_array
+    from evalframe.recordings._snapshots import Snapshots
+    from evalframe.recordings._spec import (
+        MOST_ELEMENTS,
+        Capture,
+        Direction,
+        Entry,
+        Files,
+        Reference,
+        Responses,
+        checked_axes,
+    )
+    from evalframe.recordings._usable import stretches, usable_snapshots
+    from evalframe.recordings._windows import MODES
+else:
+    __getattr__ = lazy_attributes(__name__)

@@ -1,0 +1,100 @@
+"""What a descriptor, or the command line, says about a recording. Nothing here reads a file."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from evalframe._base import unknown_name
+from evalframe.model import ArrayFamily, Interval, Schedule
+from evalframe.simulation import Element
+
+AXIS_NAMES = ("element", "row", "column", "sample")
+# More than any array has, so a longer element axis means that the axes are swapped.
+MOST_ELEMENTS = 1024
+ALL_SNAPSHOTS = 0  # in place of a number of them
+
+
+@dataclass(frozen=True)
+class Files:
+    """The files that hold an array's samples, and how to read them."""
+
+    paths: tuple[Path, ...]
+    variable: str | None = None
+    format: str | None = None
+    dtype: str | None = None
+    channels: int | None = None
+
+
+@dataclass(frozen=True)
+class Capture:
+    """Where snapshots are in the files. ``ports`` has a tuple per row; None: not recorded.
+
+    For a switched receiver, ``packet`` entries take the place of a snapshot's elements.
+    """
+
+    files: Files
+    axes: tuple[str, ...] | None = None
+    ports: tuple[tuple[int | None, ...], ...] | None = None
+    polarisation: str | None = None
+    samples: tuple[int, int | None] | None = None
+    packet: int | None = None
+
+
+@dataclass(frozen=True)
+class Direction:
+    """``angle_deg`` is the azimuth where an elevation is given."""
+
+    angle_deg: float
+    elevation_deg: float | None = None
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A recording of one transmitter in a known direction."""
+
+    capture: Capture
+    direction: Direction
+    gains: bool = False
+
+
+@dataclass(frozen=True)
+class Responses:
+    """What each element adds to the phase and multiplies the amplitude by, a tuple per row."""
+
+    phases_deg: tuple[tuple[float, ...], ...] | None
+    gains: tuple[tuple[float, ...], ...] | None = None
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One recording of a dataset. ``spacing`` is along ``rows`` and along ``columns``."""
+
+    name: str
+    capture: Capture
+    directions: tuple[Direction, ...]
+    spacing: dict[str, float]
+    sector: Interval | None
+    dead: tuple[Element, ...]
+    calibration: Reference | Responses | None
+    window_step: int | None
+    array: ArrayFamily
+    snapshots: int | None
+    schedule: Schedule | None  # if it is switched
+    signal: str | None
+    elevations: Interval | None
+
+    @property
+    def packed_capture(self) -> Capture:
+        return replace(self.capture, packet=self.schedule.element.size if self.schedule else None)
+
+
+def checked_axes(names: list[str]) -> tuple[str, ...]:
+    for name in names:
+        if name not in AXIS_NAMES:
+            raise ValueError(unknown_name("axis", name, AXIS_NAMES))
+    spatial = sorted(name for name in names if name != "sample")
+    if spatial not in (["element"], ["column", "row"]) or names.count("sample") > 1:
+        raise ValueError(
+            "axes must name 'element', or 'row' and 'column', and 'sample' unless there is one "
+            f"snapshot, each once; got {', '.join(names) or 'none'}"
+        )
+    return tuple(names)

@@ -1,0 +1,28 @@
+"""Elements whose gains are not calibrated."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from evalframe._base import check_range
+from evalframe.simulation._impairments._scene import Arrivals, Distortion
+
+_WIDEST_DB = 40  # a wider spread is one live element among dead ones
+
+
+@dataclass(frozen=True)
+class GainError:
+    """Each element's gain is normal in decibels: the same in every window, new in every trial."""
+
+    std_db: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_range("impairments.gain_error.std_db", self.std_db, 0, _WIDEST_DB)
+
+    @property
+    def strength(self) -> float:
+        return self.std_db
+
+    def __call__(self, rng: np.random.Generator, scene: Arrivals) -> Distortion:
+        gain_db = rng.normal(0, self.std_db, (scene.trials, scene.elements))
+        return Distortion(gain=scene.by_window(10 ** (gain_db / 20)))

@@ -1,0 +1,20 @@
+"""Impulses that hit all RF chains at once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from evalframe.simulation._noise._impulses import Impulses
+from evalframe.simulation._noise._sampling import Samples, Shape, complex_normal
+
+
+@dataclass(frozen=True)
+class ImpulsiveWindows(Impulses):
+    """The mixture of `Impulsive`, with one choice of variance for each whole window."""
+
+    def __call__(self, rng: np.random.Generator, shape: Shape) -> Samples:
+        return complex_normal(rng, shape, self._deviations(rng, (*shape[:-2], 1, shape[-1])))
+
+    def fisher_information(self, rf_chains: int) -> float:
+        """It grows with the window, as more entries tell more surely whether it was hit."""
+        return self._information(entries=rf_chains)

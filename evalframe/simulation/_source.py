@@ -1,0 +1,103 @@
+"""What the engine needs from anything that produces measurement matrices.
+
+A source has cells; a cell hands out blocks; a block, once on a worker, yields batches of trials.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evalframe.model import Scene
+
+Label = int | float | str
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Consecutive trials of one cell.
+
+    Attributes:
+        matrices: ``(trial, line, *schedule.shape)``; a trial's estimate is the median over lines.
+        true_deg: ``(trial,)``, or ``(trial, source)`` for several sources.
+        mask: like ``matrices``, true where an entry counts, for estimators that take one.
+        per_trial: the variables that `Source.per_trial` names, shaped like ``true_deg``.
+    """
+
+    matrices: NDArray[np.complex128]
+    true_deg: NDArray[np.float64]
+    mask: NDArray[np.bool_] | None = None
+    per_trial: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.true_deg)
+
+    def __getitem__(self, trials: slice | NDArray[np.intp]) -> "Trials":
+        mask = None if self.mask is None else self.mask[trials]
+        per_trial = {name: values[trials] for name, values in self.per_trial.items()}
+        return Trials(self.matrices[trials], self.true_deg[trials], mask, per_trial)
+
+
+def stored_shape(per_source: NDArray[np.float64]) -> NDArray[np.float64]:
+    """``(trial, source)`` values, without the second axis if there is one source."""
+    return per_source[:, 0] if per_source.shape[1] == 1 else per_source
+
+
+class Block(Protocol):
+    """A small, picklable recipe for a range of trials. It needs no file on the worker."""
+
+    def batches(self) -> Iterator[Trials]:
+        """The trials in order, a few megabytes at a time."""
+
+
+class Cell(Protocol):
+    """One point of the experiment: an array size and an SNR, or a recording."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Lines per trial, then the schedule's shape."""
+
+    @property
+    def scene(self) -> Scene: ...
+
+    @property
+    def known(self) -> Mapping[str, float]:
+        """What a plug-in may ask to be told: ``snr_db`` and ``noise_variance``, or nothing."""
+
+    def facts(self) -> Mapping[str, float]:
+        """Values stored per cell, under the same names in every cell of a source."""
+
+    def block(self, start: int, stop: int) -> Block:
+        """Runs on the driver. A trial's data does not depend on the range it is asked in."""
+
+
+class Source(Protocol):
+    @property
+    def axes(self) -> Mapping[str, tuple[Label, ...]]:
+        """The store's cell dimensions with their labels."""
+
+    @property
+    def sources(self) -> int:
+        """K, the same in every cell."""
+
+    @property
+    def per_trial(self) -> tuple[str, ...]:
+        """The stored variables that trials carry beside ``true_deg``."""
+
+    @property
+    def synthetic(self) -> bool: ...
+
+    @property
+    def title(self) -> str:
+        """A phrase for tables and figures; it says "synthetic" where the data is."""
+
+    def cell(self, *labels: Label) -> Cell:
+        """The cell with one label on each axis."""
+
+    def identity(self) -> Mapping[str, Any]:
+        """Everything that decides the data, as JSON values under names that a user knows.
+
+        A key that format 1 did not have is left out while it has the value that it implied.
+        """

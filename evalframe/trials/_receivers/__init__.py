@@ -1,1 +1,0 @@
-"""The array and the schedule that a config, a descriptor or a file names."""

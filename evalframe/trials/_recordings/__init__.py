@@ -1,1 +1,0 @@
-"""From a descriptor to measurement matrices: files, snapshots, lines, calibration, windows."""
