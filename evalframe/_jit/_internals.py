@@ -18,7 +18,7 @@ from numba.core.caching import NullCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, CompileResult
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import CPUDispatcher
+from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
@@ -159,6 +159,16 @@ def check() -> None:
 
     After the first time they are on disk, and are only loaded.
     """
+    # numba would ignore an attribute or a method of ours whose name it no longer uses.
+    for owner, name in (
+        (cpu_target.target_context, "cached_internal_func"),
+        (JITCodeLibrary, "_optimize_final_module"),
+        (JITCodeLibrary, "_finalize_final_module"),
+        (CPUDispatcher, "compile"),
+        (NullCache, "load_overload"),
+        (NullCache, "save_overload"),
+    ):
+        getattr(owner, name)
     assert isinstance(_double, Kernel)
     for from_python in (False, True):
         dispatcher = KernelDispatcher(_double, from_python)

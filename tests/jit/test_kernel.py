@@ -11,7 +11,7 @@ from types import ModuleType
 import pytest
 
 import evalframe
-from evalframe._jit import kernel, on_compile
+from evalframe._jit import _internals, kernel, on_compile
 from evalframe._jit._fingerprint import fingerprint
 from evalframe._jit._kernel import Kernel
 from evalframe.lowrank._median import geometric_median
@@ -148,3 +148,16 @@ def test_no_kernel_with_reordered_sums_calls_isfinite():
 @pytest.mark.parametrize("name", HOT_LOOPS)
 def test_hot_loops_use_vector_instructions(name):
     assert vector_lanes(*HOT_LOOPS[name]) >= 2
+
+
+@pytest.mark.parametrize(
+    "name", ["cached_internal_func", "_optimize_final_module", "_finalize_final_module"]
+)
+def test_the_self_check_misses_no_name_that_is_overridden(name, monkeypatch):
+    _internals.check()
+    context = _internals.cpu_target.target_context
+    for owner in (context, *_internals.JITCodeLibrary.__mro__):
+        if name in vars(owner):
+            monkeypatch.delattr(owner, name)
+    with pytest.raises(AttributeError, match=name):
+        _internals.check()

@@ -88,8 +88,7 @@ class DaskPool:
     def _poll(self) -> None:
         if time.monotonic() >= self._next_poll:
             with self._scheduler_required():
-                ncores = self._client.scheduler.ncores
-                threads = self._client.sync(ncores, callback_timeout=60 * CONNECT_SECONDS)
+                threads = self._client.nthreads(callback_timeout=60 * CONNECT_SECONDS)
             before, self._threads = self._threads, sum(threads.values())
             steady = self._threads == before > 0
             self._pause = min(2 * self._pause, LONGEST_POLL_SECONDS) if steady else WAKE_SECONDS

@@ -12,7 +12,7 @@ import shutil
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -47,9 +47,10 @@ def job_queue_cluster(
             f'batch clusters need {error.name}; in the evalframe clone: pip install ".[slurm]"'
         ) from error
     cluster_class = getattr(dask_jobqueue, JOB_SYSTEMS[settings.system])
-    submit = shlex.split(cluster_class.job_cls.submit_command)[0]
-    if shutil.which(submit) is None:
-        raise ValueError(f"{submit} is not on PATH; run on a login node, or use cluster=local")
+    with suppress(AttributeError):  # only a courtesy, so it may go if dask-jobqueue changes
+        submit = shlex.split(cluster_class.job_cls.submit_command)[0]
+        if shutil.which(submit) is None:
+            raise ValueError(f"{submit} is not on PATH; run on a login node, or use cluster=local")
     site = site_settings(settings)
     shared = shared_folder(settings, site)
     with ExitStack() as stack:
@@ -70,9 +71,37 @@ def job_queue_cluster(
             if file := getattr(cluster, name, None):
                 stack.callback(file.close)
         stack.enter_context(cluster)
-        stack.callback(supervisor.cancel_all)
-        supervisor.attach(cluster)
-        yield cluster, supervisor
+        if difference := _unknown_internals(cluster):
+            display.say(
+                f"dask-jobqueue {dask_jobqueue.__version__} differs from the versions that "
+                f"evalframe knows ({difference}), so Dask looks after the jobs. If no worker "
+                "comes, look at the queue: a rejected job is not reported."
+            )
+            cluster.adapt(minimum=settings.workers, maximum=settings.workers)
+            yield cluster, lambda _workers: None
+        else:
+            stack.callback(supervisor.cancel_all)
+            supervisor.attach(cluster)
+            yield cluster, supervisor
+
+
+def _new_job(cluster: Any, name: str, first_line: str) -> Any:
+    """A job that is not yet submitted. dask-jobqueue has no public way to make one."""
+    options = dict(cluster.new_spec["options"])
+    options["job_script_prologue"] = [first_line, *options["job_script_prologue"]]
+    address = cluster.scheduler.contact_address or cluster.scheduler.address
+    return cluster.new_spec["cls"](address, name=name, **options)
+
+
+def _unknown_internals(cluster: Any) -> str | None:
+    """What `_Supervisor` would miss in this dask-jobqueue, found before anything is submitted."""
+    try:
+        job = _new_job(cluster, "trial", "true")
+        for name in ("start", "close", "job_id", "submit_command"):
+            getattr(job, name)
+    except (AttributeError, KeyError, TypeError) as error:
+        return f"{type(error).__name__}: {error}"
+    return None
 
 
 def _new_folder(parent: Path, prefix: str) -> Path:
@@ -135,12 +164,8 @@ class _Supervisor:
             shutil.rmtree(self._logs, ignore_errors=True)
 
     def _submit(self) -> None:
-        name, spec = f"job{next(self._numbers)}", self._cluster.new_spec
-        options = dict(spec["options"])
-        mark_end = f"trap 'touch {self._logs / name}.ended' EXIT"
-        options["job_script_prologue"] = [mark_end, *options["job_script_prologue"]]
-        address = self._cluster.scheduler.contact_address or self._cluster.scheduler.address
-        job = spec["cls"](address, name=name, **options)
+        name = f"job{next(self._numbers)}"
+        job = _new_job(self._cluster, name, f"trap 'touch {self._logs / name}.ended' EXIT")
         if getattr(job, "use_stdin", False):  # for LSF, which would lose bsub's reason otherwise
             job.submit_command = f"exec 3>&2; {{ {job.submit_command} 2>&3; }}"
         try:

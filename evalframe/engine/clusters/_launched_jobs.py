@@ -33,8 +33,9 @@ def wait_for_earlier_jobs(sweep: Path) -> None:
     for mark in sorted(sweep.resolve().glob(f"{LOGS}/*/{_MAY_BE_QUEUED}")):
         if shutil.which("squeue") is None:
             return
-        ids = slurm_jobs_from(mark.parent)
-        with jobs_on_slurm(mark.parent), progress_display(0) as display:
+        logs = mark.parent.resolve()
+        ids = slurm_jobs_from(logs)
+        with jobs_on_slurm(logs), progress_display(0) as display:
             if arrays := sorted({job.partition("_")[0] for job in ids}):
                 display.say(
                     f"Waiting for {len(ids)} SLURM jobs of an earlier command; Ctrl-C or "

@@ -10,7 +10,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -25,9 +25,16 @@ from omegaconf import read_write
 
 from evalframe.engine._display import Display
 from evalframe.engine._writer import Job
+from evalframe.engine.clusters._job_script import SHARED_FOLDER
 from evalframe.engine.clusters._launched_jobs import LOGS, jobs_on_slurm
 from evalframe.engine.clusters._pools import open_pool
-from evalframe.engine.clusters._queue import QueueWatch, largest_slurm_array
+from evalframe.engine.clusters._queue import (
+    FIRST_PAUSE_SECONDS,
+    QueueWatch,
+    largest_slurm_array,
+    slurm_jobs_from,
+)
+from evalframe.engine.clusters._settings import script_folder
 from evalframe.engine.clusters._signals import signals_held
 from evalframe.engine.config._experiment import read_experiment
 from evalframe.engine.config._hydra._compose import Composer
@@ -39,6 +46,8 @@ from evalframe.engine.worker._installation import installation
 
 _ORDERS = "orders.pickle"
 POLL_SECONDS = 0.5
+# submitit and SLURM expand %j and its like in a path, and OmegaConf expands ${...}.
+_PLACEHOLDER = re.compile(r"%|\$\{")
 REPORT_SECONDS = 2  # submitit looks for a job's result once a second
 
 
@@ -72,8 +81,7 @@ class _Journal:
 
 
 def launch(composer: Composer, jobs: Sequence[Job], sweep: Path, display: Display) -> None:
-    (sweep / LOGS).mkdir(exist_ok=True)
-    logs = Path(tempfile.mkdtemp(prefix="", dir=sweep / LOGS)).resolve()
+    logs = _new_log_folder(sweep)
     orders = [
         _Order(job.experiment.config, job.folder.absolute(), job.command, job.name, installation())
         for job in jobs
@@ -84,37 +92,71 @@ def launch(composer: Composer, jobs: Sequence[Job], sweep: Path, display: Displa
     overrides = [_task_overrides(composer, order.config) for order in orders]
     start = partial(_in_thread, launcher, overrides)
     launches: list[Future[object]] = []
-    queue = QueueWatch(display)
+    queue, submitted = QueueWatch(display), _Submitted(logs, on_slurm)
 
     def running() -> bool:
         done = not wait(launches, POLL_SECONDS).not_done
-        if not on_slurm or (done and not any(each.exception() for each in launches)):
+        failed = done and any(each.exception() for each in launches)
+        if not on_slurm or not submitted.ids() or (done and not failed):
             return not done
         # When a job is killed, submitit gives up on the others or, without SLURM's accounting,
         # waits for ever. So the queue decides.
         time.sleep(POLL_SECONDS * done)
-        return not queue.due() or bool(queue.still_queued(_job_ids(logs)))
+        return not queue.due() or bool(queue.still_queued(submitted.ids()))
 
     with jobs_on_slurm(logs) if on_slurm else nullcontext():
         if on_slurm:
-            _submit_arrays(start, len(orders), logs, launches)
+            _submit_arrays(start, len(orders), submitted, launches)
         else:
             with signals_held():
                 launches.append(start(range(len(orders))))
-        if _job_ids(logs) or not on_slurm:
-            _follow(running, [_journal(logs, index) for index in range(len(orders))], display)
+        _follow(running, [_journal(logs, index) for index in range(len(orders))], display)
     ended, silent = wait(launches, REPORT_SECONDS)
     errors = [str(each.exception()).strip() for each in ended if each.exception()]
-    if errors and not _job_ids(logs):
+    if errors and not submitted.ids():
         raise ConnectionError(f"the launcher failed: {errors[0]}")
-    if on_slurm and len(_job_ids(logs)) < len(orders):
+    if on_slurm and errors and len(submitted.ids()) < len(orders):
         display.say(f"SLURM did not take all jobs: {str(launches[-1].exception()).strip()}")
     elif errors or silent:
         display.say(f"Not every job reported back; their logs are in {logs}")
 
 
+def _new_log_folder(sweep: Path) -> Path:
+    """A folder in the sweep, or a link there to one whose path no launcher takes for a template."""
+    inside = (sweep / LOGS).resolve()
+    inside.mkdir(exist_ok=True)
+    if not _PLACEHOLDER.search(str(inside)):
+        return Path(tempfile.mkdtemp(prefix="", dir=inside))
+    outside = script_folder(SHARED_FOLDER) / LOGS
+    outside.mkdir(parents=True, exist_ok=True)
+    logs = Path(tempfile.mkdtemp(prefix="", dir=outside)).resolve()
+    (inside / logs.name).symlink_to(logs)
+    return logs
+
+
+class _Submitted:
+    """The jobs that SLURM has taken from a folder of logs."""
+
+    def __init__(self, logs: Path, on_slurm: bool) -> None:
+        self._logs, self._on_slurm, self._asked = logs, on_slurm, time.monotonic()
+        self._seen_in_queue: set[str] = set()
+
+    def ids(self) -> set[str]:
+        """submitit names a folder after each job. Should it stop doing so, the queue is asked."""
+        if named := _job_folders(self._logs):
+            return named
+        if self._on_slurm and time.monotonic() - self._asked > FIRST_PAUSE_SECONDS:
+            with suppress(ConnectionError):
+                self._seen_in_queue |= slurm_jobs_from(self._logs)
+            self._asked = time.monotonic()
+        return self._seen_in_queue
+
+
 def _submit_arrays(
-    start: Callable[[range], Future[object]], count: int, logs: Path, launches: list[Future[object]]
+    start: Callable[[range], Future[object]],
+    count: int,
+    submitted: _Submitted,
+    launches: list[Future[object]],
 ) -> None:
     """As many job arrays as SLURM's limit on their size calls for, until one is rejected."""
     size = largest_slurm_array()
@@ -122,9 +164,9 @@ def _submit_arrays(
         indices = range(first, min(first + size, count))
         with signals_held():  # or jobs could reach the queue after it was cleared
             launches.append(launched := start(indices))
-            while not launched.done() and len(_job_ids(logs)) < indices.stop:
+            while not launched.done() and len(submitted.ids()) < indices.stop:
                 wait([launched], POLL_SECONDS / 5)
-        if len(_job_ids(logs)) < indices.stop:
+        if len(submitted.ids()) < indices.stop and launched.exception():
             return
 
 
@@ -206,8 +248,8 @@ def _journal(logs: Path, index: int) -> Path:
     return logs / f"{index}.jsonl"
 
 
-def _job_ids(logs: Path) -> list[str]:
-    """submitit names a folder after each job that it submits, and after each array."""
+def _job_folders(logs: Path) -> set[str]:
+    """The names of the jobs' folders, without those of whole arrays."""
     names = [path.name for path in logs.glob("submitit/*") if re.fullmatch(r"[\d_]+", path.name)]
     arrays = {name.partition("_")[0] for name in names if "_" in name}
-    return [name for name in names if name not in arrays]
+    return set(names) - arrays

@@ -4,6 +4,9 @@ By default Dask wakes some fifty times a second for dashboards, statistics and b
 memory, which takes more of the driver's time than the tasks do.
 """
 
+from collections.abc import Callable
+from contextlib import suppress
+from functools import wraps
 from typing import Any
 
 from distributed import SchedulerPlugin
@@ -27,17 +30,29 @@ DASK_CONFIG = {
 
 
 class _FewerWakings(SchedulerPlugin):
-    """For the intervals that Dask has no setting for. A lost worker's connection breaks anyway."""
+    """Lengthens the intervals that Dask has no setting for.
+
+    A lost worker is still noticed at once, since its connection breaks. The names used here are
+    Dask's internals, and wherever one has changed Dask keeps its own interval.
+    """
 
     async def start(self, scheduler: Any) -> None:
-        heartbeat = scheduler.handlers["heartbeat_worker"]
+        with suppress(AttributeError, KeyError):
+            scheduler.handlers["heartbeat_worker"] = _slower(scheduler.handlers["heartbeat_worker"])
+        for name in ("idle-timeout", "no-workers-timeout"):
+            with suppress(AttributeError, KeyError):
+                scheduler.periodic_callbacks[name].callback_time = 1000 * HEARTBEAT_SECONDS
 
-        def slower_heartbeat(**message: Any) -> Any:
-            return heartbeat(**message) | {"heartbeat-interval": HEARTBEAT_SECONDS}
 
-        scheduler.handlers["heartbeat_worker"] = slower_heartbeat
-        for name in scheduler.periodic_callbacks.keys() & {"idle-timeout", "no-workers-timeout"}:
-            scheduler.periodic_callbacks[name].callback_time = 1000 * HEARTBEAT_SECONDS
+def _slower(heartbeat: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(heartbeat)  # Dask reads the signature to decide which arguments to pass
+    def reply(*arguments: Any, **message: Any) -> Any:
+        answer = heartbeat(*arguments, **message)
+        if isinstance(answer, dict) and "heartbeat-interval" in answer:
+            return answer | {"heartbeat-interval": HEARTBEAT_SECONDS}
+        return answer
+
+    return reply
 
 
 def scheduler_options() -> dict[str, Any]:

@@ -165,3 +165,13 @@ def test_a_lost_job_of_several_workers_is_replaced(site, lab, monkeypatch, capsy
             kill(file.stem)
     assert "PBS job 1 ended; replacing it" in capsys.readouterr().err
     assert_same_numbers(results, complete)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("site", ["pbs"], indirect=True)
+def test_a_dask_jobqueue_whose_internals_differ_still_submits_and_cancels(site, monkeypatch):
+    monkeypatch.setattr(_jobqueue, "_new_job", lambda cluster, *_: cluster.renamed_spec)
+    with site.supervised("cluster.workers=1"):
+        wait_until((site.lab.folder / "1.job").exists)
+        assert "differs from the versions that evalframe knows" in site.said[0]
+    assert site.cancelled() == ["1"]

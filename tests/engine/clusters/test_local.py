@@ -1,12 +1,15 @@
+import asyncio
 import os
 import urllib.error
 import urllib.request
+from types import SimpleNamespace
 
 import pytest
 from distributed import Client, Security
 
 from evalframe.engine.clusters._dask import _quiet_logs
 from evalframe.engine.clusters._local import local_cluster, usable_processors
+from evalframe.engine.clusters._own_scheduler import HEARTBEAT_SECONDS, scheduler_options
 from evalframe.engine.clusters._settings import Local
 
 V1 = "cpu,cpuacct/cpu.cfs_"
@@ -55,3 +58,23 @@ def test_the_local_cluster_serves_only_the_holder_of_its_key():
             with pytest.raises(urllib.error.HTTPError, match="404") as refusal:
                 direct.open(f"http://127.0.0.1:{port}/health")
             refusal.value.close()
+
+
+@pytest.mark.parametrize(
+    ("reply", "expected"),
+    [
+        ({"heartbeat-interval": 0.5}, {"heartbeat-interval": HEARTBEAT_SECONDS}),
+        ({"interval": 0.5}, {"interval": 0.5}),
+        ("OK", "OK"),
+    ],
+)
+def test_only_a_heartbeat_of_the_known_form_is_slowed(reply, expected):
+    scheduler = SimpleNamespace(handlers={"heartbeat_worker": lambda address: reply})
+    asyncio.run(scheduler_options()["plugins"][0].start(scheduler))
+    assert scheduler.handlers["heartbeat_worker"](address="a") == expected
+
+
+def test_a_scheduler_whose_handlers_have_other_names_is_left_alone():
+    scheduler = SimpleNamespace(handlers={"worker_heartbeat": abs}, periodic_callbacks={})
+    asyncio.run(scheduler_options()["plugins"][0].start(scheduler))
+    assert scheduler.handlers == {"worker_heartbeat": abs}

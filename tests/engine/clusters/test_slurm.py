@@ -8,6 +8,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+from evalframe.engine.clusters import _launcher
 from tests.engine.lab import LONG, assert_only_right_values, assert_same_numbers, wait_until
 
 pytestmark = [
@@ -151,3 +152,12 @@ def test_a_sweep_of_several_arrays_is_not_sent_again_after_its_driver_is_killed(
     assert resumed.returncode == 0, errors
     assert "Nothing to compute" in errors
     assert_same_numbers(lab.load(), lab.run("-m", "seed=0,1,2", output="complete"))
+
+
+def test_submitit_needs_no_folder_names_and_expands_nothing_in_the_output(lab, monkeypatch):
+    monkeypatch.setenv("HOME", str(lab.folder / "home"))
+    monkeypatch.setattr(_launcher, "_job_folders", lambda _: set())
+    results = lab.run(*SUBMITIT, output="50%jobs")
+    assert (results["status"] == 1).all()
+    assert {path.name for path in lab.folder.iterdir()} == {"50%jobs", "configs", "home"}
+    assert list((lab.folder / "50%jobs/launcher-logs").glob("*/submitit/*/*.out"))
