@@ -25,14 +25,32 @@ def bluetooth_schedule(elements: int) -> Schedule:
     )
 
 
+def switched_schedule(given: Schedule | str | None, elements: int | None) -> Schedule | None:
+    """What `parse_schedule` gave, for this many elements; None if the receiver is not switched."""
+    if given != BLUETOOTH:
+        return given if isinstance(given, Schedule) else None
+    if elements is None:
+        raise ValueError(
+            "a Bluetooth packet does not show the number of elements; give it, as in bluetooth:8"
+        )
+    return bluetooth_schedule(elements)
+
+
+def implied_signal(given: Schedule | str | None) -> str | None:
+    """A Bluetooth packet holds a tone. Any other switched schedule needs its signal named."""
+    if isinstance(given, Schedule) and given.elements <= _SAMPLE_SLOTS + 1:
+        return "tone" if given == bluetooth_schedule(given.elements) else None
+    return "tone" if given == BLUETOOTH else None
+
+
 def make_schedule(
     elements: int, rf_chains: int | None, snapshots: int | None, switched: Schedule | str | None
 ) -> Schedule:
     """A switched schedule, or else snapshots, or else sliding windows."""
-    if switched is not None:
+    if schedule := switched_schedule(switched, elements):
         if snapshots is not None:
             raise ValueError("snapshots and schedule exclude each other; set one of them to null")
-        return switched if isinstance(switched, Schedule) else bluetooth_schedule(elements)
+        return schedule
     rows, columns = (elements, snapshots) if snapshots else window_shape(elements, rf_chains)
     if rows * columns > MOST_ENTRIES:
         raise ValueError(

@@ -21,8 +21,8 @@ from evalframe.model import Scene
 from evalframe.simulation._faults import apply_faults, dead_flags
 from evalframe.simulation._impairments._scene import Arrivals
 from evalframe.simulation._noise._sampling import draw_noise
-from evalframe.simulation._source import Trials, stored_shape
 from evalframe.simulation._streams import page_length, pages, stream
+from evalframe.simulation._trial_set import Trials, stored_shape
 
 if TYPE_CHECKING:
     from evalframe.simulation._simulation import Simulation

@@ -18,8 +18,8 @@ from evalframe.simulation._faults import WIDEST_DB, Faults, dead_flags, listed_e
 from evalframe.simulation._impairments._scene import Impairment
 from evalframe.simulation._noise._sampling import Noise
 from evalframe.simulation._noise.gaussian import Gaussian
-from evalframe.simulation._source import Label
 from evalframe.simulation._sources import Sources
+from evalframe.simulation._trial_set import Label
 
 # Raise this with any change to the trials outside the paper's scene.
 REVISION = 1

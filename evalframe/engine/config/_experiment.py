@@ -17,7 +17,7 @@ from evalframe.engine.config._job import JobConfig
 from evalframe.engine.config._sources import DATASET_KEYS, SIMULATION_KEYS, read_source
 from evalframe.engine.config._values import choice, number, one_or_more, whole
 from evalframe.engine.plugins._estimator import Estimator
-from evalframe.simulation import Source
+from evalframe.simulation import TrialSet
 from evalframe.store import Identity, local_path
 
 MOST_TRIALS = 10_000_000  # a cell's errors must fit in memory for their median
@@ -27,7 +27,7 @@ MOST_ESTIMATES = 2_000_000_000  # a store of 26 GB
 @dataclass(frozen=True)
 class Experiment:
     config: JobConfig
-    source: Source
+    trial_set: TrialSet
     estimators: tuple[Estimator, ...]
     trials: int  # with a precision, the most
     precision: float | None
@@ -37,6 +37,10 @@ class Experiment:
     output: Path | None
     replace: tuple[str, ...]
     note: str | None
+
+    @property
+    def source(self) -> TrialSet:
+        return self.trial_set
 
     @property
     def name(self) -> str:
@@ -56,10 +60,10 @@ class Experiment:
 
     @property
     def cell_count(self) -> int:
-        return math.prod(len(labels) for labels in self.source.axes.values())
+        return math.prod(len(labels) for labels in self.trial_set.axes.values())
 
     def stored_config(self) -> dict[str, Any]:
-        """The resolved config, without the keys that this kind of source ignores."""
+        """The resolved config, without the keys that this kind of trial set ignores."""
         values = self.config.values
         unused: tuple[str, ...] = DATASET_KEYS if values["dataset"] is None else SIMULATION_KEYS
         if values["dataset"] is not None:
@@ -72,13 +76,13 @@ def read_experiment(config: JobConfig) -> Experiment:
     values = config.values
     trials = whole("trials", values["trials"], 1, MOST_TRIALS)
     cluster = read_cluster(values["cluster"])
-    source, data = read_source(config)
-    cells = distinct_cells(source)
+    trial_set, data = read_source(config)
+    cells = distinct_cells(trial_set)
     config = with_suitable_estimators(config, cells)
     estimators = read_estimators(config, cells)
     experiment = Experiment(
         config=config,
-        source=source,
+        trial_set=trial_set,
         estimators=estimators,
         trials=trials,
         precision=_optional("precision", values["precision"], below=1),

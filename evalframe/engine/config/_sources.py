@@ -2,25 +2,22 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from pathlib import Path
 from typing import Any, TypeVar, get_args
 
-from evalframe._base import unknown_name
 from evalframe.engine.config._defaults import default_values, is_set
 from evalframe.engine.config._job import JobConfig
 from evalframe.engine.config._values import choice, exact_keys, interval, number, one_or_more, whole
 from evalframe.engine.plugins._lookup import read_target
 from evalframe.engine.plugins._target import UserModel
 from evalframe.model import (
-    BLUETOOTH,
-    KINDS,
-    Array,
     ArrayFamily,
     Interval,
     Schedule,
     Signal,
-    read_positions,
-    read_schedule,
+    implied_signal,
+    parse_array,
+    parse_schedule,
+    switched_schedule,
 )
 from evalframe.simulation import Faults, Simulation, Source, Sources
 
@@ -46,7 +43,7 @@ def _simulation(config: JobConfig) -> tuple[Source, dict[str, Any]]:
         name: _model(f"impairments.{name}", node, config)
         for name, node in values["impairments"].items()
     }
-    array, schedule = _array(values["array"]), _switched(values)
+    array, schedule = parse_array(values["array"]), _switched(values)
     simulation = Simulation(
         elements=_elements(config, array, schedule),
         snr_db=one_or_more("snr_db", values["snr_db"], number),
@@ -61,7 +58,7 @@ def _simulation(config: JobConfig) -> tuple[Source, dict[str, Any]]:
         array=array,
         snapshots=_optional(values, "snapshots", partial(one_or_more, read=_count)),
         schedule=schedule,
-        signal=_signal(values),
+        signal=_signal(values, schedule),
         emitters=_sources(config),
         elevations=_range("elevations", values["elevations"]),
     )
@@ -81,15 +78,14 @@ def _dataset(config: JobConfig) -> tuple[Source, dict[str, Any]]:
     lines = exact_keys(values["lines"], ("along", "combine"), "lines.")
     overriding = ("spacing", "sector", "array", "elevations")  # at their defaults, they do not
     given = {key: values[key] if is_set(config, key) else None for key in overriding}
-    array = given["array"] and _array(given["array"])
+    array = given["array"] and parse_array(given["array"])
     if array and array.kind != "line":
         _refuse_typed(config, ("lines",), f"array={array.kind} is used whole")
     if isinstance(values["snapshots"], list):
         raise ValueError(
             "recordings take one number as snapshots; to compare several, sweep with -m"
         )
-    if isinstance(schedule := _switched(values), str):
-        raise ValueError(f"schedule={schedule} is for simulations; give a recording's own table")
+    schedule = switched_schedule(_switched(values), array.size if array else None)
     settings = Settings(
         rf_chains=_rf_chains(values),
         windows=choice("windows", values["windows"], MODES),
@@ -102,7 +98,7 @@ def _dataset(config: JobConfig) -> tuple[Source, dict[str, Any]]:
         array=array,
         snapshots=_optional(values, "snapshots", _count),
         schedule=schedule or values["schedule"],
-        signal=_signal(values),
+        signal=_signal(values, schedule),
         elevations=_optional(given, "elevations", _range),
     )
     source = open_dataset(str(values["dataset"]), settings)
@@ -150,29 +146,6 @@ def _elements(
     return one_or_more("elements", given, partial(whole, least=least, most=MOST_ELEMENTS))
 
 
-def _array(node: Mapping[str, Any]) -> ArrayFamily:
-    readers: dict[str, Callable[[str, Any], Any]] = {
-        "rows": _count,
-        "radius": number,
-        "places": lambda key, value: list(_numbers(key, value)),
-        "positions": _positions,
-    }
-    kind = choice("array.kind", node.get("kind"), KINDS)
-    key = KINDS[kind].parameter
-    exact_keys(node, ["kind", *node.keys() & {key}], "array.")
-    if key is None or key not in node:
-        return ArrayFamily(kind)
-    return ArrayFamily(kind, _optional(node, key, readers[key], "array."))
-
-
-def _positions(key: str, value: Any) -> list[list[float]]:
-    try:
-        array = read_positions(Path(value).expanduser()) if isinstance(value, str) else Array(value)
-    except ValueError as error:
-        raise ValueError(f"{key}: {error}".replace("Array.line", "array=sparse")) from None
-    return list(array.positions.tolist())
-
-
 def _switched(values: Mapping[str, Any]) -> Schedule | str | None:
     """``schedule`` may also name sliding windows or snapshots, which ``snapshots`` decides."""
     given = values["schedule"]
@@ -180,21 +153,12 @@ def _switched(values: Mapping[str, Any]) -> Schedule | str | None:
         raise ValueError("schedule=sliding and snapshots exclude each other; add snapshots=null")
     if given == "snapshots" and values["snapshots"] is None and values["dataset"] is None:
         raise ValueError("schedule=snapshots needs their number; add snapshots=N")
-    if given in (None, "sliding", "snapshots"):
-        return None
-    if isinstance(given, Mapping):
-        return Schedule(**exact_keys(given, ("element", "time"), "schedule."))
-    if given == BLUETOOTH:
-        return BLUETOOTH
-    if not (path := Path(str(given)).expanduser()).suffix and not path.exists():
-        names = ("sliding", "snapshots", BLUETOOTH)
-        raise ValueError(f"{unknown_name('schedule', given, names)} (or give a table's path)")
-    return read_schedule(path)
+    return None if given in (None, "sliding", "snapshots") else parse_schedule(given)
 
 
-def _signal(values: Mapping[str, Any]) -> str | None:
+def _signal(values: Mapping[str, Any], schedule: Schedule | str | None) -> str | None:
     if values["signal"] is None:
-        return "tone" if values["schedule"] == BLUETOOTH else None
+        return implied_signal(schedule)
     return choice("signal", values["signal"], get_args(Signal))
 
 

@@ -1,6 +1,6 @@
 """What the engine needs from anything that produces measurement matrices.
 
-A source has cells; a cell hands out blocks; a block, once on a worker, yields batches of trials.
+A trial set has cells; a cell hands out blocks; a block, once on a worker, yields batches of trials.
 """
 
 from collections.abc import Iterator, Mapping
@@ -23,7 +23,7 @@ class Trials:
         matrices: ``(trial, line, *schedule.shape)``; a trial's estimate is the median over lines.
         true_deg: ``(trial,)``, or ``(trial, source)`` for several sources.
         mask: like ``matrices``, true where an entry counts, for estimators that take one.
-        per_trial: the variables that `Source.per_trial` names, shaped like ``true_deg``.
+        per_trial: the variables that `TrialSet.per_trial` names, shaped like ``true_deg``.
     """
 
     matrices: NDArray[np.complex128]
@@ -67,13 +67,15 @@ class Cell(Protocol):
         """What a plug-in may ask to be told: ``snr_db`` and ``noise_variance``, or nothing."""
 
     def facts(self) -> Mapping[str, float]:
-        """Values stored per cell, under the same names in every cell of a source."""
+        """Values stored per cell, under the same names in every cell."""
 
     def block(self, start: int, stop: int) -> Block:
         """Runs on the driver. A trial's data does not depend on the range it is asked in."""
 
 
-class Source(Protocol):
+class TrialSet(Protocol):
+    """A simulation or a dataset."""
+
     @property
     def axes(self) -> Mapping[str, tuple[Label, ...]]:
         """The store's cell dimensions with their labels."""
@@ -101,3 +103,6 @@ class Source(Protocol):
 
         A key that format 1 did not have is left out while it has the value that it implied.
         """
+
+
+Source = TrialSet
