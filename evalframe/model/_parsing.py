@@ -66,8 +66,8 @@ def _family(kind: str, value: Any, folder: Path) -> ArrayFamily:
         case "rectangular":
             return ArrayFamily(kind, _count("array.rows", value))
         case "circular":
-            if (radius := _number("array.radius", value)) <= 0:
-                raise ValueError(f"array.radius must be above 0, got {value!r}")
+            if not 0 < (radius := _real(value)) < math.inf:
+                raise ValueError(f"array.radius must be a radius in wavelengths, got {value!r}")
             return ArrayFamily(kind, radius)
         case "sparse":
             places = value.split(",") if isinstance(value, str) else value
@@ -119,26 +119,31 @@ def _path(key: str, text: str, folder: Path, names: Iterable[str]) -> Path:
     return path
 
 
-def _number(key: str, value: object) -> float:
+def _real(value: object) -> float:
+    """NaN for whatever is neither a number nor the text of one."""
     try:
-        number = float(plain_characters(value)) if isinstance(value, str) else real_number(value)
+        return float(plain_characters(value)) if isinstance(value, str) else real_number(value)
     except ValueError:
-        number = math.nan
-    if not math.isfinite(number):
-        raise ValueError(
-            f"{key} must be a finite number, with a decimal point and no unit; got {value!r}"
-        )
-    return number + 0.0
+        return math.nan
 
 
 def _numbers(key: str, values: Any) -> list[Any]:
-    """A list, which may be nested."""
-    items = values if isinstance(values, list) else [values]
-    return [_numbers(key, item) if isinstance(item, list) else _number(key, item) for item in items]
+    """A list of finite numbers, which may be nested."""
+    numbers: list[Any] = []
+    for item in values if isinstance(values, list) else [values]:
+        if isinstance(item, list):
+            numbers.append(_numbers(key, item))
+        elif math.isfinite(number := _real(item)):
+            numbers.append(number + 0.0)
+        else:
+            raise ValueError(
+                f"{key} must hold numbers with a decimal point and no unit, got {item!r}"
+            )
+    return numbers
 
 
 def _count(key: str, value: object) -> int:
-    if (number := _number(key, value)) < 1 or not number.is_integer():
+    if not ((number := _real(value)) >= 1 and number.is_integer()):
         raise ValueError(f"{key} must be a whole number, at least 1; got {value!r}")
     return int(number)
 
