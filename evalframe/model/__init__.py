@@ -8,7 +8,6 @@ if TYPE_CHECKING:
     from evalframe.model._array import Array, unit_vectors
     from evalframe.model._directions import Directions
     from evalframe.model._families import KINDS, ArrayFamily
-    from evalframe.model._files import named_array, read_positions, read_schedule
     from evalframe.model._geometry import dimensions
     from evalframe.model._line import (
         TURN,
@@ -32,9 +31,18 @@ if TYPE_CHECKING:
     )
     from evalframe.model._named_schedules import (
         BLUETOOTH,
+        implied_signal,
         make_schedule,
         schedule_identity,
+        switched_schedule,
         window_shape,
+    )
+    from evalframe.model._parsing import (
+        named_array,
+        parse_array,
+        parse_schedule,
+        read_positions,
+        read_schedule,
     )
     from evalframe.model._scene import Interval, Scene, Signal
     from evalframe.model._schedule import Kind, Schedule

@@ -24,8 +24,16 @@ if TYPE_CHECKING:
     )
     from evalframe.simulation._noise._sampling import complex_normal
     from evalframe.simulation._simulation import Simulation
-    from evalframe.simulation._source import Block, Cell, Label, Source, Trials, stored_shape
     from evalframe.simulation._sources import Sources
     from evalframe.simulation._streams import page_length, pages, stream
+    from evalframe.simulation._trial_set import (
+        Block,
+        Cell,
+        Label,
+        Source,
+        Trials,
+        TrialSet,
+        stored_shape,
+    )
 else:
     __getattr__ = lazy_attributes(__name__, MODELS)

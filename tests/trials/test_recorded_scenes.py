@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from evalframe import Array, Schedule
 from evalframe.model._families import ArrayFamily
-from evalframe.model._files import read_positions, read_schedule
+from evalframe.model._parsing import read_positions, read_schedule
 from evalframe.simulation._faults import Faults
 from tests.readers.writers import pairs
 from tests.trials.recorded import describe, matrices, opened, phasors, wave
