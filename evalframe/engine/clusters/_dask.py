@@ -18,6 +18,7 @@ from evalframe.engine.clusters._local import local_cluster
 from evalframe.engine.clusters._settings import JobQueue, Local, Remote
 from evalframe.engine.clusters._signals import signals_held
 from evalframe.engine.scheduling._scheduler import WorkerKilled
+from evalframe.engine.worker._evaluate import evaluate
 from evalframe.engine.worker._installation import installation
 from evalframe.engine.worker._task import Report, Task
 
@@ -171,6 +172,7 @@ def _announce_waiting(address: str, display: Display) -> Supervise:
 
 def _portable_call() -> Callable[[str, str, bytes | None], Any]:
     """A nested function travels by value, so it also runs where evalframe is another or absent."""
+    installation_module, evaluate_module = installation.__module__, evaluate.__module__
 
     def call(expected: str, topic: str, task: bytes | None, dask_worker: Any = None) -> Any:
         from importlib import import_module
@@ -179,15 +181,15 @@ def _portable_call() -> Callable[[str, str, bytes | None], Any]:
         found = "no evalframe"
         try:
             found = f"evalframe {import_module('evalframe').__version__}"
-            found = import_module("evalframe.engine.worker._installation").installation()
+            found = import_module(installation_module).installation()
         except (ImportError, AttributeError):
             pass
         if found != expected:
             return f"worker {worker.name} at {worker.address} has {found}"
         if task is None:
             return None
-        evaluate = import_module("evalframe.engine.worker._evaluate").evaluate
-        return evaluate(pickle.loads(task), lambda text: worker.log_event(topic, {"text": text}))
+        work = import_module(evaluate_module).evaluate
+        return work(pickle.loads(task), lambda text: worker.log_event(topic, {"text": text}))
 
     return call
 

@@ -9,9 +9,10 @@ import math
 import re
 import shlex
 import shutil
+import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
@@ -19,13 +20,13 @@ from pathlib import Path
 from typing import Any
 
 import dask
+from dask.utils import parse_bytes
 from distributed import SchedulerPlugin
 
 from evalframe.engine._display import Display
-from evalframe.engine.clusters._job_script import cluster_arguments, shared_folder, site_settings
-from evalframe.engine.clusters._own_scheduler import DASK_CONFIG
+from evalframe.engine.clusters._local import DASK_CONFIG, scheduler_options
 from evalframe.engine.clusters._queue import QueueWatch
-from evalframe.engine.clusters._settings import JOB_SYSTEMS, JobQueue, script_folder
+from evalframe.engine.clusters._settings import JOB_SYSTEMS, SHARED_FOLDER, JobQueue, script_folder
 from evalframe.engine.clusters._signals import signals_held
 
 # Rounds of jobs that may come to nothing, once a worker has connected: each is a broken node.
@@ -33,6 +34,8 @@ MOST_IDLE_ROUNDS = 3
 LOST_AFTER_SECONDS = 15.0  # without any worker; a crashed one is back sooner
 SUBMITTING_SECONDS = 2.0  # at a time, so that the first workers are not kept waiting
 LOG_LINES_SHOWN = 8
+WALLTIME, MEMORY = "01:00:00", "2GB"
+_LIBRARYS_WALLTIME = "00:30:00"
 
 
 @contextmanager
@@ -228,3 +231,94 @@ class _Supervisor:
 def _jobs_of(workers: list[str]) -> set[str]:
     """A job's workers have its name, and a number after it if there are several."""
     return {name.partition("-")[0] for name in workers}
+
+
+def site_settings(settings: JobQueue) -> dict[str, Any]:
+    """What jobqueue.yaml or Dask's other config says for this system, by argument name."""
+    section = f"jobqueue.{settings.options.get('config_name', settings.system)}"
+    site = {key.replace("-", "_"): value for key, value in dask.config.get(section, {}).items()}
+    written = dask.config.get(f"{section}.walltime", None, config=dask.config.collect())
+    if site.get("walltime") == _LIBRARYS_WALLTIME and written is None:
+        del site["walltime"]
+    return {key: value for key, value in site.items() if value}
+
+
+def shared_folder(settings: JobQueue, site: Mapping[str, Any]) -> Path:
+    """The folder that holds the TLS keys, which the nodes must be able to read."""
+    return settings.shared_folder or script_folder(site.get("shared_temp_directory", SHARED_FOLDER))
+
+
+def cluster_arguments(
+    settings: JobQueue, site: Mapping[str, Any], keys: Path, logs: Path
+) -> dict[str, Any]:
+    """An argument that is None or absent is read from the site's config by dask-jobqueue."""
+    options = dict(settings.options)
+    account_key = "account" if settings.system in ("slurm", "pbs", "moab") else "project"
+    arguments = {
+        "cores": settings.workers_per_job,
+        "processes": settings.workers_per_job,
+        "memory": settings.memory or _site_memory(settings, site),
+        "queue": settings.queue,
+        account_key: settings.account,
+        "walltime": _walltime(settings, site),
+        "interface": settings.interface,
+        "security": settings.tls or None,
+        "job_name": "evalframe",
+        "python": site.get("python", shlex.quote(sys.executable)),
+        "job_script_prologue": [
+            *site.get("job_script_prologue", site.get("env_extra", [])),
+            *settings.setup,
+        ],
+        "log_directory": str(logs),
+        "shared_temp_directory": str(keys),
+        "silence_logs": "critical",
+        "scheduler_options": {
+            **scheduler_options(),
+            **site.get("scheduler_options", {}),
+            **options.pop("scheduler_options", {}),
+        },
+        "worker_extra_args": [
+            *("--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
+            *site.get("worker_extra_args", site.get("extra", [])),
+            *options.pop("worker_extra_args", []),
+        ],
+        **options,
+    }
+    if settings.system == "sge":
+        arguments["job_extra_directives"] = _sge_directives({**site, **arguments})
+    return arguments
+
+
+def _site_memory(settings: JobQueue, site: Mapping[str, Any]) -> str:
+    """The site gives the memory of a job of its own size, often a whole node."""
+    if "memory" not in site:
+        return MEMORY
+    share = settings.workers_per_job / site.get("cores", settings.workers_per_job)
+    return f"{math.ceil(parse_bytes(site['memory']) * share)}B"
+
+
+def _walltime(settings: JobQueue, site: Mapping[str, Any]) -> Any:
+    """dask-jobqueue passes the text on as it is. Only SLURM knows days, and LSF has no seconds."""
+    if settings.walltime is None and "walltime" in site:
+        return site["walltime"]
+    text = settings.walltime or WALLTIME
+    days, _, clock = text.rpartition("-")
+    if settings.system == "slurm" or (not days and clock.count(":") == 1):
+        return text
+    hours, minutes, seconds = [*map(int, clock.split(":")), 0][:3]
+    hours += 24 * int(days or 0)
+    if settings.system == "lsf":
+        return "{:02}:{:02}".format(*divmod(60 * hours + minutes + (seconds > 0), 60))
+    return f"{hours:02}:{minutes:02}:{seconds:02}"
+
+
+def _sge_directives(arguments: Mapping[str, Any]) -> list[str]:
+    """Slots and memory, which dask-jobqueue leaves out. Sites name them differently, and win."""
+    directives, slots = list(arguments.get("job_extra_directives", [])), arguments["cores"]
+    if slots > 1 and not any(line.startswith("-pe ") for line in directives):
+        directives.append(f"-pe smp {slots}")
+    resources = [arguments.get("resource_spec", ""), *(d for d in directives if d.startswith("-l"))]
+    if not any(word in each for each in resources for word in ("mem", "h_rss", "h_data")):
+        per_slot = math.ceil(parse_bytes(arguments["memory"]) / slots / 2**20)
+        directives.append(f"-l mem_free={per_slot}M")
+    return directives

@@ -1,4 +1,7 @@
-"""A sweep through a Hydra launcher such as submitit, each job in an allocation of its own."""
+"""A sweep through a Hydra launcher such as submitit, each job in an allocation of its own.
+
+The SLURM jobs end with an interrupted driver, and outlive a killed one.
+"""
 
 import copy
 import json
@@ -8,9 +11,9 @@ import shutil
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, wait
-from contextlib import nullcontext, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -23,18 +26,17 @@ from hydra.core.plugins import Plugins
 from hydra.types import HydraContext
 from omegaconf import read_write
 
-from evalframe.engine._display import Display
+from evalframe.engine._display import Display, progress_display
 from evalframe.engine._writer import Job
-from evalframe.engine.clusters._job_script import SHARED_FOLDER
-from evalframe.engine.clusters._launched_jobs import LOGS, jobs_on_slurm
 from evalframe.engine.clusters._pools import open_pool
 from evalframe.engine.clusters._queue import (
     FIRST_PAUSE_SECONDS,
     QueueWatch,
+    cancel_on_slurm,
     largest_slurm_array,
     slurm_jobs_from,
 )
-from evalframe.engine.clusters._settings import script_folder
+from evalframe.engine.clusters._settings import SHARED_FOLDER, script_folder
 from evalframe.engine.clusters._signals import signals_held
 from evalframe.engine.config._experiment import read_experiment
 from evalframe.engine.config._hydra._compose import Composer
@@ -44,6 +46,8 @@ from evalframe.engine.plugins._target import describe
 from evalframe.engine.scheduling._scheduler import Scheduler
 from evalframe.engine.worker._installation import installation
 
+LOGS = "launcher-logs"
+_MAY_BE_QUEUED = "may-be-queued"
 _ORDERS = "orders.pickle"
 POLL_SECONDS = 0.5
 # submitit and SLURM expand %j and its like in a path, and OmegaConf expands ${...}.
@@ -253,3 +257,35 @@ def _job_folders(logs: Path) -> set[str]:
     names = [path.name for path in logs.glob("submitit/*") if re.fullmatch(r"[\d_]+", path.name)]
     arrays = {name.partition("_")[0] for name in names if "_" in name}
     return set(names) - arrays
+
+
+@contextmanager
+def jobs_on_slurm(logs: Path) -> Iterator[None]:
+    """Marks the folder while jobs from it may be in the queue; any error cancels them."""
+    (logs / _MAY_BE_QUEUED).touch()
+    try:
+        yield
+    except BaseException:
+        with signals_held():
+            cancel_on_slurm({job.partition("_")[0] for job in slurm_jobs_from(logs)})
+        raise
+    (logs / _MAY_BE_QUEUED).unlink()
+
+
+def wait_for_earlier_jobs(sweep: Path) -> None:
+    """Jobs of a driver that was killed still write to the sweep, and must not be sent twice."""
+    for mark in sorted(sweep.resolve().glob(f"{LOGS}/*/{_MAY_BE_QUEUED}")):
+        if shutil.which("squeue") is None:
+            return
+        logs = mark.parent.resolve()
+        ids = slurm_jobs_from(logs)
+        with jobs_on_slurm(logs), progress_display(0) as display:
+            if arrays := sorted({job.partition("_")[0] for job in ids}):
+                display.say(
+                    f"Waiting for {len(ids)} SLURM jobs of an earlier command; Ctrl-C or "
+                    f"`scancel {' '.join(arrays)}` ends them."
+                )
+            queue = QueueWatch(display)
+            while ids:
+                time.sleep(POLL_SECONDS)
+                ids = queue.still_queued(ids) if queue.due() else ids

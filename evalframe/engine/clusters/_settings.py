@@ -18,6 +18,7 @@ JOB_SYSTEMS = {
     "oar": "OARCluster",
 }
 MOST_WORKERS = 10_000
+SHARED_FOLDER = "~/.cache/evalframe"
 # dask-jobqueue pastes values into the job script unquoted, so only these may pass.
 _PLAIN_WORD = r"\w[\w.,:@+/-]*"
 

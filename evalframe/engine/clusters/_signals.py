@@ -17,7 +17,8 @@ def termination_as_interrupt() -> Iterator[None]:
     SIGINT is the exception: a script's ``evalframe run &`` starts with it ignored, unasked.
     """
     free = [number for number in _ENDING if signal.getsignal(number) == signal.SIG_DFL]
-    free += [signal.SIGINT] * (signal.getsignal(signal.SIGINT) == signal.SIG_IGN)
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        free.append(signal.SIGINT)
     with _handled(free, signal.default_int_handler):
         yield
 

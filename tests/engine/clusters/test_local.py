@@ -8,8 +8,12 @@ import pytest
 from distributed import Client, Security
 
 from evalframe.engine.clusters._dask import _quiet_logs
-from evalframe.engine.clusters._local import local_cluster, usable_processors
-from evalframe.engine.clusters._own_scheduler import HEARTBEAT_SECONDS, scheduler_options
+from evalframe.engine.clusters._local import (
+    HEARTBEAT_SECONDS,
+    local_cluster,
+    scheduler_options,
+    usable_processors,
+)
 from evalframe.engine.clusters._settings import Local
 
 V1 = "cpu,cpuacct/cpu.cfs_"

@@ -67,7 +67,7 @@ def test_remote_workers_need_none_of_the_users_files(lab, remote, monkeypatch):
 
 @pytest.mark.parametrize(
     ("file", "line", "joins_late"),
-    [("_version.py", "__version__ = '0.0.1'", False), ("trials/_streams.py", "X = 1", True)],
+    [("_version.py", "__version__ = '0.0.1'", False), ("model/_array.py", "X = 1", True)],
 )
 def test_a_worker_with_another_evalframe_is_refused_by_name(lab, remote, file, line, joins_late):
     copy = lab.folder / "stale" / "evalframe"
