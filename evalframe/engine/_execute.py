@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from evalframe.engine._plan import Plan
 from evalframe.engine._sweep import Sweep, plan_sweep
 from evalframe.engine._writer import Job, prepare_store
-from evalframe.engine.clusters._launched_jobs import wait_for_earlier_jobs
+from evalframe.engine.clusters._launcher import wait_for_earlier_jobs
 from evalframe.engine.clusters._signals import termination_as_interrupt
 from evalframe.engine.config._request import Request
 from evalframe.engine.scheduling._compute import compute
