@@ -18,7 +18,7 @@ from evalframe.direction_finding._finding import (
     no_sources,
     turn,
 )
-from evalframe.direction_finding.inputs._measurements import Measured
+from evalframe.direction_finding._measured import Measured
 from evalframe.direction_finding.snapshots._covariance_fit import Covariance
 from evalframe.direction_finding.snapshots._hardware import dead_remark, motion, offset_remark
 from evalframe.direction_finding.snapshots._impulses import limited

@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.model import Array, steering_vectors
+from evalframe.model import Array
 from evalframe.readers import shape_text
-from evalframe.recordings._lines import Lines
-from evalframe.recordings._open_files import OpenFiles
-from evalframe.recordings._snapshots import Snapshots
+from evalframe.recordings._lines import Lines, UsableSnapshots, stretches, usable_snapshots
+from evalframe.recordings._snapshots import OpenFiles, Snapshots
 from evalframe.recordings._spec import Reference, Responses
-from evalframe.recordings._usable import UsableSnapshots, stretches, usable_snapshots
 
 # The share of an element's power that follows the reference; this much is an SNR of -5 dB.
 LEAST_COHERENCE = 0.25
@@ -26,9 +24,9 @@ class Calibration:
 
 
 def calibrate(
-    given: Reference | Responses | None, lines: Lines, array: Array | float, opened: OpenFiles
+    given: Reference | Responses | None, lines: Lines, array: Array, opened: OpenFiles
 ) -> Calibration:
-    """``array`` is the whole array, or else the spacing of the lines."""
+    """``array`` is one of the lines, or the whole array."""
     if given is None:
         return Calibration(np.ones(lines.dead.shape, np.complex128), None)
     try:
@@ -50,9 +48,7 @@ def _from_responses(given: Responses, lines: Lines) -> NDArray[np.complex128]:
     return lines.take(np.exp(-1j * phases) / np.asarray(given.gains or 1.0))
 
 
-def _from_reference(
-    given: Reference, lines: Lines, array: Array | float, opened: OpenFiles
-) -> Calibration:
+def _from_reference(given: Reference, lines: Lines, array: Array, opened: OpenFiles) -> Calibration:
     snapshots = Snapshots(given.capture, opened)
     if snapshots.ports.shape != lines.grid:
         raise ValueError(
@@ -60,10 +56,10 @@ def _from_reference(
             f"{shape_text(lines.grid)}"
         )
     usable, direction = UsableSnapshots(snapshots, lines), given.direction
-    if isinstance(array, Array):
+    if lines.along == "whole":
         steering = array.steering(direction.angle_deg, direction.elevation_deg or 0)
     else:
-        steering = steering_vectors(lines.angle_deg(direction), lines.dead.shape[1], array)
+        steering = array.steering(lines.angle_deg(direction))
     response = _response(_covariances(snapshots, lines), lines)
     own = response * steering.conj()
     weights = np.exp(-1j * np.angle(own))

@@ -1,20 +1,21 @@
-"""A recording that is ready to be cut into measurement matrices."""
+"""The one way to open a recording: its array, its calibration, and the measurements cut from it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.model import Array, Schedule, make_schedule
+from evalframe.model import Array, LineArray, Schedule, make_schedule
+from evalframe.readers import shape_text
 from evalframe.recordings._calibration import calibrate
-from evalframe.recordings._lines import Lines
-from evalframe.recordings._open_files import OpenFiles
-from evalframe.recordings._snapshots import MISSING, Snapshots
-from evalframe.recordings._spec import ALL_SNAPSHOTS, Capture, Reference, Responses
-from evalframe.recordings._usable import UsableSnapshots
+from evalframe.recordings._lines import Lines, UsableSnapshots, stretches, usable_snapshots
+from evalframe.recordings._snapshots import MISSING, OpenFiles, Snapshots
+from evalframe.recordings._spec import ALL_SNAPSHOTS, RecordingSpec, Responses
 from evalframe.recordings._windows import Instants, cut_windows
-from evalframe.simulation import Element
+from evalframe.simulation import dead_flags
 
 # Snapshots this close together are fetched in one read, which is cheaper than two.
 ENTRIES_PER_READ = 2**14
@@ -22,7 +23,7 @@ ENTRIES_PER_READ = 2**14
 
 @dataclass(frozen=True)
 class Cutting:
-    """How a recording becomes matrices: sliding windows, or else consecutive ``snapshots``.
+    """How a grid is cut into lines, and those into sliding windows.
 
     ``keep_dead`` keeps the samples of dead elements.
     """
@@ -31,8 +32,6 @@ class Cutting:
     windows: str = "snapshot"
     along: str = "rows"
     keep_dead: bool = False
-    window_step: int | None = None
-    snapshots: int | None = None
 
 
 @dataclass(frozen=True)
@@ -58,28 +57,55 @@ class Excerpt:
 
 
 class Recording:
-    """Reads the recording through once, to check it, and afterwards only what is asked for."""
+    """A recording that has been checked and calibrated; `open_recording` makes one.
 
-    def __init__(
-        self,
-        capture: Capture,
-        calibration: Reference | Responses | None,
-        dead: tuple[Element, ...],
-        array: Array | float,
-        cutting: Cutting,
-        opened: OpenFiles,
-    ) -> None:
-        self._capture, self._opened = capture, opened
-        snapshots = Snapshots(capture, opened)
-        self.is_sounder = snapshots.is_sounder
-        self.lines = Lines.of(snapshots.ports == MISSING, dead, cutting.along, cutting.keep_dead)
-        self.usable = UsableSnapshots(snapshots, self.lines)
-        cut = _sliding_windows if cutting.snapshots is None else _consecutive_snapshots
-        self.schedule, self.instants = cut(self.lines.dead.shape[1], self.usable.count, cutting)
-        self.shape = self.schedule.shape
-        self._windows = cutting.windows if cutting.snapshots is None else "recorded"
-        del snapshots  # so that it may be unloaded to make room for the reference
-        self.calibration = calibrate(calibration, self.lines, array, opened)
+    A grid is cut into lines, and `array` is one of them, unless the spec names another kind of
+    array or a switched schedule. Then the whole grid counts as one line.
+    """
+
+    def __init__(self, spec: RecordingSpec, cutting: Cutting, opened: OpenFiles) -> None:
+        self.spec, self._cutting, self._opened = spec, cutting, opened
+        stored = self._snapshots()
+        self.is_sounder = stored.is_sounder
+        self.is_cut_into_lines = spec.array.kind == "line" and spec.schedule is None
+        missing, calibration = stored.ports == MISSING, spec.calibration
+        if self.is_cut_into_lines:
+            spacing = _spacing(spec, cutting.along, self.is_sounder)
+            self.lines = Lines.of(missing, spec.dead, cutting.along, cutting.keep_dead)
+            self.array = Array.line(self.lines.dead.shape[1], spacing)
+        else:
+            element = _stored_elements(spec, stored)
+            self.array, grid = _whole_array(spec, element, self.is_sounder)
+            missing |= dead_flags(spec.dead, grid, "dead").ravel()[element]
+            self.lines = Lines.of(missing, (), "whole", cutting.keep_dead)
+            if isinstance(calibration, Responses):
+                calibration = _as_stored(calibration, len(self.array), element)
+            elif calibration is not None and spec.schedule is not None:
+                raise ValueError("a switched receiver's calibration must be given as phases_deg")
+        self.usable = UsableSnapshots(stored, self.lines)
+        del stored  # so that it may be unloaded to make room for the reference
+        self.calibration = calibrate(calibration, self.lines, self.array, opened)
+
+    @property
+    def schedule(self) -> Schedule:
+        """Of one measurement: a packet, sliding windows, or consecutive snapshots."""
+        return self.spec.schedule or self._cut[0]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of a measurement as it is cut. A packet is cut like one snapshot."""
+        return self._cut[0].shape
+
+    @property
+    def instants(self) -> Instants:
+        return self._cut[1]
+
+    def slices(self) -> Iterator[NDArray[Any]]:
+        """All usable snapshots as stored, ``(snapshot, line, element)``, and zero where dead."""
+        for values in map(self.lines.take, stretches(self._snapshots())):
+            usable = usable_snapshots(values, self.lines)
+            if usable.any():
+                yield np.where(self.lines.counted, values if usable.all() else values[usable], 0)
 
     def excerpt(self, ranks: NDArray[np.intp], line: NDArray[np.intp]) -> Excerpt:
         """For ``(trial, snapshot)`` ranks among the usable snapshots, and ``(trial, line)``."""
@@ -92,13 +118,30 @@ class Recording:
             line=line,
             weights=self.calibration.weights,
             dead=self.lines.dead,
-            schedule=self.schedule,
-            windows=self._windows,
+            schedule=self._cut[0],
+            windows=self._cutting.windows if self._slides else "recorded",
         )
+
+    @property
+    def _slides(self) -> bool:
+        return self.spec.snapshots is None and self.spec.schedule is None
+
+    @cached_property
+    def _cut(self) -> tuple[Schedule, Instants]:
+        """Not worked out at once, as an array that is too small for windows still has slices."""
+        elements, usable = self.lines.dead.shape[1], self.usable.count
+        if self._slides:
+            return _sliding_windows(elements, usable, self._cutting, self.spec.window_step)
+        count = 1 if self.spec.snapshots is None else self.spec.snapshots
+        return _consecutive_snapshots(elements, usable, count)
+
+    def _snapshots(self) -> Snapshots:
+        packet = None if self.spec.schedule is None else self.spec.schedule.element.size
+        return Snapshots(self.spec.capture, self._opened, packet)
 
     def _gather(self, numbers: NDArray[np.intp], line: NDArray[np.intp]) -> NDArray[Any]:
         """One line of each of these snapshots, which ascend; zero where samples do not count."""
-        snapshots = Snapshots(self._capture, self._opened)
+        snapshots = self._snapshots()
         reach = max(1, ENTRIES_PER_READ // snapshots.stored_elements)
         edges = [*np.flatnonzero(np.diff(numbers // reach, prepend=-1)).tolist(), len(numbers)]
         groups = list(map(slice, edges, edges[1:]))
@@ -110,7 +153,64 @@ class Recording:
         return samples
 
 
-def _sliding_windows(elements: int, usable: int, cutting: Cutting) -> tuple[Schedule, Instants]:
+def open_recording(
+    spec: RecordingSpec, cutting: Cutting | None = None, opened: OpenFiles | None = None
+) -> Recording:
+    """Reads the recording through once, to check it, and afterwards only what is asked for."""
+    cutting = cutting or Cutting()
+    if spec.schedule is not None and spec.snapshots is not None:
+        raise ValueError("its packets follow a switched schedule, so it has no snapshots")
+    if cutting.windows != "snapshot" and (spec.snapshots, spec.schedule) != (None, None):
+        raise ValueError(f"windows={cutting.windows} applies to sliding windows only")
+    return Recording(spec, cutting, opened or OpenFiles())
+
+
+def _spacing(spec: RecordingSpec, along: str, is_sounder: bool) -> float:
+    if along not in spec.spacing and (spec.spacing or is_sounder):
+        raise ValueError(
+            f"it needs the spacing along {along}, in wavelengths; give --spacing or its key"
+        )
+    return spec.spacing.get(along, LineArray.spacing)
+
+
+def _stored_elements(spec: RecordingSpec, stored: Snapshots) -> NDArray[np.intp]:
+    """Which element each value of a stored snapshot or packet comes from."""
+    if spec.schedule is None:
+        return np.arange(stored.ports.size).reshape(stored.ports.shape)
+    return spec.schedule.element.reshape(1, -1)
+
+
+def _whole_array(
+    spec: RecordingSpec, element: NDArray[np.intp], is_sounder: bool
+) -> tuple[Array, tuple[int, int]]:
+    """The array, and its rows and columns."""
+    family, read = spec.array, int(element.max()) + 1
+    count = read if spec.schedule is None else family.size or read
+    if read > count:
+        raise ValueError(f"the schedule reads element {read - 1}, but the array has {count}")
+    rows, columns = grid = element.shape if len(element) > 1 else family.grid(count)
+    if family.kind != "rectangular":
+        return family.build(count, _spacing(spec, "rows", is_sounder and family.is_spaced)), grid
+    if family.value not in (None, rows):
+        raise ValueError(f"the array has {family.value} rows, but it holds {shape_text(grid)}")
+    down, across = (_spacing(spec, along, is_sounder) for along in ("columns", "rows"))
+    return Array.rectangular(rows, columns, (down, across)), grid
+
+
+def _as_stored(given: Responses, count: int, element: NDArray[np.intp]) -> Responses:
+    def arranged(key: str, values: Any) -> Any:
+        if values is not None and np.size(values) != count:
+            raise ValueError(
+                f"calibration: {key} has {np.size(values)} values for {count} elements"
+            )
+        return values and tuple(map(tuple, np.ravel(values)[element].tolist()))
+
+    return Responses(arranged("phases_deg", given.phases_deg), arranged("gains", given.gains))
+
+
+def _sliding_windows(
+    elements: int, usable: int, cutting: Cutting, step: int | None
+) -> tuple[Schedule, Instants]:
     if elements < 3:
         raise ValueError(
             f"a line of {elements} elements cannot be cut into windows, which takes 3; check the "
@@ -123,7 +223,7 @@ def _sliding_windows(elements: int, usable: int, cutting: Cutting) -> tuple[Sche
             f"use from 2 to {elements - 1}"
         )
     count = 1 if cutting.windows == "snapshot" else elements - rows + 1
-    instants = Instants(usable, count, cutting.window_step)
+    instants = Instants(usable, count, step)
     if instants.starts < 1:
         nearer = "lower the window step, or " * (instants.span > count)
         raise ValueError(
@@ -133,10 +233,8 @@ def _sliding_windows(elements: int, usable: int, cutting: Cutting) -> tuple[Sche
     return make_schedule(elements, rows, None, None), instants
 
 
-def _consecutive_snapshots(
-    elements: int, usable: int, cutting: Cutting
-) -> tuple[Schedule, Instants]:
-    count = usable if cutting.snapshots == ALL_SNAPSHOTS else cutting.snapshots
-    if count is None or count > usable:
+def _consecutive_snapshots(elements: int, usable: int, snapshots: int) -> tuple[Schedule, Instants]:
+    count = usable if snapshots == ALL_SNAPSHOTS else snapshots
+    if count > usable:
         raise ValueError(f"snapshots={count} is more than the {usable:,} usable ones that it has")
     return make_schedule(elements, None, count, None), Instants(usable, count, step=1)

@@ -1,37 +1,93 @@
 """A recording as numbered snapshots of a grid of elements, whatever its files look like."""
 
-from collections.abc import Iterator, Sequence
+import math
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.recordings._axes import NamedArray, name_axes, name_packet_axes
-from evalframe.recordings._open_files import OpenFiles
-from evalframe.recordings._spec import MOST_ELEMENTS, Capture
+from evalframe.readers import InterleavedPairs, StoredArray, find_format, open_array, shape_text
+from evalframe.recordings._spec import MOST_ELEMENTS, Capture, Files
 
+DEFAULT_AXES = ("element", "sample")
 POLARISATIONS = ("A", "B")
 MISSING = -1
+# Beyond this, only the files in use stay loaded.
+KEPT_BYTES = 2**26
+
+
+class OpenFiles:
+    """Opens files, and keeps those that are slow to open again."""
+
+    def __init__(self) -> None:
+        self._open: dict[Files, list[StoredArray]] = {}
+        self._stamps: dict[Path, tuple[int, int]] = {}
+
+    def arrays(self, files: Files) -> list[StoredArray]:
+        """One for each file, but one in all for the files of a Sounder run."""
+        for path in files.paths:
+            self._check_unchanged(path)
+        if files not in self._open:
+            while self._resident_bytes() > KEPT_BYTES:
+                del self._open[next(iter(self._open))]
+            self._open[files] = _open(files)
+        return self._open[files]
+
+    def _resident_bytes(self) -> int:
+        return sum(array.resident_bytes for arrays in self._open.values() for array in arrays)
+
+    def _check_unchanged(self, path: Path) -> None:
+        """Results are filed under a digest of the samples as they were first read."""
+        if path.suffix == ".sigmf-meta":
+            path = path.with_suffix(".sigmf-data")
+        if path.exists():
+            status = path.stat()
+            stamp = status.st_size, status.st_mtime_ns
+            if self._stamps.setdefault(path, stamp) != stamp:
+                raise ValueError(f"{path} changed while it was in use; finish writing it first")
+
+
+def _open(files: Files) -> list[StoredArray]:
+    for index, path in enumerate(files.paths):
+        if path in files.paths[:index]:
+            raise ValueError(f"{path} is listed twice; each element has a file of its own")
+    if find_format(files.paths[0], files.format, files.dtype) == "sounder":
+        from evalframe.readers import open_sounder
+
+        return [open_sounder(files.paths, files.variable)]
+    return [
+        open_array(
+            path, files.variable, format=files.format, dtype=files.dtype, channels=files.channels
+        )
+        for path in files.paths
+    ]
 
 
 class Snapshots:
-    """Snapshot 0 is the first in ``capture.samples``. A line array is a grid of one row."""
+    """Snapshot 0 is the first in ``capture.samples``. A line array is a grid of one row.
 
-    def __init__(self, capture: Capture, opened: OpenFiles) -> None:
+    For a switched receiver, the ``packet`` entries of a packet take the place of the elements.
+    """
+
+    def __init__(self, capture: Capture, opened: OpenFiles, packet: int | None = None) -> None:
         arrays, paths = opened.arrays(capture.files), capture.files.paths
-        if capture.packet and (len(arrays) > 1 or capture.ports):
+        if packet and (len(arrays) > 1 or capture.ports):
             raise ValueError("a switched receiver's packets are in one file, and have no 'ports'")
         self._parts = [
-            name_packet_axes(stored, capture.axes, path, capture.packet)
-            if capture.packet
-            else name_axes(stored, capture.axes, path, one_of_several=len(arrays) > 1)
+            _name_packet_axes(stored, capture.axes, path, packet)
+            if packet
+            else _name_axes(stored, capture.axes, path, one_of_several=len(arrays) > 1)
             for stored, path in zip(arrays, paths, strict=False)
         ]
         # Only a Sounder trace has these two.
         ports_per_radio: int | None = getattr(arrays[0], "ports_per_radio", None)
         self.stored_digest: str | None = getattr(arrays[0], "digest", None)
         self.is_sounder = ports_per_radio is not None
-        self.ports = _port_grid(self._parts, capture, ports_per_radio)
+        self.ports = _port_grid(self._parts, capture, ports_per_radio, packet)
         self.start, self.stop = _sample_range(self._parts, capture)
         self.dtype = np.result_type(*(part.stored.dtype for part in self._parts))
         self.stored_elements = sum(
@@ -54,8 +110,120 @@ class Snapshots:
             yield values.reshape(-1, *self.ports.shape)
 
 
+@dataclass(frozen=True)
+class _NamedArray:
+    """``positions`` says where each named axis is; any others have length 1."""
+
+    stored: StoredArray
+    positions: dict[str, int]
+
+    def length(self, name: str) -> int:
+        return self.stored.shape[self.positions[name]] if name in self.positions else 1
+
+    @property
+    def grid(self) -> tuple[int, int]:
+        return self.length("row"), self.length("column") * self.length("element")
+
+    def snapshots(self, spans: Iterable[slice]) -> Iterator[NDArray[Any]]:
+        """For each span of samples, ``(sample, element)`` with the rows one after another."""
+        order = [self.positions[n] for n in ("sample", "row", "column") if n in self.positions]
+        order += [axis for axis in range(len(self.stored.shape)) if axis not in order]
+        if "sample" in self.positions:
+            slabs = self.stored.slabs(self.positions["sample"], spans)
+        else:
+            slabs = (self.stored.whole() for _ in spans)
+        return (slab.transpose(order).reshape(-1, math.prod(self.grid)) for slab in slabs)
+
+
+class _Packets(StoredArray):
+    """One long stream as ``(packet, entry)``."""
+
+    def __init__(self, stream: StoredArray, axis: int, entries: int) -> None:
+        self._stream, self._axis = stream, axis
+        self.shape, self.dtype = (stream.shape[axis] // entries, entries), stream.dtype
+
+    def slabs(self, axis: int, spans: Iterable[slice]) -> Iterator[NDArray[Any]]:
+        assert axis == 0
+        entries = self.shape[1]
+        scaled = (slice(span.start * entries, span.stop * entries) for span in spans)
+        return (slab.reshape(-1, entries) for slab in self._stream.slabs(self._axis, scaled))
+
+
+def _name_packet_axes(
+    stored: StoredArray, axes: tuple[str, ...] | None, path: Path, entries: int
+) -> _NamedArray:
+    """A packet's entries are the axis ``element``. Without names, their number finds them."""
+    if stored.dtype.kind != "c":
+        stored = _as_complex(stored, 1, path)
+    shape, names = stored.shape, axes
+    long_axes = [axis for axis, length in enumerate(shape) if length != 1]
+    if len(long_axes) == 1 and shape[long_axes[0]] % entries == 0 and 0 not in shape:
+        return _NamedArray(_Packets(stored, long_axes[0], entries), {"sample": 0, "element": 1})
+    if len(long_axes) == 2 and 0 not in shape:
+        names = names or (DEFAULT_AXES[::-1] if shape[long_axes[1]] == entries else DEFAULT_AXES)
+        named = _NamedArray(stored, dict(zip(names, long_axes, strict=False)))
+        if named.grid == (1, entries):
+            return named
+    raise ValueError(
+        f"{path} is {shape_text(shape)}, and the schedule has {entries} entries; it must hold a "
+        "row for each packet, or whole packets one after another"
+    )
+
+
+def _name_axes(
+    stored: StoredArray, axes: tuple[str, ...] | None, path: Path, one_of_several: bool
+) -> _NamedArray:
+    names = axes or stored.axes or DEFAULT_AXES
+    if stored.dtype.kind != "c":
+        stored = _as_complex(stored, 1 if one_of_several else len(names), path)
+    shape = stored.shape
+    if 0 in shape:
+        raise ValueError(f"{path} holds no samples: its array is {shape_text(shape)}")
+    long_axes = [axis for axis, length in enumerate(shape) if length > 1]
+    if one_of_several and len(long_axes) <= 1:
+        return _NamedArray(stored, {"sample": long_axes[0] if long_axes else 0})
+    kept = range(len(shape)) if len(shape) == len(names) else long_axes
+    if len(kept) != len(names):
+        fix = (
+            "list one file per element; or, if the elements take turns in one raw file, give "
+            "their number as 'channels'; or, for one snapshot, give the axis 'element' alone"
+            if len(long_axes) <= 1
+            else "name each axis in 'axes', in order, from element, row, column and sample"
+        )
+        raise ValueError(
+            f"{path} is {shape_text(shape)}, which does not fit the axes {', '.join(names)}; {fix}"
+        )
+    named = _NamedArray(stored, dict(zip(names, kept, strict=True)))
+    _check_order(named, path, is_assumed=not (axes or stored.axes))
+    return named
+
+
+def _as_complex(stored: StoredArray, named_axes: int, path: Path) -> StoredArray:
+    if len(stored.shape) > named_axes and stored.shape[-1] == 2:
+        return InterleavedPairs(stored, path)
+    raise ValueError(
+        f"{path} holds real numbers ({shape_text(stored.shape)}), which cannot tell an angle from "
+        "its negative; if its last axis runs I, Q, I, Q, give dtype 'iq'"
+    )
+
+
+def _check_order(named: _NamedArray, path: Path, is_assumed: bool) -> None:
+    elements, samples = math.prod(named.grid), named.length("sample")
+    reading = (
+        f"{path} is {shape_text(named.stored.shape)}, which the axes {', '.join(named.positions)} "
+        f"make {elements:,} elements and {samples:,} samples"
+    )
+    if elements > MOST_ELEMENTS:
+        raise ValueError(
+            f"{reading}; an array has at most {MOST_ELEMENTS:,} elements, so the axes are "
+            "probably swapped: give their order as 'axes'"
+        )
+    if is_assumed and elements > samples > 1:
+        warnings.warn(f"{reading}; if they are swapped, give their order as 'axes'", stacklevel=2)
+
+
 def _port_grid(
-    parts: list[NamedArray], capture: Capture, ports_per_radio: int | None
+    parts: list[_NamedArray], capture: Capture, ports_per_radio: int | None, packet: int | None
 ) -> NDArray[np.intp]:
     """Each element's index among those stored."""
     path = capture.files.paths[0]
@@ -68,7 +236,7 @@ def _port_grid(
         rows, columns = parts[0].grid
         return np.arange(rows * columns).reshape(rows, columns)
     available = np.arange(sum(part.grid[1] for part in parts))
-    if len(available) > MOST_ELEMENTS and not capture.packet:
+    if len(available) > MOST_ELEMENTS and not packet:
         raise ValueError(f"an array has at most {MOST_ELEMENTS:,} elements, not {len(available):,}")
     if ports_per_radio == len(POLARISATIONS):
         if capture.polarisation is None:
@@ -97,7 +265,7 @@ def _port_grid(
     )
 
 
-def _sample_range(parts: list[NamedArray], capture: Capture) -> tuple[int, int]:
+def _sample_range(parts: list[_NamedArray], capture: Capture) -> tuple[int, int]:
     lengths = [part.length("sample") for part in parts]
     shortest = min(lengths)
     path = capture.files.paths[lengths.index(shortest)]

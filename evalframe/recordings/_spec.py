@@ -1,6 +1,6 @@
 """What a descriptor, or the command line, says about a recording. Nothing here reads a file."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from evalframe._base import unknown_name
@@ -26,17 +26,13 @@ class Files:
 
 @dataclass(frozen=True)
 class Capture:
-    """Where snapshots are in the files. ``ports`` has a tuple per row; None: not recorded.
-
-    For a switched receiver, ``packet`` entries take the place of a snapshot's elements.
-    """
+    """Where snapshots are in the files. ``ports`` has a tuple per row; None: not recorded."""
 
     files: Files
     axes: tuple[str, ...] | None = None
     ports: tuple[tuple[int | None, ...], ...] | None = None
     polarisation: str | None = None
     samples: tuple[int, int | None] | None = None
-    packet: int | None = None
 
 
 @dataclass(frozen=True)
@@ -65,26 +61,25 @@ class Responses:
 
 
 @dataclass(frozen=True)
-class Entry:
-    """One recording of a dataset. ``spacing`` is along ``rows`` and along ``columns``."""
+class RecordingSpec:
+    """One recording. ``spacing`` is along ``rows`` and along ``columns``, in wavelengths."""
 
-    name: str
     capture: Capture
-    directions: tuple[Direction, ...]
-    spacing: dict[str, float]
-    sector: Interval | None
-    dead: tuple[Element, ...]
-    calibration: Reference | Responses | None
-    window_step: int | None
-    array: ArrayFamily
-    snapshots: int | None
-    schedule: Schedule | None  # if it is switched
-    signal: str | None
-    elevations: Interval | None
+    name: str = ""
+    directions: tuple[Direction, ...] = ()
+    array: ArrayFamily = field(default_factory=ArrayFamily)
+    spacing: dict[str, float] = field(default_factory=dict)
+    dead: tuple[Element, ...] = ()
+    calibration: Reference | Responses | None = None
+    schedule: Schedule | None = None  # if it is switched
+    window_step: int | None = None
+    snapshots: int | None = None
+    signal: str | None = None
+    sector: Interval | None = None
+    elevations: Interval | None = None
 
-    @property
-    def packed_capture(self) -> Capture:
-        return replace(self.capture, packet=self.schedule.element.size if self.schedule else None)
+
+Entry = RecordingSpec
 
 
 def checked_axes(names: list[str]) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ import scipy.io
 from matplotlib.figure import Figure
 
 from evalframe.cli._main import main
+from evalframe.model import parse_schedule
 from tests.readers.sounder_writer import Radio
 from tests.trials.recorded import phasors, steering, wave
 
@@ -99,6 +100,12 @@ def test_data_that_do_not_fit_the_model_warn(estimate, x, flags, warning):
     )
 
 
+def test_a_bluetooth_packet_needs_no_table(estimate):
+    schedule = parse_schedule("bluetooth:4")
+    packet = steering(20, 4, 0.4)[schedule.element] * np.exp(1.5j * schedule.time)
+    assert_angles(estimate(packet, "--schedule bluetooth:4 --spacing 0.4"), 20)
+
+
 def test_a_long_table_is_taken_for_snapshots_and_says_so(estimate):
     assert_angles(estimate(wave(count=500).T), 20, warning="--axes sample,element")
 
@@ -153,6 +160,9 @@ def test_the_plot_has_its_minima_at_the_estimates(estimate, tmp_path, monkeypatc
         ("nowhere.npy", "", "does not exist"),
         (matrix(), "--method hankle_l1", "did you mean 'hankel_l1'"),
         (matrix(), "--spacing -1", "spacing"),
+        (matrix(), "--spacing 1e9", "wavelengths across"),
+        (wave(), "--axes element,sample --array circular:1e9", "wavelengths across"),
+        (np.ones(82, complex), "--schedule bluetooth", "bluetooth:8"),
         (matrix(), "--plot x.npy", "must end in .png"),
         (matrix(), "--matrix --samples 0:4", "--samples is for snapshots"),
         (0 * matrix(), "", "only zeros or NaN"),

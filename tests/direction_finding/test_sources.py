@@ -10,7 +10,7 @@ from scipy.signal import firwin, lfilter
 
 import evalframe as ef
 from evalframe.cli._main import main
-from evalframe.recordings import _usable
+from evalframe.recordings import _lines
 from tests.doa.scenes import normal
 
 pytestmark = pytest.mark.filterwarnings("always::UserWarning")
@@ -192,7 +192,7 @@ def test_the_standard_error_and_the_power_are_right(estimate, draw):
 def test_slices_change_nothing(estimate, draw, monkeypatch):
     x = FAULTS["constant part"](draw)
     whole = estimate(x, AXES)
-    monkeypatch.setattr(_usable, "ENTRIES_AT_ONCE", 8 * 77)
+    monkeypatch.setattr(_lines, "ENTRIES_AT_ONCE", 8 * 77)
     sliced = estimate(x, AXES)
     assert sliced["sources"][0] == pytest.approx(whole["sources"][0])
     assert sliced["warnings"] == whole["warnings"]

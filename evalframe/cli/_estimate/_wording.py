@@ -4,8 +4,9 @@ import json
 import math
 from typing import SupportsFloat
 
-from evalframe.direction_finding._answer import Answer
-from evalframe.direction_finding._methods import CONTRADICTING_DEG
+from evalframe.cli._estimate._answer import Answer
+from evalframe.cli._estimate._methods import CONTRADICTING_DEG
+from evalframe.model import LineArray
 
 
 def source_records(answer: Answer) -> list[dict[str, float | None]]:
@@ -22,7 +23,7 @@ def source_records(answer: Answer) -> list[dict[str, float | None]]:
     ]
 
 
-def as_json(answer: Answer, spacing: float) -> str:
+def as_json(answer: Answer) -> str:
     result = {
         "sources": source_records(answer),
         "doubtful_components": answer.finding.doubtful,
@@ -31,7 +32,7 @@ def as_json(answer: Answer, spacing: float) -> str:
         "read_as": answer.description,
         "matrices": answer.methods.measurements,
         "skipped_snapshots": answer.skipped,
-        "spacing": spacing,
+        "spacing": _spacing(answer),
         "sector": answer.scene.sector,
         "explained": _finite(answer.finding.sources.explained),
         "warnings": answer.remarks,
@@ -39,9 +40,9 @@ def as_json(answer: Answer, spacing: float) -> str:
     return json.dumps(result, indent=2)
 
 
-def as_text(answer: Answer, array: str) -> str:
+def as_text(answer: Answer) -> str:
     finding = answer.finding
-    read_as = f"Read as {answer.description}; {array}."
+    read_as = f"Read as {answer.description}; {_array_text(answer)}."
     if not finding.count:
         none = "No source stands out of the noise; --sources 1 fits one all the same."
         return "\n".join([none, "", read_as, *_method_lines(answer)])
@@ -55,6 +56,20 @@ def as_text(answer: Answer, array: str) -> str:
         )
     fit = f"The fit, by {finding.method}, explains {finding.sources.explained:.1%} of the energy."
     return "\n".join([*lines, "", read_as, fit, *_method_lines(answer)])
+
+
+def _spacing(answer: Answer) -> float:
+    assert answer.spec
+    return answer.spec.spacing.get("rows", LineArray.spacing)
+
+
+def _array_text(answer: Answer) -> str:
+    assert answer.spec
+    family = answer.spec.array
+    parts = [] if family.kind == "line" else [family.title]
+    if family.is_spaced:
+        parts.append(f"spacing {_spacing(answer):g} wavelengths")
+    return ", ".join(parts)
 
 
 def _source_line(record: dict[str, float | None]) -> str:

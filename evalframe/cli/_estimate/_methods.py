@@ -1,15 +1,13 @@
 """Each method's own angle, beside the answer."""
 
+from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.direction_finding._finding import Finding, turn
-from evalframe.direction_finding.inputs._measurements import Measured
-from evalframe.direction_finding.inputs._request import Request
-from evalframe.direction_finding.snapshots._pooled import Pooled
+from evalframe.direction_finding import Finding, Measured, Pooled, turn
 from evalframe.doa import built_in, check_suits
 
 PAPER_METHODS = (
@@ -52,16 +50,16 @@ class ByMethod:
         ]
 
 
-def on_measurements(measured: Measured, finding: Finding, request: Request) -> ByMethod:
-    if request.methods or measured.scene.is_paper:
-        return _by_method(measured, request.methods or PAPER_METHODS, finding)
+def on_measurements(measured: Measured, finding: Finding, options: Namespace) -> ByMethod:
+    if options.method or measured.scene.is_paper:
+        return _by_method(measured, options.method or PAPER_METHODS, finding)
     return _of_answer(finding, len(measured.values))
 
 
-def on_snapshots(pooled: Pooled, windows: Measured | None, request: Request) -> ByMethod:
+def on_snapshots(pooled: Pooled, windows: Measured | None, options: Namespace) -> ByMethod:
     """Each method gets the windows if it takes them, and otherwise the pooled snapshots."""
-    finding, names = pooled.finding, request.methods or PAPER_METHODS
-    if windows is None and not request.methods:
+    finding, names = pooled.finding, options.method or PAPER_METHODS
+    if windows is None and not options.method:
         return _of_answer(finding, 1)
     sliding = [name for name in names if windows and not built_in(name).objection(windows.scene)]
     x, scene = pooled.covariance.as_measurement()
@@ -71,7 +69,7 @@ def on_snapshots(pooled: Pooled, windows: Measured | None, request: Request) -> 
         return others
     cut = _by_method(windows, sliding, finding)
     # The median over single snapshots fails for a weak or brief source.
-    if request.snapshots.windows in (None, "snapshot") and cut.differing(finding, BIASED_DEG):
+    if options.windows in (None, "snapshot") and cut.differing(finding, BIASED_DEG):
         cut = _by_method(_principal_windows(windows, pooled), sliding, finding)
     return ByMethod({**cut.angles, **others.angles}, cut.measurements, cut.remarks + others.remarks)
 

@@ -8,10 +8,8 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from evalframe.analysis import styles_of
-from evalframe.direction_finding._answer import Answer
-from evalframe.direction_finding._median_fit import element_covariance
-from evalframe.direction_finding.inputs._measurements import Measured
-from evalframe.direction_finding.snapshots._covariance_fit import Covariance
+from evalframe.cli._estimate._answer import Answer
+from evalframe.direction_finding import Covariance, Measured, element_covariance
 from evalframe.doa import objective_over_angle, spectrum
 
 GRID_POINTS = 1441

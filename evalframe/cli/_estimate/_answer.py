@@ -1,31 +1,40 @@
 """How many sources a recording holds, where, and how surely."""
 
 import warnings
+from argparse import Namespace
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.direction_finding._diagnosis import INCOHERENT, diagnose_matrices, diagnose_share
-from evalframe.direction_finding._finding import Finding
-from evalframe.direction_finding._median_fit import separate_sources
-from evalframe.direction_finding._methods import (
+from evalframe.cli._estimate._input import Recorded, read_input
+from evalframe.cli._estimate._methods import (
     CONTRADICTING_DEG,
     ByMethod,
     on_measurements,
     on_snapshots,
 )
-from evalframe.direction_finding.inputs._files import read_input
-from evalframe.direction_finding.inputs._measurements import Measured
-from evalframe.direction_finding.inputs._recording import Recorded
-from evalframe.direction_finding.inputs._request import Request
-from evalframe.direction_finding.snapshots._covariance_fit import Covariance
-from evalframe.direction_finding.snapshots._hardware import dead_elements, dead_remark
-from evalframe.direction_finding.snapshots._impulses import limited, other_poolings
-from evalframe.direction_finding.snapshots._moments import moments_of, plain_moments
-from evalframe.direction_finding.snapshots._pooled import Pooled, pooled_sources
+from evalframe.cli._recording_options import recording_spec
+from evalframe.direction_finding import (
+    INCOHERENT,
+    Covariance,
+    Finding,
+    Measured,
+    Pooled,
+    dead_elements,
+    dead_remark,
+    diagnose_matrices,
+    diagnose_share,
+    limited,
+    moments_of,
+    other_poolings,
+    plain_moments,
+    pooled_sources,
+    separate_sources,
+)
 from evalframe.doa import built_in
 from evalframe.model import Array, Scene, Schedule
+from evalframe.recordings import RecordingSpec, Reference
 
 
 @dataclass(frozen=True)
@@ -37,47 +46,49 @@ class Answer:
     fitted: Covariance | Measured  # what the finding rests on
     remarks: list[str]
     skipped: int = 0
+    spec: RecordingSpec | None = None
 
 
-def find_directions(request: Request) -> Answer:
+def find_answer(options: Namespace) -> Answer:
     """Whatever would be a warning is among the answer's remarks instead, once."""
-    for name in request.methods or ():
+    for name in options.method or ():
         built_in(name)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        data = read_input(request)
+        spec = recording_spec(options, options.files)
+        data = read_input(spec, options)
         if isinstance(data, Measured):
-            answer = _from_measurements(data, request)
-        elif data.snapshots_are_packets:
-            answer = _from_measurements(data.spread(), request)
+            answer = _from_measurements(data, options)
+        elif data.has_packets:
+            answer = _from_measurements(data.spread(), options)
         else:
-            answer = _from_snapshots(data, request)
+            answer = _from_snapshots(data, options)
     skipped = 0 if isinstance(data, Measured) else data.recording.usable.skipped
     remarks = [str(each.message) for each in caught] + answer.remarks + answer.finding.remarks
     if skipped:
         remarks.append(f"snapshots skipped because they hold NaN or no signal: {skipped:,}")
     remarks += [*answer.methods.remarks, *_doubts(answer)]
-    return replace(answer, remarks=list(dict.fromkeys(remarks)), skipped=skipped)
+    return replace(answer, remarks=list(dict.fromkeys(remarks)), skipped=skipped, spec=spec)
 
 
-def _from_measurements(measured: Measured, request: Request) -> Answer:
+def _from_measurements(measured: Measured, options: Namespace) -> Answer:
     scene = measured.scene
     fitted: Covariance | Measured = measured
     diagnosis = None
     if scene.is_paper:  # an impulse is a rank-1 matrix too, and would pass for incoherence
         diagnosis = diagnose_matrices(limited(measured.values, axis=(1, 2)), measured.mask)
     if diagnosis and diagnosis.cause == INCOHERENT:
-        pooled = _columns_as_snapshots(measured, request.sources)
+        pooled = _columns_as_snapshots(measured, options.sources)
         finding, fitted = pooled.finding, pooled.covariance
         remarks = [
             f"one plane wave in sliding windows explains only {diagnosis.share:.0%} of the energy, "
             f"so the answer is for snapshots of {len(pooled.live)} elements. Probably {INCOHERENT}"
         ]
     else:
-        finding = separate_sources(measured, request.sources)
+        finding = separate_sources(measured, options.sources)
         diagnosis = diagnosis or diagnose_share(float(finding.sources.explained), finding.count)
         several_fit = scene.is_paper and finding.count > 1 and not finding.doubtful
         remarks = [] if several_fit else diagnosis.remarks
-    methods = on_measurements(measured, finding, request)
+    methods = on_measurements(measured, finding, options)
     return Answer(finding, methods, scene, measured.description, fitted, remarks)
 
 
@@ -102,28 +113,28 @@ def _columns_as_snapshots(measured: Measured, sources: int | None) -> Pooled:
     return max(pooled(1), pooled(2), key=merit)
 
 
-def _from_snapshots(recorded: Recorded, request: Request) -> Answer:
+def _from_snapshots(recorded: Recorded, options: Namespace) -> Answer:
     recording, dead = recorded.recording, _dead_in_grid(recorded)
     live = ~(recording.lines.dead | dead)
     weights, count = recording.calibration.weights * live, recording.usable.count
-    moments = moments_of(recorded.slices(), weights, live, count)
+    moments = moments_of(recorded.recording.slices(), weights, live, count)
     # A reference that was switched alike has the same false phases, and so takes them away.
     pooled = pooled_sources(
         moments,
         recorded.scene,
         np.asarray(live.any(axis=0)),
-        request.sources,
-        may_be_switched=not recorded.has_reference,
-        other_poolings=other_poolings(recorded.slices, weights, live, count),
+        options.sources,
+        may_be_switched=not isinstance(recording.spec.calibration, Reference),
+        other_poolings=other_poolings(recorded.recording.slices, weights, live, count),
     )
-    windows = recorded.spread() if recording.schedule.kind == "sliding" else None
-    methods = on_snapshots(pooled, windows, request)
+    windows = recorded.spread() if recorded.has_windows else None
+    methods = on_snapshots(pooled, windows, options)
     description = recorded.description
     remarks = [dead_remark(recording.lines.names(dead))] if dead.any() else []
     if windows:
         cut = "pooled and cut" if methods.measurements < len(windows.values) else "cut"
         description += f", {cut} into {recording.shape[0]} RF chains x {recording.shape[1]} windows"
-    if windows and request.snapshots.windows == "recorded":
+    if windows and options.windows == "recorded":
         remarks += diagnose_matrices(windows.values, windows.mask).remarks
     return Answer(pooled.finding, methods, recorded.scene, description, pooled.covariance, remarks)
 
@@ -133,7 +144,7 @@ def _dead_in_grid(recorded: Recorded) -> NDArray[np.bool_]:
     live = ~recorded.recording.lines.dead
     dead = np.zeros_like(live)
     if len(live) > 1:
-        whole = next(recorded.slices())[:, None, live]
+        whole = next(recorded.recording.slices())[:, None, live]
         dead[live] = dead_elements(plain_moments(whole))
     return dead
 

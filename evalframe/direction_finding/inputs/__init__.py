@@ -1,1 +1,0 @@
-"""From a user's files and flags to measurements and their scene."""
