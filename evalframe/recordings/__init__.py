@@ -6,22 +6,21 @@ from evalframe._base import lazy_attributes
 
 if TYPE_CHECKING:
     from evalframe.recordings._dataset import dataset_descriptions, open_dataset
-    from evalframe.recordings._lines import Lines
-    from evalframe.recordings._open_files import OpenFiles
-    from evalframe.recordings._recording import Cutting, Recording
+    from evalframe.recordings._lines import Lines, stretches, usable_snapshots
+    from evalframe.recordings._recording import Cutting, Recording, open_recording
     from evalframe.recordings._settings import Settings, whole_array
-    from evalframe.recordings._snapshots import Snapshots
+    from evalframe.recordings._snapshots import OpenFiles, Snapshots
     from evalframe.recordings._spec import (
         MOST_ELEMENTS,
         Capture,
         Direction,
         Entry,
         Files,
+        RecordingSpec,
         Reference,
         Responses,
         checked_axes,
     )
-    from evalframe.recordings._usable import stretches, usable_snapshots
     from evalframe.recordings._windows import MODES
 else:
     __getattr__ = lazy_attributes(__name__)

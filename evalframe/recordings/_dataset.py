@@ -15,8 +15,8 @@ from evalframe.recordings._descriptors._catalog import (
     named_descriptors,
 )
 from evalframe.recordings._descriptors._descriptor import Descriptor, read_descriptor
-from evalframe.recordings._open_files import OpenFiles
 from evalframe.recordings._settings import Settings, recorded_cell
+from evalframe.recordings._snapshots import OpenFiles
 from evalframe.recordings._spec import Entry
 from evalframe.simulation import Label, listed_elements
 

@@ -11,9 +11,8 @@ from numpy.typing import NDArray
 from evalframe.model import Array, ArrayFamily, Interval, LineArray, Scene, Schedule
 from evalframe.readers import shape_text
 from evalframe.recordings._cell import Draws, RecordedCell
-from evalframe.recordings._open_files import OpenFiles
 from evalframe.recordings._recording import Cutting, Recording
-from evalframe.recordings._snapshots import Snapshots
+from evalframe.recordings._snapshots import OpenFiles, Snapshots
 from evalframe.recordings._spec import ALL_SNAPSHOTS, Entry, Reference, Responses
 from evalframe.simulation import Faults, dead_flags
 
