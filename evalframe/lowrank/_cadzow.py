@@ -1,4 +1,7 @@
-"""Cadzow's iteration: truncate to rank 1, average the anti-diagonals, and repeat."""
+"""Cadzow's iteration: truncate to a rank, average the anti-diagonals, and repeat.
+
+J. Cadzow, IEEE Trans. ASSP 36 (1988).
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -23,7 +26,7 @@ _SHRINKING = 1e-6
 _LANCZOS_SIZE = 64
 
 
-def leading_left_vectors(x: Stack) -> Stack:
+def first_left_vectors(x: Stack) -> Stack:
     """The first left singular vector of each matrix."""
     if min(x.shape[1:]) < _LANCZOS_SIZE:
         return np.linalg.svd(x, full_matrices=False)[0][:, :, 0]
@@ -34,26 +37,29 @@ def leading_left_vectors(x: Stack) -> Stack:
 
 
 def cadzow_limits(
-    x: Stack, left_vectors: Callable[[Stack], Stack] = leading_left_vectors
+    x: Stack,
+    leading_vectors: Callable[[Stack], Stack] = first_left_vectors,
+    rounds: int = _MOST_ROUNDS,
+    settled: float = _SETTLED,
 ) -> tuple[Complexes, Reals]:
     """The anti-diagonals that each of ``(n, D, W)`` nonzero matrices tends to, and their norm.
 
     They are returned with unit norm, so that iterates which tend to zero keep a direction.
-    ``left_vectors`` gives the first left singular vector of each matrix of a stack.
+    ``leading_vectors`` sets the rank K. For a stack of matrices it gives orthonormal rows
+    ``(n, K, D)`` that span their K leading left singular vectors, or ``(n, D)`` for rank 1.
     """
     lengths = antidiagonal_lengths(*x.shape[1:])
     samples = scipy.fft.next_fast_len(len(lengths))
     series, norms = np.zeros((len(x), len(lengths)), np.complex128), np.ones(len(x))
     moving = np.arange(len(x))
-    for _ in range(_MOST_ROUNDS):
-        left = left_vectors(x)
-        right = (left.conj()[:, None] @ x)[:, 0]
-        spectra = scipy.fft.fft(left, samples) * scipy.fft.fft(right, samples)
-        means: Stack = scipy.fft.ifft(spectra)[:, : len(lengths)] / lengths
+    for _ in range(rounds):
+        left = leading_vectors(x).reshape(len(x), -1, x.shape[1])
+        spectra = scipy.fft.fft(left, samples) * scipy.fft.fft(left.conj() @ x, samples)
+        means: Stack = scipy.fft.ifft(spectra.sum(axis=1))[:, : len(lengths)] / lengths
         means = means if np.iscomplexobj(x) else means.real
         kept = np.linalg.norm(means, axis=1)
-        means /= kept[:, None]
-        unsettled = np.linalg.norm(means - series[moving], axis=1) > _SETTLED
+        means /= np.where(kept > 0, kept, 1)[:, None]
+        unsettled = np.linalg.norm(means - series[moving], axis=1) > settled
         series[moving] = means
         norms[moving] *= np.where(unsettled | (kept > 1 - _SHRINKING), kept, 0)
         moving = moving[unsettled]

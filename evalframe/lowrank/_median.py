@@ -21,10 +21,10 @@ _LAST_STEP = 1e-7
 # Points in a line give no curvature along it; this much keeps Newton's step finite.
 _LEAST_CURVATURE = 1e-12
 # Far more than any test has needed; they only bound the work on input that is not finite.
-_MOST_STEPS, _MOST_TRIALS = 200, 60
+_MOST_STEPS, _MOST_ATTEMPTS = 200, 60
 
 
-class _Derivatives(NamedTuple):
+class _Centre(NamedTuple):
     """The cost at a centre, and its derivatives."""
 
     centre: complex
@@ -39,7 +39,7 @@ class _Derivatives(NamedTuple):
 @kernel(fastmath=True, allocates=False)
 def _derivatives(
     re: Reals, im: Reals, weights: Reals, centre: complex, tolerance: float
-) -> _Derivatives:
+) -> _Centre:
     radius = tolerance * (abs(centre.real) + abs(centre.imag))
     cost = coincident = sum_re = sum_im = trace = square_re = square_im = 0.0
     for e in range(len(weights)):
@@ -60,7 +60,7 @@ def _derivatives(
             square_im + curvature * 2 * a * b,
         )
     resultant, anisotropy = complex(sum_re, sum_im), complex(square_re, square_im)
-    return _Derivatives(centre, tolerance, cost, coincident, resultant, trace, anisotropy)
+    return _Centre(centre, tolerance, cost, coincident, resultant, trace, anisotropy)
 
 
 @kernel(allocates=False)
@@ -83,14 +83,14 @@ def _dot(vector: complex, direction: complex) -> float:
 
 @kernel(allocates=False)
 def _line_search(
-    re: Reals, im: Reals, weights: Reals, here: _Derivatives, direction: complex, length: float
-) -> _Derivatives:
+    re: Reals, im: Reals, weights: Reals, here: _Centre, direction: complex, length: float
+) -> _Centre:
     """A lower point along a unit direction. Slopes decide, as far points swamp the cost itself."""
     descent = _dot(here.resultant, direction) - here.coincident
     # Any step up to twice Weiszfeld's lowers the cost.
     weiszfeld = descent / here.trace
     safe, beyond, best = weiszfeld, math.inf, here
-    for _ in range(_MOST_TRIALS):
+    for _ in range(_MOST_ATTEMPTS):
         there = _derivatives(re, im, weights, here.centre + length * direction, here.tolerance)
         slope = -_dot(there.resultant, direction)
         if slope - there.coincident <= 0:

@@ -2,24 +2,28 @@
 
 import cmath
 import math
-from dataclasses import replace
-from typing import Literal, TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from evalframe._base import Complexes, Mask
 from evalframe.lowrank._cadzow import cadzow_limits
-from evalframe.lowrank._fit import Rank1Fit
-from evalframe.lowrank._problem import Problem, checked_input, scaled_problem
+from evalframe.lowrank._input import (
+    Norm,
+    checked_choice,
+    checked_input,
+    checked_norm,
+    times_power_of_two,
+)
 from evalframe.lowrank.plane._l1 import LeastAbsolute
 from evalframe.lowrank.plane._l2 import LeastSquares
-from evalframe.lowrank.plane._model import fill_powers
+from evalframe.lowrank.plane._model import MatrixProblem, fill_powers, scaled_problem
 from evalframe.lowrank.plane._polar_grid import check_steps, search_grid
 
-Norm: TypeAlias = Literal["l1", "l2"]
 Method: TypeAlias = Literal["global", "grid", "cadzow"]
 
 _RADIAL_STEP, _ANGULAR_STEP_DEG = 0.01, 1.0
@@ -27,6 +31,28 @@ _RADIAL_STEP, _ANGULAR_STEP_DEG = 0.01, 1.0
 _TIE = 4e-15
 # Cadzow's transforms leave rounding error where a lone corner entry has zeros beside it.
 _LEAST_RATIO = 4e-15
+
+
+@dataclass(frozen=True, eq=False)
+class Rank1Fit:
+    """A rank-1 Hankel matrix c s_D(z) s_W(z)^T; with its rows reversed, a Toeplitz one.
+
+    s_n(z) is (1, z, ..., z^(n - 1)) scaled to unit length, and s_n(inf) is (0, ..., 0, 1).
+    In a real fit every attribute is real.
+
+    Attributes:
+        matrix: the fit, of the input's shape ``(D, W)``. It has values at masked entries too.
+        c: the coefficient. Its modulus is the Frobenius norm of ``matrix``.
+        z: the ratio of each anti-diagonal to the one before it. It may be 0 or infinite.
+        error: the chosen norm of the input less ``matrix``, over the entries that count.
+        series: the D + W - 1 distinct values of ``matrix``: ``series[k] = series[0] * z**k``.
+    """
+
+    matrix: NDArray[Any] = field(repr=False)
+    c: complex
+    z: complex
+    error: float
+    series: NDArray[Any] = field(repr=False)
 
 
 def hankel_rank1(
@@ -115,8 +141,8 @@ def _fit(
     method: str,
     steps: tuple[float | None, float | None],
 ) -> Rank1Fit:
-    norm = _choice("norm", norm, ("l1", "l2"))
-    method = _choice("method", method, ("global", "grid", "cadzow"))
+    norm = checked_norm(norm)
+    method = checked_choice("method", method, ("global", "grid", "cadzow"))
     if not isinstance(real, bool | np.bool_):
         raise ValueError(f"real must be True or False, got {real!r}")
     if method != "grid" and steps != (None, None):
@@ -138,13 +164,9 @@ def _fit(
         return _assemble(problem, norm, *_optimum(solver, problem))
 
 
-def _choice(name: str, value: object, known: tuple[str, ...]) -> str:
-    if not isinstance(value, str) or value.lower() not in known:
-        raise ValueError(f"unknown {name} {value!r}; choose from {', '.join(map(repr, known))}")
-    return value.lower()
-
-
-def _optimum(solver: LeastSquares | LeastAbsolute, problem: Problem) -> tuple[complex, complex]:
+def _optimum(
+    solver: LeastSquares | LeastAbsolute, problem: MatrixProblem
+) -> tuple[complex, complex]:
     # A single anti-diagonal is fitted equally well by every z.
     z = solver.search() if len(problem.lengths) > 1 else 1 + 0j
     if z.imag < 0 and not problem.x.imag.any():
@@ -157,7 +179,7 @@ def _optimum(solver: LeastSquares | LeastAbsolute, problem: Problem) -> tuple[co
     return amplitude, z
 
 
-def _cadzow(problem: Problem) -> tuple[complex, complex]:
+def _cadzow(problem: MatrixProblem) -> tuple[complex, complex]:
     """The amplitude and z of the limit, which the last iterate only approaches."""
     x = problem.x.real if problem.real or not problem.x.imag.any() else problem.x
     if not x.any():
@@ -178,7 +200,7 @@ def _ratio(series: Complexes) -> complex:
     return ratio if abs(ratio) > _LEAST_RATIO else 0j
 
 
-def _assemble(problem: Problem, norm: str, amplitude: complex, z: complex) -> Rank1Fit:
+def _assemble(problem: MatrixProblem, norm: str, amplitude: complex, z: complex) -> Rank1Fit:
     """The fit whose largest value on an anti-diagonal that counts is ``amplitude``."""
     rows, columns = problem.x.shape
     if amplitude == 0:
@@ -191,8 +213,7 @@ def _assemble(problem: Problem, norm: str, amplitude: complex, z: complex) -> Ra
     error = residuals.sum() if norm == "l1" else scipy.linalg.norm(residuals, check_finite=False)
 
     with np.errstate(over="ignore"):
-        values = np.append(series, [c, error]).view(np.float64)
-        values = np.ldexp(values, problem.exponent).view(np.complex128)
+        values = times_power_of_two(np.append(series, [c, error]), problem.exponent)
     if not np.isfinite(values).all():
         raise ValueError("the fit of X or its error exceeds the largest float; scale X down")
     series, c, error = values[:-2], complex(values[-2]), float(values[-1].real)
@@ -201,7 +222,7 @@ def _assemble(problem: Problem, norm: str, amplitude: complex, z: complex) -> Ra
     return Rank1Fit(sliding_window_view(series, columns).copy(), c, z, error, series)
 
 
-def _series(problem: Problem, amplitude: complex, z: complex) -> Complexes:
+def _series(problem: MatrixProblem, amplitude: complex, z: complex) -> Complexes:
     """The model on all anti-diagonals, each value from its neighbour nearer the amplitude."""
     size = sum(problem.x.shape) - 1
     anchor = problem.span.start if abs(z) <= 1 else problem.span.stop - 1

@@ -9,21 +9,22 @@ import scipy.fft
 from numpy.testing import assert_allclose
 
 from evalframe.lowrank._antidiagonal import antidiagonal_sums
-from evalframe.lowrank.unit_circle._batch import Batch
-from evalframe.lowrank.unit_circle._dual_bound import evaluate
-from evalframe.lowrank.unit_circle._l1 import (
+from evalframe.lowrank.unit_circle._fits import (
     _correlation_thresholds,
     _sign_sums,
     circle_l1_costs,
     fit_circle_l1,
+    fit_circle_l2,
 )
-from evalframe.lowrank.unit_circle._l2 import fit_circle_l2
-from evalframe.lowrank.unit_circle._layout import lay_out, scratch_arrays
-from evalframe.lowrank.unit_circle._spectral_bounds import (
+from evalframe.lowrank.unit_circle._l1_bounds import (
     MAGNITUDE,
     envelope,
+    evaluate,
+    lay_out,
     least_squares_below,
+    scratch_arrays,
 )
+from evalframe.lowrank.unit_circle._l1_search import MatrixBatch
 from tests.doa.hankel_cases import AWKWARD, awkward_matrices, clean_matrices, noisy_matrices
 
 pytestmark = pytest.mark.slow
@@ -86,7 +87,9 @@ def test_a_correlation_below_the_threshold_leaves_the_cost_above_its_level(share
     for x in noisy_matrices(2, shape, -15):
         x = np.sign(x.real) + 0j if real else x
         (work, diagonals, _), sums = laid_out(x)
-        batch = Batch(x[None], np.ones((1, *shape), bool), sums[None], 0.0, 0.0, work, diagonals)
+        batch = MatrixBatch(
+            x[None], np.ones((1, *shape), bool), sums[None], 0.0, 0.0, work, diagonals
+        )
         level = share * abs(x).sum()
         (threshold,) = _correlation_thresholds(batch, *np.array([[0], [x.size]]), np.array([level]))
         below = heights(antidiagonal_sums(x / abs(x))) <= threshold

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from evalframe.lowrank._antidiagonal import antidiagonal_lengths, antidiagonal_sums
-from evalframe.lowrank.unit_circle._peak import fill_phasors, spectral_peak, stays_below
+from evalframe.lowrank._spectral_peak import fill_phasors, spectral_peak, stays_below
 
 seeds = st.integers(0, 2**32)
 

@@ -5,22 +5,22 @@ import re
 import numba
 import numpy as np
 
-from evalframe.lowrank import _antidiagonal
-from evalframe.lowrank.unit_circle import _dual_bound, _layout, _peak, _spectral_bounds
+from evalframe.lowrank import _antidiagonal, _spectral_peak
+from evalframe.lowrank.unit_circle import _l1_bounds
 
 _LINE, _TABLE, _STACK = np.zeros(1), np.zeros((1, 1)), np.zeros((1, 1, 1))
-_MATRIX = _layout.Matrix(2, 2, 4.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0)
+_MATRIX = _l1_bounds.Layout(2, 2, 4.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0)
 
 # Each kernel that holds a hot loop, with arguments of the types that it is called with.
 HOT_LOOPS = {
     function.__name__: (function, arguments)
     for function, *arguments in [
         (_antidiagonal._add_rows, _STACK, _TABLE),
-        (_peak._expand, _TABLE, 0.0),
-        (_layout.derotate, _TABLE, _TABLE, _MATRIX, 0.0),
-        (_dual_bound._bound, _TABLE, 0.0, 0.0, 0j, 0.0),
-        (_spectral_bounds.sum_signs, _STACK + 0j, _STACK, _LINE, _LINE),
-        (_spectral_bounds._sum_minorants, _TABLE, _TABLE, _MATRIX, 0.0, 0.0),
+        (_spectral_peak._expand, _TABLE, 0.0),
+        (_l1_bounds.derotate, _TABLE, _TABLE, _MATRIX, 0.0),
+        (_l1_bounds._bound, _TABLE, 0.0, 0.0, 0j, 0.0),
+        (_l1_bounds.sum_signs, _STACK + 0j, _STACK, _LINE, _LINE),
+        (_l1_bounds._sum_minorants, _TABLE, _TABLE, _MATRIX, 0.0, 0.0),
     ]
 }
 

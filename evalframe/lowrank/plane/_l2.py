@@ -20,9 +20,15 @@ from numpy.typing import NDArray
 
 from evalframe._base import Reals
 from evalframe.lowrank._antidiagonal import antidiagonal_sums
-from evalframe.lowrank._problem import Problem
-from evalframe.lowrank.plane._model import DESCENT, TRACE, advance, fill_powers, newton_step
-from evalframe.lowrank.unit_circle._peak import spectral_peak
+from evalframe.lowrank._spectral_peak import spectral_peak
+from evalframe.lowrank.plane._model import (
+    DESCENT,
+    TRACE,
+    MatrixProblem,
+    advance,
+    fill_powers,
+    newton_step,
+)
 
 # No z is left that could lower the squared error by more than the first share of it, plus the
 # second share of the fit's squared norm, which is what rounding leaves uncertain.
@@ -45,7 +51,7 @@ _MOST_STEPS, _MOST_HALVINGS = 50, 12
 class LeastSquares:
     """The L2 problem, which sees only the mean of each anti-diagonal."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: MatrixProblem) -> None:
         self.problem, self.lengths = problem, problem.lengths
         sums = antidiagonal_sums(problem.x)[problem.span]
         self.sums = sums.real + 0j if problem.real else sums
@@ -149,14 +155,14 @@ class LeastSquares:
                 break
             for halvings in range(_MOST_HALVINGS):
                 share = step.longest / 2**halvings
-                trial = advance(amplitude, z, step, share, self.problem.radii, powers, moved)[1]
-                found = self.fit_at(trial)
+                attempt = advance(amplitude, z, step, share, self.problem.radii, powers, moved)[1]
+                found = self.fit_at(attempt)
                 if found[1] <= cost + 1e-15 * (cost + size):
                     break
             else:
                 break
-            distance = abs(trial - z) / abs(z) * step.spread
-            z, (amplitude, cost, size) = trial, found
+            distance = abs(attempt - z) / abs(z) * step.spread
+            z, (amplitude, cost, size) = attempt, found
             if distance < _LAST_STEP:
                 break
         return z, step.spread

@@ -1,15 +1,25 @@
-"""The model a p(z) of the anti-diagonals, and Newton's step on a and z under any cost.
+"""A matrix to fit, the model a p(z) of its anti-diagonals, and Newton's step on a and z.
 
 p(z) is z^k for |z| <= 1, and beyond that the powers of 1 / z counted from the far end. Its largest
 value is 1, so nothing overflows, and z = 0 and infinity are points like any other.
 """
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
-from evalframe._base import Complexes, Reals
-from evalframe._jit import kernel
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+from evalframe._base import Complexes, Mask, Reals
+from evalframe._jit import kernel
+from evalframe.lowrank._antidiagonal import antidiagonal_lengths
+from evalframe.lowrank._input import binary_exponent, times_power_of_two
+
+# Below this |z|, and above its inverse, all but one anti-diagonal of a fit are rounding error.
+_LEAST_RADIUS = 1e-16
+# A fit may grow into a masked corner until its entries reach 2 to this power, about 1e295.
+_LARGEST_EXPONENT = 980
 # Powers below this cannot change a cost beyond rounding, and their entries are passed over.
 _NEGLIGIBLE = 1e-18
 # A pivot below this share of its diagonal entry is rounding error.
@@ -19,6 +29,40 @@ _LONGEST_STEP = 0.5
 # Rows of the sums over each anti-diagonal that describe a cost around the model's value there:
 # minus its gradient, and its Hessian, which maps v to (TRACE v - ANISOTROPY conj(v)) / 2.
 DESCENT, TRACE, ANISOTROPY = range(3)
+
+
+@dataclass(frozen=True)
+class MatrixProblem:
+    """A matrix to fit. Masked anti-diagonals at either end are no part of ``lengths``."""
+
+    x: Complexes  # zero where masked; its largest part is between 1/2 and 1
+    exponent: int  # the input is x times 2 to this power
+    mask: Mask | None
+    real: bool  # whether c and z must be real
+    span: slice  # from the first to the last anti-diagonal that has an entry which counts
+    lengths: Reals  # how many count on each of those
+    radii: tuple[float, float]  # the range of |z| to search, besides the corners
+    corners: tuple[complex, ...]  # those of z = 0 and infinity whose entry counts
+
+
+def scaled_problem(x: Complexes, mask: Mask | None, real: bool) -> MatrixProblem:
+    """Scale checked input by a power of two, which is exact, and find what the mask leaves."""
+    exponent = binary_exponent(x)
+    scaled = times_power_of_two(x, -exponent)
+    if mask is None:
+        lengths = antidiagonal_lengths(*x.shape)
+    else:
+        diagonals = sliding_window_view(np.arange(sum(x.shape) - 1), x.shape[1])
+        lengths = np.bincount(diagonals[mask], minlength=sum(x.shape) - 1).astype(np.float64)
+    first, last = map(int, np.flatnonzero(lengths)[[0, -1]])
+    hidden = first, len(lengths) - 1 - last
+    room = max(_LARGEST_EXPONENT - max(exponent, 0), 1)
+    inner, outer = (max(_LEAST_RADIUS, 2 ** (-room / count) if count else 0) for count in hidden)
+    corners = tuple(z for z, count in zip((0j, math.inf + 0j), hidden, strict=True) if not count)
+    span = slice(first, last + 1)
+    return MatrixProblem(
+        scaled, exponent, mask, real, span, lengths[span], (inner, 1 / outer), corners
+    )
 
 
 class Step(NamedTuple):

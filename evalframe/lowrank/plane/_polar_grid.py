@@ -8,8 +8,8 @@ from numbers import Real
 import numpy as np
 
 from evalframe._base import Complexes, Reals
-from evalframe.lowrank._problem import Problem
-from evalframe.lowrank.plane._entries import fits_at, sort_entries
+from evalframe.lowrank.plane._l1_descent import fits_at, sort_entries
+from evalframe.lowrank.plane._model import MatrixProblem
 
 # Even the smallest matrix would take minutes beyond this.
 _MOST_POINTS = 1e8
@@ -35,7 +35,7 @@ def check_steps(radial_step: float, angular_step_deg: float, real: bool) -> None
 
 
 def search_grid(
-    problem: Problem, norm: str, radial_step: float, angular_step_deg: float
+    problem: MatrixProblem, norm: str, radial_step: float, angular_step_deg: float
 ) -> complex:
     """The best z. Radii run from 0 by the step, and 1 is one of them; phases run from 0."""
     radii = np.append(np.arange(0, 1 - 1e-12, radial_step), 1.0)
@@ -57,7 +57,7 @@ def search_grid(
     return best
 
 
-def _l2_heights(problem: Problem, points: Complexes, flipped: bool) -> Reals:
+def _l2_heights(problem: MatrixProblem, points: Complexes, flipped: bool) -> Reals:
     """|s_D(z)^H X s_W(z)^*|, with the model scaled to unit norm on the entries that count."""
     order = (slice(None, None, -1 if flipped else 1),) * 2
     x = np.ascontiguousarray((problem.x.real if problem.real else problem.x)[order], np.complex128)
@@ -74,7 +74,7 @@ def _l2_heights(problem: Problem, points: Complexes, flipped: bool) -> Reals:
     return np.asarray(np.abs(products) / np.sqrt(np.maximum(energies, _LEAST_POWER**2)))
 
 
-def _l1_gains(problem: Problem) -> Callable[[Complexes, bool], Reals]:
+def _l1_gains(problem: MatrixProblem) -> Callable[[Complexes, bool], Reals]:
     """sum |x| less the L1 error, with c from the weighted geometric median."""
     entries = sort_entries(problem)
     return lambda points, flipped: fits_at(entries, _inverses(points) if flipped else points)[1]

@@ -1,31 +1,90 @@
-"""The sum of damped exponentials that is nearest to a series."""
+"""The sum of damped exponentials that is nearest to a series, with standard errors."""
 
+import math
 import warnings
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+import scipy.linalg
+from numpy.typing import ArrayLike, NDArray
 
-from evalframe.lowrank._rank1 import Norm
-from evalframe.lowrank.rank_k._fits import ExponentialFit
-from evalframe.lowrank.rank_k._input import checked_series, checked_times
-from evalframe.lowrank.rank_k._order import fit_of_chosen_rank
-from evalframe.lowrank.rank_k._terms import described
-from evalframe.lowrank.rank_k.poles._descent import Candidate
-from evalframe.lowrank.rank_k.poles._problem import (
-    SeriesProblem,
+from evalframe._base import Complexes, Reals
+from evalframe.lowrank._input import (
+    Norm,
     binary_exponent,
     checked_norm,
     checked_rank,
+    checked_series,
+    checked_times,
     times_power_of_two,
 )
-from evalframe.lowrank.rank_k.poles._sampling import Grid, grid_of, sampling_of
-from evalframe.lowrank.rank_k.poles._search import Search
+from evalframe.lowrank.rank_k._basis import (
+    EvenTimes,
+    PoleBasis,
+    conjugate_partners,
+    sampling_of,
+    unit_steps,
+)
+from evalframe.lowrank.rank_k._descent import PoleFit, SeriesProblem, triangular_factor
+from evalframe.lowrank.rank_k._search import PoleSearch
+from evalframe.lowrank.rank_k._selection import fit_of_chosen_rank
 
 # The subspace start is near the optimum only where no sample is missing and none is a spike, so
 # each setting has a value for such a series and one for any other. First, the search's effort.
 _EFFORT, _WIDEST = {"plain": 1024, "other": 4096}, 3
 # Beyond this product of the samples and the squared rank, the lower ranks are not fitted first.
 _MOST_WORK = {"plain": 3e4, "other": 4e6}
+
+
+@dataclass(frozen=True, eq=False)
+class ExponentialFit:
+    """The sum of ``amplitude * exp(rate * t)`` over ``rank`` terms, the most energetic first.
+
+    In the fit of a real series an oscillation is two neighbouring terms that are conjugates.
+    Together they are ``2 * abs(a) * exp(-decay * t) * cos(2 * pi * frequency * t + angle(a))``.
+
+    Attributes:
+        rate: ``(rank,)``, complex, per unit of time.
+        amplitude: ``(rank,)``, complex, at time 0.
+        error: The chosen norm of the residual, over the samples that count.
+        series: The fit at every time, the masked ones too. It is real if the data are.
+        rate_stderr: ``(rank,)``: the standard error of each rate, the root of the summed variances
+            of its real and imaginary parts. It is infinite where the data do not determine it.
+        amplitude_stderr: The same for the amplitudes.
+        decay_stderr: That of ``decay`` alone.
+        frequency_stderr: That of ``frequency`` alone.
+
+    Example:
+        >>> t = np.linspace(0, 1, 50)
+        >>> fit = ef.fit_exponentials(np.exp(-2 * t) * np.cos(2 * np.pi * 7 * t), t=t)
+        >>> fit.rank, fit.frequency.round(6), fit.decay.round(6)
+        (2, array([ 7., -7.]), array([2., 2.]))
+    """
+
+    rate: NDArray[np.complex128]
+    amplitude: NDArray[np.complex128]
+    error: float
+    series: NDArray[Any] = field(repr=False)
+    rate_stderr: NDArray[np.float64] = field(repr=False)
+    amplitude_stderr: NDArray[np.float64] = field(repr=False)
+    decay_stderr: NDArray[np.float64] = field(repr=False)
+    frequency_stderr: NDArray[np.float64] = field(repr=False)
+
+    @property
+    def rank(self) -> int:
+        """The number of terms."""
+        return len(self.rate)
+
+    @property
+    def frequency(self) -> NDArray[np.float64]:
+        """Im(rate) / 2 pi, in cycles per unit of time."""
+        return self.rate.imag / (2 * np.pi)
+
+    @property
+    def decay(self) -> NDArray[np.float64]:
+        """-Re(rate): the inverse of the time constant, and negative for a term that grows."""
+        return -self.rate.real
 
 
 def fit_exponentials(
@@ -72,15 +131,15 @@ def fit_exponentials(
     if rank is not None:
         reason = f"each term takes two values, and {len(values)} samples count"
         rank = checked_rank(rank, len(values) // 2, reason)
-    sampling = grid_of(counted) if t is None else sampling_of(checked_times(t, counted), counted)
+    sampling = unit_steps(counted) if t is None else sampling_of(checked_times(t, counted), counted)
     exponent, real = binary_exponent(values), not np.iscomplexobj(y)
     entries = times_power_of_two(values, -exponent)
     problem = SeriesProblem(sampling, entries, slice(None), checked_norm(norm), real)
     with np.errstate(under="ignore"):
-        search = Search(problem, _EFFORT[_kind(problem)], _WIDEST)
+        search = PoleSearch(problem, _EFFORT[_kind(problem)], _WIDEST)
         best = fit_of_chosen_rank(search) if rank is None else _of_rank(search, rank)
     with np.errstate(all="ignore"):
-        fit = described(problem, best, exponent)
+        fit = _in_data_units(problem, best, exponent)
     if not np.isfinite(fit.amplitude).all() or (t is not None and _vanishes(fit, best)):
         warnings.warn(
             f"the samples begin at t = {sampling.origin:g}, so far from 0 that an amplitude at 0 "
@@ -90,7 +149,7 @@ def fit_exponentials(
     return fit
 
 
-def _vanishes(fit: ExponentialFit, best: Candidate) -> bool:
+def _vanishes(fit: ExponentialFit, best: PoleFit) -> bool:
     sampling = best.basis.sampling
     is_far = abs(sampling.origin) > sampling.span * sampling.step
     return bool(is_far and np.count_nonzero(fit.amplitude) < np.count_nonzero(best.coefficients))
@@ -98,12 +157,84 @@ def _vanishes(fit: ExponentialFit, best: Candidate) -> bool:
 
 def _kind(problem: SeriesProblem) -> str:
     sampling = problem.sampling
-    is_whole = isinstance(sampling, Grid) and sampling.span == len(problem.entries) - 1
+    is_whole = isinstance(sampling, EvenTimes) and sampling.span == len(problem.entries) - 1
     return "plain" if is_whole and problem.norm == "l2" else "other"
 
 
-def _of_rank(search: Search, rank: int) -> Candidate:
+def _of_rank(search: PoleSearch, rank: int) -> PoleFit:
     if len(search.problem.entries) * rank**2 <= _MOST_WORK[_kind(search.problem)]:
         for lower in range(1, rank):
             search.fit(lower)
     return search.fit(rank)
+
+
+def _in_data_units(problem: SeriesProblem, fit: PoleFit, exponent: int) -> ExponentialFit:
+    """The fit's rates and amplitudes, with standard errors from its linearisation."""
+    sampling = problem.sampling
+    poles, at_end, is_last = fit.basis.components(fit.coefficients, problem.real)
+    partners = conjugate_partners(poles) if problem.real else None
+    if partners is not None:
+        poles, at_end = (poles + poles[partners].conj()) / 2, (at_end + at_end[partners].conj()) / 2
+    rate = sampling.rates(poles) / sampling.step
+    basis = PoleBasis(sampling, poles, link=0)
+    # A pole of a cluster on the unit circle may now be anchored at the other end.
+    at_end = at_end * np.exp(
+        sampling.rates(poles) * sampling.span * (1.0 * basis.growing - is_last)
+    )
+    end = sampling.origin + sampling.step * sampling.span * basis.growing
+    amplitude = np.exp(np.log(at_end) - rate * end + exponent * math.log(2))
+    amplitude[at_end == 0] = 0
+    if problem.real:
+        amplitude = np.where((poles.imag == 0) & (rate.imag == 0), amplitude.real, amplitude)
+
+    # Each row is how a parameter responds to independent noise of unit variance.
+    of_values, of_slopes = np.split(_error_factor(problem, fit, basis), 2)
+    slope = basis.width * sampling.log_derivatives(basis.x)[0] * np.where(basis.growing, -1, 1)
+    of_rate = of_slopes * (slope / at_end / sampling.step)[:, None]
+    of_logarithm = of_values / at_end[:, None] - end[:, None] * of_rate
+    rate_stderr = _norms(of_rate)
+    if partners is None:
+        decay_stderr = frequency_stderr = rate_stderr / math.sqrt(2)
+    else:
+        decay_stderr = _norms((of_rate + of_rate[partners]) / 2)
+        frequency_stderr = _norms((of_rate - of_rate[partners]) / 2)
+
+    energy = sum((np.abs(rows[: len(rate)]) ** 2).sum(axis=1) for _, rows in basis.blocks())
+    order = np.lexsort((-rate.imag, -np.abs(rate), -np.float32(np.abs(at_end) ** 2 * energy)))
+    series = times_power_of_two(fit.basis.series(fit.coefficients), exponent)
+    return ExponentialFit(
+        rate=rate[order],
+        amplitude=amplitude[order],
+        error=float(np.ldexp(fit.error, exponent)),
+        series=series.real.copy() if problem.real else series,
+        rate_stderr=rate_stderr[order],
+        amplitude_stderr=_norms(amplitude[:, None] * of_logarithm)[order],
+        decay_stderr=decay_stderr[order],
+        frequency_stderr=frequency_stderr[order] / (2 * math.pi),
+    )
+
+
+def _norms(rows: Complexes) -> Reals:
+    norms = np.hypot.reduce(np.abs(rows), axis=1)
+    return np.where(np.isnan(norms), np.inf, norms)
+
+
+def _error_factor(problem: SeriesProblem, fit: PoleFit, basis: PoleBasis) -> Complexes:
+    """F, for which F F^H is the covariance of the coefficients of ``basis``'s 2k functions."""
+    size = 2 * basis.rank
+    factor = triangular_factor(basis, problem.means)[:size, :size]
+    inverse = scipy.linalg.solve_triangular(factor, np.eye(size), check_finite=False)
+    return np.asarray(_noise_level(problem, fit) * inverse)
+
+
+def _noise_level(problem: SeriesProblem, fit: PoleFit) -> float:
+    """The standard deviation of white noise that would make least squares as uncertain."""
+    freedom = len(problem.entries) - 2 * fit.basis.rank
+    if freedom == 0:
+        return math.inf
+    if problem.norm == "l2":
+        return fit.error / math.sqrt(freedom)
+    # Gaussian noise apart from the outliers. The smallest residuals are those that the fit chose.
+    moduli = np.sort(problem.moduli(fit.series))
+    deviation = problem.deviation_over_median * float(np.median(moduli[-freedom:]))
+    return deviation * math.sqrt(math.pi / 2 if problem.real else 4 / math.pi)  # a median's loss

@@ -1,33 +1,59 @@
 """The Hankel or Toeplitz matrix of at most a given rank that is nearest to a matrix."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from evalframe._base import Complexes
-from evalframe.lowrank._problem import checked_input
-from evalframe.lowrank._rank1 import Norm, hankel_rank1
-from evalframe.lowrank.rank_k._fits import LowRankFit
-from evalframe.lowrank.rank_k.poles._descent import Candidate
-from evalframe.lowrank.rank_k.poles._problem import (
-    SeriesProblem,
+from evalframe._base import Complexes, Mask
+from evalframe.lowrank._cadzow import Stack, cadzow_limits
+from evalframe.lowrank._input import (
+    Norm,
     binary_exponent,
+    checked_input,
     checked_norm,
     checked_rank,
     times_power_of_two,
 )
-from evalframe.lowrank.rank_k.poles._sampling import FASTEST_DECAY, Flags, grid_of
-from evalframe.lowrank.rank_k.poles._search import Search
-from evalframe.lowrank.rank_k.poles._subspace import HankelMatrix, cadzow_vectors, esprit
+from evalframe.lowrank._rank1 import hankel_rank1
+from evalframe.lowrank.rank_k._basis import FASTEST_DECAY, unit_steps
+from evalframe.lowrank.rank_k._descent import PoleFit, SeriesProblem
+from evalframe.lowrank.rank_k._search import PoleSearch
+from evalframe.lowrank.rank_k._starts import HankelMatrix, esprit
 
 # Small matrices have many minima of similar depth, and a start costs little there.
 _EFFORT, _WIDEST = 2048, 6
 _LARGEST_DENSE_SIDE = 512
+# By then the poles have long settled, though the iterate itself converges slowly.
+_CADZOW_ROUNDS, _CADZOW_SETTLED = 60, 1e-6
 # A pole this near to 0, or its inverse, leaves only rounding error beside a corner.
 _CORNER = 1e-15
+
+
+@dataclass(frozen=True, eq=False)
+class LowRankFit:
+    """A Hankel matrix of at most a given rank; with its rows reversed, a Toeplitz one.
+
+    Attributes:
+        matrix: The fit, of the input's shape. It has values at masked entries too.
+        z: ``(rank,)``, complex: the poles, the one that the fit can least spare first. They may
+            repeat, or be 0 or infinite. In a real fit they are real or in conjugate pairs.
+        error: The chosen norm of the input less ``matrix``, over the entries that count.
+        series: The D + W - 1 distinct values of ``matrix``.
+
+    Example:
+        >>> fit = ef.hankel_lowrank([[2, 5, 13], [5, 13, 35], [13, 35, 97]], 2)  # 2^k + 3^k
+        >>> fit.z.real.round(6), fit.series.real.round(6)
+        (array([3., 2.]), array([ 2.,  5., 13., 35., 97.]))
+    """
+
+    matrix: NDArray[Any] = field(repr=False)
+    z: NDArray[np.complex128]
+    error: float
+    series: NDArray[Any] = field(repr=False)
 
 
 def hankel_lowrank(
@@ -85,7 +111,7 @@ def toeplitz_lowrank(
     return replace(fit, matrix=fit.matrix[::-1].copy())
 
 
-def _fit(x: Complexes, mask: Flags | None, rank: int, norm: Norm, real: bool) -> LowRankFit:
+def _fit(x: Complexes, mask: Mask | None, rank: int, norm: Norm, real: bool) -> LowRankFit:
     rows, columns = x.shape
     reason = f"every {rows} x {columns} Hankel matrix has a rank of at most {min(x.shape)}"
     rank = checked_rank(rank, min(x.shape) - 1, reason)
@@ -101,7 +127,7 @@ def _fit(x: Complexes, mask: Flags | None, rank: int, norm: Norm, real: bool) ->
     exponent = binary_exponent(x)
     sample = (np.cumsum(counted) - 1)[diagonal[entries]]
     scaled = times_power_of_two(x, -exponent)
-    problem = SeriesProblem(grid_of(counted), scaled[entries], sample, norm, bool(real))
+    problem = SeriesProblem(unit_steps(counted), scaled[entries], sample, norm, bool(real))
     with np.errstate(under="ignore", over="ignore"):
         best = _best_of_rank(problem, rank, _MatrixStarts(problem, scaled, entries), first.z)
         series = times_power_of_two(best.basis.series(best.coefficients), exponent)
@@ -118,7 +144,7 @@ def _fit(x: Complexes, mask: Flags | None, rank: int, norm: Norm, real: bool) ->
 class _MatrixStarts:
     """The poles that ESPRIT and Cadzow's iteration find in the matrix itself."""
 
-    def __init__(self, problem: SeriesProblem, x: Complexes, entries: Flags) -> None:
+    def __init__(self, problem: SeriesProblem, x: Complexes, entries: Mask) -> None:
         sampling = problem.sampling
         means = np.interp(sampling.everywhere, sampling.position, problem.means.values)
         filled = np.where(entries, x, sliding_window_view(means, x.shape[1]))
@@ -132,16 +158,29 @@ class _MatrixStarts:
 
     def __call__(self, rank: int) -> Iterator[Complexes]:
         sides = self._sides or [self._means.leading_vectors(2 * rank + 4)[0]]
-        yield esprit(cadzow_vectors(self._matrix, sides[0][:, :rank]))
+        yield esprit(_cadzow_vectors(self._matrix, sides[0][:, :rank]))
         for vectors in sides:
             yield esprit(vectors[:, :rank], total=False)
 
 
+def _cadzow_vectors(matrix: Stack, vectors: Stack) -> Stack:
+    """The column space that Cadzow's iteration tends to, from the matrix's leading vectors."""
+
+    def leading_vectors(stack: Stack) -> Stack:
+        # The iterate changes little, so one step of subspace iteration keeps up with it.
+        nonlocal vectors
+        vectors = np.linalg.qr(stack[0] @ (vectors.conj().T @ stack[0]).conj().T)[0]
+        return vectors.T
+
+    cadzow_limits(matrix[None], leading_vectors, _CADZOW_ROUNDS, _CADZOW_SETTLED)
+    return vectors
+
+
 def _best_of_rank(
     problem: SeriesProblem, rank: int, starts: _MatrixStarts, first: complex
-) -> Candidate:
+) -> PoleFit:
     search, corners = (
-        Search(problem, _EFFORT, _WIDEST),
+        PoleSearch(problem, _EFFORT, _WIDEST),
         np.exp([-FASTEST_DECAY, FASTEST_DECAY]) + 0j,
     )
     best = search.fit(1, [np.array([first if np.isfinite(first) else corners[1]], np.complex128)])
@@ -151,7 +190,7 @@ def _best_of_rank(
     return best
 
 
-def _in_order(fit: Candidate) -> Complexes:
+def _in_order(fit: PoleFit) -> Complexes:
     z = fit.basis.poles
     # The two poles of a conjugate pair matter equally, up to rounding.
     z = z[np.lexsort((-z.imag, -fit.importance.astype(np.float32)))]

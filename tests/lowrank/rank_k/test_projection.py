@@ -2,22 +2,21 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from evalframe.lowrank.rank_k.poles._basis import Basis
-from evalframe.lowrank.rank_k.poles._projection import Projection, Target
-from evalframe.lowrank.rank_k.poles._sampling import sampling_of
-from evalframe.lowrank.rank_k.poles._subspace import HankelMatrix
+from evalframe.lowrank.rank_k._basis import PoleBasis, sampling_of
+from evalframe.lowrank.rank_k._descent import Projection, WeightedSeries
+from evalframe.lowrank.rank_k._starts import HankelMatrix
 from tests.lowrank.rank_k.references import diagonals, noise
 
 RNG = np.random.default_rng(0)
 TIMES = {"grid": np.delete(np.arange(200.0), [5, 90]), "uneven": np.cumsum(RNG.uniform(1, 2, 198))}
-TARGET = Target(noise(RNG, 198), RNG.uniform(0.5, 2, 198))
+TARGET = WeightedSeries(noise(RNG, 198), RNG.uniform(0.5, 2, 198))
 APART = np.array([-0.1 + 1j, 0.02 - 2j, -0.01 + 0.3j])
 CLUSTERED = np.array([-0.1 + 1j, -0.101 + 1j, -0.1 + 1.002j, 0.02 - 2j])
 
 
 def projection(name, rates):
     sampling = sampling_of(TIMES[name], np.ones(198, bool))
-    return Projection(Basis(sampling, sampling.from_ratios(np.exp(rates))), TARGET)
+    return Projection(PoleBasis(sampling, sampling.from_ratios(np.exp(rates))), TARGET)
 
 
 @pytest.mark.parametrize("name", TIMES)
@@ -35,7 +34,7 @@ def test_the_projection_is_weighted_least_squares(name, rates, clusters):
 def test_the_derivatives_are_those_of_the_cost(name, rates):
     fit, step = projection(name, rates), 1e-4 * noise(np.random.default_rng(1), len(rates))
     ahead, behind = (
-        Projection(Basis(fit.basis.sampling, fit.basis.moved(move, real=False)), TARGET).cost
+        Projection(PoleBasis(fit.basis.sampling, fit.basis.moved(move, real=False)), TARGET).cost
         for move in (step, -step)
     )
     gradient, (hessian, _) = fit.quadratic_model

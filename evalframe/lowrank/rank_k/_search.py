@@ -12,11 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from evalframe._base import Complexes
-from evalframe.lowrank.rank_k.poles._basis import Basis
-from evalframe.lowrank.rank_k.poles._descent import Candidate, Descent, project
-from evalframe.lowrank.rank_k.poles._problem import EXACT, SeriesProblem
-from evalframe.lowrank.rank_k.poles._starts import (
-    Peak,
+from evalframe.lowrank.rank_k._basis import PoleBasis
+from evalframe.lowrank.rank_k._descent import EXACT, PoleDescent, PoleFit, SeriesProblem, project
+from evalframe.lowrank.rank_k._starts import (
+    ResidualPeak,
     SubspaceStarts,
     components,
     random_poles,
@@ -36,7 +35,7 @@ _SAME_BASIN = 0.3
 _PROMISING = 0.5
 
 
-class Search:
+class PoleSearch:
     """Its breadth is how many starts of each kind it tries.
 
     That is ``effort`` over the samples and the rank, from 1 to ``widest``.
@@ -46,13 +45,13 @@ class Search:
         self.problem, self._effort, self._widest = problem, effort, widest
         self.subspace = SubspaceStarts(problem)
         nothing, zeros = np.zeros(0, np.complex128), np.zeros_like(problem.means.values)
-        basis = Basis(problem.sampling, nothing)
+        basis = PoleBasis(problem.sampling, nothing)
         score = problem.score(basis, zeros)
-        empty = Candidate(basis, nothing, zeros, problem.size, score, nothing.real)
+        empty = PoleFit(basis, nothing, zeros, problem.size, score, nothing.real)
         self.minima = {0: [empty]}  # for each rank, the best first
-        self._peaks: dict[tuple[int, int], list[Peak]] = {}
+        self._peaks: dict[tuple[int, int], list[ResidualPeak]] = {}
 
-    def fit(self, rank: int, starts: Iterable[Complexes] = ()) -> Candidate:
+    def fit(self, rank: int, starts: Iterable[Complexes] = ()) -> PoleFit:
         """The best fit of a rank, from ``starts`` and from the lower ranks that were fitted."""
         below = self.minima.get(rank - 1, self.minima[0])[0]
         if below.error <= EXACT * self.problem.size and below.basis.rank == rank - 1:
@@ -77,8 +76,8 @@ class Search:
         self.minima = {r: fits for r, fits in self.minima.items() if r == 0 or r >= rank - 1}
         return self.minima[rank][0]
 
-    def _keep(self, rank: int, found: list[Candidate]) -> None:
-        kept: list[Candidate] = []
+    def _keep(self, rank: int, found: list[PoleFit]) -> None:
+        kept: list[PoleFit] = []
         for fit in sorted(found, key=lambda fit: fit.score):
             if not kept or fit.score > (1 + _SAME_MINIMUM) * kept[-1].score:
                 kept.append(fit)
@@ -86,7 +85,7 @@ class Search:
             self._peaks.pop((rank, 0), None)
         self.minima[rank] = kept
 
-    def _peaks_of(self, rank: int, place: int, count: int) -> list[Peak]:
+    def _peaks_of(self, rank: int, place: int, count: int) -> list[ResidualPeak]:
         if (rank, place) not in self._peaks:
             series = self.minima[rank][place].series
             self._peaks[rank, place] = residual_peaks(self.problem, series, count)
@@ -120,9 +119,7 @@ class Search:
                 if breadth > 1 or peak.gain > _PROMISING * best.importance[group].sum():
                     yield np.append(np.delete(best.basis.poles, group), peak.poles)
 
-    def _descend(
-        self, starts: Iterable[Complexes], near: Candidate, breadth: int
-    ) -> list[Candidate]:
+    def _descend(self, starts: Iterable[Complexes], near: PoleFit, breadth: int) -> list[PoleFit]:
         """Successive halving. ``near`` shows which of the data are spikes."""
         problem, runners = self.problem, []
         targets = [problem.means]
@@ -130,7 +127,7 @@ class Search:
             targets.append(problem.cleaned(near.series))
         for poles in starts:
             fits = filter(None, (project(problem, poles, target) for target in targets))
-            runners += sorted((Descent(problem, fit) for fit in fits), key=_score)[:1]
+            runners += sorted((PoleDescent(problem, fit) for fit in fits), key=_score)[:1]
         runners = [runner for runner in runners if runner.best.score < math.inf]
         finalists = (breadth + 1) // 2
         for steps in _HEATS[problem.norm]:
@@ -142,9 +139,9 @@ class Search:
         return [runner.advance(_MOST_STEPS[problem.norm]).best for runner in runners[:finalists]]
 
 
-def _in_own_basins(problem: SeriesProblem, runners: list[Descent]) -> list[Descent]:
+def _in_own_basins(problem: SeriesProblem, runners: list[PoleDescent]) -> list[PoleDescent]:
     """Without those that follow a better one, and would crowd out a slow start."""
-    kept: list[Descent] = []
+    kept: list[PoleDescent] = []
     for runner in runners:
         near = _SAME_BASIN * runner.best.score / len(problem.entries)
         if all(np.linalg.norm(runner.best.series - other.best.series) > near for other in kept):
@@ -152,15 +149,15 @@ def _in_own_basins(problem: SeriesProblem, runners: list[Descent]) -> list[Desce
     return kept
 
 
-def _score(descent: Descent) -> float:
+def _score(descent: PoleDescent) -> float:
     return descent.best.score
 
 
-def _with_idle_pole(fit: Candidate) -> Candidate:
+def _with_idle_pole(fit: PoleFit) -> PoleFit:
     """The same sum with one more pole, of amplitude zero, which is real and joins no cluster."""
     sampling, rank = fit.basis.sampling, fit.basis.rank
     for z in np.linspace(0.05, 0.99, 8 * rank + 2) + 0j:
-        basis = Basis(sampling, np.append(fit.basis.poles, sampling.from_ratios(np.array([z]))))
+        basis = PoleBasis(sampling, np.append(fit.basis.poles, sampling.from_ratios(np.array([z]))))
         if basis.single[-1]:
             break
     coefficients, importance = np.append(fit.coefficients, 0), np.append(fit.importance, 0)

@@ -1,12 +1,11 @@
-"""How many terms a series holds."""
+"""Model selection: how many terms a series holds."""
 
 import math
 
 import numpy as np
 
-from evalframe.lowrank.rank_k.poles._descent import Candidate
-from evalframe.lowrank.rank_k.poles._problem import SeriesProblem, running_median
-from evalframe.lowrank.rank_k.poles._search import Search
+from evalframe.lowrank.rank_k._descent import PoleFit, SeriesProblem, running_median
+from evalframe.lowrank.rank_k._search import PoleSearch
 
 # The rank is chosen up to 40; on a long series, while the samples times its square stay below the
 # limit, but at least up to 12.
@@ -19,7 +18,7 @@ _PENALTY = 1.5
 _ROUNDING = 1e-12
 
 
-def fit_of_chosen_rank(search: Search) -> Candidate:
+def fit_of_chosen_rank(search: PoleSearch) -> PoleFit:
     problem, samples = search.problem, len(search.problem.entries)
     affordable = max(math.isqrt(int(_MOST_WORK / samples)), _LEAST_HIGHEST)
     highest = max(1, min(_HIGHEST, affordable, (samples - 1) // 2))
@@ -36,7 +35,7 @@ def fit_of_chosen_rank(search: Search) -> Candidate:
     return best
 
 
-def _criterion(problem: SeriesProblem, fit: Candidate) -> float:
+def _criterion(problem: SeriesProblem, fit: PoleFit) -> float:
     """2 n ln(error) + 1.5 p ln(n) n / (n - p), for n real values and p real parameters.
 
     The first term is the profile likelihood of Gaussian noise under L2, and of Laplace noise under
@@ -47,13 +46,13 @@ def _criterion(problem: SeriesProblem, fit: Candidate) -> float:
     return 2 * values * math.log(max(fit.score, rounding, 1e-300)) + _penalty(problem, fit)
 
 
-def _penalty(problem: SeriesProblem, fit: Candidate) -> float:
+def _penalty(problem: SeriesProblem, fit: PoleFit) -> float:
     parts = 1 if problem.real else 2
     values, parameters = parts * len(problem.entries), parts * 2 * fit.basis.rank
     return _PENALTY * parameters * math.log(values) * values / (values - parameters)
 
 
-def _stands_out_locally(problem: SeriesProblem, lower: Candidate, higher: Candidate) -> bool:
+def _stands_out_locally(problem: SeriesProblem, lower: PoleFit, higher: PoleFit) -> bool:
     """Whether the added terms also pay against the noise at the samples that they change.
 
     Counting noise, and rounding to a number of digits, are largest where the signal is. Against

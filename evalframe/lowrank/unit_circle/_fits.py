@@ -1,4 +1,6 @@
-"""The best fit c exp(1j w (i + j)) of a matrix in the L1 norm, proven global.
+"""The best fit c exp(1j w (i + j)) of a matrix, in the L2 and in the L1 norm.
+
+Under L2 it is the peak of one spectrum. Under L1 it is proven global in three stages:
 
 1. Start at the peak of the spectrum of the entries' signs, and descend to a local minimum.
 2. Try one bound that covers all phases. It settles most large matrices.
@@ -14,25 +16,26 @@ import scipy
 from numpy.typing import NDArray
 
 from evalframe._base import Complexes, Mask, Reals
-from evalframe.lowrank.unit_circle._batch import (
-    Batch,
-    Fits,
-    Spectra,
-    descend_all,
-    fill_costs,
-    prove_all,
-    sum_all_about_zero,
-)
-from evalframe.lowrank.unit_circle._branch_and_bound import MOST_PENDING
-from evalframe.lowrank.unit_circle._layout import scratch_arrays
-from evalframe.lowrank.unit_circle._peak import sample_count, spectral_peak
-from evalframe.lowrank.unit_circle._spectral_bounds import (
+from evalframe.lowrank._antidiagonal import antidiagonal_sums
+from evalframe.lowrank._spectral_peak import sample_count, spectral_peak
+from evalframe.lowrank.unit_circle._l1_bounds import (
     MAGNITUDE,
     SIGN_IM,
     SIGN_RE,
     VALUE_IM,
     VALUE_RE,
+    scratch_arrays,
     sum_signs,
+)
+from evalframe.lowrank.unit_circle._l1_search import (
+    MOST_PENDING,
+    BatchFits,
+    MatrixBatch,
+    Spectra,
+    descend_all,
+    fill_costs,
+    prove_all,
+    sum_all_about_zero,
 )
 
 # If this share of the entries is within R of zero, the best c is within 1.35 R. Clipping a further
@@ -42,6 +45,38 @@ _BULK, _FAR = 0.6, 4096.0
 _MANY_ENTRIES = 400
 # Where the best fit gains more than this share of its cost, the bound about zero adds nothing.
 _WEAK_SIGNAL = 1 / 6
+
+
+def fit_circle_l2(
+    x: Complexes, low: float, high: float, mask: Mask | None = None
+) -> tuple[Reals, Complexes]:
+    """Phase w in [low, high] and amplitude c for each of ``(n, D, W)`` matrices.
+
+    ``x`` must be zero where ``mask`` is false. On the unit circle the model's norm does not depend
+    on w, so the best w is the peak of the spectrum of the anti-diagonal sums.
+    """
+    phase, value = spectral_peak(antidiagonal_sums(x), low, high)
+    entries = x.shape[1] * x.shape[2] if mask is None else mask.sum(axis=(1, 2))
+    return phase, value / entries
+
+
+def circle_l2_errors(x: Complexes, phases: Reals, mask: Mask | None = None) -> Reals:
+    """The least L2 error of one matrix, as `fit_circle_l2` takes it, at each of these phases.
+
+    It adds the scatter within anti-diagonals to the misfit of their means. Subtracting the fit's
+    energy from the matrix's would lose half the digits of a small error.
+    """
+    kept = np.ones(x.shape, np.bool_) if mask is None else mask
+    diagonal = np.add.outer(np.arange(x.shape[0]), np.arange(x.shape[1]))
+    sums = antidiagonal_sums(x)
+    lengths = np.bincount(diagonal[kept], minlength=len(sums))
+    means = sums / np.maximum(lengths, 1)
+    scatter = np.sum(np.abs(x - means[diagonal])[kept] ** 2)
+    misfits = np.empty(len(phases))
+    for index, phase in enumerate(phases):
+        derotated = means * np.exp(-1j * phase * np.arange(len(sums)))
+        misfits[index] = lengths @ np.abs(derotated - lengths @ derotated / lengths.sum()) ** 2
+    return np.asarray(np.sqrt(scatter + misfits))
 
 
 def fit_circle_l1(
@@ -68,8 +103,8 @@ def fit_circle_l1(
     phases, peak = spectral_peak(signs, low, high)
     # Weiszfeld's first step from zero, lengthened as suits Gaussian noise.
     amplitudes = peak * ((2 - (peak.real**2 + peak.imag**2) / entries**2) / inverses)
-    batch = Batch(x, masks, sums, float(low), float(high), *scratch_arrays(*x.shape[1:]))
-    fits = Fits(phases, amplitudes, np.empty(len(x)), np.zeros_like(signs), np.empty(len(x)))
+    batch = MatrixBatch(x, masks, sums, float(low), float(high), *scratch_arrays(*x.shape[1:]))
+    fits = BatchFits(phases, amplitudes, np.empty(len(x)), np.zeros_like(signs), np.empty(len(x)))
     descend_all(batch, fits)
 
     proven = fits.ceilings == math.inf
@@ -90,14 +125,14 @@ def circle_l1_costs(x: Complexes, phases: Reals, mask: Mask | None = None) -> Re
     """The least L1 error of one matrix, as `fit_circle_l1` takes it, at each of these phases."""
     x, masks = _wide(x[None], None if mask is None else mask[None])
     sums = _sign_sums(x, masks.sum(axis=(1, 2)))[0]
-    batch = Batch(x, masks, sums, -math.pi, math.pi, *scratch_arrays(*x.shape[1:]))
+    batch = MatrixBatch(x, masks, sums, -math.pi, math.pi, *scratch_arrays(*x.shape[1:]))
     costs = np.empty(len(phases))
     fill_costs(batch, np.array(phases), costs)
     return costs
 
 
 def _correlation_thresholds(
-    batch: Batch, chosen: NDArray[np.intp], entries: Reals, levels: Reals
+    batch: MatrixBatch, chosen: NDArray[np.intp], entries: Reals, levels: Reals
 ) -> Reals:
     """For each chosen matrix, a correlation G up to which no cost is below its level.
 

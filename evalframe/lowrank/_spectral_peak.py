@@ -10,7 +10,7 @@ stationary points by LAPACK, with `numpy.roots`, takes 170 times as long for 8 c
 import math
 
 import numpy as np
-import scipy  # loads scipy.fft on first use, which spares a driver that only reads revisions
+import scipy
 
 from evalframe._base import Complexes, Reals
 from evalframe._jit import kernel
@@ -128,7 +128,7 @@ def _newton_peak(work: Reals, left: float, right: float, phase: float) -> tuple[
 
 
 @kernel(allocates=False)
-def _search_cell(
+def _search_interval(
     work: Reals, pending: Reals, fourth: float, tie: float, best_phase: float, best: float
 ) -> tuple[float, float]:
     """Improve on the best peak within ``pending[0]``; ``fourth`` bounds that derivative."""
@@ -173,7 +173,9 @@ def stays_below(u: Complexes, height: float, work: Reals, pending: Reals) -> boo
         most += math.sqrt(work[0, k] * work[0, k] + work[1, k] * work[1, k])
     square, limit = (len(u) - 1.0) * (len(u) - 1.0), height * height
     fourth = most * most / 2 * square * square
-    return height > 0 and _search_cell(work, pending, fourth, _TIE * limit, 0.0, limit)[1] <= limit
+    return (
+        height > 0 and _search_interval(work, pending, fourth, _TIE * limit, 0.0, limit)[1] <= limit
+    )
 
 
 @kernel(allocates=False)
@@ -202,10 +204,10 @@ def _find_peaks(
 ) -> None:
     (low, high), (work, power, pending) = interval, scratch
     degree, samples = vectors.shape[1] - 1.0, spectra.shape[1]
-    cell = 2 * math.pi / samples
-    first, last = math.floor(low / cell + 0.5), math.floor(high / cell + 0.5)
+    spacing = 2 * math.pi / samples
+    first, last = math.floor(low / spacing + 0.5), math.floor(high / spacing + 0.5)
     # A stationary point exceeds the nearest sample by at most this share of the half range.
-    rise = (degree * cell / 2) ** 2 / 2
+    rise = (degree * spacing / 2) ** 2 / 2
     for index in range(len(vectors)):
         size = 0.0
         for k in range(vectors.shape[1]):
@@ -234,19 +236,19 @@ def _find_peaks(
         phase, best = low, -1.0
         k, passed = min(top, last), first - 1
         while k <= last:
-            pending[0, 0] = min(max((k - 0.5) * cell, low), high)
-            pending[0, 1] = min(max((k + 0.5) * cell, low), high)
-            found, height = _search_cell(work, pending, fourth, tie, phase, best)
+            pending[0, 0] = min(max((k - 0.5) * spacing, low), high)
+            pending[0, 1] = min(max((k + 0.5) * spacing, low), high)
+            found, height = _search_interval(work, pending, fourth, tie, phase, best)
             # Rounding must not choose between twin peaks, which every real vector has.
-            if height > best + tie or abs(found - phase) < cell:
+            if height > best + tie or abs(found - phase) < spacing:
                 phase, best = found, height
             k = passed = _next_above(power, passed + 1, last + 1, best - rise * half_range)
             if k == top:
                 k = passed = _next_above(power, top + 1, last + 1, best - rise * half_range)
         # An edge can be the best point without being stationary.
         for edge in (low, high):
-            nearest = power[math.floor(edge / cell + 0.5) % samples]
-            if nearest + half_range * degree * cell / 2 > best:
+            nearest = power[math.floor(edge / spacing + 0.5) % samples]
+            if nearest + half_range * degree * spacing / 2 > best:
                 height = _expand(work, edge)[1]
                 if height > best + tie:
                     phase, best = edge, height

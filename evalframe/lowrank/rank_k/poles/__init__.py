@@ -1,1 +1,0 @@
-"""The search for the poles of a sum of exponentials, by variable projection."""
