@@ -4,7 +4,7 @@ import numba
 import numpy as np
 
 from evalframe.doa import hankel_l1, hankel_l2
-from evalframe.lowrank.unit_circle._l1 import fit_circle_l1
+from evalframe.lowrank.unit_circle._fits import fit_circle_l1
 from evalframe.model._line import LineArray
 from tests.doa.hankel_cases import clean_matrices
 
