@@ -32,7 +32,7 @@ def ambiguity(scene: Scene, mask: Mask | None) -> str | None:
     live = np.flatnonzero(live_elements(np.expand_dims(counted, 0), scene.schedule))
     if len(live) < 2:
         return None
-    return _ambiguity(replace(scene, array=Array(scene.array.positions[live])))
+    return _ambiguity(replace(scene, array=scene.array.subset(live)))
 
 
 def without_aliases(scene: Scene) -> Scene:
@@ -54,13 +54,14 @@ def _ambiguity(scene: Scene) -> str | None:
     )
     positions = scene.array.positions
     central = np.linalg.norm(positions - positions.mean(axis=0), axis=1).argsort()
-    part = Array(positions[central[:_ELEMENTS_SEARCHED]])
+    part = scene.array.ideal().subset(central[:_ELEMENTS_SEARCHED])
     beams = PseudoSpectrum(part, part.steering(az, el))
     other_az, other_el = highest_peaks(beams, scene, 1 + _ALIASES_TRIED, _UNAMBIGUOUS)
 
     def likeness(array: Array) -> Reals:
-        products = np.vecdot(array.steering(az, el), array.steering(other_az, other_el))
-        return np.asarray(np.abs(products) / len(array))
+        one, other = array.steering(az, el), array.steering(other_az, other_el)
+        norms = np.linalg.norm(one, axis=-1) * np.linalg.norm(other, axis=-1)
+        return np.asarray(np.abs(np.vecdot(one, other)) / np.where(norms > 0, norms, np.inf))
 
     # Half a wavelength makes opposite edges of the field alike, which does no harm.
     on_edge = np.abs(other_az[..., None] - scene.sector).min(axis=-1) < _EDGE_DEG

@@ -1,24 +1,35 @@
-"""Where an array's elements are, and how they respond to a plane wave."""
+"""Where an array's elements are, and how they respond to a source in each direction."""
 
-import math
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from evalframe._base import real_number, whole_number
+from evalframe._base import Complexes, Reals, positive_number, whole_number
 from evalframe.model._line import TURN
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# The step of central differences. Their truncation and rounding errors are then both about 1e-9.
+_DIFFERENCE_DEG = 1e-4
+# A smaller component of a unit vector is the rounding of a sine or cosine.
+_ROUNDING = 1e-11
+_PROBES_DEG = np.array([-41.0, -7.0, 3.0, 29.0])
 
-def unit_vectors(angle_deg: ArrayLike, elevation_deg: ArrayLike = 0) -> NDArray[np.float64]:
+
+def unit_vectors(angle_deg: ArrayLike, elevation_deg: ArrayLike = 0) -> Reals:
     """``(..., 3)`` vectors (sin az cos el, cos az cos el, sin el) that point at the source."""
-    az, el = np.broadcast_arrays(
-        *(np.radians(np.asarray(each, np.float64)) for each in (angle_deg, elevation_deg))
-    )
+    az, el = map(np.radians, _angles(angle_deg, elevation_deg))
     return np.stack([np.sin(az) * np.cos(el), np.cos(az) * np.cos(el), np.sin(el)], axis=-1)
+
+
+def tangent_vectors(angle_deg: ArrayLike, elevation_deg: ArrayLike = 0) -> Reals:
+    """``(..., 2, 3)`` derivatives of `unit_vectors`, per radian of azimuth and of elevation."""
+    az, el = _angles(angle_deg, elevation_deg)
+    around = unit_vectors(az + 90) * np.cos(np.radians(el))[..., None]
+    return np.stack([around, unit_vectors(az, el + 90)], axis=-2)
 
 
 class Array:
@@ -27,6 +38,9 @@ class Array:
     An element at p responds with ``exp(2j * pi * p @ u)``, as IQ samples do, where
     ``u = (sin az cos el, cos az cos el, sin el)`` points at the source. So azimuth runs from +y
     towards +x, and elevation towards +z. See Van Trees, *Optimum Array Processing*, chapter 2.
+
+    A subclass may override `steering` to give another response. Every method then uses that
+    response, or refuses the array by name.
 
     Args:
         positions: shape ``(M, 3)``, or ``(M, 2)`` for elements in the x-y plane.
@@ -48,7 +62,7 @@ class Array:
             indices = np.asarray(elements)
             if indices.ndim != 1 or indices.dtype.kind not in "iuf":
                 raise ValueError(f"elements must be a count or a list of places, got {elements!r}")
-        x = indices * -_length("spacing", spacing)
+        x = indices * -_spacing(spacing)
         return cls(np.stack([x, np.zeros_like(x)], axis=1))
 
     @classmethod
@@ -65,30 +79,74 @@ class Array:
         row, column = np.indices(
             (whole_number("rows", rows), whole_number("columns", columns))
         ).reshape(2, -1)
-        z, x = row * -_length("spacing", pair[0]), column * -_length("spacing", pair[1])
+        z, x = row * -_spacing(pair[0]), column * -_spacing(pair[1])
         return cls(np.stack([x, np.zeros_like(x), z], axis=1))
 
     @classmethod
     def circular(cls, elements: int, radius: float) -> Self:
         """A level circle, with element m towards the azimuth 360 m / M."""
         count = whole_number("elements", elements, 2)
-        return cls(_length("radius", radius) * unit_vectors(360 * np.arange(count) / count))
+        radius = positive_number("radius", radius, "wavelengths")
+        return cls(radius * unit_vectors(360 * np.arange(count) / count))
 
     @property
-    def positions(self) -> NDArray[np.float64]:
+    def positions(self) -> Reals:
         """Shape ``(M, 3)``, read-only."""
         view = self._positions.view()
         view.flags.writeable = False
         return view
 
-    def steering(
-        self, angle_deg: ArrayLike, elevation_deg: ArrayLike = 0
-    ) -> NDArray[np.complex128]:
+    @property
+    def is_ideal(self) -> bool:
+        """Whether the response is the plane wave that the positions alone give."""
+        return getattr(self.steering, "__func__", None) is Array.steering
+
+    def ideal(self) -> "Array":
+        """Isotropic elements at the same positions."""
+        return Array(self._positions)
+
+    def steering(self, angle_deg: ArrayLike, elevation_deg: ArrayLike = 0) -> Complexes:
         """The response of each element, of shape ``(..., M)``; the two angles broadcast."""
         # Not a matrix product, whose rounding would depend on how many directions are asked for.
         u = unit_vectors(angle_deg, elevation_deg)[..., None, :]
         path = sum(u[..., axis] * self._positions[:, axis] for axis in range(3))
         return np.asarray(np.exp(1j * TURN * path))
+
+    def derivatives(
+        self, angle_deg: ArrayLike, elevation_deg: ArrayLike = 0, *, centred: bool = False
+    ) -> Complexes:
+        """The derivatives of `steering` per degree of azimuth and of elevation, ``(..., 2, M)``.
+
+        With ``centred``, they may differ from those by a multiple of the steering vector, which
+        a source's unknown amplitude absorbs. That keeps more digits far from the origin.
+        """
+        if not self.is_ideal:
+            az, el = _angles(angle_deg, elevation_deg)
+            step = _DIFFERENCE_DEG
+            around = self.steering(az + step, el) - self.steering(az - step, el)
+            up = self.steering(az, el + step) - self.steering(az, el - step)
+            return np.stack([around, up], axis=-2) / (2 * step)
+        tangents = tangent_vectors(angle_deg, elevation_deg)
+        tangents[np.abs(tangents) < _ROUNDING] = 0  # so that endfire has no information at all
+        points = self._positions - self._positions.mean(axis=0) if centred else self._positions
+        phase_rates = np.radians(TURN) * np.vecdot(tangents[..., None, :], points)
+        return np.asarray(1j * phase_rates * self.steering(angle_deg, elevation_deg)[..., None, :])
+
+    def subset(self, elements: ArrayLike | slice) -> "Array":
+        """The array of these elements, which keep their responses.
+
+        They are given by their numbers, by one flag for each element, or by a slice.
+        """
+        kept = np.arange(len(self))[
+            elements if isinstance(elements, slice) else np.asarray(elements)
+        ]
+        if np.array_equal(kept, np.arange(len(self))):
+            return self
+        if self.is_ideal:
+            return Array(self._positions[kept])
+        return _TransformedArray(
+            self, np.eye(len(self), dtype=complex)[kept], self._positions[kept]
+        )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the numbered elements from above, or from the front if the array stands upright."""
@@ -108,17 +166,54 @@ class Array:
     def __len__(self) -> int:
         return len(self._positions)
 
+    def _identity(self) -> Hashable:
+        """What decides the response. Caches rely on it to keep different arrays apart."""
+        if self.is_ideal:
+            return self._positions.tobytes()
+        # A subclass may hold any state, and change it. A few samples of its response show that.
+        return id(self), np.asarray(
+            self.steering(_PROBES_DEG, np.zeros(len(_PROBES_DEG)))
+        ).tobytes()
+
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Array) and np.array_equal(self._positions, other._positions)
+        return isinstance(other, Array) and self._identity() == other._identity()
 
     def __hash__(self) -> int:
-        return hash(self._positions.tobytes())
+        return hash(self._identity())
 
     def __repr__(self) -> str:
+        if not self.is_ideal:
+            return f"<Array of {len(self)} elements, with a response of its own>"
         return f"Array({np.array2string(self._positions, separator=', ', prefix='Array(')})"
 
 
-def _checked_positions(positions: ArrayLike) -> NDArray[np.float64]:
+class _TransformedArray(Array):
+    """The response of another array, multiplied by a matrix."""
+
+    def __init__(self, inner: Array, matrix: Complexes, positions: Reals) -> None:
+        super().__init__(positions)
+        self._inner, self._matrix = inner, matrix
+
+    def steering(self, angle_deg: ArrayLike, elevation_deg: ArrayLike = 0) -> Complexes:
+        return self._transformed(self._inner.steering(angle_deg, elevation_deg))
+
+    def derivatives(
+        self, angle_deg: ArrayLike, elevation_deg: ArrayLike = 0, *, centred: bool = False
+    ) -> Complexes:
+        return self._transformed(self._inner.derivatives(angle_deg, elevation_deg, centred=centred))
+
+    def _transformed(self, vectors: Complexes) -> Complexes:
+        return np.asarray(np.vecdot(self._matrix.conj(), vectors[..., None, :]))
+
+    def _identity(self) -> Hashable:
+        return self._inner._identity(), self._matrix.tobytes(), self._positions.tobytes()
+
+
+def _angles(angle_deg: ArrayLike, elevation_deg: ArrayLike) -> tuple[Reals, ...]:
+    return np.broadcast_arrays(np.asarray(angle_deg, float), np.asarray(elevation_deg, float))
+
+
+def _checked_positions(positions: ArrayLike) -> Reals:
     wanted = "positions must be real numbers of shape (M, 3) or (M, 2), with M at least 2"
     try:
         given = np.asarray(positions)
@@ -138,7 +233,5 @@ def _checked_positions(positions: ArrayLike) -> NDArray[np.float64]:
     return points
 
 
-def _length(name: str, value: object) -> float:
-    if not 0 < (length := real_number(value)) < math.inf:
-        raise ValueError(f"{name} must be a positive number of wavelengths, got {value!r}")
-    return length
+def _spacing(value: object) -> float:
+    return positive_number("spacing", value, "wavelengths")

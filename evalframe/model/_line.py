@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from evalframe._base import real_number
+from evalframe._base import Complexes, Reals, positive_number, real_number, real_pair
 
-Phases: TypeAlias = NDArray[np.float64]
+Phases: TypeAlias = Reals
 
 TURN = 2 * math.pi
 # Rounding in a spacing such as 0.5 / sin(60 degrees) must not count as aliasing.
@@ -26,12 +26,12 @@ class AliasingWarning(UserWarning):
     """Several angles in the sector give the same measurements."""
 
 
-def angle_to_phase(angle_deg: ArrayLike, spacing: float) -> NDArray[np.float64]:
+def angle_to_phase(angle_deg: ArrayLike, spacing: float) -> Reals:
     """Radians by which each element leads the one before it."""
     return np.asarray(-TURN * spacing * np.sin(np.radians(np.asarray(angle_deg, np.float64))))
 
 
-def steering_vectors(angle_deg: ArrayLike, elements: int, spacing: float) -> NDArray[np.complex128]:
+def steering_vectors(angle_deg: ArrayLike, elements: int, spacing: float) -> Complexes:
     """The response of each element to each angle, of shape ``(..., elements)``."""
     phases = angle_to_phase(angle_deg, spacing)[..., None] * np.arange(elements)
     return np.asarray(np.exp(1j * phases))
@@ -45,15 +45,8 @@ class LineArray:
     sector: tuple[float, float] = (-90.0, 90.0)
 
     def __post_init__(self) -> None:
-        spacing = real_number(self.spacing)
-        if not 0 < spacing < math.inf:
-            raise ValueError(
-                f"spacing must be a positive number of wavelengths, got {self.spacing!r}"
-            )
-        try:
-            low, high = map(real_number, self.sector)
-        except (TypeError, ValueError):
-            low = high = math.nan
+        spacing = positive_number("spacing", self.spacing, "wavelengths")
+        low, high = real_pair(self.sector)
         if not -90 <= low < high <= 90:
             raise ValueError(
                 "sector must be (low, high) in degrees from broadside, with "
@@ -87,7 +80,7 @@ class LineArray:
         start = min(max(-math.pi, low), high - TURN)
         return start, start + TURN
 
-    def angle_deg(self, phase: ArrayLike) -> NDArray[np.float64]:
+    def angle_deg(self, phase: ArrayLike) -> Reals:
         """The angle in the sector with this phase, modulo a turn, or else the nearest edge."""
         phase = np.asarray(phase, np.float64)
         low, high = self.phase_interval
@@ -100,7 +93,7 @@ class LineArray:
         angle = np.where(phase >= most, self.sector[0], angle)
         return np.asarray(np.clip(angle, *self.sector) + 0.0)  # adding zero turns -0.0 into 0.0
 
-    def grid_deg(self, step_deg: float) -> NDArray[np.float64]:
+    def grid_deg(self, step_deg: float) -> Reals:
         """Angles ``step_deg`` apart from the sector's lower edge, and its upper edge."""
         low, high = self.sector
         if not _FINEST_STEP_DEG <= real_number(step_deg) < math.inf:

@@ -1,30 +1,34 @@
-"""Checks of measurement matrices and masks, and the one form in which estimators get them."""
+"""Checks of measurements and masks, and the forms in which estimators get them."""
 
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
-from evalframe._base import unknown_name
+from evalframe._base import Complexes, Reals, broadcast_mask, number_array, unknown_name
+from evalframe._base import Mask as Mask
+from evalframe.lowrank import antidiagonal_lengths, antidiagonal_sums
 from evalframe.model._array import Array
 from evalframe.model._scene import Scene
 from evalframe.model._schedule import Schedule
 
 Measurements: TypeAlias = NDArray[np.complex128]
-Mask: TypeAlias = NDArray[np.bool_]
 
 # Bounds the memory of conversions and of estimators' temporaries, whatever the batch.
 _CHUNK_ENTRIES = 1 << 19
 _CHUNK_MATRICES = 1 << 12
 # Matrices with a sum of squares in this range are safe as they are, so most are never copied.
 _LEAST_ENERGY, _MOST_ENERGY = 1e-9, 1e9
+# Matrices that need no conversion take no memory, so their chunks may be this many times longer.
+_STRETCH = 8
 
 
 class Chunk(NamedTuple):
     part: slice  # of the flattened batch
-    values: Measurements
+    values: Complexes
     mask: Mask | None
     exponents: NDArray[np.int32] | None = None  # each measurement was divided by 2 to this power
 
@@ -37,21 +41,9 @@ class Chunk(NamedTuple):
 Chunks: TypeAlias = Iterator[Chunk]
 
 
-def checked_numbers(x: ArrayLike) -> NDArray[Any]:
-    if np.ma.is_masked(x):
-        raise ValueError("X is a masked array; pass X.data, and mask=~X.mask")
-    try:
-        matrices = np.asarray(x)
-    except ValueError as error:
-        raise ValueError(f"X must be an array: {error}") from None
-    if matrices.dtype.kind not in "iufc":
-        raise ValueError(f"X must hold real or complex numbers, not {matrices.dtype}")
-    return matrices
-
-
 def checked_matrices(x: ArrayLike) -> NDArray[Any]:
     """``x`` as a numeric array of shape ``(..., D, W)``, with D and W at least 2."""
-    matrices = checked_numbers(x)
+    matrices = number_array("X", x)
     if matrices.ndim < 2 or min(matrices.shape[-2:]) < 2:
         raise ValueError(
             f"X must have shape (..., D, W) with at least 2 RF chains and 2 windows, got "
@@ -65,7 +57,7 @@ def read_measurements(
     x: ArrayLike, schedule: str | Schedule, array: Array | None, **scene: Any
 ) -> tuple[NDArray[Any], Scene]:
     """The data and the scene of a public call; ``scene`` holds the keywords of `Scene.of`."""
-    values = checked_numbers(x)
+    values = number_array("X", x)
     if isinstance(schedule, Schedule):
         if values.shape[-len(schedule.shape) :] != schedule.shape:
             raise ValueError(
@@ -86,25 +78,7 @@ def read_measurements(
 
 
 def checked_mask(mask: ArrayLike | None, shape: tuple[int, ...]) -> Mask | None:
-    if mask is None:
-        return None
-    try:
-        flags = np.asarray(mask)
-    except ValueError:
-        raise ValueError("mask must be an array, with rows of equal length") from None
-    if np.ma.is_masked(mask):
-        raise ValueError("mask must be a plain array; pass mask.filled(False)")
-    if flags.dtype.kind not in "biuf" or (
-        flags.dtype.kind != "b" and not np.isin(flags, (0, 1)).all()
-    ):
-        raise ValueError("mask must be boolean, true where an entry counts; it takes no weights")
-    try:
-        return np.broadcast_to(flags.astype(np.bool_, copy=False), shape)
-    except ValueError:
-        raise ValueError(
-            f"mask of shape {flags.shape} does not broadcast to X of shape {shape}; "
-            "give one flag for each entry of a matrix"
-        ) from None
+    return None if mask is None else broadcast_mask(mask, shape)
 
 
 def prepared_chunks(x: NDArray[Any], mask: Mask | None, scene: Scene) -> Chunks:
@@ -141,7 +115,7 @@ def batch_shape(x: NDArray[Any], scene: Scene) -> tuple[int, ...]:
     return x.shape[: x.ndim - len(scene.schedule.shape)]
 
 
-def energies(arrays: Measurements) -> NDArray[np.float64]:
+def energies(arrays: Complexes) -> Reals:
     """The sum of squares of each contiguous array along the first axis; it may overflow."""
     parts = arrays.reshape(len(arrays), -1).view(np.float64)
     with np.errstate(all="ignore"):
@@ -181,9 +155,7 @@ def _check_elements(live: Mask, start: int, batch: tuple[int, ...]) -> None:
         )
 
 
-def _check_values(
-    largest: NDArray[np.float64], start: int, batch: tuple[int, ...], masked: bool
-) -> None:
+def _check_values(largest: Reals, start: int, batch: tuple[int, ...], masked: bool) -> None:
     where = " where the mask is true" if masked else ""
     if (broken := ~np.isfinite(largest)).any():
         raise ValueError(
@@ -203,3 +175,29 @@ def _first(flags: Mask, start: int, batch: tuple[int, ...]) -> str:
         return "X"
     index = np.unravel_index(start + int(flags.argmax()), batch)
     return f"X[{', '.join(map(str, index))}]"
+
+
+def sensor_means(x: Complexes, mask: Mask | None = None) -> Complexes:
+    """The anti-diagonal means of each matrix; zero for an element with no entry that counts."""
+    if mask is None:
+        readings = antidiagonal_lengths(*x.shape[1:])
+    else:
+        readings = np.maximum(antidiagonal_sums(mask.astype(np.complex128)).real, 1)
+    return antidiagonal_sums(x) / readings
+
+
+def averaged(x: Complexes) -> Complexes:
+    """The nearest Hankel matrices: each entry replaced by the mean of its element."""
+    return sliding_window_view(sensor_means(x), x.shape[2], axis=1).copy()
+
+
+def summed_chunks(x: NDArray[Any], mask: Mask | None, scene: Scene) -> Chunks:
+    """Chunks of finite anti-diagonal sums ``(n, M)``, for which a matrix is read only once."""
+    as_it_is = mask is None and x.dtype == np.complex128 and x.flags.carray
+    for chunk in unchecked_chunks(x, mask, scene, _STRETCH if as_it_is else 1):
+        sums = antidiagonal_sums(chunk.values)
+        # Whatever is wrong with a matrix, or extreme about its scale, shows in its sums.
+        energy = energies(sums)
+        if not (safe := (energy > 0) & (energy < np.inf)).all():
+            sums = antidiagonal_sums(rescaled(chunk, safe, batch_shape(x, scene)).values)
+        yield chunk._replace(values=sums)

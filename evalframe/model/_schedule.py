@@ -1,11 +1,14 @@
 """Which element each entry of a measurement read, and when."""
 
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
+
+from evalframe._base import Indices, Mask, Reals, real_array
 
 Kind = Literal["sliding", "snapshots", "switched"]
 
@@ -27,7 +30,7 @@ class Schedule:
     """
 
     def __init__(self, element: ArrayLike, time: ArrayLike) -> None:
-        element, time = _reals("element", element), _reals("time", time)
+        element, time = np.atleast_1d(real_array("element", element), real_array("time", time))
         if (element < 0).any() or (element != np.round(element)).any():
             raise ValueError("element must hold whole numbers, counted from 0")
         try:
@@ -53,8 +56,8 @@ class Schedule:
 
     def _hold(self, element: NDArray[Any], time: NDArray[Any], name: Kind | None) -> Self:
         shape = np.broadcast_shapes(element.shape, time.shape)
-        self.element: NDArray[np.intp] = np.broadcast_to(element, shape)
-        self.time: NDArray[np.float64] = np.broadcast_to(time, shape)
+        self.element: Indices = np.broadcast_to(element, shape)
+        self.time: Reals = np.broadcast_to(time, shape)
         self.name = name  # None unless it was made by name, which implies a signal
         return self
 
@@ -100,8 +103,45 @@ class Schedule:
         return f"<Schedule of shape {self.shape} over {self.elements} elements>"
 
 
-def _reals(name: str, values: ArrayLike) -> NDArray[np.float64]:
-    array = np.atleast_1d(values)
-    if array.dtype.kind not in "iuf" or not np.isfinite(array).all():
-        raise ValueError(f"{name} must hold finite real numbers")
-    return array.astype(np.float64)
+@dataclass(frozen=True)
+class ScheduleMatrix:
+    """Column t holds the entries that were read together, at ``time[t]`` after the first ones.
+
+    Sliding windows and snapshots already have this form. Where an instant of a switched schedule
+    has fewer entries than the most, its first element fills the rest of the column.
+    """
+
+    element: Indices  # (chain, instant)
+    time: Reals
+    chains: Indices  # how many of each column's entries are real
+    places: tuple[Indices, Indices] | None  # each entry's chain and instant
+
+    @property
+    def is_read(self) -> Mask:
+        return np.arange(len(self.element))[:, None] < self.chains
+
+    @property
+    def shortest_step(self) -> float:
+        return float(np.diff(self.time).min()) if len(self.time) > 1 else 1.0
+
+    def entries(self, values: NDArray[Any]) -> NDArray[Any]:
+        """``(..., chain, instant)`` to ``(..., *schedule.shape)``."""
+        return values if self.places is None else np.ascontiguousarray(values[..., *self.places])
+
+
+@lru_cache(maxsize=16)
+def by_instant(schedule: Schedule) -> ScheduleMatrix:
+    if schedule.kind != "switched":
+        time = schedule.time[0]
+        return ScheduleMatrix(
+            schedule.element, time - time[0], np.full(len(time), schedule.shape[0]), None
+        )
+    time, first, instant, chains = np.unique(
+        schedule.time.ravel(), return_index=True, return_inverse=True, return_counts=True
+    )
+    chain = np.empty_like(instant)
+    chain[instant.argsort(kind="stable")] = np.concatenate([np.arange(n) for n in chains])
+    element = np.tile(schedule.element.ravel()[first], (chains.max(), 1))
+    element[chain, instant] = schedule.element.ravel()
+    places = chain.reshape(schedule.shape), instant.reshape(schedule.shape)
+    return ScheduleMatrix(element, time - time[0], chains, places)

@@ -5,8 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from evalframe import Array, Schedule, cramer_rao_bound, direction_bound
-from evalframe.doa._bounds._deterministic import deterministic_bound
-from evalframe.doa._bounds._fisher import PlaneWaves
+from evalframe.doa._bounds import PlaneWaves, deterministic_bound
 from evalframe.model._scene import Scene
 from evalframe.trials import Impulsive, ImpulsiveWindows
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import evalframe as ef
-from evalframe.model._geometry import line_grid, widest_sector
+from evalframe.model._scene import Scene, line_lattice, widest_sector
 from tests.doa.scenes import RANDOM, snapshots, windows
 
 LINE = ef.Array.line(8)
@@ -39,10 +39,10 @@ def test_a_plot_shows_the_side_on_which_elements_differ(array, up):
 
 
 def test_a_grid_is_found_whatever_the_order_and_gaps():
-    grid = line_grid(ef.Array.line([7, 2, 4, 10], 0.3))
+    grid = line_lattice(ef.Array.line([7, 2, 4, 10], 0.3))
     assert (grid.spacing, grid.index.tolist()) == (pytest.approx(0.3), [5, 0, 2, 8])
-    assert line_grid(ef.Array.line([0, 1, np.pi])) is None
-    assert line_grid(RANDOM) is None
+    assert line_lattice(ef.Array.line([0, 1, np.pi])) is None
+    assert line_lattice(RANDOM) is None
 
 
 def test_the_default_sector_is_what_the_array_tells_apart():
@@ -150,3 +150,37 @@ def test_it_warns_where_directions_cannot_be_told_apart(array, arguments):
             snapshots(array, [5]), 1, array, "snapshots", None, "music", **arguments
         )
     assert len(caught) == 1
+
+
+class Squinting(ef.Array):
+    """A user's array, which sees every source some degrees off."""
+
+    squint = 4.0
+
+    def steering(self, angle_deg, elevation_deg=0):
+        return super().steering(np.asarray(angle_deg) - self.squint, elevation_deg)
+
+
+@pytest.mark.parametrize("kind", [ef.Array, Squinting])
+def test_derivatives_and_subsets_follow_the_response(kind):
+    array = kind(np.random.default_rng(0).normal(size=(6, 3)))
+    az, el, step = np.array([-130.0, 20.0]), np.array([10.0, -55.0]), 1e-5
+    for part, kept in ((array, slice(None)), (array.subset([4, 1, 2]), [4, 1, 2])):
+        np.testing.assert_allclose(part.steering(az, el), array.steering(az, el)[:, kept])
+        around = part.steering(az + step, el) - part.steering(az - step, el)
+        up = part.steering(az, el + step) - part.steering(az, el - step)
+        expected = np.stack([around, up], axis=1) / (2 * step)
+        np.testing.assert_allclose(part.derivatives(az, el), expected, atol=1e-8)
+
+
+def test_an_overridden_response_is_never_taken_for_the_ideal_one():
+    ideal, own = ef.Array.line(8), Squinting.line(8)
+    assert ideal.is_ideal
+    assert not own.is_ideal
+    assert not own.subset(slice(4)).is_ideal
+    assert own != ideal == own.ideal()
+    scene = Scene.of(ef.Schedule.sliding(4, 5), own)
+    assert (scene.lattice, scene.line, scene.is_paper) == (None, None, False)
+    cache = {own: "squinting by 4"}
+    own.squint = 5.0
+    assert own not in cache

@@ -87,6 +87,7 @@ def _spaced(angles: Reals, squared_rates: Reals) -> Reals:
     rates = np.sqrt(np.maximum(squared_rates, (PHASE_STEP / LONGEST_STEP) ** 2))
     turned = np.append(0, np.cumsum(np.diff(angles) * (rates[1:] + rates[:-1]) / 2))
     count = max(_FEWEST_ANGLES, math.ceil(turned[-1] / PHASE_STEP))
+    check_size(count, _MOST_DIRECTIONS, "directions")
     return np.asarray(np.interp((np.arange(count) + 0.5) * turned[-1] / count, turned, angles))
 
 

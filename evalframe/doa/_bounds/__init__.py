@@ -1,1 +1,0 @@
-"""Cramer-Rao bounds."""
