@@ -21,7 +21,16 @@ if TYPE_CHECKING:
     )
     from evalframe._base._nested import flatten
     from evalframe._base._spelling import unknown_name
-    from evalframe._base._types import Complexes, Mask, Reals
-    from evalframe._base._validation import check_range, real_number, whole_number
+    from evalframe._base._types import Complexes, Indices, Mask, Reals
+    from evalframe._base._validation import (
+        broadcast_mask,
+        check_range,
+        number_array,
+        positive_number,
+        real_array,
+        real_number,
+        real_pair,
+        whole_number,
+    )
 else:
     __getattr__ = lazy_attributes(__name__)

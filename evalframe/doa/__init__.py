@@ -8,13 +8,17 @@ from evalframe.doa._estimators import estimator_names
 __all__ = estimator_names()
 
 if TYPE_CHECKING:
-    from evalframe.doa._bounds._deterministic import deterministic_bound
-    from evalframe.doa._bounds._direction_bound import direction_bound, source_covariance
-    from evalframe.doa._bounds._fisher import PlaneWaves
-    from evalframe.doa._bounds._instants import by_instant
-    from evalframe.doa._bounds._noise import BoundedNoise, has_bound
-    from evalframe.doa._bounds._sliding import cramer_rao_bound
-    from evalframe.doa._bounds._stochastic import stochastic_bound, uncorrelated_bound
+    from evalframe.doa._bounds import (
+        BoundedNoise,
+        PlaneWaves,
+        cramer_rao_bound,
+        deterministic_bound,
+        direction_bound,
+        has_bound,
+        source_covariance,
+        stochastic_bound,
+        uncorrelated_bound,
+    )
     from evalframe.doa._catalog import built_in, check_suits, default_method, refusal
     from evalframe.doa._contract._calling import (
         ALWAYS_GIVEN,

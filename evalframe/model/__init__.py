@@ -8,7 +8,6 @@ if TYPE_CHECKING:
     from evalframe.model._array import Array, unit_vectors
     from evalframe.model._directions import Directions
     from evalframe.model._families import KINDS, ArrayFamily
-    from evalframe.model._geometry import dimensions
     from evalframe.model._line import (
         TURN,
         AliasingWarning,
@@ -21,6 +20,7 @@ if TYPE_CHECKING:
         Chunks,
         Mask,
         Measurements,
+        averaged,
         batch_shape,
         checked_mask,
         checked_matrices,
@@ -28,6 +28,8 @@ if TYPE_CHECKING:
         live_elements,
         prepared_chunks,
         read_measurements,
+        sensor_means,
+        summed_chunks,
     )
     from evalframe.model._named_schedules import (
         BLUETOOTH,
@@ -44,8 +46,7 @@ if TYPE_CHECKING:
         read_positions,
         read_schedule,
     )
-    from evalframe.model._scene import Interval, Scene, Signal
-    from evalframe.model._schedule import Kind, Schedule
-    from evalframe.model._sensors import averaged, sensor_means, summed_chunks
+    from evalframe.model._scene import Interval, Scene, Signal, dimensions
+    from evalframe.model._schedule import Kind, Schedule, ScheduleMatrix, by_instant
 else:
     __getattr__ = lazy_attributes(__name__)

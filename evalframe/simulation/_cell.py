@@ -10,14 +10,13 @@ from numpy.typing import NDArray
 
 from evalframe.doa import (
     PlaneWaves,
-    by_instant,
     cramer_rao_bound,
     deterministic_bound,
     source_covariance,
     stochastic_bound,
     uncorrelated_bound,
 )
-from evalframe.model import Scene
+from evalframe.model import Scene, by_instant
 from evalframe.simulation._faults import apply_faults, dead_flags
 from evalframe.simulation._impairments._scene import Arrivals
 from evalframe.simulation._noise._sampling import draw_noise

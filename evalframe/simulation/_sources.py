@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalframe._base import Reals, check_range
-from evalframe.doa import by_instant
-from evalframe.model import TURN, Interval, Scene
+from evalframe.model import TURN, Interval, Scene, by_instant
 from evalframe.simulation._faults import WIDEST_DB
 from evalframe.simulation._noise._sampling import complex_normal
 from evalframe.simulation._separation import Beamwidths

@@ -12,8 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from evalframe.doa import by_instant
-from evalframe.model import Scene, steering_vectors
+from evalframe.model import Scene, by_instant, steering_vectors
 
 
 @dataclass(frozen=True)
