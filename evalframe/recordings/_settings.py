@@ -3,18 +3,16 @@
 import math
 import warnings
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.model import Array, ArrayFamily, Interval, LineArray, Scene, Schedule
-from evalframe.readers import shape_text
+from evalframe.model import ArrayFamily, Interval, Scene, Schedule
 from evalframe.recordings._cell import Draws, RecordedCell
-from evalframe.recordings._recording import Cutting, Recording
-from evalframe.recordings._snapshots import OpenFiles, Snapshots
-from evalframe.recordings._spec import ALL_SNAPSHOTS, Entry, Reference, Responses
-from evalframe.simulation import Faults, dead_flags
+from evalframe.recordings._recording import Cutting, Recording, open_recording
+from evalframe.recordings._snapshots import OpenFiles
+from evalframe.recordings._spec import ALL_SNAPSHOTS, Entry, Reference
+from evalframe.simulation import Faults
 
 
 @dataclass(frozen=True)
@@ -48,23 +46,18 @@ class Settings:
 
 def recorded_cell(entry: Entry, settings: Settings, opened: OpenFiles) -> RecordedCell:
     """``entry`` has the settings applied. A grid is cut into lines unless it names an array."""
-    cutting = _cutting(entry, settings)
-    is_sounder = Snapshots(entry.packed_capture, opened).is_sounder
-    if entry.array.kind == "line" and entry.schedule is None:
-        spacing = _spacing(entry, cutting.along, is_sounder)
-        recording = Recording(
-            entry.capture, entry.calibration, entry.dead, spacing, cutting, opened
-        )
-        array = Array.line(recording.lines.dead.shape[1], spacing)
+    keep_dead = settings.faults.mode == "recorded"
+    cutting = Cutting(settings.rf_chains, settings.windows, settings.lines_along, keep_dead)
+    recording = open_recording(entry, cutting, opened)
+    if recording.is_cut_into_lines:
         truth = [(recording.lines.angle_deg(each), 0.0) for each in entry.directions]
         if any(entry.elevations or ()):
             raise ValueError("a line sees one angle; elevations needs array=rectangular or alike")
     else:
-        array, recording = whole_array(entry, replace(cutting, along="whole"), opened)
         truth = [(each.angle_deg, each.elevation_deg or 0.0) for each in entry.directions]
     scene = Scene.of(
-        entry.schedule or recording.schedule,
-        array,
+        recording.schedule,
+        recording.array,
         signal=entry.signal,
         sources=len(truth),
         sector=entry.sector,
@@ -79,70 +72,6 @@ def recorded_cell(entry: Entry, settings: Settings, opened: OpenFiles) -> Record
         settings.seed, entry.name, recording.instants, lines, (in_trial, *recording.shape)
     )
     return RecordedCell(recording, draws, scene, _in_field(truth, scene), settings.faults)
-
-
-def _cutting(entry: Entry, settings: Settings) -> Cutting:
-    if entry.schedule is not None and entry.snapshots is not None:
-        raise ValueError("its packets follow a switched schedule, so it has no snapshots")
-    snapshots = entry.snapshots if entry.schedule is None else 1  # a packet is stored like one
-    if snapshots is not None and settings.windows != "snapshot":
-        raise ValueError(f"windows={settings.windows} applies to sliding windows only")
-    return Cutting(
-        rf_chains=settings.rf_chains,
-        windows=settings.windows,
-        along=settings.lines_along,
-        keep_dead=settings.faults.mode == "recorded",
-        window_step=entry.window_step,
-        snapshots=snapshots,
-    )
-
-
-def _spacing(entry: Entry, along: str, is_sounder: bool) -> float:
-    if along not in entry.spacing and (entry.spacing or is_sounder):
-        raise ValueError(f"it needs the spacing along {along}, in wavelengths")
-    return entry.spacing.get(along, LineArray.spacing)
-
-
-def whole_array(entry: Entry, cutting: Cutting, opened: OpenFiles) -> tuple[Array, Recording]:
-    stored, family = Snapshots(entry.packed_capture, opened), entry.array
-    element: NDArray[np.intp]  # which element each stored value is of
-    if entry.schedule is None:
-        element = np.arange(stored.ports.size).reshape(stored.ports.shape)
-        count = element.size
-    else:
-        element = entry.schedule.element.reshape(1, -1)
-        count = family.size or entry.schedule.elements
-    grid = stored.ports.shape if len(element) > 1 else family.grid(count)
-    if family.kind == "rectangular":
-        if family.value not in (None, grid[0]):
-            raise ValueError(f"the array has {family.value} rows, but it holds {shape_text(grid)}")
-        down, across = (_spacing(entry, along, stored.is_sounder) for along in ("columns", "rows"))
-        array = Array.rectangular(grid[0], grid[1], (down, across))
-    else:
-        array = family.build(count, _spacing(entry, "rows", stored.is_sounder and family.is_spaced))
-    if element.max() >= count:
-        raise ValueError(f"the schedule reads element {element.max()}, but the array has {count}")
-    flags = dead_flags(entry.dead, grid, "dead").ravel()[element]
-    dead = tuple((row, column) for row, column in np.argwhere(flags).tolist())
-    calibration = entry.calibration
-    if isinstance(calibration, Responses):
-        calibration = _as_stored(calibration, count, element)
-    elif calibration is not None and entry.schedule is not None:
-        raise ValueError("a switched receiver's calibration must be given as phases_deg")
-    del stored  # so that it may be unloaded to make room for the reference
-    capture = entry.packed_capture
-    return array, Recording(capture, calibration, dead, array, cutting, opened)
-
-
-def _as_stored(given: Responses, count: int, element: NDArray[np.intp]) -> Responses:
-    def arranged(key: str, values: Any) -> Any:
-        if values is not None and np.size(values) != count:
-            raise ValueError(
-                f"calibration: {key} has {np.size(values)} values for {count} elements"
-            )
-        return values and tuple(map(tuple, np.ravel(values)[element].tolist()))
-
-    return Responses(arranged("phases_deg", given.phases_deg), arranged("gains", given.gains))
 
 
 def _known_elevation(truth: list[tuple[float, float]]) -> float:
