@@ -19,13 +19,12 @@ def main(argv: list[str]) -> int:
     options = _parser().parse_args(argv)
     warnings.simplefilter("always", UserWarning)  # they are part of the answer
 
-    from evalframe.approximation import (
-        Request,
-        approximate,
+    from evalframe.cli._approximation import FitOptions, approximate, read_input
+    from evalframe.cli._approximation_output import (
         as_json,
         as_text,
         check_target,
-        read_input,
+        plot_answer,
         replacing,
         save_answer,
     )
@@ -34,20 +33,20 @@ def main(argv: list[str]) -> int:
     if options.matrix and (options.columns or options.time or options.sample_rate):
         raise ValueError("--column, --time and --sample-rate describe a series; leave out --matrix")
     file = SeriesFile(**{field.name: getattr(options, field.name) for field in fields(SeriesFile)})
-    request = Request(**{field.name: getattr(options, field.name) for field in fields(Request)})
+    wanted = FitOptions(
+        **{field.name: getattr(options, field.name) for field in fields(FitOptions)}
+    )
     data = read_input(file, as_matrix=options.matrix, mask=options.mask, skip_nan=options.skip_nan)
 
-    kind = "exponentials" if isinstance(data, Series) and not request.rows else request.structure
-    target = options.out or Path(f"{file.path.stem}-{kind}-{request.norm}.npz")
+    kind = "exponentials" if isinstance(data, Series) and not wanted.rows else wanted.structure
+    target = options.out or Path(f"{file.path.stem}-{kind}-{wanted.norm}.npz")
     for flag, path in (("--out", target), ("--plot", options.plot)):
         if path:
             check_target(flag, path, [file.path, options.mask or file.path])
-    answer = approximate(data, request)
+    answer = approximate(data, wanted)
     with replacing(target) as partial:
         save_answer(answer, partial)
     if options.plot:
-        from evalframe.approximation import plot_answer
-
         with replacing(options.plot) as partial:
             plot_answer(answer, file.path.name, partial)
     print((as_json if options.json else as_text)(answer, target))

@@ -1,22 +1,28 @@
-"""Which columns of a table are a series' time and its values."""
+"""What the columns of a table mean: a time or an index, values, or their I and Q parts."""
 
 import re
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.readers._iq import PART_NAMES
-from evalframe.readers.text._headings import TIME_UNITS, Heading
+from evalframe.readers._stored import PART_NAMES, LoadedArray, StoredArray
+from evalframe.readers._table import TIME_UNITS, Heading, Table, read_table
+from evalframe.readers._text import is_label
 
 _TIME_NAME = re.compile(
     r"((elapsed|relative|rel|sample|unix|epoch|utc|date)[ _]?)?(time|timestamp)s?|elapsed|zeit"
     r"|temps|tiempo|tempo"
 )
-_INDEX_NAME = re.compile(r"#|unnamed: 0|(index|idx|id|row|no|nr|n|k|sample|point|frame|step)s?\.?")
+_INDEX_NAME = re.compile(
+    r"#|unnamed: 0|(index|idx|id|row|no|nr|n|k|sample|point|frame|step|snapshot|element|antenna)"
+    r"s?\.?"
+)
 _PART_NAME = re.compile(r"(?<![a-z])(real|re)(?![a-z])")
 # With fewer rows, a column of a matrix rises too often by chance.
 _FEWEST_EVEN, _FEWEST_UNEVEN = 5, 8
@@ -58,6 +64,17 @@ class Column:
         return bool(_INDEX_NAME.fullmatch(self.heading.name)) and self.steps is not None
 
 
+def table_columns(table: Table) -> list[Column]:
+    columns = []
+    for index, heading in enumerate(table.headings):
+        kind = table.kind(index)
+        read = table.seconds if kind == "clock" else table.numbers
+        if index == 0 and not heading.text and table.headings[-1].text:  # as pandas writes it
+            heading = Heading(name="index")
+        columns.append(Column(index + 1, heading, kind, partial(read, index)))
+    return columns
+
+
 def named_times(columns: list[Column]) -> list[Column]:
     """The columns that say that they are times or an index, the most telling first."""
     numeric = [column for column in columns if column.kind == "numbers"]
@@ -97,3 +114,35 @@ def complex_parts(columns: list[Column]) -> list[Column] | None:
         if (name, other) in PART_NAMES or other in spellings:
             return [real, imaginary]
     return None
+
+
+def open_text(path: Path) -> StoredArray:
+    """A table's numbers as a matrix, without its columns of labels, remarks, times or indices."""
+    table = read_table(path)
+    columns = [column for column in table_columns(table) if _holds_values(table, column)]
+    first = columns[0]
+    is_counter = (
+        first.kind == "numbers" and first.steps is not None and first in named_times(columns)
+    )
+    columns = [c for c in columns[1 if is_counter else 0 :] if c.kind != "clock"] or columns
+    indices = [column.number - 1 for column in columns]
+    values = table.numbers(*indices, allow_empty=False).reshape(len(table.rows), -1)
+    if len(values) > 2 and columns[0].steps is not None and np.iscomplexobj(values):
+        steps = columns[0].steps
+        if values[:, 1:].imag.any(axis=0).all() and np.allclose(steps, steps[0], 0.01, 0):
+            warnings.warn(
+                f"{path}: the first column is real and rises steadily, and is read as data; "
+                "if it is an index or a time, delete it or head it 'index'",
+                stacklevel=2,
+            )
+    return LoadedArray(values)
+
+
+def _holds_values(table: Table, column: Column) -> bool:
+    """A column with some words among its numbers counts, so that those words are refused."""
+    filled = [field for _, field in table.fields(column.number - 1) if field]
+    is_inner = column.number - 1 > 0 and any(table.rows[0].fields[: column.number - 1])
+    if not filled and (column.heading.text or is_inner):
+        name = repr(column.heading.text[:40]) if column.heading.text else column.number
+        warnings.warn(f"{table.path}: the column {name} is empty, and is left out", stacklevel=2)
+    return not all(map(is_label, filled))

@@ -4,7 +4,6 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +12,15 @@ from numpy.typing import NDArray
 
 from evalframe._base import unknown_name
 from evalframe.lowrank import time_order_fault
-from evalframe.readers._columns import Column, complex_parts, likely_time, named_times
-from evalframe.readers._read import find_format, load, open_array, read_array
-from evalframe.readers.text._headings import TIME_UNITS, Heading
-from evalframe.readers.text._table import Table, find_column, read_table
+from evalframe.readers._columns import (
+    Column,
+    complex_parts,
+    likely_time,
+    named_times,
+    table_columns,
+)
+from evalframe.readers._open import find_format, load, open_array, read_array
+from evalframe.readers._table import TIME_UNITS, Heading, Table, find_column, read_table
 
 SAMPLE = "sample"
 
@@ -47,7 +51,7 @@ def read_series(file: SeriesFile) -> Series | None:
     if file.sample_rate is not None and not 0 < file.sample_rate < math.inf:
         raise ValueError(f"--sample-rate must be a positive number, got {file.sample_rate:g}")
     table = _table(file)
-    columns, rate = (_table_columns(table), None) if table else _array_columns(file)
+    columns, rate = (table_columns(table), None) if table else _array_columns(file)
     time, parts = _choose(file, columns)
     if not parts:
         return None
@@ -71,20 +75,9 @@ def _table(file: SeriesFile) -> Table | None:
     if file.variable is not None or find_format(file.path, file.format, file.dtype) != "csv":
         return None
     table = read_table(file.path)
-    if file.dtype is not None and not named_times(_table_columns(table)):
+    if file.dtype is not None and not named_times(table_columns(table)):
         return None
     return table if len(table.rows) > 2 or len(table.headings) <= 2 else None
-
-
-def _table_columns(table: Table) -> list[Column]:
-    columns = []
-    for index, heading in enumerate(table.headings):
-        kind = table.kind(index)
-        read = table.seconds if kind == "clock" else table.numbers
-        if index == 0 and not heading.text and table.headings[-1].text:  # as pandas writes it
-            heading = Heading(name="index")
-        columns.append(Column(index + 1, heading, kind, partial(read, index)))
-    return columns
 
 
 def _array_columns(file: SeriesFile) -> tuple[list[Column], float | None]:

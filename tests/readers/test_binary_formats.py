@@ -7,7 +7,7 @@ import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 
 import evalframe as ef
-from evalframe.readers._read import open_array
+from evalframe.readers._open import open_array
 from tests.readers.writers import (
     WRITERS,
     compound,

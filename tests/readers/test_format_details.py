@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 from scipy.io import wavfile
 
 import evalframe as ef
-from evalframe.readers._read import open_array
+from evalframe.readers._open import open_array
 from tests.readers.writers import compound, pairs, samples, write_hdf5, write_mat73
 
 X = samples()

@@ -8,7 +8,7 @@ import sigmf
 from numpy.testing import assert_array_equal
 
 import evalframe as ef
-from evalframe.readers._read import open_array
+from evalframe.readers._open import open_array
 from tests.readers.writers import pairs, samples, write_sigmf
 
 X = samples()

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import evalframe as ef
-from evalframe.readers.text._clock import elapsed_seconds
-from evalframe.readers.text._table import read_table
+from evalframe.readers._table import read_table
+from evalframe.readers._text import elapsed_seconds
 
 ROWS = "0,5\n0.5,4\n1,3\n"
 FREE_TEXT = """Synthetic study, third run
@@ -55,7 +55,7 @@ def test_a_matrix_under_free_text(table):
     assert_array_equal(ef.read_array(path), [[5, 0], [4, 0.5], [3, 1]])
 
 
-def test_missing_cells_are_nan(table):
+def test_missing_fields_are_nan(table):
     found = table("t,y\n0,\n1,NA\n2,7\n3,-\n4,nan\n5,\n")
     assert_array_equal(found.numbers(1), [np.nan, np.nan, 7, np.nan, np.nan, np.nan])
 
@@ -68,8 +68,8 @@ def test_missing_cells_are_nan(table):
         ("volts,volts\n" + ROWS, "2 columns named"),
         ("time,volts\n0,5\n1,\n2,3\n", "line 3 has no volts"),
         ("time,volts\n0,oops\n1,4\n2,3\n", "line 2, column 2: 'oops'"),
-        ("time,volts\n0,5\n1,4\nPAUSE\n2,3\n3,2\n", "line 4 has 1 cells"),
-        ("time,volts\n0,5\n1,4,5\n2,3\n", "line 3 has 3 cells"),
+        ("time,volts\n0,5\n1,4\nPAUSE\n2,3\n3,2\n", "line 4 has 1 fields"),
+        ("time,volts\n0,5\n1,4,5\n2,3\n", "line 3 has 3 fields"),
     ],
 )
 def test_faults_are_named(table, text, message):

@@ -42,6 +42,7 @@ SPELLINGS = {
     "comments": "# 4 by 3\n% 1,2,3\n" + PLAIN,
     "a comment after numbers": PLAIN.replace(",", " ").replace("4i\n", "4i  # good one\n"),
     "remarks": "a,b,c,note\n" + PLAIN.replace("4i\n", "4i,checked\n"),
+    "remarks without a header": PLAIN.replace("4i\n", "4i,checked\n"),
     "fenced": f"```csv\n{PLAIN}```\n",
     "row labels": "chain,a,b,c\nfirst,1.5+2i,-3-0.25i,4i\nsecond,5,-1e-3+i,6-7i\n",
     "index": "index,a,b,c\n1,1.5+2i,-3-0.25i,4i\n2,5,-1e-3+i,6-7i\n",
@@ -97,8 +98,8 @@ def test_columns_of_i_and_q(path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("1,2,3\n4,5", "line 2 has 2 cells and line 1 has 3"),
-        ("1,2,3\n4,,6\n", "line 2, column 2: the cell is empty"),
+        ("1,2,3\n4,5", "line 2, column 3: the field is empty"),
+        ("1,2,3\n4,,6\n", "line 2, column 2: the field is empty"),
         ("1,2x,3\n4,5,6\n", "line 1, column 2: '2x' is not a number"),
         ("1,oops,3\n4,5,6\n", "line 1, column 2: 'oops'"),
         ("1,2,3\n4,5,#VALUE!\n", "line 2, column 3"),
@@ -110,9 +111,8 @@ def test_columns_of_i_and_q(path):
         ("0,1\n0.5,1.5\n2.5,3.5\n", "column numbers or data"),
         ("1 +2i 3\n4 5 6\n", "one number or two"),
         ("1,(2.5)\n3,4\n", "accounting"),
-        ("1,2,3,checked\n4,5,6\n", "line 2 has 3 cells and line 1 has 4"),
-        ("1,oops\n4,5,6\n", "line 2 has 3 cells and line 1 has 2"),
-        ("a,1,2,3\nb,4,5,6\nc,7", "line 3 has 2 cells and line 1 has 4"),
+        ("1,oops\n4,5,6\n", "line 2 has 3 fields and the table has 2"),
+        ("a,1,2,3\nb,4,5,6\nc,7", "line 3, column 3: the field is empty"),
         ("a,b\nc,d\n", "no numbers"),
     ],
 )

@@ -13,8 +13,14 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.readers._iq import as_numbers, number_type
-from evalframe.readers._stored import Shape, StoredArray, along, choose_variable
+from evalframe.readers._stored import (
+    Shape,
+    StoredArray,
+    along,
+    as_numbers,
+    choose_variable,
+    number_type,
+)
 
 LARGEST_CHUNK_CACHE_BYTES = 2**26
 
@@ -100,12 +106,12 @@ def _members(group: h5py.Group, prefix: str, above: list[Any]) -> Iterator[tuple
             yield from _members(node, f"{prefix}{name}/", [*above, node])
 
 
-def _check_sources(path: Path, name: str, dataset: h5py.Dataset) -> None:
+def _check_virtual_files(path: Path, name: str, dataset: h5py.Dataset) -> None:
     """HDF5 reads a virtual dataset as zeros where one of its files is missing."""
     folder = Path(dataset.file.filename).parent
-    for source in dataset.virtual_sources() if dataset.is_virtual else ():
-        file = Path(source.file_name)
-        is_plain = source.file_name != "." and "%" not in source.file_name
+    for mapping in dataset.virtual_sources() if dataset.is_virtual else ():
+        file = Path(mapping.file_name)
+        is_plain = mapping.file_name != "." and "%" not in mapping.file_name
         if is_plain and not any(at.exists() for at in (file, folder / file, folder / file.name)):
             raise ValueError(f"{path}: {name!r} takes its values from {file}, which is missing")
 
@@ -126,5 +132,5 @@ def open_hdf5(path: Path, variable: str | None) -> StoredArray:
             members = {k: v for k, v in members.items() if isinstance(v, str) or first[v] == k}
         summaries = {k: v if isinstance(v, str) else summary(v) for k, v in members.items()}
         name = choose_variable(path, summaries, variable and variable.strip("/"))
-        _check_sources(path, name, members[name])
+        _check_virtual_files(path, name, members[name])
         return Hdf5Array(path, name, members[name])

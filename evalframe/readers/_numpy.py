@@ -12,16 +12,17 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from evalframe.readers._iq import as_numbers, number_type
+from evalframe.readers._raw import BinaryArray
 from evalframe.readers._stored import (
     LoadedArray,
     ReversedAxes,
     Shape,
     StoredArray,
+    as_numbers,
     check_loadable,
     choose_variable,
+    number_type,
 )
-from evalframe.readers.binary._raw import BinaryArray
 
 # A zip member's own header: 26 bytes, then the lengths of the name and of the extra field.
 ZIP_MEMBER_HEADER = struct.Struct("<26xHH")

@@ -13,17 +13,18 @@ from numpy.typing import NDArray
 from scipy.io import loadmat, whosmat
 from scipy.io.matlab import MatReadError
 
-from evalframe.readers._iq import as_numbers, centred
+from evalframe.readers._hdf5 import Hdf5Array, hdf5_file, summary
 from evalframe.readers._stored import (
     NUMERIC_KINDS,
     LoadedArray,
     ReversedAxes,
     Shape,
     StoredArray,
+    as_numbers,
+    centred,
     check_loadable,
     choose_variable,
 )
-from evalframe.readers.binary._hdf5 import Hdf5Array, hdf5_file, summary
 
 NUMERIC_CLASSES = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)

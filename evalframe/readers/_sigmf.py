@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from evalframe.readers._raw import BinaryArray, sigmf_type
 from evalframe.readers._stored import JoinedArrays, StoredArray, choose_variable
-from evalframe.readers.binary._raw import BinaryArray, sigmf_type
 
 META, DATA, COLLECTION, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf-collection", ".sigmf"
 SUFFIXES = (META, DATA, COLLECTION, ARCHIVE)

@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from evalframe._base import unknown_name
-from evalframe.readers._iq import as_numbers, number_type
-from evalframe.readers._stored import ReversedAxes, Shape, StoredArray
+from evalframe.readers._stored import ReversedAxes, Shape, StoredArray, as_numbers, number_type
 
 
 def pair_of(part: str | np.dtype[Any]) -> np.dtype[Any]:

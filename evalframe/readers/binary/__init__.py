@@ -1,1 +1,0 @@
-"""Binary formats, one module each."""

@@ -1,1 +1,0 @@
-"""CSV and text files, as people and spreadsheets write them."""
