@@ -5,13 +5,11 @@ from typing import TYPE_CHECKING
 from evalframe._base import lazy_attributes
 
 if TYPE_CHECKING:
-    from evalframe.readers._iq import InterleavedPairs
-    from evalframe.readers._read import find_format, open_array, read_array
+    from evalframe.readers._open import find_format, open_array, read_array
     from evalframe.readers._series import Series, SeriesFile, read_series
     from evalframe.readers._sounder import open_sounder
-    from evalframe.readers._stored import StoredArray, check_loadable, shape_text
-    from evalframe.readers.text._decoding import decode
-    from evalframe.readers.text._numerals import plain_characters
-    from evalframe.readers.text._table import Table, read_table
+    from evalframe.readers._stored import InterleavedPairs, StoredArray, check_loadable, shape_text
+    from evalframe.readers._table import Table, read_table
+    from evalframe.readers._text import decode, plain_characters
 else:
     __getattr__ = lazy_attributes(__name__)

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from evalframe.recordings._dataset import dataset_descriptions, open_dataset
     from evalframe.recordings._lines import Lines, stretches, usable_snapshots
     from evalframe.recordings._recording import Cutting, Recording, open_recording
-    from evalframe.recordings._settings import Settings, whole_array
+    from evalframe.recordings._settings import Settings
     from evalframe.recordings._snapshots import OpenFiles, Snapshots
     from evalframe.recordings._spec import (
         MOST_ELEMENTS,
