@@ -12,12 +12,12 @@ from threadpoolctl import threadpool_limits
 
 from evalframe.engine.config._arguments import Invocation
 from evalframe.engine.config._experiment import MOST_TRIALS
+from evalframe.engine.config._keys import whole
 from evalframe.engine.config._notebook import Settings
 from evalframe.engine.config._request import read_config
-from evalframe.engine.config._sources import read_source
-from evalframe.engine.config._values import whole
+from evalframe.engine.config._trial_set import read_trial_set
 from evalframe.model import Schedule
-from evalframe.simulation import Cell, Source
+from evalframe.simulation import Cell, TrialSet
 from evalframe.store import VARIABLES
 
 # A MAT-file holds no larger variable, and a run never needs its trials all at once.
@@ -52,10 +52,10 @@ def simulate(overrides: Settings | Invocation = ()) -> xr.Dataset:
     """
     config = read_config(overrides)
     trials = whole("trials", config.values["trials"], 1, MOST_TRIALS)
-    source, identity = read_source(config)
-    cells = [source.cell(*labels) for labels in itertools.product(*source.axes.values())]
-    _check_size(source, cells, trials)
-    scene, leading = cells[0].scene, (*source.axes, "trial")
+    trial_set, identity = read_trial_set(config)
+    cells = [trial_set.cell(*labels) for labels in itertools.product(*trial_set.axes.values())]
+    _check_size(trial_set, cells, trials)
+    scene, leading = cells[0].scene, (*trial_set.axes, "trial")
     entry = _entry_dimensions(scene.schedule)
     variables: dict[str, Any] = {
         "schedule_element": (entry, scene.schedule.element.copy()),
@@ -66,16 +66,20 @@ def simulate(overrides: Settings | Invocation = ()) -> xr.Dataset:
     with threadpool_limits(1):  # as on a worker, since threads would reorder sums
         drawn = _draw(cells, trials)
     for name, values in drawn.items():
-        values = values.reshape(*map(len, source.axes.values()), *values.shape[1:])
+        values = values.reshape(*map(len, trial_set.axes.values()), *values.shape[1:])
         if name in VARIABLES:
             dimensions = (*leading, "source")[: values.ndim]
             variables[name] = dimensions, values, VARIABLES[name].attributes
         else:
             lines = xr.Variable((*leading, "line", *entry), values)
             variables[name] = lines if lines.sizes["line"] > 1 else lines.isel(line=0)
-    labels = {**source.axes, "trial": range(trials)}
-    labels |= {"source": range(source.sources)} if source.sources > 1 else {}
-    attributes = {"title": source.title, "synthetic": int(source.synthetic), "signal": scene.signal}
+    labels = {**trial_set.axes, "trial": range(trials)}
+    labels |= {"source": range(trial_set.sources)} if trial_set.sources > 1 else {}
+    attributes = {
+        "title": trial_set.title,
+        "synthetic": int(trial_set.synthetic),
+        "signal": scene.signal,
+    }
     return xr.Dataset(
         variables,
         {name: (name, np.array(axis), VARIABLES[name].attributes) for name, axis in labels.items()},
@@ -90,10 +94,10 @@ def _entry_dimensions(schedule: Schedule) -> tuple[str, ...]:
     return ("entry",) if axes == 1 else tuple(f"entry_{axis}" for axis in range(axes))
 
 
-def _check_size(source: Source, cells: list[Cell], trials: int) -> None:
+def _check_size(trial_set: TrialSet, cells: list[Cell], trials: int) -> None:
     if any((c.shape, c.scene.schedule) != (cells[0].shape, cells[0].scene.schedule) for c in cells):
         for key in ("elements", "snapshots"):
-            if len(labels := source.axes.get(key, ())) > 1:
+            if len(labels := trial_set.axes.get(key, ())) > 1:
                 raise ValueError(
                     f"{key}={list(labels)} gives measurements of several shapes; simulate one size "
                     f"at a time, such as {key}={labels[0]}. Its trials are the same as in the run"
@@ -107,7 +111,7 @@ def _check_size(source: Source, cells: list[Cell], trials: int) -> None:
 
 
 def _draw(cells: list[Cell], trials: int) -> dict[str, NDArray[Any]]:
-    """Each variable as ``(cell, trial, ...)``."""
+    """The values of each variable, as ``(cell, trial, ...)``."""
     drawn: dict[str, NDArray[Any]] = {}
     for index, cell in enumerate(cells):
         start = 0

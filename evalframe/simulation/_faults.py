@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 import numpy as np
-from numpy.typing import NDArray
 
-from evalframe._base import check_range, unknown_name
-from evalframe.simulation._noise._sampling import complex_normal
+from evalframe._base import Complexes, Mask, Reals, check_range, unknown_name
+from evalframe.simulation._streams import complex_normal
 
 Mode = Literal["noise", "recorded", "mask"]
 Element = int | tuple[int, int]  # an index, or a row and a column
@@ -35,8 +34,8 @@ class Faults:
             raise ValueError(unknown_name("faults.mode", self.mode, get_args(Mode)))
 
 
-def dead_flags(dead: Iterable[Element], grid: tuple[int, int], key: str) -> NDArray[np.bool_]:
-    """``(row, column)`` flags. An index counts along the rows, one after another."""
+def dead_flags(dead: Iterable[Element], grid: tuple[int, int], key: str) -> Mask:
+    """True at the row and column of each dead element. A single index counts row by row."""
     flags, (rows, columns) = np.zeros(grid, np.bool_), grid
     for element in dead:
         row, column = element if isinstance(element, tuple) else divmod(element, columns)
@@ -56,18 +55,18 @@ def dead_flags(dead: Iterable[Element], grid: tuple[int, int], key: str) -> NDAr
 
 
 def listed_elements(dead: Iterable[Element]) -> list[Any]:
-    """As JSON values, in an order that does not depend on how they were given."""
+    """The elements as JSON values, in an order that does not depend on how they were given."""
     ordered = sorted(set(dead), key=lambda each: each if isinstance(each, tuple) else (0, each))
     return [list(each) if isinstance(each, tuple) else each for each in ordered]
 
 
 def apply_faults(
-    matrices: NDArray[np.complex128],
-    dead: NDArray[np.bool_],
+    matrices: Complexes,
+    dead: Mask,
     faults: Faults,
     rng: np.random.Generator,
-) -> tuple[NDArray[np.complex128], NDArray[np.bool_] | None]:
-    """``(trial, line, D, W)`` matrices with their ``dead`` entries treated, and their mask if any.
+) -> tuple[Complexes, Mask | None]:
+    """Treat the ``dead`` entries of ``(trial, line, D, W)`` matrices, and return any mask too.
 
     The noise in a window is scaled by the mean power of that window's healthy entries; where it
     has none, by that of its matrix, or else of its trial. The input is not modified, its dead
@@ -84,9 +83,7 @@ def apply_faults(
     return result, healthy if faults.mode == "mask" else None
 
 
-def _healthy_power(
-    zeroed: NDArray[np.complex128], healthy: NDArray[np.bool_]
-) -> NDArray[np.float64]:
+def _healthy_power(zeroed: Complexes, healthy: Mask) -> Reals:
     energy = (zeroed.real**2 + zeroed.imag**2).sum(axis=-2, keepdims=True)
     count = healthy.sum(axis=-2, keepdims=True)
     for wider in ((-1,), (-3, -1)):

@@ -2,24 +2,24 @@
 
 import hashlib
 import itertools
+import math
+import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, fields, is_dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from evalframe._base import check_range
-from evalframe.doa import BoundedNoise, has_bound
 from evalframe.model import ArrayFamily, Interval, Scene, Schedule, make_schedule, schedule_identity
-from evalframe.simulation._cell import SimulatedCell
-from evalframe.simulation._describe import describe
+from evalframe.simulation._bounds import bound_names, broadside_bound, trial_bounds
 from evalframe.simulation._faults import WIDEST_DB, Faults, dead_flags, listed_elements
-from evalframe.simulation._impairments._scene import Impairment
-from evalframe.simulation._noise._sampling import Noise
 from evalframe.simulation._noise.gaussian import Gaussian
+from evalframe.simulation._page import Impairment, Noise, Page, stage_of
 from evalframe.simulation._sources import Sources
-from evalframe.simulation._trial_set import Label
+from evalframe.simulation._streams import page_length, pages
+from evalframe.simulation._trial_set import Label, Trials, stored_shape
 
 # Raise this with any change to the trials outside the paper's scene.
 REVISION = 1
@@ -29,7 +29,7 @@ _DIGEST_ELEMENTS, _DIGEST_TRIALS = 8, 64
 
 @dataclass(frozen=True)
 class Simulation:
-    """A source of synthetic trials, with a cell for each array size, SNR and snapshot count.
+    """A set of synthetic trials, with a cell for each array size, SNR and snapshot count.
 
     The fields are the config's keys; ``emitters`` holds those under ``sources``. A ``sector`` of
     None is all that the array can tell apart, and ``angles`` of None are the whole circle or the
@@ -79,14 +79,8 @@ class Simulation:
     @cached_property
     def per_trial(self) -> tuple[str, ...]:
         scene = next(self._scenes())
-        names = ["true_elevation_deg"] * scene.searches_elevation
-        if not self.is_paper and self.bounded_noise is not None:
-            if scene.signal != "free" or self.sources < max(self.elements):
-                names += ["crb_deg", "crb_elevation_deg"][: 1 + scene.searches_elevation]
-            is_gaussian = scene.signal == "free" and isinstance(self.noise, Gaussian)
-            if is_gaussian and scene.schedule.kind == "snapshots":
-                names.append("stochastic_crb_deg")
-        return tuple(names)
+        elevation = ["true_elevation_deg"] if scene.searches_elevation else []
+        return *elevation, *bound_names(self, scene)
 
     @cached_property
     def is_paper(self) -> bool:
@@ -99,16 +93,11 @@ class Simulation:
         margin = (high - low) / 6 if high - low < 360 else 0
         return self.emitters.span(self.angles or (low + margin, high - margin))
 
-    @property
-    def bounded_noise(self) -> BoundedNoise | None:
-        """The noise, if the Cramer-Rao bound applies."""
-        is_ideal = not (self.faults.dead or self.active_impairments)
-        return self.noise if is_ideal and has_bound(self.noise) else None
-
-    @property
-    def active_impairments(self) -> list[tuple[str, Impairment]]:
-        """In order of name, so that not even rounding depends on the order they were given in."""
-        return [item for item in sorted(self.impairments.items()) if item[1].strength]
+    @cached_property
+    def active_impairments(self) -> dict[str, Impairment]:
+        """Those whose ``strength`` is not zero, in the order of their names."""
+        ordered = sorted(self.impairments.items())
+        return {name: each for name, each in ordered if getattr(each, "strength", True)}
 
     @property
     def synthetic(self) -> bool:
@@ -117,17 +106,19 @@ class Simulation:
     @property
     def title(self) -> str:
         parts = ["synthetic data", self.emitters.title]
-        parts += [self.array.title] * (self.array.kind != "line")
-        parts += ["switched receiver"] * (self.schedule is not None)
-        parts += [f"{self.signal} signal"] * (self.signal is not None)
-        parts += [describe(self.noise, "noise")]
-        parts += [describe(impairment) for _, impairment in self.active_impairments]
+        if self.array.kind != "line":
+            parts.append(self.array.title)
+        if self.schedule is not None:
+            parts.append("switched receiver")
+        if self.signal is not None:
+            parts.append(f"{self.signal} signal")
+        parts += [_describe(self.noise, "noise"), *map(_describe, self.active_impairments.values())]
         if dead := len(set(self.faults.dead)):
             masked = ", masked" if self.faults.mode == "mask" else ""
             parts.append(f"{dead} dead element{'s' * (dead > 1)}{masked}")
         return ", ".join(filter(None, parts))
 
-    def cell(self, *labels: Label) -> SimulatedCell:
+    def cell(self, *labels: Label) -> "SimulatedCell":
         elements, _, *snapshots = numbers = tuple(map(float, labels))
         return SimulatedCell(self, numbers, self._scene(int(elements), *map(int, snapshots)))
 
@@ -171,7 +162,7 @@ class Simulation:
         return itertools.starmap(self._scene, sizes)
 
     def _data_digest(self, is_general: bool) -> str:
-        """Notices changed sampling code or NumPy streams, whichever cells are asked for."""
+        """A digest that changes with the sampling code or NumPy's streams, not with the cells."""
         if not is_general:
             needed = max([self.rf_chains or 0, *self.faults.dead]) + 3
             return _digest(self.cell(max(_DIGEST_ELEMENTS, needed), 0.0))
@@ -184,11 +175,7 @@ class Simulation:
         if not callable(self.noise):
             raise ValueError(f"noise must be callable as noise(rng, shape), got {self.noise!r}")
         for name, impairment in self.impairments.items():
-            if not (callable(impairment) and hasattr(impairment, "strength")):
-                raise ValueError(
-                    f"impairments.{name} must be callable as impairment(rng, scene) and have a "
-                    f"strength, got {impairment!r}"
-                )
+            stage_of(name, impairment)
 
     def _check_angles(self) -> None:
         scene = next(self._scenes())
@@ -224,8 +211,62 @@ class Simulation:
             )
 
 
+@dataclass(frozen=True)
+class SimulatedCell:
+    simulation: Simulation
+    labels: tuple[float, ...]  # elements, SNR and, if set, snapshots
+    scene: Scene
+
+    @property
+    def snr_db(self) -> float:
+        return self.labels[1]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return 1, *self.scene.schedule.shape
+
+    @property
+    def known(self) -> Mapping[str, float]:
+        return {"snr_db": self.snr_db, "noise_variance": 1.0}
+
+    @property
+    def page_length(self) -> int:
+        return page_length(math.prod(self.shape))
+
+    def facts(self) -> Mapping[str, float]:
+        if not self.simulation.is_paper:
+            return {}
+        return {"crb_broadside_deg": broadside_bound(self.simulation, self.scene, self.snr_db)}
+
+    def block(self, start: int, stop: int) -> "SimulatedBlock":
+        return SimulatedBlock(self, start, stop)
+
+    def page(self, index: int, part: slice) -> Trials:
+        """A part of a page, which is always drawn whole."""
+        page = Page(self, index)
+        x, mask = page.measurements()
+        values = {"true_elevation_deg": page.elevation_deg[part], **trial_bounds(page, part)}
+        return Trials(
+            x[part],
+            stored_shape(page.angle_deg[part]),
+            None if mask is None else mask[part],
+            {name: stored_shape(values[name]) for name in self.simulation.per_trial},
+        )
+
+
+@dataclass(frozen=True)
+class SimulatedBlock:
+    cell: SimulatedCell
+    start: int
+    stop: int
+
+    def batches(self) -> Iterator[Trials]:
+        for index, part in pages(self.start, self.stop, self.cell.page_length):
+            yield self.cell.page(index, part)
+
+
 def _digest(cell: SimulatedCell) -> str:
-    """Of a cell's first trials, in too few digits to show a processor's rounding."""
+    """A digest of a cell's first trials, in too few digits to show a processor's rounding."""
     digests = set()
     for trials in (cell.page(0, slice(_DIGEST_TRIALS)) for _ in range(2)):
         with np.errstate(over="ignore"):
@@ -239,3 +280,20 @@ def _digest(cell: SimulatedCell) -> str:
             "draw only from the generator that it is given"
         )
     return digests.pop()
+
+
+def _describe(model: object, kind: str = "") -> str:
+    """A model's name and its numbers, such as ``impulsive noise (probability 0.1)``."""
+    values: dict[str, object] = {}
+    if isinstance(keywords := getattr(model, "keywords", None), Mapping):  # a partial or a plug-in
+        values, model = dict(keywords), model.func if isinstance(model, partial) else model
+    elif is_dataclass(model):
+        values = {field.name: getattr(model, field.name) for field in fields(model)}
+    name = getattr(model, "__name__", type(model).__name__)
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", name).lower().split()
+    if kind and kind not in words:
+        words.append(kind)
+    numbers = [
+        f"{key} {value:g}" for key, value in values.items() if isinstance(value, int | float)
+    ]
+    return " ".join(words) + (f" ({', '.join(numbers)})" if numbers else "")

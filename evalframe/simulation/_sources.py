@@ -1,18 +1,20 @@
 """The sources of a simulation: where they are, how strong, and what they send."""
 
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from evalframe._base import Reals, check_range
-from evalframe.model import TURN, Interval, Scene, by_instant
+from evalframe.model import TURN, Interval, Scene, by_instant, unit_vectors
 from evalframe.simulation._faults import WIDEST_DB
-from evalframe.simulation._noise._sampling import complex_normal
-from evalframe.simulation._separation import Beamwidths
+from evalframe.simulation._streams import complex_normal
 
 MOST_SOURCES = 64
+_NODES = 721
+# The start differs from the wanted law only by the beam's broadening, which a few sweeps undo.
+_GIBBS_SWEEPS = 16
 
 
 @dataclass(frozen=True)
@@ -55,13 +57,15 @@ class Sources:
 
     @property
     def title(self) -> str:
-        parts = [f"{self.count} sources"] * (self.count > 1)
+        parts = [f"{self.count} sources"] if self.count > 1 else []
         if self.angles_deg is not None:
-            parts.append("source " * (self.count == 1) + f"at {_listed(self.angles_deg)} degrees")
+            parts.append(f"{'at' if parts else 'source at'} {_listed(self.angles_deg)} degrees")
         elif parts and self.separation_deg is not None:
             parts.append(f"{self.separation_deg:g} degree{'s' * (self.separation_deg != 1)} apart")
-        parts += [f"powers {_listed(self.power_db)} dB"] * any(self.power_db)
-        parts += [f"correlation {self.correlation:g}"] * (self.correlation > 0)
+        if any(self.power_db):
+            parts.append(f"powers {_listed(self.power_db)} dB")
+        if self.correlation:
+            parts.append(f"correlation {self.correlation:g}")
         return ", ".join(parts)
 
     @property
@@ -100,7 +104,7 @@ class Sources:
                     f"{self.count} sources {self.separation_deg:g} degrees apart do not fit in "
                     f"{where}; lower sources.separation_deg, or widen angles"
                 )
-        elif self.count > 1 and self.count > (most := Beamwidths.over(span, scene).most_sources):
+        elif self.count > 1 and self.count > (most := _Beamwidths.over(span, scene).most_sources):
             raise ValueError(
                 f"with {len(scene.array)} elements, {where} holds {most} source{'s' * (most != 1)} "
                 f"a beamwidth apart, not {self.count}; use more elements, widen angles, or set "
@@ -110,31 +114,95 @@ class Sources:
     def draw_angles(
         self, rng: np.random.Generator, trials: int, span: Interval, scene: Scene
     ) -> Reals:
-        """Ascending along the second axis of ``(trials, K)``."""
+        """The azimuths of each trial in ascending order, ``(trials, K)``."""
         if self.angles_deg is not None:
             return np.tile(np.sort(self.angles_deg), (trials, 1))
         if self.count > 1 and self.separation_deg is None:
-            return Beamwidths.over(span, scene).draw(rng, trials, self.count)
+            return _Beamwidths.over(span, scene).draw(rng, trials, self.count)
         first = rng.uniform(span[0], max(span[0], span[1] - self._row_deg), (trials, 1))
         return first + (self.separation_deg or 0) * np.arange(self.count)
 
     def draw_waveforms(
         self, rng: np.random.Generator, trials: int, scene: Scene
     ) -> tuple[NDArray[Any], Reals]:
-        """Signals of unit power, ``(trials, K, instant or 1)``, and their tones' frequencies."""
+        """The signals, ``(trials, K, instant or 1)``, and each tone's frequency.
+
+        A signal has unit power where its source's ``power_db`` is 0.
+        """
         instants, shape = by_instant(scene.schedule), (trials, self.count)
+        frequency, length = np.zeros(shape), len(instants.time)
+        signals: NDArray[Any]
         if scene.signal == "constant":
-            return np.ones((*shape, 1)), np.zeros(shape)
-        if scene.signal == "tone":
+            signals = np.ones((*shape, 1))
+        elif scene.signal == "tone":
             nyquist = 0.5 / instants.shortest_step
             frequency = rng.uniform(*(self.frequency or (-nyquist, nyquist)), shape)
-            return np.exp(1j * TURN * frequency[..., None] * instants.time), frequency
-        own = complex_normal(rng, (*shape, len(instants.time)), (1 - self.correlation) ** 0.5)
-        if self.correlation:
-            own += complex_normal(rng, (trials, 1, len(instants.time)), self.correlation**0.5)
-        return own, np.zeros(shape)
+            signals = np.exp(1j * TURN * frequency[..., None] * instants.time)
+        else:
+            signals = complex_normal(rng, (*shape, length), (1 - self.correlation) ** 0.5)
+            if self.correlation:
+                signals += complex_normal(rng, (trials, 1, length), self.correlation**0.5)
+        signals *= self.moduli[:, None]
+        return signals, frequency
 
 
 def _listed(values: tuple[float, ...]) -> str:
-    """Without commas, which part a title into the phrases that the jobs of a sweep may share."""
+    """The values without commas, because a sweep splits its jobs' titles at those."""
     return " / ".join(f"{value:g}" for value in values)
+
+
+@dataclass(frozen=True)
+class _Beamwidths:
+    """Azimuth in beamwidths from the start of a range.
+
+    The beamwidth is 1 / L radians, where L is the length of the uniform aperture whose spread
+    across the line of sight is the array's. On a long line it reaches from the peak to the first
+    null, and broadens towards endfire.
+    """
+
+    angle_deg: Reals
+    count: Reals
+    is_circle: bool
+
+    @classmethod
+    def over(cls, angles: Interval, scene: Scene) -> Self:
+        angle_deg = np.linspace(*angles, _NODES)
+        across = unit_vectors((angle_deg[1:] + angle_deg[:-1]) / 2 + 90)
+        spread = np.vecdot(across[:, None], scene.array.positions).std(axis=1)
+        length = 12**0.5 * spread * np.cos(np.radians(np.mean(scene.elevations)))
+        count = np.append(0, np.cumsum(length * np.radians(np.diff(angle_deg))))
+        if angles[1] - angles[0] < 360:
+            return cls(angle_deg, count, False)
+        turns = np.arange(3)[:, None]  # a source's neighbour may lie beyond either end
+        unrolled = (angle_deg[:-1] + 360 * turns).ravel(), (count[:-1] + count[-1] * turns).ravel()
+        return cls(*unrolled, True)
+
+    @property
+    def total(self) -> float:
+        return float(self.count[_NODES - 1])
+
+    @property
+    def most_sources(self) -> int:
+        return int(self.total) + (not self.is_circle)
+
+    def draw(self, rng: np.random.Generator, trials: int, sources: int) -> Reals:
+        """Ascending ``(trials, sources)`` azimuths: uniform, given that they keep their distance.
+
+        Rejection would stall where they barely fit. So they start uniform in beamwidths, and each
+        is then drawn again and again between its neighbours, uniformly in degrees.
+        """
+        slack = self.total - sources + (not self.is_circle)
+        at = np.sort(rng.random((trials, sources))) * slack + np.arange(sources)
+        if self.is_circle:
+            at += self.total * (0.5 + rng.random((trials, 1)))
+        for source in list(range(sources)) * _GIBBS_SWEEPS:
+            before = at[:, source - 1] + 1 - self.total * (source == 0)
+            after = at[:, (source + 1) % sources] - 1 + self.total * (source == sources - 1)
+            if not self.is_circle:
+                before, after = before * (source > 0), np.where(source < sources - 1, after, np.inf)
+            low, high = (np.interp(edge, self.count, self.angle_deg) for edge in (before, after))
+            drawn = low + (high - low) * rng.random(trials)
+            at[:, source] = np.interp(drawn, self.angle_deg, self.count)
+        if self.is_circle:
+            at = np.sort(at % self.total)
+        return np.asarray(np.interp(at, self.count, self.angle_deg))

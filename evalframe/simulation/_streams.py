@@ -7,9 +7,12 @@ trials were asked for, or on where a block begins.
 
 import hashlib
 import json
+import math
 from collections.abc import Iterator
 
 import numpy as np
+
+from evalframe._base import Complexes, Reals
 
 # These two are part of the store format: changing either changes every trial.
 PAGE_ENTRIES = 2**18  # 4 MB of complex numbers
@@ -35,3 +38,12 @@ def stream(seed: int, *key: int | float | str) -> np.random.Generator:
     parts = [part if isinstance(part, str) else float(part) + 0.0 for part in key]
     digest = hashlib.sha256(json.dumps([seed, *parts]).encode()).digest()
     return np.random.Generator(np.random.SFC64(int.from_bytes(digest, "little")))
+
+
+def complex_normal(
+    rng: np.random.Generator, shape: tuple[int, ...], deviation: float | Reals = 1.0
+) -> Complexes:
+    """Circular Gaussian samples whose mean square is ``deviation ** 2``."""
+    samples = rng.standard_normal(2 * math.prod(shape)).view(np.complex128).reshape(shape)
+    samples *= deviation * math.sqrt(0.5)
+    return samples

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-import numpy as np
 from numpy.typing import NDArray
 
+from evalframe._base import Complexes, Indices, Mask, Reals
 from evalframe.model import Scene
 
 Label = int | float | str
@@ -26,22 +26,22 @@ class Trials:
         per_trial: the variables that `TrialSet.per_trial` names, shaped like ``true_deg``.
     """
 
-    matrices: NDArray[np.complex128]
-    true_deg: NDArray[np.float64]
-    mask: NDArray[np.bool_] | None = None
+    matrices: Complexes
+    true_deg: Reals
+    mask: Mask | None = None
     per_trial: Mapping[str, NDArray[Any]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.true_deg)
 
-    def __getitem__(self, trials: slice | NDArray[np.intp]) -> "Trials":
+    def __getitem__(self, trials: slice | Indices) -> "Trials":
         mask = None if self.mask is None else self.mask[trials]
         per_trial = {name: values[trials] for name, values in self.per_trial.items()}
         return Trials(self.matrices[trials], self.true_deg[trials], mask, per_trial)
 
 
-def stored_shape(per_source: NDArray[np.float64]) -> NDArray[np.float64]:
-    """``(trial, source)`` values, without the second axis if there is one source."""
+def stored_shape(per_source: Reals) -> Reals:
+    """Values ``(trial, source)`` without the second axis if there is one source."""
     return per_source[:, 0] if per_source.shape[1] == 1 else per_source
 
 
@@ -57,7 +57,7 @@ class Cell(Protocol):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Lines per trial, then the schedule's shape."""
+        """The number of lines in a trial, and then the schedule's shape."""
 
     @property
     def scene(self) -> Scene: ...
@@ -70,7 +70,10 @@ class Cell(Protocol):
         """Values stored per cell, under the same names in every cell."""
 
     def block(self, start: int, stop: int) -> Block:
-        """Runs on the driver. A trial's data does not depend on the range it is asked in."""
+        """The recipe for these trials, which is made on the driver.
+
+        A trial's data does not depend on the range it is asked in.
+        """
 
 
 class TrialSet(Protocol):

@@ -135,7 +135,7 @@ def test_the_title_names_the_conditions():
         ({"faults": Faults(tuple(range(7)))}, "fewer than 2"),
         ({"faults": Faults(mode="recorded")}, "needs a dataset"),
         ({"noise": 3}, "must be callable"),
-        ({"impairments": {"mine": silence}}, "have a strength"),
+        ({"impairments": {"mine": silence}}, r"must begin with the arguments \(rng, response\)"),
     ],
 )
 def test_impossible_settings_name_the_fix(settings, message):

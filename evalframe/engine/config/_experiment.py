@@ -7,15 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from evalframe.engine.clusters._settings import ClusterSettings, read_cluster
-from evalframe.engine.config._defaults import is_set
 from evalframe.engine.config._estimators import (
     distinct_cells,
     read_estimators,
     with_suitable_estimators,
 )
 from evalframe.engine.config._job import JobConfig
-from evalframe.engine.config._sources import DATASET_KEYS, SIMULATION_KEYS, read_source
-from evalframe.engine.config._values import choice, number, one_or_more, whole
+from evalframe.engine.config._keys import choice, is_set, number, one_or_more, whole
+from evalframe.engine.config._trial_set import DATASET_KEYS, SIMULATION_KEYS, read_trial_set
 from evalframe.engine.plugins._estimator import Estimator
 from evalframe.simulation import TrialSet
 from evalframe.store import Identity, local_path
@@ -52,7 +51,10 @@ class Experiment:
 
     @property
     def replace_if_changed(self) -> tuple[str, ...]:
-        """Functions from a notebook are edited all the time; a default folder just follows."""
+        """The estimators that are computed again, without being asked, if their code changed.
+
+        They are the functions from a notebook, which are edited often, in a default folder.
+        """
         handed = (
             each.name for each in self.estimators if each.target.path in self.config.functions
         )
@@ -76,7 +78,7 @@ def read_experiment(config: JobConfig) -> Experiment:
     values = config.values
     trials = whole("trials", values["trials"], 1, MOST_TRIALS)
     cluster = read_cluster(values["cluster"])
-    trial_set, data = read_source(config)
+    trial_set, data = read_trial_set(config)
     cells = distinct_cells(trial_set)
     config = with_suitable_estimators(config, cells)
     estimators = read_estimators(config, cells)
@@ -111,7 +113,7 @@ def _optional(key: str, value: object, below: float = math.inf) -> float | None:
 
 
 def _note(config: JobConfig) -> str | None:
-    """A preset's note is about its own data."""
+    """A preset's note is about its own data, so it is dropped when a dataset is typed."""
     stale = config.typed("dataset") and not config.typed("note")
     return None if stale or config.values["note"] is None else str(config.values["note"])
 

@@ -15,8 +15,8 @@ import numpy as np
 from evalframe._base import flatten
 from evalframe.doa import Estimator
 from evalframe.engine.config._arguments import Invocation, parse_run_arguments
-from evalframe.engine.config._defaults import default_values
 from evalframe.engine.config._hydra._overrides import quoted
+from evalframe.engine.config._keys import default_values
 from evalframe.model import Array, Schedule
 
 Settings: TypeAlias = Mapping[str, Any] | str | Sequence[str | os.PathLike[str]]
@@ -38,7 +38,7 @@ def read_invocation(settings: Settings | Invocation) -> Invocation:
 
 
 def _split(line: str) -> list[str]:
-    """As a shell would, except that the backslashes of a Windows path stay."""
+    """Split as a shell would, except that the backslashes of a Windows path stay."""
     masked = re.sub(r"\\(?![\s'\"\[\]()$])", "\0", line)
     return [word.replace("\0", "\\") for word in shlex.split(masked)]
 
@@ -72,6 +72,8 @@ class _Translation:
         if key == "estimators":
             yield from self._estimators(value)
         elif isinstance(value, Array):
+            if not value.is_ideal:
+                raise ValueError(f"{key} has a response of its own, which a run cannot take")
             yield from (f"{key}=positions", f"{key}.positions={_text(key, value.positions)}")
         elif isinstance(value, Schedule):
             yield from self._overrides(key, {"element": value.element, "time": value.time})
@@ -86,7 +88,7 @@ class _Translation:
             yield key if key.startswith("~") else f"{key}={_text(key, value)}"
 
     def _estimators(self, listed: Any) -> Iterator[str]:
-        """Names, functions, and mappings from names to functions."""
+        """The overrides for a list of names, functions, and mappings from names to functions."""
         entries = list(listed) if _is_list(listed) else [listed]
         names: list[str] = []
         taken = {entry for entry in entries if isinstance(entry, str)}
@@ -104,7 +106,7 @@ class _Translation:
         yield f"estimators={_text('estimators', names)}"
 
     def _model(self, key: str, model: Any) -> Iterator[str]:
-        """A noise model or an impairment."""
+        """The overrides for a noise model or an impairment."""
         if key != "noise" and not key.startswith("impairments."):
             raise ValueError(f"{key} cannot be a function; estimators, noise and impairments can")
         module = type(model).__module__

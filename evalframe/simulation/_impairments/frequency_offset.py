@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evalframe._base import check_range
-from evalframe.simulation._impairments._scene import Arrivals, Distortion
+from evalframe._base import Complexes, Reals, check_range
 
 
 @dataclass(frozen=True)
@@ -24,6 +23,6 @@ class FrequencyOffset:
     def strength(self) -> float:
         return self.std_deg
 
-    def __call__(self, rng: np.random.Generator, scene: Arrivals) -> Distortion:
-        advance = rng.normal(0, np.radians(self.std_deg), (scene.trials, 1, 1))
-        return Distortion(gain=np.exp(1j * advance * scene.steps))
+    def __call__(self, rng: np.random.Generator, signal: Complexes, steps: Reals) -> Complexes:
+        advance = rng.normal(0, np.radians(self.std_deg), (len(signal), 1, 1))
+        return np.asarray(np.multiply(signal, np.exp(1j * advance * steps)))

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evalframe._base import check_range
-from evalframe.simulation._impairments._scene import Arrivals, Distortion
+from evalframe._base import Complexes, Indices, check_range
+from evalframe.model import Array
 
 _WIDEST_DB = 40  # a wider spread is one live element among dead ones
 
@@ -23,6 +23,8 @@ class GainError:
     def strength(self) -> float:
         return self.std_db
 
-    def __call__(self, rng: np.random.Generator, scene: Arrivals) -> Distortion:
-        gain_db = rng.normal(0, self.std_db, (scene.trials, scene.elements))
-        return Distortion(gain=scene.by_window(10 ** (gain_db / 20)))
+    def __call__(
+        self, rng: np.random.Generator, signal: Complexes, array: Array, element: Indices
+    ) -> Complexes:
+        gains = 10 ** (rng.normal(0, self.std_db, (len(signal), len(array))) / 20)
+        return np.asarray(np.multiply(signal, gains[:, element]))

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evalframe._base import check_range
-from evalframe.simulation._impairments._scene import Arrivals, Distortion
+from evalframe._base import Complexes, check_range
 
 
 @dataclass(frozen=True)
@@ -21,6 +20,6 @@ class IncoherentWindows:
     def strength(self) -> float:
         return self.spread_deg
 
-    def __call__(self, rng: np.random.Generator, scene: Arrivals) -> Distortion:
-        shares = rng.random((scene.trials, 1, scene.windows)) - 0.5
-        return Distortion(gain=np.exp(1j * np.radians(self.spread_deg) * shares))
+    def __call__(self, rng: np.random.Generator, signal: Complexes) -> Complexes:
+        shares = rng.random((len(signal), 1, signal.shape[-1])) - 0.5
+        return np.asarray(np.multiply(signal, np.exp(1j * np.radians(self.spread_deg) * shares)))

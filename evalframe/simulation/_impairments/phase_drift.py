@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evalframe._base import check_range
-from evalframe.simulation._impairments._scene import Arrivals, Distortion
+from evalframe._base import Complexes, Reals, check_range
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,7 @@ class PhaseDrift:
     def strength(self) -> float:
         return self.std_deg
 
-    def __call__(self, rng: np.random.Generator, scene: Arrivals) -> Distortion:
-        steps = rng.normal(0, np.radians(self.std_deg), (scene.trials, 1, scene.windows))
-        steps *= np.sqrt(np.diff(scene.steps, prepend=0))
-        return Distortion(gain=np.exp(1j * steps.cumsum(axis=-1)))
+    def __call__(self, rng: np.random.Generator, signal: Complexes, steps: Reals) -> Complexes:
+        turns = rng.normal(0, np.radians(self.std_deg), (len(signal), 1, len(steps)))
+        turns *= np.sqrt(np.diff(steps, prepend=0))
+        return np.asarray(np.multiply(signal, np.exp(1j * turns.cumsum(axis=-1))))

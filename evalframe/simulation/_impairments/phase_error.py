@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evalframe._base import check_range
-from evalframe.simulation._impairments._scene import Arrivals, Distortion
+from evalframe._base import Complexes, Indices, check_range
+from evalframe.model import Array
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,8 @@ class PhaseError:
     def strength(self) -> float:
         return self.std_deg
 
-    def __call__(self, rng: np.random.Generator, scene: Arrivals) -> Distortion:
-        errors = rng.normal(0, np.radians(self.std_deg), (scene.trials, scene.elements))
-        return Distortion(gain=scene.by_window(np.exp(1j * errors)))
+    def __call__(
+        self, rng: np.random.Generator, signal: Complexes, array: Array, element: Indices
+    ) -> Complexes:
+        errors = rng.normal(0, np.radians(self.std_deg), (len(signal), len(array)))
+        return np.asarray(np.multiply(signal, np.exp(1j * errors)[:, element]))

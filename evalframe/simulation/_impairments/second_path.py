@@ -1,11 +1,11 @@
 """A reflection of each source."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from evalframe._base import check_range
-from evalframe.simulation._impairments._scene import Arrivals, Distortion
+from evalframe._base import Complexes, Reals, check_range
 
 
 @dataclass(frozen=True)
@@ -26,5 +26,11 @@ class SecondPath:
     def strength(self) -> float:
         return self.amplitude
 
-    def __call__(self, rng: np.random.Generator, scene: Arrivals) -> Distortion:
-        return Distortion(echo=scene.wave(rng, scene.true_deg + self.offset_deg, self.amplitude))
+    def __call__(
+        self,
+        rng: np.random.Generator,
+        echo: Complexes | float,
+        angle_deg: Reals,
+        other_path: Callable[[np.random.Generator, Reals, float], Complexes],
+    ) -> Complexes:
+        return echo + other_path(rng, angle_deg + self.offset_deg, self.amplitude)

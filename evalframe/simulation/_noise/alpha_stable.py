@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-from evalframe._base import check_range
-from evalframe.simulation._noise._information import mixture_information
-from evalframe.simulation._noise._sampling import Samples, Shape, complex_normal
+from evalframe._base import Complexes, Reals, check_range
+from evalframe.simulation._noise._mixtures import mixture_information
+from evalframe.simulation._streams import complex_normal
 
 # Below this, the largest sample of a long run can leave the range of floating point.
 _LEAST_ALPHA = 0.5
@@ -30,7 +29,7 @@ class AlphaStable:
     def __post_init__(self) -> None:
         check_range("noise.alpha", self.alpha, _LEAST_ALPHA, 2)
 
-    def __call__(self, rng: np.random.Generator, shape: Shape) -> Samples:
+    def __call__(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Complexes:
         angle = np.pi * (1 - rng.random(shape))  # never 0, where the formula is 0 / 0
         variance = _positive_stable(self.alpha / 2, angle, rng.standard_exponential(shape))
         return complex_normal(rng, shape, np.sqrt(variance))
@@ -39,9 +38,7 @@ class AlphaStable:
         return _information(self.alpha)
 
 
-def _positive_stable(
-    index: float, angle: NDArray[np.float64], wait: NDArray[np.float64]
-) -> NDArray[np.float64]:
+def _positive_stable(index: float, angle: Reals, wait: Reals) -> Reals:
     """Kanter's map of a uniform angle and an exponential to E exp(-s A) = exp(-s^index)."""
     tail = (np.sin((1 - index) * angle) / wait) ** (1 / index - 1)
     return np.asarray(tail * np.sin(index * angle) / np.sin(angle) ** (1 / index))

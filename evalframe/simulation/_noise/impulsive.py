@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evalframe.simulation._noise._impulses import Impulses
-from evalframe.simulation._noise._sampling import Samples, Shape, complex_normal
+from evalframe._base import Complexes
+from evalframe.simulation._noise._mixtures import Impulses
+from evalframe.simulation._streams import complex_normal
 
 
 @dataclass(frozen=True)
@@ -15,7 +16,7 @@ class Impulsive(Impulses):
     The SNR is taken against the total variance, impulses included.
     """
 
-    def __call__(self, rng: np.random.Generator, shape: Shape) -> Samples:
+    def __call__(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Complexes:
         return complex_normal(rng, shape, self._deviations(rng, shape))
 
     def fisher_information(self) -> float:

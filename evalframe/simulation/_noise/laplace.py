@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evalframe.simulation._noise._sampling import Samples, Shape, complex_normal
+from evalframe._base import Complexes
+from evalframe.simulation._streams import complex_normal
 
 
 @dataclass(frozen=True)
@@ -15,7 +16,7 @@ class Laplace:
     independent nor Laplace.
     """
 
-    def __call__(self, rng: np.random.Generator, shape: Shape) -> Samples:
+    def __call__(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Complexes:
         # A Gaussian with a Gamma(3/2) variance has that density, and needs no sines.
         return complex_normal(rng, shape, np.sqrt(rng.gamma(3 / 2, 2 / 3, shape)))
 

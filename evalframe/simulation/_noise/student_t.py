@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evalframe._base import check_range
-from evalframe.simulation._noise._sampling import Samples, Shape, complex_normal
+from evalframe._base import Complexes, check_range
+from evalframe.simulation._streams import complex_normal
 
 # With fewer, the largest sample of a long run can leave the range of floating point.
 _FEWEST_DEGREES = 0.5
@@ -27,7 +27,7 @@ class StudentT:
             "noise.degrees_of_freedom", self.degrees_of_freedom, _FEWEST_DEGREES, _MOST_DEGREES
         )
 
-    def __call__(self, rng: np.random.Generator, shape: Shape) -> Samples:
+    def __call__(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Complexes:
         v = self.degrees_of_freedom
         return complex_normal(
             rng, shape, np.sqrt(self._squared_scale * v / rng.chisquare(v, shape))

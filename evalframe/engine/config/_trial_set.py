@@ -4,9 +4,17 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, TypeVar, get_args
 
-from evalframe.engine.config._defaults import default_values, is_set
 from evalframe.engine.config._job import JobConfig
-from evalframe.engine.config._values import choice, exact_keys, interval, number, one_or_more, whole
+from evalframe.engine.config._keys import (
+    choice,
+    default_values,
+    exact_keys,
+    interval,
+    is_set,
+    number,
+    one_or_more,
+    whole,
+)
 from evalframe.engine.plugins._lookup import read_target
 from evalframe.engine.plugins._target import UserModel
 from evalframe.model import (
@@ -19,7 +27,7 @@ from evalframe.model import (
     parse_schedule,
     switched_schedule,
 )
-from evalframe.simulation import Faults, Simulation, Source, Sources
+from evalframe.simulation import Faults, Simulation, Sources, TrialSet
 
 MOST_ELEMENTS = 4096  # one matrix of 67 MB
 SIMULATION_KEYS = ("elements", "snr_db", "angles", "sources", "noise", "impairments")
@@ -28,14 +36,14 @@ DATASET_KEYS = ("windows", "lines")
 T = TypeVar("T")
 
 
-def read_source(config: JobConfig) -> tuple[Source, dict[str, Any]]:
-    """The source of trials, and all that decides its data."""
+def read_trial_set(config: JobConfig) -> tuple[TrialSet, dict[str, Any]]:
+    """The simulation or the dataset, and its identity: all that decides its data."""
     if not _is_sliding(config.values) and config.values["rf_chains"] is not None:
         _refuse_typed(config, ("rf_chains",), "it applies to sliding windows")
     return _simulation(config) if config.values["dataset"] is None else _dataset(config)
 
 
-def _simulation(config: JobConfig) -> tuple[Source, dict[str, Any]]:
+def _simulation(config: JobConfig) -> tuple[TrialSet, dict[str, Any]]:
     values = config.values
     _refuse_typed(config, DATASET_KEYS, "it applies to recordings; add dataset=NAME")
     noise, noise_identity = _model("noise", values["noise"], config)
@@ -70,7 +78,7 @@ def _simulation(config: JobConfig) -> tuple[Source, dict[str, Any]]:
     }
 
 
-def _dataset(config: JobConfig) -> tuple[Source, dict[str, Any]]:
+def _dataset(config: JobConfig) -> tuple[TrialSet, dict[str, Any]]:
     from evalframe.recordings import MODES, Settings, open_dataset
 
     values = config.values
@@ -101,8 +109,8 @@ def _dataset(config: JobConfig) -> tuple[Source, dict[str, Any]]:
         signal=_signal(values, schedule),
         elevations=_optional(given, "elevations", _range),
     )
-    source = open_dataset(str(values["dataset"]), settings)
-    return source, {"source": "dataset", **source.identity()}
+    dataset = open_dataset(str(values["dataset"]), settings)
+    return dataset, {"source": "dataset", **dataset.identity()}
 
 
 def _refuse_typed(config: JobConfig, keys: tuple[str, ...], reason: str) -> None:
@@ -147,7 +155,7 @@ def _elements(
 
 
 def _switched(values: Mapping[str, Any]) -> Schedule | str | None:
-    """``schedule`` may also name sliding windows or snapshots, which ``snapshots`` decides."""
+    """The schedule of a switched receiver, or None for sliding windows and snapshots."""
     given = values["schedule"]
     if given == "sliding" and values["snapshots"] is not None:
         raise ValueError("schedule=sliding and snapshots exclude each other; add snapshots=null")
