@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from benchmarks.timing import Row, in_turn
 from evalframe import doa
-from evalframe.simulation._noise._sampling import Noise
+from evalframe.simulation._page import Noise
 from evalframe.trials import Gaussian, Impulsive
 from tests.doa import plain_baselines
 from tests.doa.hot_loops import HOT_LOOPS

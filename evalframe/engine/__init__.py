@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from evalframe.engine._simulate import simulate
     from evalframe.engine.config._arguments import Invocation, parse_run_arguments
     from evalframe.engine.config._hydra._inspection import complete, show
+    from evalframe.engine.config._keys import choice, exact_keys, number
     from evalframe.engine.config._notebook import Settings
     from evalframe.engine.config._request import Request, read_request
-    from evalframe.engine.config._values import choice, exact_keys, number
 else:
     __getattr__ = lazy_attributes(__name__)

@@ -46,7 +46,7 @@ if TYPE_CHECKING:
         read_positions,
         read_schedule,
     )
-    from evalframe.model._scene import Interval, Scene, Signal, dimensions
+    from evalframe.model._scene import Interval, Scene, Signal, dimensions, line_lattice
     from evalframe.model._schedule import Kind, Schedule, ScheduleMatrix, by_instant
 else:
     __getattr__ = lazy_attributes(__name__)

@@ -22,10 +22,9 @@ if TYPE_CHECKING:
         dead_flags,
         listed_elements,
     )
-    from evalframe.simulation._noise._sampling import complex_normal
     from evalframe.simulation._simulation import Simulation
     from evalframe.simulation._sources import Sources
-    from evalframe.simulation._streams import page_length, pages, stream
+    from evalframe.simulation._streams import complex_normal, page_length, pages, stream
     from evalframe.simulation._trial_set import (
         Block,
         Cell,

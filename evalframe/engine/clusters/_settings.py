@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from evalframe.engine.config._values import choice, exact_keys, whole
+from evalframe.engine.config._keys import choice, exact_keys, whole
 
 JOB_SYSTEMS = {
     "slurm": "SLURMCluster",

@@ -22,9 +22,9 @@ from evalframe.doa import (
     check_parameters,
     refusal,
 )
-from evalframe.engine.config._defaults import bundled_file
 from evalframe.engine.config._hydra._overrides import key_of
 from evalframe.engine.config._job import JobConfig
+from evalframe.engine.config._keys import bundled_file
 from evalframe.engine.plugins._estimator import Estimator
 from evalframe.engine.plugins._lookup import read_target
 from evalframe.engine.plugins._target import Target

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from evalframe._base import flatten
-from evalframe.engine.config._defaults import default_values
 from evalframe.engine.config._experiment import Experiment
+from evalframe.engine.config._keys import default_values
 
 # Folders of the first release are named for all of these. Any other key counts only where it
 # differs from its default, so that adding a key renames no folder. Never add to this list.

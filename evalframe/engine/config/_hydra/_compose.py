@@ -22,7 +22,6 @@ from omegaconf.errors import OmegaConfBaseException
 
 from evalframe._base import unknown_name
 from evalframe.engine.config._arguments import Invocation
-from evalframe.engine.config._defaults import bundled_file, default_choices, default_values
 from evalframe.engine.config._hydra._overrides import key_of, parse
 from evalframe.engine.config._hydra._search_path import (
     Repository,
@@ -30,6 +29,7 @@ from evalframe.engine.config._hydra._search_path import (
     own_folders,
     search_path,
 )
+from evalframe.engine.config._keys import bundled_file, default_choices, default_values
 
 Overrides = tuple[str, ...]
 

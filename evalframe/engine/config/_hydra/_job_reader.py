@@ -12,10 +12,10 @@ from hydra.types import RunMode
 from omegaconf import OmegaConf
 
 from evalframe._base import unknown_name
-from evalframe.engine.config._defaults import default_choices, default_values
 from evalframe.engine.config._hydra._compose import Composer, Overrides, plain, short_errors
 from evalframe.engine.config._hydra._overrides import key_of
 from evalframe.engine.config._job import JobConfig
+from evalframe.engine.config._keys import default_choices, default_values
 from evalframe.engine.plugins._functions import PackedFunction
 
 # How alike a new key and a known one must be for the new one to count as a slip. A key that was
