@@ -14,6 +14,8 @@ _DESCRIPTION = """\
 Write the very trials that `evalframe run` gives its estimators under the same settings, for one
 array size. The file holds x, true_deg, the labels of each dimension, the elements' positions and
 the schedule; `dimensions` names the axes of x. Indices count from 0.
+
+These trials are the run's test set. To train a model, add --training.
 """
 _EPILOG = """\
 example:
@@ -34,6 +36,7 @@ def main(argv: list[str]) -> int:
     add = parser.add_argument
     add("overrides", nargs="*", metavar="KEY=VALUE", help="settings, as for `evalframe run`")
     add("-o", "--out", type=Path, required=True, metavar="FILE", help="a .mat or an .npz file")
+    add("--training", action="store_true", help="draw other trials, which no run ever uses")
     add(
         "-cd", "--config-dir", type=Path, action="append", metavar="FOLDER", help="your own configs"
     )
@@ -45,17 +48,20 @@ def main(argv: list[str]) -> int:
     if out.suffix.lower() not in (".mat", ".npz") or out.is_dir():
         raise ValueError(f"--out must name a file that ends in .mat or .npz, got {arguments.out}")
 
-    from evalframe.engine import simulate
+    from evalframe.engine import simulate, training_data
 
-    trials = simulate(Invocation.of(arguments))
+    draw = training_data if arguments.training else simulate
+    trials = draw(Invocation.of(arguments))
     _save(trials, out)
     sizes = " x ".join(f"{length:,} {name}" for name, length in trials["x"].sizes.items())
     print(f"Wrote {out}: {trials.attrs['title']}\nx is {sizes}")
+    if trials.attrs["synthetic"] and not arguments.training:
+        print("These are the test trials of the same run. To train a model, add --training.")
     return 0
 
 
 def _save(trials: "xr.Dataset", out: Path) -> None:
-    """Under another name first, so that a full disk costs no earlier file."""
+    """Write under another name first, so that a full disk costs no earlier file."""
     import numpy as np
     from scipy.io import savemat
 

@@ -1,8 +1,10 @@
-"""A run's very trials, without running an estimator."""
+"""A run's own trials, and training data like them, without running an estimator."""
 
 import itertools
 import json
 import math
+import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,7 @@ from evalframe.engine.config._notebook import Settings
 from evalframe.engine.config._request import read_config
 from evalframe.engine.config._trial_set import read_trial_set
 from evalframe.model import Schedule
-from evalframe.simulation import Cell, TrialSet
+from evalframe.simulation import Cell, Simulation, TrialSet
 from evalframe.store import VARIABLES
 
 # A MAT-file holds no larger variable, and a run never needs its trials all at once.
@@ -27,9 +29,9 @@ MOST_BYTES = 2**31 - 2**10
 def simulate(overrides: Settings | Invocation = ()) -> xr.Dataset:
     """The measurements and true angles that `run` gives its estimators under the same settings.
 
-    Trial t here is trial t of the run, bit for bit. Use them to debug one failure, to train a
-    network, or to make estimates elsewhere for `add_estimates`. With ``dataset``, they are the
-    trials that are cut from its recordings. Nothing is written.
+    Trial t here is trial t of the run, bit for bit. Use them to debug one failure, or to make
+    estimates elsewhere for `add_estimates`. Do not train on them, since they are the test set: use
+    `training_data`. With ``dataset``, they are the trials that are cut from its recordings.
 
     Args:
         overrides: as for `run`, with one value of ``elements`` and of ``snapshots``, since all
@@ -51,8 +53,52 @@ def simulate(overrides: Settings | Invocation = ()) -> xr.Dataset:
         (('elements', 'snr_db', 'trial', 'rf_chain', 'window'), (1, 2, 100, 8, 9))
     """
     config = read_config(overrides)
-    trials = whole("trials", config.values["trials"], 1, MOST_TRIALS)
-    trial_set, identity = read_trial_set(config)
+    return _dataset_of(*read_trial_set(config), config.values["trials"])
+
+
+def training_data(overrides: Settings | Invocation = ()) -> xr.Dataset:
+    """Trials like those of `simulate`, from random streams that no run ever uses.
+
+    A model that is trained on them has seen none of the trials of any run, whatever its ``seed``.
+    Another ``seed`` here gives other training data, for example to validate on.
+
+    Args:
+        overrides: as for `simulate`. Recordings are refused, because a run's trials are cut from
+            all of each recording.
+
+    Returns:
+        A Dataset as from `simulate`, whose attribute ``training`` is 1.
+
+    Example:
+        >>> settings = {"elements": 8, "snr_db": 0, "snapshots": 20, "trials": 500}
+        >>> training, test = ef.training_data(settings), ef.simulate(settings)
+        >>> bool(np.isin(training["true_deg"], test["true_deg"]).any())
+        False
+    """
+    config = read_config(overrides)
+    if config.values["dataset"] is not None:
+        raise ValueError(
+            "a dataset has no training data of its own: a run's trials are cut from all of each "
+            "recording. Describe other recordings, of other directions, in a second dataset, and "
+            "train on the trials that `simulate` cuts from that one"
+        )
+    simulation, identity = read_trial_set(config)
+    assert isinstance(simulation, Simulation)
+    # A run's seed is never negative.
+    unseen = replace(simulation, seed=-1 - simulation.seed)
+    trials = _dataset_of(unseen, identity, config.values["trials"])
+    true_deg = trials["true_deg"]
+    if trials.sizes["trial"] > 1 and true_deg.size and (true_deg == true_deg.isel(trial=0)).all():
+        warnings.warn(
+            "every training trial has the same true angles, which a model will simply learn; "
+            "train on a range, with angles=[low,high] and no sources.angles_deg",
+            stacklevel=2,
+        )
+    return trials.assign_attrs(training=1, title=f"{simulation.title}, for training")
+
+
+def _dataset_of(trial_set: TrialSet, identity: dict[str, Any], count: object) -> xr.Dataset:
+    trials = whole("trials", count, 1, MOST_TRIALS)
     cells = [trial_set.cell(*labels) for labels in itertools.product(*trial_set.axes.values())]
     _check_size(trial_set, cells, trials)
     scene, leading = cells[0].scene, (*trial_set.axes, "trial")

@@ -6,6 +6,7 @@ from scipy.io import loadmat
 
 import evalframe as ef
 from evalframe.cli._main import main
+from evalframe.engine._simulate import training_data
 
 SCENES = {
     "paper": {"elements": 8, "snr_db": [0, 10]},
@@ -90,3 +91,32 @@ def test_refusals_write_nothing(tmp_path, monkeypatch, capsys, arguments, messag
     assert main(["simulate", *arguments.split()]) == 2
     assert message in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+def test_a_nearest_neighbour_model_has_not_seen_the_test_trials():
+    settings = {"elements": 8, "snr_db": 0, "noise": "gaussian", "trials": 200}
+    training = training_data(settings).squeeze()
+    for seed in (0, 1):
+        test = ef.simulate({**settings, "seed": seed}).squeeze()
+        distance = np.linalg.norm(test["x"].values[:, None] - training["x"].values, axis=(2, 3))
+        errors = abs(training["true_deg"].values[distance.argmin(axis=1)] - test["true_deg"].values)
+        assert errors.min() > 0
+        assert 1 < np.median(errors) < 10
+    assert not np.isin(
+        training_data({**settings, "seed": 1})["true_deg"], training["true_deg"]
+    ).any()
+
+
+def test_training_data_that_would_give_the_answer_away():
+    with pytest.raises(ValueError, match="second dataset"):
+        training_data({"experiment": "uav_synthetic"})
+    with pytest.warns(UserWarning, match="same true angles"):
+        training_data({"elements": 8, "angles": 10, "trials": 2})
+
+
+def test_the_command_writes_training_data(tmp_path):
+    settings = ["elements=8", "trials=3"]
+    assert main(["simulate", *settings, "--training", "-o", str(tmp_path / "t.npz")]) == 0
+    with np.load(tmp_path / "t.npz") as saved:
+        assert_array_equal(saved["x"], training_data(settings)["x"])
+        assert saved["training"] == 1
