@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from evalframe.engine._execute import execute
     from evalframe.engine._outside import add_estimates
     from evalframe.engine._preview import describe_configs, describe_work
-    from evalframe.engine._simulate import simulate
+    from evalframe.engine._simulate import simulate, training_data
     from evalframe.engine.config._arguments import Invocation, parse_run_arguments
     from evalframe.engine.config._hydra._inspection import complete, show
     from evalframe.engine.config._keys import choice, exact_keys, number
