@@ -17,7 +17,7 @@ if TYPE_CHECKING:
         estimate_doa,
         spectrum,
     )
-    from evalframe.engine import add_estimates, simulate
+    from evalframe.engine import add_estimates, simulate, training_data
     from evalframe.lowrank import (
         ExponentialFit,
         LowRankFit,
@@ -62,6 +62,7 @@ __all__ = [
     "summarize",
     "toeplitz_lowrank",
     "toeplitz_rank1",
+    "training_data",
 ]
 
 
