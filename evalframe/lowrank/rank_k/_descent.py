@@ -6,13 +6,13 @@ that the descent converges quadratically even where much of the series is left o
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas, lapack, solve_triangular
 
 from evalframe._base import Complexes, Reals
 from evalframe.lowrank.rank_k._basis import PoleBasis, Sampling, conjugate_partners
@@ -49,15 +49,21 @@ class WeightedSeries:
 
     values: Complexes
     weights: Reals
+    offset: bool = False  # whether a constant is fitted beside the exponentials
 
 
 def triangular_factor(basis: PoleBasis, target: WeightedSeries) -> Complexes:
-    """R of the QR factorisation of the basis's 2k functions and the target, all weighted."""
-    size = 2 * basis.rank + 1
+    """R of the QR factorisation of the basis's 2k functions and the target, all weighted.
+
+    With an offset the constant function comes first, so that the rest of R is the factor of the
+    others with their weighted means removed.
+    """
+    first = int(target.offset)
+    size = first + 2 * basis.rank + 1
 
     def weighted(block: slice, functions: Complexes) -> Complexes:
         rows, weights = np.empty((size, functions.shape[1]), np.complex128), target.weights[block]
-        rows[:-1], rows[-1] = functions, target.values[block]
+        rows[:first], rows[first:-1], rows[-1] = 1, functions, target.values[block]
         if weights.min() != 1 or weights.max() != 1:
             rows *= np.sqrt(weights) + 0j
         return rows.T
@@ -79,12 +85,18 @@ class Projection:
 
     def __init__(self, basis: PoleBasis, target: WeightedSeries) -> None:
         self.basis, self.target, rank = basis, target, basis.rank
-        self._factor = triangular_factor(basis, target)
+        factor = triangular_factor(basis, target)
+        self._factor = factor[1:, 1:] if target.offset else factor
         self._inverse = lapack.ztrtri(self._factor[:rank, :rank])[0]
         self.coefficients: Complexes = self._inverse @ self._factor[:rank, -1]
         self.series = np.empty_like(target.values)
         for block, functions in basis.blocks():
             self.series[block] = self.coefficients @ functions[:rank]
+        self.offset = 0j
+        if target.offset:
+            means = factor[0] / factor[0, 0]
+            self.offset = complex(means[-1] - means[1 : rank + 1] @ self.coefficients)
+            self.series += self.offset
         residual = target.values - self.series
         self.cost = float(np.vdot(residual, target.weights * residual).real)
 
@@ -156,6 +168,7 @@ class SeriesProblem:
     sample: NDArray[np.intp] | slice  # of each entry, among the samples that count
     norm: str
     real: bool  # whether the fit must be real
+    offset: bool = False  # whether a constant is fitted beside the exponentials
 
     @property
     def deviation_over_median(self) -> float:
@@ -187,10 +200,36 @@ class SeriesProblem:
             return float(handicap * self.error(series))
         return float(handicap * _clipped(self.moduli(series), _SCORED_SPIKE).sum())
 
+    def freedom(self, rank: int) -> int:
+        """The degrees of freedom that a fit of this rank leaves."""
+        return len(self.entries) - 2 * rank - self.offset
+
+    def noise_level(self, fit: "PoleFit") -> float:
+        """The standard deviation of white noise that would make least squares as uncertain."""
+        freedom = self.freedom(fit.basis.rank)
+        if freedom <= 0:
+            return math.inf
+        if self.norm == "l2":
+            return fit.error / math.sqrt(freedom)
+        # The noise is taken as Gaussian apart from the outliers. The smallest residuals are left
+        # out, since the fit passes through them.
+        moduli = np.sort(self.moduli(fit.series))
+        deviation = self.deviation_over_median * float(np.median(moduli[-freedom:]))
+        return deviation * math.sqrt(math.pi / 2 if self.real else 4 / math.pi)  # a median's loss
+
+    def error_factor(self, basis: PoleBasis) -> Complexes:
+        """F, for which F F^H is the covariance of any offset and the basis's 2k coefficients.
+
+        The noise is white and of unit variance.
+        """
+        size = self.offset + 2 * basis.rank
+        factor = triangular_factor(basis, self.means)[:size, :size]
+        return np.asarray(solve_triangular(factor, np.eye(size), check_finite=False))
+
     def weighted(self, weights: Reals) -> WeightedSeries:
         """Least squares with these weights on the entries is least squares on their means."""
         if isinstance(self.sample, slice):
-            return WeightedSeries(self.entries, weights)
+            return WeightedSeries(self.entries, weights, self.offset)
         totals = np.bincount(self.sample, weights)
         sums = np.bincount(self.sample, weights * self.entries.real) + 0j
         if not self.real:
@@ -213,7 +252,7 @@ class SeriesProblem:
         residual = self._medians - series
         moduli = np.abs(residual)
         kept = _clipped(moduli, _SPIKE) / np.maximum(moduli, 1e-300)
-        return WeightedSeries(series + kept * residual, self.means.weights)
+        return replace(self.means, values=series + kept * residual)
 
     @cached_property
     def _medians(self) -> Complexes:
@@ -243,13 +282,16 @@ class PoleFit:
     error: float
     score: float  # see `SeriesProblem.score`
     importance: Reals  # of each pole
+    offset: complex = 0j  # which ``series`` includes
 
 
 def _scored(problem: SeriesProblem, fit: Projection) -> PoleFit:
     error = score = math.inf
     if _is_sound(fit):
         error, score = problem.error(fit.series), problem.score(fit.basis, fit.series)
-    return PoleFit(fit.basis, fit.coefficients, fit.series, error, score, fit.importance())
+    return PoleFit(
+        fit.basis, fit.coefficients, fit.series, error, score, fit.importance(), fit.offset
+    )
 
 
 class PoleDescent:

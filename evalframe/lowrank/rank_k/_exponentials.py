@@ -2,11 +2,10 @@
 
 import math
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 from numpy.typing import ArrayLike, NDArray
 
 from evalframe._base import Complexes, Reals
@@ -26,20 +25,27 @@ from evalframe.lowrank.rank_k._basis import (
     sampling_of,
     unit_steps,
 )
-from evalframe.lowrank.rank_k._descent import PoleFit, SeriesProblem, triangular_factor
+from evalframe.lowrank.rank_k._descent import PoleFit, SeriesProblem
 from evalframe.lowrank.rank_k._search import PoleSearch
-from evalframe.lowrank.rank_k._selection import fit_of_chosen_rank
+from evalframe.lowrank.rank_k._selection import (
+    LEVEL,
+    fit_of_chosen_rank,
+    rank_with_offset,
+    rounding_error,
+)
 
 # The subspace start is near the optimum only where no sample is missing and none is a spike, so
 # each setting has a value for such a series and one for any other. First, the search's effort.
 _EFFORT, _WIDEST = {"plain": 1024, "other": 4096}, 3
 # Beyond this product of the samples and the squared rank, the lower ranks are not fitted first.
 _MOST_WORK = {"plain": 3e4, "other": 4e6}
+# A rank is refused beyond the first number, or if that product exceeds the second.
+_HIGHEST_RANK, _WORK_LIMIT = 200, 4 * 10**9
 
 
 @dataclass(frozen=True, eq=False)
 class ExponentialFit:
-    """The sum of ``amplitude * exp(rate * t)`` over ``rank`` terms, the most energetic first.
+    """``offset`` plus ``rank`` terms ``amplitude * exp(rate * t)``, the most energetic first.
 
     In the fit of a real series an oscillation is two neighbouring terms that are conjugates.
     Together they are ``2 * abs(a) * exp(-decay * t) * cos(2 * pi * frequency * t + angle(a))``.
@@ -54,6 +60,8 @@ class ExponentialFit:
         amplitude_stderr: The same for the amplitudes.
         decay_stderr: That of ``decay`` alone.
         frequency_stderr: That of ``frequency`` alone.
+        offset: The constant, which is real if the data are. It is 0 unless it was asked for.
+        offset_stderr: Its standard error.
 
     Example:
         >>> t = np.linspace(0, 1, 50)
@@ -70,6 +78,8 @@ class ExponentialFit:
     amplitude_stderr: NDArray[np.float64] = field(repr=False)
     decay_stderr: NDArray[np.float64] = field(repr=False)
     frequency_stderr: NDArray[np.float64] = field(repr=False)
+    offset: complex = 0.0
+    offset_stderr: float = field(default=0.0, repr=False)
 
     @property
     def rank(self) -> int:
@@ -93,6 +103,8 @@ def fit_exponentials(
     t: ArrayLike | None = None,
     norm: Norm = "l2",
     mask: ArrayLike | None = None,
+    *,
+    offset: bool = False,
 ) -> ExponentialFit:
     r"""The sum of damped exponentials that is nearest to a series. It needs no starting values.
 
@@ -104,14 +116,20 @@ def fit_exponentials(
     Args:
         y: ``(N,)``. A real series gets a real fit, in which an oscillation takes two terms. The
             masked values of a masked array do not count.
-        rank: The number of terms, at most half the samples that count. None chooses it, up to 40,
-            as the least of :math:`2 n \ln(\text{error}) + 1.5\, p \ln(n)\, n / (n - p)`, for n
-            real values and p real parameters. Added terms must also exceed the noise near them.
+        rank: The number of terms: at most 200, and half the samples that count. The samples times
+            its square may be up to 4e9. None chooses it, up to 40, as the least of
+            :math:`2 n \ln(\text{error}) + 1.5\, p \ln(n)\, n / (n - p)`, for n real values and p
+            real parameters. Added terms must also exceed the noise near them, and none is added
+            once the rounding of the data's digits explains the residual.
         t: ``(N,)``, rising, and by default 0, 1, 2, ... It may be uneven or have gaps. NumPy's
             dates and durations count in seconds, dates from the first.
         norm: ``"l2"``, the root of the sum of squared moduli; or ``"l1"``, the sum of moduli,
             which resists outliers.
         mask: ``(N,)``, true where a sample counts. The others may hold anything, NaN too.
+        offset: Whether to fit a constant too, which ``rank`` does not count.
+
+    Warns:
+        UserWarning: If a constant offset would fit better, by F tests at the level 0.001.
 
     Raises:
         ValueError: If the rank is too high, the times do not rise, a sample that counts is not
@@ -128,18 +146,37 @@ def fit_exponentials(
         (array([1., 5.]), array([4., 3.]))
     """
     values, counted = checked_series(y, mask)
+    if not isinstance(offset, bool | np.bool_):
+        raise ValueError(f"offset must be True or False, got {offset!r}; its value is fitted")
+    offset, real = bool(offset), not np.iscomplexobj(y)
+    if offset and len(values) < 3:
+        raise ValueError("a fit of rank 1 with an offset needs 3 samples that count, but y has 2")
     if rank is not None:
         reason = f"each term takes two values, and {len(values)} samples count"
-        rank = checked_rank(rank, len(values) // 2, reason)
+        rank = checked_rank(rank, (len(values) - offset) // 2, reason)
+        reason = "the time of a fit grows as the samples times the square of the rank"
+        checked_rank(rank, min(_HIGHEST_RANK, math.isqrt(_WORK_LIMIT // len(values))), reason)
     sampling = unit_steps(counted) if t is None else sampling_of(checked_times(t, counted), counted)
-    exponent, real = binary_exponent(values), not np.iscomplexobj(y)
+    exponent = binary_exponent(values)
     entries = times_power_of_two(values, -exponent)
-    problem = SeriesProblem(sampling, entries, slice(None), checked_norm(norm), real)
+    # Most of an offset is taken off beforehand, so that a large one cannot hide the signal.
+    median = complex(np.median(entries.real), np.median(entries.imag)) if offset else 0j
+    problem = SeriesProblem(
+        sampling, entries - median, slice(None), checked_norm(norm), real, offset
+    )
     with np.errstate(under="ignore"):
         search = PoleSearch(problem, _EFFORT[_kind(problem)], _WIDEST)
-        best = fit_of_chosen_rank(search) if rank is None else _of_rank(search, rank)
+        rounding = rounding_error(problem, values, exponent)
+        best = fit_of_chosen_rank(search, rounding) if rank is None else _of_rank(search, rank)
+        better_rank = None if offset else rank_with_offset(problem, best, rounding)
     with np.errstate(all="ignore"):
-        fit = _in_data_units(problem, best, exponent)
+        fit = _in_data_units(problem, replace(best, offset=best.offset + median), exponent)
+    if better_rank is not None:
+        warnings.warn(
+            f"a constant offset would fit better, at rank {better_rank} (F tests at the level "
+            f"{LEVEL}); pass offset=True, or --offset on the command line",
+            stacklevel=2,
+        )
     if not np.isfinite(fit.amplitude).all() or (t is not None and _vanishes(fit, best)):
         warnings.warn(
             f"the samples begin at t = {sampling.origin:g}, so far from 0 that an amplitude at 0 "
@@ -188,7 +225,10 @@ def _in_data_units(problem: SeriesProblem, fit: PoleFit, exponent: int) -> Expon
         amplitude = np.where((poles.imag == 0) & (rate.imag == 0), amplitude.real, amplitude)
 
     # Each row is how a parameter responds to independent noise of unit variance.
-    of_values, of_slopes = np.split(_error_factor(problem, fit, basis), 2)
+    first = int(problem.offset)
+    of_offset, of_values, of_slopes = np.split(
+        problem.noise_level(fit) * problem.error_factor(basis), [first, first + basis.rank]
+    )
     slope = basis.width * sampling.log_derivatives(basis.x)[0] * np.where(basis.growing, -1, 1)
     of_rate = of_slopes * (slope / at_end / sampling.step)[:, None]
     of_logarithm = of_values / at_end[:, None] - end[:, None] * of_rate
@@ -201,7 +241,8 @@ def _in_data_units(problem: SeriesProblem, fit: PoleFit, exponent: int) -> Expon
 
     energy = sum((np.abs(rows[: len(rate)]) ** 2).sum(axis=1) for _, rows in basis.blocks())
     order = np.lexsort((-rate.imag, -np.abs(rate), -np.float32(np.abs(at_end) ** 2 * energy)))
-    series = times_power_of_two(fit.basis.series(fit.coefficients), exponent)
+    series = times_power_of_two(fit.basis.series(fit.coefficients) + fit.offset, exponent)
+    offset = complex(times_power_of_two(np.array([fit.offset]), exponent)[0])
     return ExponentialFit(
         rate=rate[order],
         amplitude=amplitude[order],
@@ -211,30 +252,11 @@ def _in_data_units(problem: SeriesProblem, fit: PoleFit, exponent: int) -> Expon
         amplitude_stderr=_norms(amplitude[:, None] * of_logarithm)[order],
         decay_stderr=decay_stderr[order],
         frequency_stderr=frequency_stderr[order] / (2 * math.pi),
+        offset=offset.real if problem.real else offset,
+        offset_stderr=float(np.ldexp(_norms(of_offset).sum(), exponent)),
     )
 
 
 def _norms(rows: Complexes) -> Reals:
     norms = np.hypot.reduce(np.abs(rows), axis=1)
     return np.where(np.isnan(norms), np.inf, norms)
-
-
-def _error_factor(problem: SeriesProblem, fit: PoleFit, basis: PoleBasis) -> Complexes:
-    """F, for which F F^H is the covariance of the coefficients of ``basis``'s 2k functions."""
-    size = 2 * basis.rank
-    factor = triangular_factor(basis, problem.means)[:size, :size]
-    inverse = scipy.linalg.solve_triangular(factor, np.eye(size), check_finite=False)
-    return np.asarray(_noise_level(problem, fit) * inverse)
-
-
-def _noise_level(problem: SeriesProblem, fit: PoleFit) -> float:
-    """The standard deviation of white noise that would make least squares as uncertain."""
-    freedom = len(problem.entries) - 2 * fit.basis.rank
-    if freedom == 0:
-        return math.inf
-    if problem.norm == "l2":
-        return fit.error / math.sqrt(freedom)
-    # Gaussian noise apart from the outliers. The smallest residuals are those that the fit chose.
-    moduli = np.sort(problem.moduli(fit.series))
-    deviation = problem.deviation_over_median * float(np.median(moduli[-freedom:]))
-    return deviation * math.sqrt(math.pi / 2 if problem.real else 4 / math.pi)  # a median's loss

@@ -26,6 +26,7 @@ from evalframe.lowrank.rank_k._starts import HankelMatrix, esprit
 
 # Small matrices have many minima of similar depth, and a start costs little there.
 _EFFORT, _WIDEST = 2048, 6
+_HIGHEST_RANK = 100
 _LARGEST_DENSE_SIDE = 512
 # By then the poles have long settled, though the iterate itself converges slowly.
 _CADZOW_ROUNDS, _CADZOW_SETTLED = 60, 1e-6
@@ -68,7 +69,7 @@ def hankel_lowrank(
 
     Args:
         X: ``(D, W)``, real or complex. The masked entries of a masked array do not count.
-        rank: From 1 to ``min(D, W) - 1``.
+        rank: From 1 to ``min(D, W) - 1``, and at most 100.
         norm: ``"l2"``, the root of the sum of squared moduli; or ``"l1"``, the sum of moduli,
             which resists outliers.
         real: Whether the fit must be real. Otherwise even a real X may get a complex fit.
@@ -115,6 +116,7 @@ def _fit(x: Complexes, mask: Mask | None, rank: int, norm: Norm, real: bool) -> 
     rows, columns = x.shape
     reason = f"every {rows} x {columns} Hankel matrix has a rank of at most {min(x.shape)}"
     rank = checked_rank(rank, min(x.shape) - 1, reason)
+    checked_rank(rank, _HIGHEST_RANK, "every lower rank is fitted first, which would take too long")
     diagonal = np.add.outer(np.arange(rows), np.arange(columns))
     entries = np.ones(x.shape, np.bool_) if mask is None else mask
     counted = np.bincount(diagonal[entries], minlength=rows + columns - 1) > 0

@@ -36,6 +36,7 @@ class SubspaceStarts:
 
     def __init__(self, problem: SeriesProblem) -> None:
         self._sampling = sampling = problem.sampling
+        self._offset = problem.offset
         position, values = sampling.position, problem.means.values
         versions: list[Stack] = [values]
         if problem.norm == "l1":
@@ -55,8 +56,12 @@ class SubspaceStarts:
 
     def __call__(self, rank: int) -> Iterator[Complexes]:
         for vectors, _ in self._decomposed(rank):
-            if rank < len(vectors) and rank <= vectors.shape[1]:
+            highest = min(len(vectors) - 1, vectors.shape[1])
+            if rank <= highest:
                 yield self._sampling.from_ratios(esprit(vectors[:, :rank]), self._steps)
+            if self._offset and rank < highest:  # a constant is one more exponential, of ratio 1
+                z = esprit(vectors[:, : rank + 1])
+                yield self._sampling.from_ratios(np.delete(z, np.abs(z - 1).argmin()), self._steps)
 
     def rank_at_largest_gap(self, highest: int) -> int:
         """After which the singular values fall by the largest factor."""

@@ -102,6 +102,61 @@ def test_noise_that_follows_the_signal_adds_no_terms():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("form", "dtype"), [("%.5e", float), ("%.5e", "f4"), ("%.9e", float), ("%.6f", float)]
+)
+def test_rounded_digits_are_no_signal(form, dtype):
+    t = 0.05 * np.arange(24)
+    y = signal(t, [-1, -3, -5], [0.0951, 0.8607, 1.5576])
+    assert ef.fit_exponentials(np.array([float(form % v) for v in y], dtype), t=t).rank == 3
+
+
+def test_whole_numbers_are_taken_as_exact():
+    assert ef.fit_exponentials([1, 1, 2, 3, 5, 8, 13, 21, 34, 55, 89]).rank == 2
+
+
+@pytest.mark.parametrize("name", ["even", "random"])
+@pytest.mark.parametrize("level", [0.3, -1e4])
+def test_an_offset_and_its_standard_errors_are_those_of_curve_fit(name, level):
+    def model(t, amplitude, decay, offset):
+        return amplitude * np.exp(-decay * t) + offset
+
+    t = TIMES[name]
+    y = model(t, 2, 1.5, level) + 0.05 * noise(np.random.default_rng(1), len(t), real=True)
+    best, covariance = curve_fit(model, t, y, [2, 1.5, level], xtol=1e-13, ftol=1e-13)
+    fit = ef.fit_exponentials(y, 1, t, offset=True)
+    assert_allclose([*fit.amplitude, *fit.decay, fit.offset], best, rtol=1e-5)
+    stderr = [*fit.amplitude_stderr, *fit.decay_stderr, fit.offset_stderr]
+    assert_allclose(stderr, np.sqrt(covariance.diagonal()), rtol=2e-3)
+    assert_allclose(fit.series, model(t, *best), atol=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("real", [False, True])
+def test_an_offset_under_l1_with_the_rank_chosen(real):
+    rng, clean = np.random.default_rng(3), signal(EVEN, RATES[:1], AMPLITUDES[:1]) + 50 - 20j
+    clean = clean.real if real else clean
+    y = clean + 0.02 * noise(rng, 600, real)
+    y[rng.choice(600, 30)] += 30 * noise(rng, 30, real)
+    fit = ef.fit_exponentials(y, t=EVEN, norm="l1", offset=True)
+    assert fit.rank == (2 if real else 1)
+    assert abs(fit.offset - (50 if real else 50 - 20j)) < 4 * fit.offset_stderr < 0.006
+
+
+@pytest.mark.parametrize(("rank", "norm"), [(1, "l2"), (2, "l2"), (None, "l2"), (1, "l1")])
+def test_a_missing_offset_is_named(rank, norm):
+    y = np.exp(-3 * EVEN) + 0.1 + 0.01 * noise(np.random.default_rng(6), 600, real=True)
+    with pytest.warns(UserWarning, match="a constant offset would fit better, at rank 1"):
+        assert ef.fit_exponentials(y, rank, EVEN, norm).offset == 0
+
+
+@pytest.mark.parametrize("rank", [1, 2])
+def test_a_slow_decay_is_not_called_an_offset(rank):
+    y = signal(EVEN, [-8, -0.3], [1, 0.2]) + 0.01 * noise(np.random.default_rng(6), 600, real=True)
+    assert ef.fit_exponentials(y, rank, EVEN).rank == rank  # a warning would be an error
+
+
+@pytest.mark.slow
 def test_many_equal_terms_in_a_short_series_are_all_counted():
     rates = 2j * np.pi * (np.arange(10) + np.linspace(0, 0.9, 10) ** 2) / 11
     y = signal(np.arange(64), rates, np.ones(10)) + 0.01 * noise(np.random.default_rng(5), 64)
@@ -159,6 +214,10 @@ def test_an_amplitude_at_a_distant_time_zero_warns():
     [
         ({"rank": 3}, "rank 3 is too high.*at most 2"),
         ({"rank": 2, "mask": [1, 1, 0, 0, 1]}, "3 samples count"),
+        ({"y": np.ones(50_000), "rank": 20_000}, "rank 20000 is too high.*at most 200"),
+        ({"y": np.ones(10**6), "rank": 100}, "at most 63"),
+        ({"y": [4, 2, 1, 1], "rank": 2, "offset": True}, "at most 1"),
+        ({"offset": 0.5}, "True or False"),
         ({"rank": "auto"}, "whole number"),
         ({"t": [0, 2, 1, 3, 4]}, r"out of order: t\[2\] = 1 follows 2"),
         ({"t": [0, 1, 1, 3, 4]}, "repeated"),

@@ -112,6 +112,11 @@ def test_a_rank_to_spare(x):
     assert not np.isnan(fit.z).any()
 
 
+def test_a_rank_that_would_take_too_long_is_refused():
+    with pytest.raises(ValueError, match="at most 100"):
+        ef.hankel_lowrank(np.ones((300, 300)), 200)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
