@@ -38,12 +38,20 @@ T = TypeVar("T")
 
 def read_trial_set(config: JobConfig) -> tuple[TrialSet, dict[str, Any]]:
     """The simulation or the dataset, and its identity: all that decides its data."""
-    if not _is_sliding(config.values) and config.values["rf_chains"] is not None:
-        _refuse_typed(config, ("rf_chains",), "it applies to sliding windows")
-    return _simulation(config) if config.values["dataset"] is None else _dataset(config)
+    schedule = _schedule(config.values)
+    if _is_sliding(config.values, schedule):
+        rf_chains = _optional(config.values, "rf_chains", partial(whole, least=2))
+    else:
+        rf_chains = None
+        if config.values["rf_chains"] is not None:
+            _refuse_typed(config, ("rf_chains",), "it applies to sliding windows")
+    read = _simulation if config.values["dataset"] is None else _dataset
+    return read(config, schedule, rf_chains)
 
 
-def _simulation(config: JobConfig) -> tuple[TrialSet, dict[str, Any]]:
+def _simulation(
+    config: JobConfig, schedule: Schedule | str | None, rf_chains: int | None
+) -> tuple[TrialSet, dict[str, Any]]:
     values = config.values
     _refuse_typed(config, DATASET_KEYS, "it applies to recordings; add dataset=NAME")
     noise, noise_identity = _model("noise", values["noise"], config)
@@ -51,11 +59,11 @@ def _simulation(config: JobConfig) -> tuple[TrialSet, dict[str, Any]]:
         name: _model(f"impairments.{name}", node, config)
         for name, node in values["impairments"].items()
     }
-    array, schedule = parse_array(values["array"]), _switched(values)
+    array = parse_array(values["array"])
     simulation = Simulation(
         elements=_elements(config, array, schedule),
         snr_db=one_or_more("snr_db", values["snr_db"], number),
-        rf_chains=_rf_chains(values),
+        rf_chains=rf_chains,
         spacing=number("spacing", values["spacing"]),
         sector=_optional(values, "sector", interval),
         angles=_optional(values, "angles", _range),
@@ -65,7 +73,7 @@ def _simulation(config: JobConfig) -> tuple[TrialSet, dict[str, Any]]:
         seed=whole("seed", values["seed"]),
         array=array,
         snapshots=_optional(values, "snapshots", partial(one_or_more, read=_count)),
-        schedule=schedule,
+        schedule=None if _is_name(schedule, "sliding", "snapshots") else schedule,
         signal=_signal(values, schedule),
         emitters=_sources(config),
         elevations=_range("elevations", values["elevations"]),
@@ -78,13 +86,15 @@ def _simulation(config: JobConfig) -> tuple[TrialSet, dict[str, Any]]:
     }
 
 
-def _dataset(config: JobConfig) -> tuple[TrialSet, dict[str, Any]]:
+def _dataset(
+    config: JobConfig, schedule: Schedule | str | None, rf_chains: int | None
+) -> tuple[TrialSet, dict[str, Any]]:
     from evalframe.recordings import MODES, Settings, open_dataset
 
     values = config.values
     _refuse_typed(config, SIMULATION_KEYS, "a dataset replaces the simulation; leave one out")
     lines = exact_keys(values["lines"], ("along", "combine"), "lines.")
-    overriding = ("spacing", "sector", "array", "elevations")  # at their defaults, they do not
+    overriding = ("spacing", "sector", "array", "elevations")  # if set, over the descriptor
     given = {key: values[key] if is_set(config, key) else None for key in overriding}
     array = given["array"] and parse_array(given["array"])
     if array and array.kind != "line":
@@ -93,9 +103,8 @@ def _dataset(config: JobConfig) -> tuple[TrialSet, dict[str, Any]]:
         raise ValueError(
             "recordings take one number as snapshots; to compare several, sweep with -m"
         )
-    schedule = switched_schedule(_switched(values), array.size if array else None)
     settings = Settings(
-        rf_chains=_rf_chains(values),
+        rf_chains=rf_chains,
         windows=choice("windows", values["windows"], MODES),
         lines_along=choice("lines.along", lines["along"], ("rows", "columns")),
         lines_combine=choice("lines.combine", lines["combine"], ("single", "median")),
@@ -105,7 +114,7 @@ def _dataset(config: JobConfig) -> tuple[TrialSet, dict[str, Any]]:
         sector=_optional(given, "sector", interval),
         array=array,
         snapshots=_optional(values, "snapshots", _count),
-        schedule=schedule or values["schedule"],
+        schedule=switched_schedule(schedule, array.size if array else None) or schedule,
         signal=_signal(values, schedule),
         elevations=_optional(given, "elevations", _range),
     )
@@ -136,12 +145,13 @@ def _numbers(key: str, value: object) -> tuple[float, ...]:
     return tuple(number(key, each) for each in (value if isinstance(value, list) else [value]))
 
 
-def _is_sliding(values: Mapping[str, Any]) -> bool:
-    return values["snapshots"] is None and values["schedule"] in (None, "sliding")
+def _is_sliding(values: Mapping[str, Any], schedule: Schedule | str | None) -> bool:
+    return values["snapshots"] is None and (schedule is None or _is_name(schedule, "sliding"))
 
 
-def _rf_chains(values: Mapping[str, Any]) -> int | None:
-    return _optional(values, "rf_chains", partial(whole, least=2)) if _is_sliding(values) else None
+def _is_name(schedule: Schedule | str | None, *names: str) -> bool:
+    """A table is a switched schedule, even if its entries happen to be those of a name."""
+    return isinstance(schedule, str) and schedule in names
 
 
 def _elements(
@@ -150,18 +160,18 @@ def _elements(
     """An array or a schedule that lists its elements decides their number."""
     listed = array.size or (schedule.elements if isinstance(schedule, Schedule) else None)
     given = config.values["elements"] if listed is None or config.typed("elements") else listed
-    least = 3 if _is_sliding(config.values) else 2
+    least = 3 if _is_sliding(config.values, schedule) else 2
     return one_or_more("elements", given, partial(whole, least=least, most=MOST_ELEMENTS))
 
 
-def _switched(values: Mapping[str, Any]) -> Schedule | str | None:
-    """The schedule of a switched receiver, or None for sliding windows and snapshots."""
-    given = values["schedule"]
-    if given == "sliding" and values["snapshots"] is not None:
+def _schedule(values: Mapping[str, Any]) -> Schedule | str | None:
+    schedule = None if values["schedule"] is None else parse_schedule(values["schedule"])
+    has_snapshots = values["snapshots"] is not None
+    if _is_name(schedule, "sliding") and has_snapshots:
         raise ValueError("schedule=sliding and snapshots exclude each other; add snapshots=null")
-    if given == "snapshots" and values["snapshots"] is None and values["dataset"] is None:
+    if _is_name(schedule, "snapshots") and not has_snapshots and values["dataset"] is None:
         raise ValueError("schedule=snapshots needs their number; add snapshots=N")
-    return None if given in (None, "sliding", "snapshots") else parse_schedule(given)
+    return schedule
 
 
 def _signal(values: Mapping[str, Any], schedule: Schedule | str | None) -> str | None:

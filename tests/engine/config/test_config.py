@@ -95,7 +95,7 @@ def test_paper_presets():
         (2000, 0.2),
     ]
     for job in jobs:
-        assert job.source.axes == {"elements": (4, 8, 16, 32, 64, 128), "snr_db": (-5, 0, 5, 10)}
+        assert job.trial_set.axes == {"elements": (4, 8, 16, 32, 64, 128), "snr_db": (-5, 0, 5, 10)}
         assert [estimator.name for estimator in job.estimators] == PAPER_SEVEN
 
 
@@ -113,7 +113,7 @@ def test_the_command_line_wins_over_a_preset():
     assert values(preset, "noise.probability=0.3")["noise"]["probability"] == 0.3
     assert values(preset, "noise=impulsive")["noise"]["probability"] == 0.2
     (job,) = request("trials=1e3", "elements=8", preset, "snr_db=[5,-0.0,0]").experiments
-    assert (job.trials, job.source.axes) == (1000, {"elements": (8,), "snr_db": (0, 5)})
+    assert (job.trials, job.trial_set.axes) == (1000, {"elements": (8,), "snr_db": (0, 5)})
 
 
 @pytest.mark.parametrize("name", ["a b", "a,b=c", "résultats (1)", "2024", "it's [new]"])

@@ -34,7 +34,7 @@ def test_a_mapping_says_what_the_command_line_says():
 def test_arrays_and_schedules_can_be_objects():
     array, schedule = ef.Array.circular(3, 0.3), ef.Schedule([0, 0, 1, 2, 0, 1, 2], range(7))
     (job,) = read_request({"array": array, "schedule": schedule, "signal": "tone"}).experiments
-    scene = job.source.cell(3, 0.0).scene
+    scene = job.trial_set.cell(3, 0.0).scene
     assert (scene.array, scene.schedule) == (array, schedule)
 
 
