@@ -1,26 +1,71 @@
-"""A source of trials cut from recordings, with a cell for each recording of a descriptor."""
+"""The trials of a dataset: a cell for each recording that its descriptor lists."""
 
 import hashlib
 import json
+import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, field, replace
 from typing import Any
 
-from evalframe.model import LineArray, schedule_identity
-from evalframe.recordings._cell import REVISION, RecordedCell
-from evalframe.recordings._descriptors._catalog import (
+import numpy as np
+from numpy.typing import NDArray
+
+from evalframe.model import (
+    ArrayFamily,
+    Interval,
+    LineArray,
+    Scene,
+    Schedule,
+    implied_signal,
+    schedule_identity,
+    switched_schedule,
+)
+from evalframe.recordings._catalog import (
     describe_descriptor,
     find_descriptor,
     named_descriptors,
 )
-from evalframe.recordings._descriptors._descriptor import Descriptor, read_descriptor
-from evalframe.recordings._settings import Settings, recorded_cell
+from evalframe.recordings._descriptor import Descriptor, read_descriptor
+from evalframe.recordings._recording import Cutting, Recording, open_recording
 from evalframe.recordings._snapshots import OpenFiles
-from evalframe.recordings._spec import Entry
-from evalframe.simulation import Label, listed_elements
+from evalframe.recordings._spec import ALL_SNAPSHOTS, RecordingSpec, Reference
+from evalframe.recordings._trials import REVISION, Draws, RecordedCell
+from evalframe.simulation import Faults, Label, listed_elements
 
 WINDOW_PHRASES = {"aligned": "aligned snapshots", "recorded": "snapshots as recorded"}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The experiment's keys for recordings. Those that are not None win over a descriptor's."""
+
+    rf_chains: int | None = None
+    windows: str = "snapshot"
+    lines_along: str = "rows"
+    lines_combine: str = "single"
+    faults: Faults = field(default_factory=Faults)
+    seed: int = 0
+    spacing: float | None = None
+    sector: Interval | None = None
+    array: ArrayFamily | None = None
+    snapshots: int | None = None
+    schedule: Schedule | str | None = None  # a switched one, or a name
+    signal: str | None = None
+    elevations: Interval | None = None
+
+    def applied_to(self, spec: RecordingSpec) -> RecordingSpec:
+        shared = ("sector", "array", "snapshots", "schedule", "signal", "elevations")
+        given = {key: value for key in shared if (value := getattr(self, key)) is not None}
+        if switched := switched_schedule(self.schedule, (self.array or spec.array).size):
+            signal = self.signal or spec.signal or implied_signal(switched)
+            given |= {"schedule": switched, "signal": signal}
+        elif self.schedule is not None:
+            count = self.snapshots or spec.snapshots or ALL_SNAPSHOTS
+            given |= {"schedule": None, "snapshots": None if self.schedule == "sliding" else count}
+        if self.spacing is not None:
+            given["spacing"] = dict.fromkeys(("rows", "columns"), self.spacing)
+        return replace(spec, dead=self.faults.dead or spec.dead, **given)
 
 
 @dataclass(frozen=True)
@@ -34,30 +79,34 @@ class Dataset:
         return {"recording": tuple(self.cells)}
 
     @property
+    def scene(self) -> Scene:
+        """The first recording's. The others have as many sources, and as many angles for each."""
+        return next(iter(self.cells.values())).scene
+
+    @property
     def sources(self) -> int:
-        return next(iter(self.cells.values())).scene.sources
+        return self.scene.sources
 
     @property
     def per_trial(self) -> tuple[str, ...]:
-        return ("true_elevation_deg",) * next(iter(self.cells.values())).scene.searches_elevation
+        return ("true_elevation_deg",) if self.scene.searches_elevation else ()
 
     @property
     def synthetic(self) -> bool:
         return self.descriptor.synthetic
 
     @property
-    def entries(self) -> list[Entry]:
-        return [self.settings.applied_to(entry) for entry in self.descriptor.entries]
+    def specs(self) -> list[RecordingSpec]:
+        return [self.settings.applied_to(spec) for spec in self.descriptor.specs]
 
     @property
     def title(self) -> str:
         settings, faults, cells = self.settings, self.settings.faults, self.cells.values()
-        kind = f"{'synthetic ' * self.synthetic}recording{'s' * (len(cells) > 1)}"
-        parts = [
-            f"{kind} {self.descriptor.name}",
-            *[f"{self.sources} sources"] * (self.sources > 1),
-        ]
-        parts += [entry.array.title for entry in self.entries if entry.array.kind != "line"]
+        kind = "recordings" if len(cells) > 1 else "recording"
+        parts = [f"{'synthetic ' if self.synthetic else ''}{kind} {self.descriptor.name}"]
+        if self.sources > 1:
+            parts.append(f"{self.sources} sources")
+        parts += [spec.array.title for spec in self.specs if spec.array.kind != "line"]
         if any(cell.recording.lines.is_part_of_grid for cell in cells):
             along = settings.lines_along
             is_median = settings.lines_combine == "median"
@@ -66,8 +115,8 @@ class Dataset:
             parts.append(f"windows from {WINDOW_PHRASES[settings.windows]}")
         if counts := {c.shape[-1] for c in cells if c.scene.schedule.kind == "snapshots"}:
             span = " to ".join(map(str, sorted({min(counts), max(counts)})))
-            parts.append(f"{span} snapshot{'s' * (span != '1')} a trial")
-        parts += ["switched receiver" for entry in self.entries if entry.schedule]
+            parts.append(f"{span} {'snapshot' if span == '1' else 'snapshots'} a trial")
+        parts += ["switched receiver" for spec in self.specs if spec.schedule]
         if any(cell.recording.lines.dead.any() for cell in cells):
             noise = f"replaced by noise at {faults.alpha_db:g} dB"
             treatment = {"noise": noise, "mask": f"masked or {noise}", "recorded": "as recorded"}
@@ -105,7 +154,7 @@ class Dataset:
             "synthetic": self.synthetic,
             "revision of how evalframe cuts trials": REVISION,
             **{key: value for key, value in newer.items() if value not in implied},
-            **{f"recording {e.name!r}": _digest(e, self.cells[e.name]) for e in self.entries},
+            **{f"recording {e.name!r}": _digest(e, self.cells[e.name]) for e in self.specs},
         }
 
 
@@ -113,15 +162,15 @@ def open_dataset(dataset: str, settings: Settings) -> Dataset:
     """Reads every recording through once, so that a run meets no bad file later."""
     descriptor = read_descriptor(find_descriptor(dataset))
     opened, cells, remarks = OpenFiles(), dict[str, RecordedCell](), dict[str, list[str]]()
-    for entry in descriptor.entries:
+    for spec in descriptor.specs:
         try:
             with warnings.catch_warnings(record=True, action="always") as caught:
-                cells[entry.name] = recorded_cell(settings.applied_to(entry), settings, opened)
-            _check_alike(cells[entry.name], next(iter(cells.values())))
+                cells[spec.name] = _recorded_cell(settings.applied_to(spec), settings, opened)
+            _check_alike(cells[spec.name], next(iter(cells.values())))
         except ValueError as error:
-            raise ValueError(f"{descriptor.path}, recording {entry.name!r}: {error}") from None
+            raise ValueError(f"{descriptor.path}, recording {spec.name!r}: {error}") from None
         for remark in dict.fromkeys(str(each.message) for each in caught):
-            remarks.setdefault(remark, []).append(entry.name)
+            remarks.setdefault(remark, []).append(spec.name)
     for remark, (name, *others) in remarks.items():
         more = f" and {len(others)} more" if others else ""
         warnings.warn(f"recording {name!r}{more}: {remark}", stacklevel=2)
@@ -131,6 +180,86 @@ def open_dataset(dataset: str, settings: Settings) -> Dataset:
 def dataset_descriptions() -> dict[str, str]:
     """A line on each dataset that can be given by name."""
     return {name: describe_descriptor(path) for name, path in named_descriptors().items()}
+
+
+def _recorded_cell(spec: RecordingSpec, settings: Settings, opened: OpenFiles) -> RecordedCell:
+    """``spec`` has the settings applied. A grid is cut into lines unless it names an array."""
+    keep_dead = settings.faults.mode == "recorded"
+    cutting = Cutting(settings.rf_chains, settings.windows, settings.lines_along, keep_dead)
+    recording = open_recording(spec, cutting, opened)
+    if recording.is_cut_into_lines:
+        truth = [(recording.lines.angle_deg(each), 0.0) for each in spec.directions]
+        if any(spec.elevations or ()):
+            raise ValueError("a line sees one angle; elevations needs array=rectangular or alike")
+    else:
+        truth = [(each.angle_deg, each.elevation_deg or 0.0) for each in spec.directions]
+    scene = Scene.of(
+        recording.schedule,
+        recording.array,
+        signal=spec.signal,
+        sources=len(truth),
+        sector=spec.sector,
+        elevations=spec.elevations or _known_elevation(truth),
+    )
+    _warn_of_doubts(spec, recording, scene)
+    lines = len(recording.lines.kept)
+    in_trial = lines if settings.lines_combine == "median" else 1
+    if in_trial > 1 and scene.sources > 1:
+        raise ValueError("lines.combine=median needs one source; use the whole array instead")
+    draws = Draws(settings.seed, spec.name, recording.instants, lines, (in_trial, *recording.shape))
+    return RecordedCell(recording, draws, scene, _in_field(truth, scene), settings.faults)
+
+
+def _known_elevation(truth: list[tuple[float, float]]) -> float:
+    if len({elevation for _, elevation in truth}) > 1:
+        raise ValueError("its sources differ in elevation, so set elevations=[low,high] to search")
+    return truth[0][1]
+
+
+def _in_field(truth: list[tuple[float, float]], scene: Scene) -> NDArray[np.float64]:
+    """``(K, 2)`` azimuths and elevations, in ascending order and the sector's own turn."""
+    (low, high), (least, most) = scene.sector, scene.elevations
+    turned = []
+    for angle, elevation in truth:
+        azimuth = angle if low <= angle <= high else low + (angle - low) % 360
+        if azimuth > high:
+            raise ValueError(
+                f"its true angle, {angle:g}, is not within sector=[{low:g},{high:g}], where "
+                "estimators search; widen sector"
+            )
+        if scene.searches_elevation and not least <= elevation <= most:
+            raise ValueError(
+                f"its true elevation, {elevation:g}, is not within elevations=[{least:g},{most:g}]"
+            )
+        turned.append((azimuth, elevation))
+    return np.array(sorted(turned))
+
+
+def _warn_of_doubts(spec: RecordingSpec, recording: Recording, scene: Scene) -> None:
+    doubts = {
+        "a Sounder trace's phases are arbitrary, so angles need a calibration": (
+            spec.calibration is None and recording.is_sounder
+        ),
+        "its samples overlap those of its calibration; give each its own 'samples'": (
+            _overlaps_reference(spec)
+        ),
+        "it gives no elevation_deg, so the true elevation is taken as 0": (
+            scene.searches_elevation and spec.directions[0].elevation_deg is None
+        ),
+        "skipped snapshots leave gaps in time, at which a tone's phase jumps": (
+            scene.signal == "tone" and recording.instants.count > 1 and recording.usable.skipped
+        ),
+    }
+    for doubt in filter(doubts.get, doubts):
+        warnings.warn(doubt, stacklevel=2)
+
+
+def _overlaps_reference(spec: RecordingSpec) -> bool:
+    given, own = spec.calibration, spec.capture
+    if not isinstance(given, Reference) or replace(given.capture, samples=own.samples) != own:
+        return False
+    (a, b), (c, d) = own.samples or (0, None), given.capture.samples or (0, None)
+    return max(a, c) < min(b or math.inf, d or math.inf)
 
 
 def _check_alike(cell: RecordedCell, first: RecordedCell) -> None:
@@ -144,18 +273,18 @@ def _check_alike(cell: RecordedCell, first: RecordedCell) -> None:
         raise ValueError("elevations must be a range for all recordings, or for none")
 
 
-def _digest(entry: Entry, cell: RecordedCell) -> str:
+def _digest(spec: RecordingSpec, cell: RecordedCell) -> str:
     lines, scene = cell.recording.lines, cell.scene
-    first, *others = map(astuple, entry.directions)
+    first, *others = map(astuple, spec.directions)
     deciding = [
         cell.recording.usable.digest,
         cell.recording.calibration.identity,
         [lines.grid, lines.kept.tolist(), lines.dead.tolist()],
-        [first, entry.spacing.get(lines.along, LineArray.spacing), scene.sector],
-        entry.window_step if cell.recording.instants.count > 1 else None,
+        [first, spec.spacing.get(lines.along, LineArray.spacing), scene.sector],
+        spec.window_step if cell.recording.instants.count > 1 else None,
     ]
     if lines.along == "whole" or not scene.is_paper:  # format 1 knew nothing else
-        receiver = [entry.array.identity(), sorted(entry.spacing.items())]
-        schedule = [scene.schedule.shape, scene.schedule.kind, schedule_identity(entry.schedule)]
+        receiver = [spec.array.identity(), sorted(spec.spacing.items())]
+        schedule = [scene.schedule.shape, scene.schedule.kind, schedule_identity(spec.schedule)]
         deciding += [others, receiver, schedule, scene.signal, scene.elevations]
     return hashlib.sha256(json.dumps(deciding).encode()).hexdigest()[:16]

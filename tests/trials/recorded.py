@@ -3,8 +3,7 @@
 import numpy as np
 import yaml
 
-from evalframe.recordings._dataset import open_dataset
-from evalframe.recordings._settings import Settings
+from evalframe.recordings._dataset import Settings, open_dataset
 
 
 def steering(angle_deg, elements, spacing=0.5):

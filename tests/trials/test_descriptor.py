@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from evalframe.recordings._dataset import dataset_descriptions
-from evalframe.recordings._descriptors._descriptor import read_descriptor
+from evalframe.recordings._descriptor import read_descriptor
 from tests.trials.recorded import describe, opened, wave
 
 CLEAN = """\

@@ -1,10 +1,17 @@
-"""Finds descriptors: by path, or by name in ./datasets and then among the bundled ones."""
+"""Datasets by name: where their descriptors are, and the bundled synthetic recording."""
 
 import shlex
+import shutil
+import tempfile
+import weakref
 from pathlib import Path
 
+import numpy as np
+
 from evalframe._base import bundled_folder, unknown_name
-from evalframe.recordings._descriptors._yaml import read_yaml, scalars
+from evalframe.model import Array
+from evalframe.recordings._yaml import read_yaml, scalars
+from evalframe.simulation import complex_normal, stream
 
 LOCAL_FOLDER = Path("datasets")
 SUFFIXES = (".yaml", ".yml")
@@ -60,3 +67,39 @@ def how_to_edit(path: Path) -> str:
         "Make your own copy, which is then used instead, and replace each ??? in it:\n"
         f"  mkdir -p {LOCAL_FOLDER} && cp {shlex.quote(str(path))} {local}"
     )
+
+
+# The paper gives the array's size and the azimuth. The rest is this project's choice, and
+# datasets/uav_synthetic.yaml must describe it.
+ROWS, COLUMNS, SPACING = 5, 8, 0.5
+AZIMUTH_DEG = -9.64
+DEAD = ((0, 2), (2, 5), (3, 7))
+SNR_DB = 20
+REFERENCE_SNAPSHOTS, SOURCE_SNAPSHOTS = 1000, 5000
+# Rounding to a converter's steps makes the file the same on every machine.
+NOISE_STEPS = 100
+
+
+def write_uav(folder: Path) -> None:
+    """A reference at broadside, then the source, through receivers of unknown phase."""
+    rng = stream(0, "synthetic uav")
+    angles = np.repeat([0.0, AZIMUTH_DEG], [REFERENCE_SNAPSHOTS, SOURCE_SNAPSHOTS])
+    signal = 10 ** (SNR_DB / 20) * np.exp(2j * np.pi * rng.random(len(angles)))
+    receivers = np.exp(2j * np.pi * rng.random((ROWS, COLUMNS, 1)))
+    receivers[tuple(zip(*DEAD, strict=True))] = 0
+    clean = receivers * Array.line(COLUMNS, SPACING).steering(angles).T * signal
+    samples = NOISE_STEPS * (clean + complex_normal(rng, clean.shape))
+    pairs = np.stack([samples.real, samples.imag], axis=-1)
+    np.save(folder / "hover.npy", pairs.round().astype("<i2"))
+
+
+GENERATORS = {"uav": write_uav}
+
+
+class Generated:
+    """A temporary folder with a generator's files, which is removed with this object."""
+
+    def __init__(self, generator: str) -> None:
+        self.folder = Path(tempfile.mkdtemp(prefix="evalframe-synthetic-"))
+        weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
+        GENERATORS[generator](self.folder)

@@ -6,9 +6,10 @@ So a recording named 01 or no keeps its name, 1e-3 is a number, and 010 is ten.
 import math
 import os
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, TypeVar
 
 import yaml
 
@@ -18,6 +19,7 @@ from evalframe.readers import decode, plain_characters
 LARGEST_DESCRIPTOR_BYTES = 2**22
 LONGEST_LIST = 100_000
 DEEPEST_MERGE = 8
+DEEPEST_LIST = 3  # a mapping that holds a list of positions
 TAB_WIDTHS = (2, 4, 8)
 NULLS = ("", "~", "null", "none")
 FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -28,6 +30,8 @@ _QUOTED_PATH = re.compile(
 _CURLY_QUOTES = re.compile(
     "(?<![^\\s\\[,])[\u201c\u201e\u2018]([^\n'\"]*?)[\u201d\u201c\u2019](?![^\\s\\],])"
 )
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -125,10 +129,29 @@ class Value:
             raise self.expected(f"two numbers, {what}")
         return items[0], items[1]
 
-    def fields(self, known: Collection[str], depth: int = 0) -> dict[str, "Value"]:
-        """A mapping's values, with those that ``<<`` merges in."""
+    def parsed(self, parse: Callable[[Any, Path], T], folder: Path) -> T:
+        """What a parser of plain lists, mappings and text makes of this value."""
+        plain = self._plain(DEEPEST_LIST, iter(range(LONGEST_LIST)))
+        try:
+            return parse(plain, folder)
+        except ValueError as error:
+            raise self.error(str(error)) from None
+
+    def _plain(self, depth: int, allowance: Iterator[int]) -> Any:
+        """Both limits stop aliases that contain themselves or multiply."""
+        if depth < 0 or next(allowance, None) is None:
+            raise self.error(f"{self.key} is nested too deeply, or has over {LONGEST_LIST:,} items")
+        if self.is_mapping:
+            fields = self.fields(None).items()
+            return {key: each._plain(depth - 1, allowance) for key, each in fields}
+        if self.is_list:
+            return [item._plain(depth - 1, allowance) for item in self.items()]
+        return None if self.is_null else self.text()
+
+    def fields(self, known: Collection[str] | None, depth: int = 0) -> dict[str, "Value"]:
+        """A mapping's values, with those that ``<<`` merges in. ``known`` limits its keys."""
         if not self.is_mapping or depth > DEEPEST_MERGE:
-            raise self.expected(f"'key: value' lines, from {', '.join(known)}")
+            raise self.expected(f"'key: value' lines, from {', '.join(known or ())}")
         merged: dict[str, Value] = {}
         own: dict[str, Value] = {}
         for key_node, node in self.node.value:
@@ -137,7 +160,7 @@ class Value:
             if key == "<<":
                 for other in reversed(Value(node, key).items()[:DEEPEST_MERGE]):
                     merged.update(other.fields(known, depth + 1))
-            elif key not in known:
+            elif known is not None and key not in known:
                 raise label.error(unknown_name("key", key, known))
             elif key in own:
                 raise label.error(f"{key} is given twice, first on line {own[key].line}; keep one")

@@ -7,22 +7,28 @@ from itertools import cycle
 from pathlib import Path
 from typing import TypeVar, get_args
 
-from evalframe.model import ArrayFamily, Interval, Signal
-from evalframe.recordings._descriptors._catalog import how_to_edit
-from evalframe.recordings._descriptors._receiver import read_array_key, read_schedule_key
-from evalframe.recordings._descriptors._synthetic import GENERATORS, Generated
-from evalframe.recordings._descriptors._yaml import Value, read_yaml, scalars
+from evalframe.model import (
+    ArrayFamily,
+    Interval,
+    Signal,
+    implied_signal,
+    parse_array,
+    parse_schedule,
+    switched_schedule,
+)
+from evalframe.recordings._catalog import GENERATORS, Generated, how_to_edit
 from evalframe.recordings._spec import (
     ALL_SNAPSHOTS,
     MOST_ELEMENTS,
     Capture,
     Direction,
-    Entry,
     Files,
+    RecordingSpec,
     Reference,
     Responses,
     checked_axes,
 )
+from evalframe.recordings._yaml import Value, read_yaml, scalars
 from evalframe.simulation import Element
 
 CAPTURE_KEYS = (
@@ -48,8 +54,8 @@ class Descriptor:
     path: Path
     name: str
     synthetic: bool
-    entries: tuple[Entry, ...]
-    generated: Generated | None  # its files last as long as it does
+    specs: tuple[RecordingSpec, ...]
+    generated: Generated | None  # kept here, because its temporary files go when it does
 
 
 def read_descriptor(path: Path) -> Descriptor:
@@ -64,7 +70,7 @@ def read_descriptor(path: Path) -> Descriptor:
             path=path,
             name=_optional(fields, "name", Value.text) or default_name,
             synthetic=bool(generated or _optional(fields, "synthetic", Value.flag)),
-            entries=_entries(fields, generated.folder if generated else path.parent),
+            specs=_specs(fields, generated.folder if generated else path.parent),
             generated=generated,
         )
     except ValueError as error:
@@ -86,34 +92,41 @@ def _optional(fields: Fields, key: str, read: Callable[[Value], T]) -> T | None:
     return None if key not in fields or fields[key].is_null else read(fields[key])
 
 
-def _entries(top: Fields, folder: Path) -> tuple[Entry, ...]:
+def _specs(top: Fields, folder: Path) -> tuple[RecordingSpec, ...]:
     listed = _optional(top, "recordings", Value.items)
     if not listed:
         raise ValueError("it lists no recordings; each needs a name, a path and an angle_deg")
     shared = {key: value for key, value in top.items() if key in SHARED_KEYS}
-    entries, first_lines = [], dict[str, int]()
+    specs, first_lines = [], dict[str, int]()
     for item in listed:
-        entry = _entry(item, {**shared, **item.fields(("name", *SHARED_KEYS))}, folder)
-        if entry.name in first_lines:
+        spec = _spec(item, {**shared, **item.fields(("name", *SHARED_KEYS))}, folder)
+        if spec.name in first_lines:
             raise item.error(
-                f"the recording on line {first_lines[entry.name]} is named {entry.name!r} too; "
+                f"the recording on line {first_lines[spec.name]} is named {spec.name!r} too; "
                 "give each its own name"
             )
-        first_lines[entry.name] = item.line
-        entries.append(entry)
-    return tuple(entries)
+        first_lines[spec.name] = item.line
+        specs.append(spec)
+    return tuple(specs)
 
 
-def _entry(item: Value, fields: Fields, folder: Path) -> Entry:
+def _spec(item: Value, fields: Fields, folder: Path) -> RecordingSpec:
     capture = _capture(item, fields, folder)
     name = " ".join(fields["name"].text().split()) if "name" in fields else None
-    array = _optional(fields, "array", lambda value: read_array_key(value, folder)) or ArrayFamily()
+    array = (
+        _optional(fields, "array", lambda value: value.parsed(parse_array, folder)) or ArrayFamily()
+    )
     widest = 90 if array.kind == "line" else 360
-    schedule = _optional(fields, "schedule", lambda value: read_schedule_key(value, folder))
+    schedule = _optional(fields, "schedule", lambda value: value.parsed(parse_schedule, folder))
     snapshots = _optional(fields, "snapshots", lambda value: value.whole(1))
     if snapshots and schedule not in (None, "snapshots"):
         raise fields["snapshots"].error("snapshots and this schedule exclude each other; keep one")
-    return Entry(
+    try:
+        switched = switched_schedule(schedule, array.size)
+    except ValueError as error:
+        raise fields["schedule"].error(str(error)) from None
+    signal = _optional(fields, "signal", lambda value: value.choice(get_args(Signal)))
+    return RecordingSpec(
         name=name or capture.files.paths[0].stem,
         capture=capture,
         directions=_directions(
@@ -128,8 +141,8 @@ def _entry(item: Value, fields: Fields, folder: Path) -> Entry:
         window_step=_optional(fields, "window_step", lambda value: value.whole(1)),
         array=array,
         snapshots=snapshots or (ALL_SNAPSHOTS if schedule == "snapshots" else None),
-        schedule=None if isinstance(schedule, str) else schedule,
-        signal=_optional(fields, "signal", lambda value: value.choice(get_args(Signal))),
+        schedule=switched,
+        signal=signal or implied_signal(schedule),
         elevations=_optional(fields, "elevations", _elevations),
     )
 

@@ -1,1 +1,0 @@
-"""A dataset's descriptor: finding, reading and checking it."""
