@@ -54,13 +54,13 @@ def test_descriptors_as_people_save_them(read, content):
 
 @pytest.mark.parametrize("name", ["01", "no", "1e3", "10:00", "2016-09-21"])
 def test_names_stay_as_typed(read, name):
-    assert read(CLEAN.replace("name: a", f"name: {name}")).entries[0].name == name
+    assert read(CLEAN.replace("name: a", f"name: {name}")).specs[0].name == name
 
 
-def test_an_entry_overrides_shared_keys(read):
+def test_a_recording_overrides_shared_keys(read):
     first, second = read(
         CLEAN + "  - {path: data/x.npy, angle_deg: 1, spacing: 0.3, calibration: null}"
-    ).entries
+    ).specs
     assert (first.spacing["rows"], first.calibration.capture.samples) == (0.45, (0, 10))
     assert (second.name, second.spacing["rows"], second.calibration) == ("x", 0.3, None)
 

@@ -135,7 +135,7 @@ def test_the_scene_of_a_recording_enters_its_identity(tmp_path):
         ({"array": {"rows": 2, "radius": 1}}, {}, "of one kind"),
         ({"array": "circular", "angle_deg": [0, 9], "elevation_deg": [1, 2]}, {}, "set elevations"),
         ({"angle_deg": [0, 9], "elevation_deg": [1, 2, 3]}, {}, "one for each angle_deg"),
-        ({"schedule": "snapshot"}, {}, "must be sliding, snapshots, or the path"),
+        ({"schedule": "snapshot"}, {}, "did you mean 'snapshots'"),
         ({"schedule": SWITCHED}, {}, "needs a signal"),
         (PACKETS, {"snapshots": 2}, "has no snapshots"),
         ({**PACKETS, "array": [0, 1, 3]}, {}, "reads element 3, but the array has 3"),
