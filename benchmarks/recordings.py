@@ -15,8 +15,7 @@ import psutil
 
 import evalframe as ef
 from benchmarks.timing import Row
-from evalframe.recordings._dataset import open_dataset
-from evalframe.recordings._settings import Settings
+from evalframe.recordings._dataset import Settings, open_dataset
 
 ELEMENTS, SNAPSHOTS, STRETCH = 8, 2**25, 2**17  # 2 GiB of complex64
 ANGLE_DEG, TRIALS, BLOCK_TRIALS = 20, 5000, 250
