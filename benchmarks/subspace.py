@@ -9,11 +9,9 @@ from scipy.linalg.lapack import dstemr
 
 import evalframe as ef
 from benchmarks.timing import Row, in_turn, peak_bytes
-from evalframe.doa._subspace._covariance import sample_covariance
-from evalframe.doa._subspace._roots import inner_roots
-from evalframe.doa._subspace._signal_subspace import signal_subspace
-from evalframe.doa._subspace._signal_vector import autocorrelation, left_vectors
-from evalframe.doa._subspace._tridiagonal import top_eigenpair
+from evalframe.doa._subspace._covariance import autocorrelation, sample_covariance
+from evalframe.doa._subspace._eigenvectors import column_subspace, signal_subspace, top_eigenpair
+from evalframe.doa._subspace._phases import inner_roots
 from tests.doa.scenes import snapshots, windows
 
 TARGETS = {"music": 15, "root_music": 10, "esprit": 5}
@@ -67,9 +65,11 @@ def _against_lapack() -> Iterator[Row]:
     yield Row("LAPACK over orthogonal iteration, 16 elements", *_each(times, len(covariance)))
     for elements in (8, 32, 128):
         x = windows(ef.Array.line(elements), [20], elements // 2, trials=100, noise=1)
-        times = in_turn(lambda x=x: np.linalg.eigh(x @ x.conj().mT), partial(left_vectors, x), 3)
+        times = in_turn(
+            lambda x=x: np.linalg.eigh(x @ x.conj().mT), partial(column_subspace, x, 1), 3
+        )
         yield Row(f"LAPACK over Lanczos's method, M = {elements}", *_each(times, len(x)))
-        polynomials = autocorrelation(left_vectors(x[:10]))
+        polynomials = autocorrelation(column_subspace(x[:10], 1)[:, 0])
         polynomials[:, elements // 2 - 1] -= elements // 2
         companions = partial(np.apply_along_axis, np.roots, 1, polynomials)
         times = in_turn(companions, partial(inner_roots, polynomials), 3)

@@ -1,21 +1,35 @@
-"""Directions from measurements, by any built-in estimator."""
+"""The public calls: directions, or a spectrum, from measurements by any built-in estimator."""
 
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from evalframe.doa._catalog import built_in, check_suits, default_method
+from evalframe._base import Reals, positive_number, split_masked
+from evalframe.doa._catalog import built_in, check_suits, default_method, suitable
 from evalframe.doa._plausibility import warn_if_implausible
+from evalframe.doa._subspace._spectra import (
+    MOST_GRID_POINTS,
+    POINTS_PER_BEAMWIDTH,
+    Grid,
+    grid_step_deg,
+)
 from evalframe.model import (
     Array,
     Directions,
     Scene,
     Schedule,
+    batch_shape,
     checked_mask,
-    checked_matrices,
+    prepared_chunks,
     read_measurements,
 )
+
+# A spectrum's default steps, unless the array's beam needs finer ones.
+_STEP_DEG, _STEP_WITH_ELEVATION_DEG = 0.1, 1.0
 
 
 def estimate_doa(
@@ -26,7 +40,7 @@ def estimate_doa(
     *,
     mask: ArrayLike | None = None,
     **parameters: Any,
-) -> NDArray[np.float64]:
+) -> Reals:
     """The direction of one source, in degrees from broadside, for each measurement matrix.
 
     Element m responds with ``exp(-2j * pi * spacing * m * sin(angle))``, and the Hankel
@@ -38,7 +52,8 @@ def estimate_doa(
         method: an estimator's name; ``dir(evalframe.doa)`` lists them.
         spacing: distance between elements, in wavelengths.
         sector: the least and the greatest angle to consider, both included.
-        mask: true where an entry counts, broadcast to ``X``. Other entries may hold NaN.
+        mask: true where an entry counts, broadcast to ``X``. Other entries may hold NaN. The
+            masked entries of a masked array are left out too.
         **parameters: the method's own.
 
     Returns:
@@ -53,11 +68,11 @@ def estimate_doa(
         >>> print(estimate_doa([[1, -1j, -1], [-1j, -1, 1j]]).round(6))
         30.0
     """
-    estimator, matrices = built_in(method), checked_matrices(X)
-    angles = estimator(matrices, spacing=spacing, sector=sector, mask=mask, **parameters)
-    scene = Scene.paper(matrices.shape[-2:], spacing)
-    warn_if_implausible(matrices, checked_mask(mask, matrices.shape), scene, method)
-    return angles
+    estimator = built_in(method)
+    matrices, scene, kept = estimator.on_line(X, spacing, sector, mask)
+    found = estimator.locate(matrices, scene, kept, parameters, assess=False)
+    warn_if_implausible(matrices, kept, scene, estimator.traits.trusts_window_phases)
+    return found.angle_deg[..., 0][()]
 
 
 def estimate_directions(
@@ -108,12 +123,109 @@ def estimate_directions(
     """
     if "spacing" in parameters:
         raise ValueError("the spacing is the array's: give array=evalframe.Array.line(M, spacing)")
+    x, mask = split_masked(x, mask)
     values, scene = read_measurements(
         x, schedule, array, signal=signal, sources=sources, sector=sector, elevations=elevations
     )
     method = default_method(scene) if method is None else method
     check_suits(method, scene, mask is not None)
     kept = checked_mask(mask, values.shape)
-    found = built_in(method).locate(values, scene, kept, parameters)
-    warn_if_implausible(values, kept, scene, method)
+    estimator = built_in(method)
+    found = estimator.locate(values, scene, kept, parameters)
+    warn_if_implausible(values, kept, scene, estimator.traits.trusts_window_phases)
     return found
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """A method's spectrum on a grid. It unpacks as ``angle_deg, values``.
+
+    Attributes:
+        angle_deg: the A azimuths.
+        values: linear, with a highest value of 1. The shape is ``(..., A)``, or ``(..., E, A)``
+            over a range of elevations.
+        elevation_deg: the E elevations, or the one that is known.
+    """
+
+    angle_deg: Reals
+    values: Reals
+    elevation_deg: Reals
+
+    def __iter__(self) -> Iterator[Reals]:
+        return iter((self.angle_deg, self.values))
+
+
+def spectrum(
+    x: ArrayLike,
+    method: str | None = None,
+    sources: int = 1,
+    array: Array | None = None,
+    schedule: str | Schedule | None = None,
+    *,
+    signal: str | None = None,
+    sector: tuple[float, float] | None = None,
+    elevations: tuple[float, float] | float | None = None,
+    mask: ArrayLike | None = None,
+    step_deg: float | None = None,
+    **parameters: Any,
+) -> Spectrum:
+    """The function of direction whose K highest peaks a method returns.
+
+    With R the covariance and E its noise subspace, it is a^H R a for ``bartlett``,
+    1 / (a^H R^-1 a) for ``capon``, and 1 / |E^H a|^2 for the MUSICs (Schmidt, 1986).
+
+    Args:
+        x: shape ``(..., M, N)`` for snapshots, or ``(..., D, W)`` for sliding windows.
+        method: by default ``music``, or ``hankel_music`` for sliding windows.
+        schedule: by default the one that the method takes, and snapshots if it takes both.
+        step_deg: of the grid. The other arguments are those of `estimate_directions`.
+
+    Example:
+        >>> x = Array.line(8).steering([20]).T
+        >>> angles, values = spectrum(x, "bartlett")
+        >>> float(angles[values.argmax()].round(1))
+        20.0
+    """
+    method = method or ("hankel_music" if schedule == "sliding" else "music")
+    estimator = built_in(method)
+    if schedule is None:
+        refuses_snapshots = estimator.objection(Scene.of(Schedule.snapshots(8, 8)))
+        schedule = "sliding" if refuses_snapshots else "snapshots"
+    x, mask = split_masked(x, mask)
+    values, scene = read_measurements(
+        x, schedule, array, signal=signal, sources=sources, sector=sector, elevations=elevations
+    )
+    if estimator.spectrum is None:
+        others = [name for name in suitable(scene) if built_in(name).spectrum]
+        raise ValueError(f"{method} has no spectrum; these have one: {', '.join(others) or 'none'}")
+    check_suits(method, scene, mask is not None)
+    estimator.check_parameters(parameters)
+    grid = _plotting_grid(scene, step_deg)
+    parts = [np.empty((0, *grid.shape))]
+    for chunk in prepared_chunks(values, checked_mask(mask, values.shape), scene):
+        found = estimator.spectrum(chunk.values, scene, **chunk.keywords, **parameters)
+        parts += [found.plotted(grid, trials) for trials in grid.runs(len(found))]
+    heights = np.concatenate(parts)
+    heights /= heights.max(axis=(1, 2), keepdims=True)
+    shape = batch_shape(values, scene) + (
+        grid.shape if scene.searches_elevation else grid.shape[1:]
+    )
+    return Spectrum(
+        np.array(grid.angles_deg), heights.reshape(shape), np.array(grid.elevations_deg)
+    )
+
+
+def _plotting_grid(scene: Scene, step_deg: float | None) -> Grid:
+    """A grid of at most this step that includes the edges of the field."""
+    joint, edges = scene.searches_elevation, (scene.sector, scene.elevations)
+    if step_deg is None:
+        usual = _STEP_WITH_ELEVATION_DEG if joint else _STEP_DEG
+        step_deg = min(usual, grid_step_deg(scene.array, POINTS_PER_BEAMWIDTH[joint]))
+    step_deg = positive_number("step_deg", step_deg, "degrees")
+    counts = [math.ceil(round((high - low) / step_deg, 9)) + 1 for low, high in edges]
+    if math.prod(counts) > MOST_GRID_POINTS:
+        raise ValueError(
+            f"a step of {step_deg:g} degrees gives over {MOST_GRID_POINTS:,} directions; raise "
+            "step_deg, or narrow the sector"
+        )
+    return Grid(*(tuple(np.linspace(*ends, n)) for ends, n in zip(edges, counts, strict=True)))

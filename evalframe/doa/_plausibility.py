@@ -11,14 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.model import Mask, Scene, batch_shape
+from evalframe._base import Complexes, Mask
+from evalframe.model import Scene, batch_shape
 
 _LONGEST_SIDE = 256
-# These read each column alone, or learn how far the columns agree, so snapshots do them no harm.
-_FREE_OF_WINDOW_PHASES = {
-    *("hankel_music", "fbss_music", "root_music", "esprit", "unit_modulus_music", "hankel_mixed"),
-    *("bartlett", "capon", "music", "tyler_music", "coarray_music"),
-}
 # How far the two correlations must differ: more than a drift of 45 degrees a window makes them,
 # and by this many standard deviations beyond that.
 _LEAST_GAP, _DEVIATIONS = 0.3, 3
@@ -26,7 +22,10 @@ _LEAST_GAP, _DEVIATIONS = 0.3, 3
 _LAGS = 1, 2, 3
 
 
-def warn_if_implausible(x: NDArray[Any], mask: Mask | None, scene: Scene, method: str) -> None:
+def warn_if_implausible(
+    x: NDArray[Any], mask: Mask | None, scene: Scene, trusts_window_phases: bool = True
+) -> None:
+    """Warns the caller's caller. Snapshots do no harm to a method that trusts no window phases."""
     batch = batch_shape(x, scene)
     if not (count := math.prod(batch)):
         return
@@ -35,7 +34,7 @@ def warn_if_implausible(x: NDArray[Any], mask: Mask | None, scene: Scene, method
     indices: list[Any] = [(*np.unravel_index(place, batch), *corner) for place in places]
     samples = [x[at] if mask is None else np.where(mask[at], x[at], 0) for at in indices]
     sliding = (scene.schedule.kind, scene.signal) == ("sliding", "constant")
-    misfits = partial(_is_not_sliding, columns_suffice=method in _FREE_OF_WINDOW_PHASES)
+    misfits = partial(_is_not_sliding, columns_suffice=not trusts_window_phases)
     if all(map(_is_real, samples)):
         message = (
             "X holds real numbers, which cannot tell an angle from its negative; pass complex "
@@ -87,7 +86,7 @@ def _is_transposed(x: NDArray[Any]) -> bool:
     return _correlation(signs) < min(chance, _correlation(signs.T) - _LEAST_GAP - chance / 3)
 
 
-def _correlation(signs: NDArray[np.complex128]) -> float:
+def _correlation(signs: Complexes) -> float:
     """The highest between rows that lie a few apart, of those lags that use half of the rows."""
     products = [signs[lag:] * signs[:-lag].conj() for lag in _LAGS if 2 * lag <= len(signs)]
     return max((abs(each.sum()) / max(1, np.count_nonzero(each)) for each in products), default=0)

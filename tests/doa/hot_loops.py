@@ -3,7 +3,7 @@
 import numpy as np
 
 from evalframe.doa._fits import _noise_mixture, _reweighting
-from evalframe.doa._subspace import _lanczos, _products, _roots
+from evalframe.doa._subspace import _eigenvectors, _phases, _products
 
 _LINE, _TABLE = np.zeros(1), np.zeros((1, 1))
 _LAW = _noise_mixture.Mixture(*[1.0] * 6)
@@ -13,8 +13,8 @@ HOT_LOOPS = {
     for function, *arguments in [
         (_products.multiply, _LINE, 0, _LINE, _LINE, _LINE + 0j),
         (_products.multiply_adjoint, _LINE, 0, _LINE + 0j, _LINE, _LINE),
-        (_lanczos._orthogonalize, _TABLE, 0),
-        (_roots._evaluate, _LINE + 0j, _TABLE),
+        (_eigenvectors._orthogonalize, _TABLE, 0),
+        (_phases._evaluate, _LINE + 0j, _TABLE),
         (_noise_mixture.em_step, _TABLE, _LAW, _LAW, 0.0),
         (_reweighting._weighted_step, _TABLE),
     ]

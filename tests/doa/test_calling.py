@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from evalframe import Array, Directions, Schedule
-from evalframe.doa._contract._calling import EstimatorCall
+from evalframe.doa._calling import EstimatorCall
 from evalframe.model._scene import Scene
 
 SNAPSHOTS = Schedule.snapshots(6, 3)
@@ -12,7 +12,8 @@ PLANE = Scene.of(SNAPSHOTS, Array.rectangular(2, 3), sources=2, elevations=(-40,
 
 def returning(result, scene, count=1):
     call = EstimatorCall(lambda x: result, batched=count > 1)
-    return call.directions(np.ones((count, 6, 3)), scene).tolist()
+    found = call.locate(np.ones((count, 6, 3)), scene)
+    return np.stack([found.angle_deg, found.elevation_deg], axis=-1).tolist()
 
 
 @pytest.mark.parametrize(
@@ -48,5 +49,5 @@ def test_nothing_is_padded_or_guessed(result, scene, count, message):
 def test_spacing_allows_for_the_elevation_unless_the_function_can():
     raised, x = Scene.of(SNAPSHOTS, elevations=60), np.ones((1, 6, 3))
     functions = (lambda x, spacing: spacing, lambda x, spacing, elevations: spacing)
-    given = [EstimatorCall(function).directions(x, raised)[0, 0, 0] for function in functions]
+    given = [EstimatorCall(function).locate(x, raised).angle_deg[0, 0] for function in functions]
     assert given == pytest.approx([0.25, 0.5])

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from evalframe._base import real_number
-from evalframe.doa._contract._estimator import spectral_estimator
-from evalframe.doa._contract._needs import (
+from evalframe._base import Complexes, Mask, real_number
+from evalframe.doa._estimator import spectral_estimator
+from evalframe.doa._needs import (
     FEWER_THAN_ELEMENTS,
     schedule,
 )
@@ -15,14 +15,16 @@ from evalframe.doa._subspace._covariance import (
     loaded,
     sample_covariance,
 )
-from evalframe.doa._subspace._pseudospectrum import PseudoSpectrum
-from evalframe.model import Mask, Measurements, Scene
+from evalframe.doa._subspace._spectra import QuadraticForm
+from evalframe.model import Scene
 
 
-@spectral_estimator(revision=1, needs=(schedule("snapshots"), FEWER_THAN_ELEMENTS))
+@spectral_estimator(
+    revision=1, family="capon", standard=True, needs=(schedule("snapshots"), FEWER_THAN_ELEMENTS)
+)
 def capon(
-    x: Measurements, scene: Scene, *, mask: Mask | None = None, loading: float | None = None
-) -> PseudoSpectrum:
+    x: Complexes, scene: Scene, *, mask: Mask | None = None, loading: float | None = None
+) -> QuadraticForm:
     """Peaks of 1 / (a^H R^-1 a), R being the sample covariance with diagonal loading.
 
     ``loading`` is a share of R's mean eigenvalue. By default there is none to speak of, unless
@@ -40,6 +42,7 @@ def capon(
         share = values[:, : size - scene.sources].mean(axis=1) / values.mean(axis=1)
     factor = np.linalg.cholesky(loaded(covariance, np.maximum(share, LEAST_LOADING)))
     whitening = np.conj(np.linalg.inv(factor), dtype=np.complex128)
-    if mask is not None:
-        whitening *= mask.any(axis=2, keepdims=True).mT
-    return PseudoSpectrum(scene.array, whitening, sign=-1.0, ceiling=np.zeros(len(x)))
+    live = None if mask is None else mask.any(axis=2)
+    if live is not None:
+        whitening *= live[:, None]
+    return QuadraticForm(scene.array, whitening, sign=-1.0, ceiling=np.zeros(len(x)), live=live)

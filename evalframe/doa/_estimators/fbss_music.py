@@ -2,25 +2,18 @@
 
 import math
 
-from evalframe._base import whole_number
-from evalframe.doa._contract._estimator import spectral_estimator
-from evalframe.doa._contract._line_solver import LineSolver
-from evalframe.doa._contract._needs import (
+from evalframe._base import Complexes, whole_number
+from evalframe.doa._estimator import spectral_estimator
+from evalframe.doa._needs import (
     schedule,
     sources_at_most,
     uniform_line,
 )
-from evalframe.doa._subspace._covariance import (
-    forward_backward,
-    sample_covariance,
-    spatially_smoothed,
+from evalframe.doa._subspace._eigenvectors import (
+    smoothed_subspace,
 )
-from evalframe.doa._subspace._pseudospectrum import PseudoSpectrum, music_spectrum
-from evalframe.doa._subspace._signal_vector import (
-    beam_peak,
-    forward_backward_vectors,
-)
-from evalframe.model import LineArray, Measurements, Phases, Scene
+from evalframe.doa._subspace._spectra import QuadraticForm, music_spectrum
+from evalframe.model import Scene
 
 
 def _most_sources(scene: Scene) -> int:
@@ -28,18 +21,14 @@ def _most_sources(scene: Scene) -> int:
     return 2 * rows // 3 if scene.schedule.kind == "snapshots" else min(rows - 1, 2 * columns)
 
 
-def _one_source(x: Measurements, line: LineArray, *, subarray: int | None = None) -> Phases:
-    if subarray is not None:
-        raise ValueError("subarray is for snapshots; sliding windows are their own subarrays")
-    return beam_peak(forward_backward_vectors(x), line)
-
-
 @spectral_estimator(
     revision=1,
+    family="smoothing",
+    in_paper=True,
+    trusts_window_phases=False,
     needs=(schedule("sliding", "snapshots"), uniform_line, sources_at_most(_most_sources)),
-    tuned=LineSolver(_one_source),
 )
-def fbss_music(x: Measurements, scene: Scene, *, subarray: int | None = None) -> PseudoSpectrum:
+def fbss_music(x: Complexes, scene: Scene, *, subarray: int | None = None) -> QuadraticForm:
     """MUSIC on R + J conj(R) J, where J reverses and R sums the covariances of subarrays.
 
     Smoothing restores the rank that coherent sources take away (Pillai and Kwon, 1989). Sliding
@@ -53,4 +42,4 @@ def fbss_music(x: Measurements, scene: Scene, *, subarray: int | None = None) ->
         size = subarray
     elif scene.schedule.kind == "snapshots":
         size = max(sources + 1, min(math.ceil(2 * size / 3), size + 1 - sources))
-    return music_spectrum(forward_backward(spatially_smoothed(sample_covariance(x), size)), scene)
+    return music_spectrum(smoothed_subspace(x, sources, size), scene.array)

@@ -4,22 +4,22 @@ import math
 
 import numpy as np
 
-from evalframe.doa._contract._estimator import estimator
-from evalframe.doa._contract._line_solver import LineSolver
-from evalframe.doa._contract._needs import COHERENT_WINDOWS
+from evalframe._base import Complexes, Mask, Reals
+from evalframe.doa._estimator import LineSolver, estimator
 from evalframe.doa._fits._limits import identifiable
 from evalframe.doa._fits._plane_waves import learnt_fit
 from evalframe.doa._fits._reweighting import reweighted_fit
+from evalframe.doa._needs import COHERENT_WINDOWS
 from evalframe.lowrank import fit_circle_l1, fit_circle_l2
-from evalframe.model import TURN, Directions, LineArray, Mask, Measurements, Phases, Scene
+from evalframe.model import TURN, Directions, LineArray, Scene
 
 # Starts that differ by fewer radians than this across the whole array end at the same fit.
 _SAME_LOBE = 2.0
 
 
-def _one_source(x: Measurements, array: LineArray, *, mask: Mask | None = None) -> Phases:
+def _one_source(x: Complexes, line: LineArray, *, mask: Mask | None = None) -> Reals:
     """Refines the global L1 fit, and the L2 fit if that lies in another lobe. The likelier wins."""
-    low, high = array.phase_interval
+    low, high = line.phase_interval
     l1, l2 = fit_circle_l1(x, low, high, mask), fit_circle_l2(x, low, high, mask)
     if high - low >= TURN:  # a whole turn has no edge to stop at
         low, high = -math.inf, math.inf
@@ -32,8 +32,14 @@ def _one_source(x: Measurements, array: LineArray, *, mask: Mask | None = None) 
 ONE_SOURCE = LineSolver(_one_source, assess=learnt_fit)
 
 
-@estimator(revision=1, needs=(*COHERENT_WINDOWS, identifiable), tuned=ONE_SOURCE)
-def hankel_adaptive(x: Measurements, scene: Scene, *, mask: Mask | None = None) -> Directions:
+@estimator(
+    revision=1,
+    family="adaptive",
+    preference=30,
+    needs=(*COHERENT_WINDOWS, identifiable),
+    tuned=ONE_SOURCE,
+)
+def hankel_adaptive(x: Complexes, scene: Scene, *, mask: Mask | None = None) -> Directions:
     """Directions of a Hankel fit sum_k c_k a(theta_k)[i + j] that learns its weights.
 
     It starts from the L1 fit, and alternates between fitting a noise law to the residuals and

@@ -1,24 +1,26 @@
 """The paper's estimator for impulsive noise and dead elements."""
 
-from evalframe.doa._contract._estimator import estimator
-from evalframe.doa._contract._line_solver import LineSolver
-from evalframe.doa._contract._needs import COHERENT_WINDOWS
+from evalframe._base import Complexes, Mask, Reals
+from evalframe.doa._estimator import LineSolver, estimator
 from evalframe.doa._fits._limits import identifiable
 from evalframe.doa._fits._plane_waves import l1_fit
+from evalframe.doa._needs import COHERENT_WINDOWS
 from evalframe.lowrank import fit_circle_l1
-from evalframe.model import Directions, LineArray, Mask, Measurements, Phases, Scene
+from evalframe.model import Directions, LineArray, Scene
 
 
-def _one_source(x: Measurements, array: LineArray, *, mask: Mask | None = None) -> Phases:
-    return fit_circle_l1(x, *array.phase_interval, mask)[0]
+def _one_source(x: Complexes, line: LineArray, *, mask: Mask | None = None) -> Reals:
+    return fit_circle_l1(x, *line.phase_interval, mask)[0]
 
 
 @estimator(
     revision=1,
+    family="robust",
+    in_paper=True,
     needs=(*COHERENT_WINDOWS, identifiable),
     tuned=LineSolver(_one_source, assess=l1_fit),
 )
-def hankel_l1(x: Measurements, scene: Scene, *, mask: Mask | None = None) -> Directions:
+def hankel_l1(x: Complexes, scene: Scene, *, mask: Mask | None = None) -> Directions:
     """Directions of the Hankel matrix sum_k c_k a(theta_k)[i + j] nearest to X in the L1 norm.
 
     It is tied to no grid, and for one source on a uniform line the minimum is global over the

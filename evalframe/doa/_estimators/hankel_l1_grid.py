@@ -1,37 +1,35 @@
 """The paper's L1 search, literally and in plain NumPy: a check on ``hankel_l1``."""
 
-from numbers import Integral
-
 import numpy as np
 
-from evalframe.doa._contract._estimator import line_estimator
+from evalframe._base import Complexes, Mask, Reals, whole_number
+from evalframe.doa._estimator import line_estimator
 from evalframe.doa._fits._grid import best_on_grid
-from evalframe.model import LineArray, Mask, Measurements, Phases
+from evalframe.model import LineArray
 
 # Distances are held above this share of the typical entry, or landing on a point divides by zero.
 _LEAST_DISTANCE = 1e-12
 
 
-@line_estimator(revision=1)
+@line_estimator(revision=1, family="robust", variant_of="hankel_l1", resolution_deg=0.1)
 def hankel_l1_grid(
-    x: Measurements,
-    array: LineArray,
+    x: Complexes,
+    line: LineArray,
     *,
     mask: Mask | None = None,
     step_deg: float = 0.1,
     iterations: int = 30,
-) -> Phases:
+) -> Reals:
     """Angle on a grid that minimises sum |X[i, j] - c a(theta)[i + j]|.
 
     At each angle c is the geometric median of X conj(a), by a fixed number of Weiszfeld
     iterations from the mean. The answer is off by up to half a step, and small matrices can need
     more iterations than the paper's 30.
     """
-    if isinstance(iterations, bool) or not isinstance(iterations, Integral) or iterations < 1:
-        raise ValueError(f"iterations must be a whole number, at least 1; got {iterations!r}")
+    whole_number("iterations", iterations)
     element = np.add.outer(np.arange(x.shape[1]), np.arange(x.shape[2]))
 
-    def costs(steering: Measurements) -> Phases:
+    def costs(steering: Complexes) -> Reals:
         conjugate = np.take(steering.conj(), element.ravel(), axis=1)
         clouds = (
             conjugate * matrix.ravel()
@@ -41,10 +39,10 @@ def hankel_l1_grid(
         )
         return np.array([_weiszfeld_costs(points, iterations) for points in clouds])
 
-    return best_on_grid(costs, x.shape, array, step_deg, entries_per_angle=element.size)
+    return best_on_grid(costs, x.shape, line, step_deg, entries_per_angle=element.size)
 
 
-def _weiszfeld_costs(points: Measurements, iterations: int) -> Phases:
+def _weiszfeld_costs(points: Complexes, iterations: int) -> Reals:
     """For each row, the sum of distances from its points to their approximate median."""
     floor = _LEAST_DISTANCE * np.abs(points[0]).mean()
     pairs = points.view(np.float64).reshape(*points.shape, 2)

@@ -1,24 +1,30 @@
 """The paper's estimator for white Gaussian noise."""
 
-from evalframe.doa._contract._estimator import estimator
-from evalframe.doa._contract._line_solver import LineSolver
-from evalframe.doa._contract._needs import COHERENT_WINDOWS
+from evalframe._base import Complexes, Mask, Reals
+from evalframe.doa._estimator import LineSolver, estimator
 from evalframe.doa._fits._limits import identifiable
 from evalframe.doa._fits._plane_waves import least_squares_fit
+from evalframe.doa._needs import COHERENT_WINDOWS
 from evalframe.lowrank import spectral_peak
-from evalframe.model import Directions, LineArray, Mask, Measurements, Phases, Scene, summed_chunks
+from evalframe.model import Directions, LineArray, Scene, summed_chunks
 
 
-def _one_source(sums: Measurements, array: LineArray, *, mask: Mask | None = None) -> Phases:
+def _one_source(sums: Complexes, line: LineArray, *, mask: Mask | None = None) -> Reals:
     # Masked or not, the model's norm is the same at every angle: only a^H sums is left.
-    return spectral_peak(sums, *array.phase_interval)[0]
+    return spectral_peak(sums, *line.phase_interval)[0]
 
 
 ONE_SOURCE = LineSolver(_one_source, summed_chunks, least_squares_fit)
 
 
-@estimator(revision=1, needs=(*COHERENT_WINDOWS, identifiable), tuned=ONE_SOURCE)
-def hankel_l2(x: Measurements, scene: Scene, *, mask: Mask | None = None) -> Directions:
+@estimator(
+    revision=1,
+    family="least_squares",
+    in_paper=True,
+    needs=(*COHERENT_WINDOWS, identifiable),
+    tuned=ONE_SOURCE,
+)
+def hankel_l2(x: Complexes, scene: Scene, *, mask: Mask | None = None) -> Directions:
     """Directions of the Hankel matrix sum_k c_k a(theta_k)[i + j] nearest to X in the L2 norm.
 
     It is tied to no grid, and for one source on a uniform line the minimum is global over the

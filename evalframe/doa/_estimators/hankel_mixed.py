@@ -4,19 +4,19 @@ import math
 
 import numpy as np
 
-from evalframe.doa._contract._estimator import estimator
-from evalframe.doa._contract._line_solver import LineSolver
-from evalframe.doa._contract._needs import PAPER_SCENE
+from evalframe._base import Complexes, Mask, Reals
+from evalframe.doa._estimator import LineSolver, estimator
 from evalframe.doa._mixed._iteration import fit_mixed
-from evalframe.model import Directions, LineArray, Mask, Measurements, Phases, Scene
+from evalframe.doa._needs import PAPER_SCENE
+from evalframe.model import Directions, LineArray, Scene
 
 
-def _slopes(x: Measurements, line: LineArray, *, mask: Mask | None = None) -> Phases:
+def _slopes(x: Complexes, line: LineArray, *, mask: Mask | None = None) -> Reals:
     return fit_mixed(x, *line.phase_interval, mask).slope
 
 
 def _directions(
-    x: Measurements, scene: Scene, mask: Mask | None, angle_deg: Phases | None = None
+    x: Complexes, scene: Scene, mask: Mask | None, angle_deg: Reals | None = None
 ) -> Directions:
     """The fit in full; ``angle_deg`` may name an alias of its own angle."""
     assert scene.line is not None
@@ -33,8 +33,15 @@ def _directions(
         )
 
 
-@estimator(revision=1, needs=PAPER_SCENE, tuned=LineSolver(_slopes, assess=_directions))
-def hankel_mixed(x: Measurements, scene: Scene, *, mask: Mask | None = None) -> Directions:
+@estimator(
+    revision=1,
+    family="adaptive",
+    trusts_window_phases=False,
+    preference=40,
+    needs=PAPER_SCENE,
+    tuned=LineSolver(_slopes, assess=_directions),
+)
+def hankel_mixed(x: Complexes, scene: Scene, *, mask: Mask | None = None) -> Directions:
     """Angle of a robust fit that learns how far to trust the windows' phases and the calibration.
 
     The phase of entry [i, j] is w (i + j), plus random effects: one for each element, and for the

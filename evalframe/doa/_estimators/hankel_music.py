@@ -1,26 +1,23 @@
 """The paper's baseline (ii), after Liao and Fannjiang."""
 
-from evalframe.doa._contract._estimator import spectral_estimator
-from evalframe.doa._contract._line_solver import LineSolver
-from evalframe.doa._contract._needs import COLUMN_SUBSPACE, schedule, uniform_line
-from evalframe.doa._subspace._covariance import sample_covariance
-from evalframe.doa._subspace._pseudospectrum import PseudoSpectrum, music_spectrum
-from evalframe.doa._subspace._signal_vector import beam_peak, left_vectors
-from evalframe.model import LineArray, Measurements, Phases, Scene
-
-
-def _one_source(x: Measurements, line: LineArray) -> Phases:
-    return beam_peak(left_vectors(x), line)
+from evalframe._base import Complexes
+from evalframe.doa._estimator import spectral_estimator
+from evalframe.doa._needs import COLUMN_SUBSPACE, schedule, uniform_line
+from evalframe.doa._subspace._eigenvectors import column_subspace
+from evalframe.doa._subspace._spectra import QuadraticForm, music_spectrum
+from evalframe.model import Scene
 
 
 @spectral_estimator(
     revision=1,
+    family="music",
+    in_paper=True,
+    trusts_window_phases=False,
     needs=(schedule("sliding"), uniform_line, COLUMN_SUBSPACE),
-    tuned=LineSolver(_one_source),
 )
-def hankel_music(x: Measurements, scene: Scene) -> PseudoSpectrum:
+def hankel_music(x: Complexes, scene: Scene) -> QuadraticForm:
     """Peaks of |U^H a|, U holding the first K left singular vectors of X.
 
     It uses the aperture of one window only, and for that reason needs no coherence between windows.
     """
-    return music_spectrum(sample_covariance(x), scene)
+    return music_spectrum(column_subspace(x, scene.sources), scene.array)

@@ -1,14 +1,22 @@
 """Least squares for any array, schedule and signal. It is not from the paper."""
 
-from evalframe.doa._contract._estimator import estimator
+from evalframe._base import Complexes, Mask
+from evalframe.doa._estimator import estimator
 from evalframe.doa._estimators.hankel_l2 import ONE_SOURCE
 from evalframe.doa._fits._limits import identifiable
 from evalframe.doa._fits._plane_waves import least_squares_fit
-from evalframe.model import Directions, Mask, Measurements, Scene
+from evalframe.model import Directions, Scene
 
 
-@estimator(revision=1, needs=[identifiable], tuned=ONE_SOURCE)
-def ml(x: Measurements, scene: Scene, *, mask: Mask | None = None) -> Directions:
+@estimator(
+    revision=1,
+    family="least_squares",
+    standard=True,
+    preference=20,
+    needs=[identifiable],
+    tuned=ONE_SOURCE,
+)
+def ml(x: Complexes, scene: Scene, *, mask: Mask | None = None) -> Directions:
     """Directions that minimise sum_e |x[e] - sum_k a_k[element[e]] s_k(time[e])|^2.
 
     This is the deterministic maximum-likelihood estimate in white Gaussian noise; see Stoica and

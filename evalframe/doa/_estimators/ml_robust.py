@@ -1,14 +1,15 @@
 """A fit that learns the noise, for any array, schedule and signal. It is not from the paper."""
 
-from evalframe.doa._contract._estimator import estimator
+from evalframe._base import Complexes, Mask
+from evalframe.doa._estimator import estimator
 from evalframe.doa._estimators.hankel_adaptive import ONE_SOURCE
 from evalframe.doa._fits._limits import identifiable
 from evalframe.doa._fits._plane_waves import learnt_fit
-from evalframe.model import Directions, Mask, Measurements, Scene
+from evalframe.model import Directions, Scene
 
 
-@estimator(revision=1, needs=[identifiable], tuned=ONE_SOURCE)
-def ml_robust(x: Measurements, scene: Scene, *, mask: Mask | None = None) -> Directions:
+@estimator(revision=1, family="robust", standard=True, needs=[identifiable], tuned=ONE_SOURCE)
+def ml_robust(x: Complexes, scene: Scene, *, mask: Mask | None = None) -> Directions:
     """Directions that maximise sum_e log p(x[e] - sum_k a_k[element[e]] s_k(time[e])).
 
     The noise law p mixes two Gaussians and a Student-t, and is learnt from the residuals by EM, as

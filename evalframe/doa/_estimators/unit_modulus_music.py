@@ -2,37 +2,25 @@
 
 import numpy as np
 
-from evalframe.doa._contract._estimator import spectral_estimator
-from evalframe.doa._contract._line_solver import LineSolver
-from evalframe.doa._contract._needs import COLUMN_SUBSPACE, schedule, uniform_line
-from evalframe.doa._subspace._covariance import (
-    sample_covariance,
-)
-from evalframe.doa._subspace._pseudospectrum import PseudoSpectrum, music_spectrum
-from evalframe.doa._subspace._signal_vector import (
-    beam_peak,
-    left_vectors,
-)
-from evalframe.model import LineArray, Measurements, Phases, Scene
-
-
-def _unit_modulus(x: Measurements) -> Measurements:
-    return np.asarray(x * (1 / np.maximum(np.abs(x), np.finfo(np.float64).tiny)))
-
-
-def _one_source(x: Measurements, line: LineArray) -> Phases:
-    return beam_peak(left_vectors(_unit_modulus(x)), line)
+from evalframe._base import Complexes
+from evalframe.doa._estimator import spectral_estimator
+from evalframe.doa._needs import COLUMN_SUBSPACE, schedule, uniform_line
+from evalframe.doa._subspace._eigenvectors import column_subspace
+from evalframe.doa._subspace._spectra import QuadraticForm, music_spectrum
+from evalframe.model import Scene
 
 
 @spectral_estimator(
     revision=1,
+    family="robust",
+    trusts_window_phases=False,
     needs=(schedule("sliding"), uniform_line, COLUMN_SUBSPACE),
-    tuned=LineSolver(_one_source),
 )
-def unit_modulus_music(x: Measurements, scene: Scene) -> PseudoSpectrum:
+def unit_modulus_music(x: Complexes, scene: Scene) -> QuadraticForm:
     """`hankel_music` on X / |X|, entry by entry; a zero stays zero.
 
     No entry can outweigh another, which tames impulses. With several sources the division makes
     intermodulation products, which bias it.
     """
-    return music_spectrum(sample_covariance(_unit_modulus(x)), scene)
+    signs = x * (1 / np.maximum(np.abs(x), np.finfo(np.float64).tiny))
+    return music_spectrum(column_subspace(signs, scene.sources), scene.array)

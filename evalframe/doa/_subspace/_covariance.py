@@ -1,11 +1,11 @@
 """Estimates of an array's covariance, each of shape ``(n, M, M)`` and known up to a factor."""
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
-from evalframe._base import Complexes, Reals
+from evalframe._base import Complexes, Mask, Reals
 from evalframe.doa._subspace._products import fill_gram
-from evalframe.model import Mask
 
 # Keeps a singular covariance invertible, as a share of its mean eigenvalue.
 LEAST_LOADING = 1e-10
@@ -65,6 +65,14 @@ def spatially_smoothed(covariance: Complexes, size: int) -> Complexes:
     """The sum of the covariances of all subarrays of ``size`` neighbours."""
     starts = range(covariance.shape[1] - size + 1)
     return np.asarray(sum(covariance[:, i : i + size, i : i + size] for i in starts))
+
+
+def autocorrelation(r: Complexes) -> Complexes:
+    """The sums of r[m + k] conj(r[m]) for each row, at lags k from 1 - M to M - 1."""
+    size = r.shape[-1]
+    spectra = scipy.fft.fft(r, scipy.fft.next_fast_len(2 * size - 1))
+    lags = scipy.fft.ihfft(spectra.real**2 + spectra.imag**2)[..., :size]
+    return np.concatenate([lags[..., :0:-1].conj(), lags], axis=-1)
 
 
 def toeplitz(lags: Complexes) -> Complexes:

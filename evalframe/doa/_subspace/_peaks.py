@@ -1,75 +1,198 @@
-"""The K highest peaks of a pseudospectrum, on any array and off the grid.
+"""The K highest peaks of a spectrum, on any array and off the grid.
 
-A grid shows where peaks are. Each is then climbed from both sides, which also separates two that
-share a cell, until the grid's remaining maxima are too low to matter.
+Any spectrum is sampled on a grid, whose highest maxima are refined by a trust-region method.
+Quadratic forms of an ideal array's response have faster, compiled routes to their peaks.
 """
 
-import math
+from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
+from itertools import product
 
 import numpy as np
 
-from evalframe._base import Complexes, Reals
-from evalframe._jit import kernel
-from evalframe.doa._subspace._ascent import DERIVATIVES, Field, ascend
-from evalframe.doa._subspace._pseudospectrum import Grid, PseudoSpectrum
-from evalframe.model import TURN, Array, Directions, Interval, Scene
+from evalframe._base import Reals
+from evalframe.doa._fits.least_squares._model import Indices
+from evalframe.doa._subspace._ascent import FLANK, SAME, climbed_peaks
+from evalframe.doa._subspace._spectra import (
+    POINTS_PER_BEAMWIDTH,
+    Grid,
+    QuadraticForm,
+    SpatialSpectrum,
+    grid_step_deg,
+)
+from evalframe.lowrank import spectral_peak
+from evalframe.model import Array, Directions, Interval, Scene
 
-# Grid points to a beamwidth, without and with elevation.
-_OVERSAMPLING = {False: 8, True: 4}
-_WIDEST_CELL_DEG = 6.0  # for an array far smaller than a wavelength
-MOST_GRID_POINTS = 2**22
-_RUN_POINTS = 2**18
-# Ascents start this many cells to each side of a maximum, outside any pair that it hides.
-_START_CELLS = 1.5
-# Steering vectors this alike belong to one direction, or to aliases.
-_SAME = 1 - 1e-8
-# A maximum on the field's edge, this alike to a higher peak, is that peak's flank or its alias's.
-_FLANK = 0.5
-_AZ, _EL, _HEIGHT, _ON_EDGE = range(4)
-
-
-class _Search(NamedTuple):
-    field: Field
-    azimuths: Reals
-    elevations: Reals
-    wavenumbers: Reals  # 2 pi times the positions
-    witness: Reals  # the same, of the array that decides whether two peaks are one
-    margin: float  # how far a peak can rise above the grid, as a share of the form's range
+# The grid can rank peaks of like height wrongly, so this many more are refined than are wanted.
+_SPARE_PEAKS = 2
+# A trust region shrinks by the first factor if it holds the model's peak, and else by the second.
+_HELD, _LEFT = 1 / 8, 0.8
+# The error of a quadratic model is the square of its region's size, which is in grid steps.
+_LAST_REGION = 1e-3
 
 
-def peak_directions(spectrum: PseudoSpectrum, scene: Scene) -> Directions:
+def peak_directions(spectrum: SpatialSpectrum, scene: Scene) -> Directions:
+    """The scene's K sources, as the spectrum's K highest peaks."""
     return Directions.of(*highest_peaks(spectrum, scene, scene.sources, spectrum.array))
 
 
 def highest_peaks(
-    spectrum: PseudoSpectrum, scene: Scene, count: int, witness: Array
+    spectrum: SpatialSpectrum, scene: Scene, count: int, witness: Array
 ) -> tuple[Reals, Reals]:
     """Azimuths and elevations ``(n, count)`` in degrees, highest first, and NaN past the last.
 
-    Of peaks that ``witness`` cannot tell apart, that nearest to +y is kept.
+    Of peaks that the array ``witness`` cannot tell apart, that nearest to +y is kept.
     """
-    grid, search = _plan(spectrum.array, witness, scene.sector, scene.elevations)
-    vectors = np.ascontiguousarray(spectrum.vectors)
-    peaks = np.empty((len(vectors), count + 1, 4))
-    work = np.zeros((DERIVATIVES, len(spectrum.array) + 1), np.complex128), np.empty(DERIVATIVES)
-    points = len(grid.angles_deg) * len(grid.elevations_deg)
-    run, maxima = max(1, _RUN_POINTS // points), np.empty((points, 3))
-    for start in range(0, len(vectors), run):
-        part = slice(start, start + run)
-        values = spectrum.form(grid, part)
-        _find_all(vectors[part], spectrum.sign, values, search, maxima, work, peaks[part])
-    found = np.where(peaks[:, :count, _HEIGHT, None] > -np.inf, peaks[:, :count], np.nan)
-    azimuth, elevation = np.degrees(found[..., _AZ]), np.degrees(found[..., _EL])
-    if scene.full_circle:
-        azimuth = scene.sector[0] + (azimuth - scene.sector[0]) % 360
-    return _snapped(azimuth, scene.sector), _snapped(elevation, scene.elevations)
+    if not (isinstance(spectrum, QuadraticForm) and spectrum.array.is_ideal):
+        peaks = _refined_peaks(spectrum, scene, count, witness)
+    elif count == 1 and _is_beam_of_uniform_line(spectrum, scene):
+        return _beam_peak(spectrum, scene)
+    else:
+        peaks = climbed_peaks(spectrum, scene, count, witness)
+    azimuth = _in_sector(peaks[..., 0], scene)
+    return _snapped(azimuth, scene.sector), _snapped(peaks[..., 1], scene.elevations)
 
 
-def grid_cell_deg(array: Array, searches_elevation: bool) -> float:
-    aperture = float(np.linalg.norm(np.ptp(array.positions, axis=0)))
-    return min(_WIDEST_CELL_DEG, math.degrees(1 / (_OVERSAMPLING[searches_elevation] * aperture)))
+def grid_maxima(values: Reals, count: int, wraps: bool) -> Indices:
+    """Flat indices of the highest local maxima of ``(n, elevation, azimuth)`` values.
+
+    They come highest first, with -1 past the last. Of equal neighbours, the first counts. If
+    ``wraps`` is true, the last azimuth is next to the first.
+    """
+    trials, rows, columns = values.shape
+    padded = np.full((trials, rows + 2, columns + 2), -np.inf)
+    padded[:, 1:-1, 1:-1] = values
+    if wraps:
+        padded[..., 0], padded[..., -1] = padded[..., -2], padded[..., 1]
+    is_maximum = np.ones(values.shape, np.bool_)
+    for down, right in product(range(3) if rows > 1 else [1], range(3)):
+        neighbour = padded[:, down : down + rows, right : right + columns]
+        is_maximum &= values > neighbour if (down, right) < (1, 1) else values >= neighbour
+    trial, point = np.nonzero(is_maximum.reshape(trials, rows * columns))
+    order = np.lexsort((-values[is_maximum], trial))
+    rank = np.arange(len(trial)) - np.searchsorted(trial, trial)
+    highest, wanted = np.full((trials, count), -1, np.intp), rank < count
+    highest[trial[wanted], rank[wanted]] = point[order][wanted]
+    return highest
+
+
+def _is_beam_of_uniform_line(form: QuadraticForm, scene: Scene) -> bool:
+    is_beam = form.vectors.shape[1] == 1 and form.sign > 0
+    return is_beam and _is_uniform_line(form.array, scene)
+
+
+@lru_cache(maxsize=16)
+def _is_uniform_line(array: Array, scene: Scene) -> bool:
+    return scene.is_uniform_line and replace(scene, array=array).is_uniform_line
+
+
+def _beam_peak(form: QuadraticForm, scene: Scene) -> tuple[Reals, Reals]:
+    """On a uniform line, |v^H a| is the modulus of a Fourier series, whose peak an FFT finds."""
+    assert scene.line is not None
+    weights = np.ascontiguousarray(form.vectors[:, 0])
+    absent = np.isnan(weights[:, :1])
+    if absent.any():
+        weights = np.where(absent, 1, weights)
+    phases = spectral_peak(weights, *scene.line.phase_interval)[0]
+    azimuth = np.where(absent, np.nan, scene.line.angle_deg(phases)[:, None])
+    return azimuth, np.where(absent, np.nan, scene.elevations[0])
+
+
+def _refined_peaks(spectrum: SpatialSpectrum, scene: Scene, count: int, witness: Array) -> Reals:
+    """Azimuths and elevations ``(n, count, 2)`` of any spectrum."""
+    # Only the grid separates close peaks here, so it is twice as fine where that costs little.
+    points = POINTS_PER_BEAMWIDTH[True] if scene.searches_elevation else 16
+    step = grid_step_deg(spectrum.array, points)
+    grid = Grid.with_step(scene, step)
+    directions = np.stack(grid.directions, axis=-1)
+    found = np.empty((len(spectrum), count, 2))
+    for trials in grid.runs(len(spectrum)):
+        maxima = grid_maxima(
+            spectrum.sampled(grid, trials), count + _SPARE_PEAKS, scene.full_circle
+        )
+        peaks = _refined(spectrum, trials, scene, directions[maxima], step)
+        heights = spectrum.heights(trials, peaks[..., 0], peaks[..., 1])
+        heights = _without_repeats(peaks, np.where(maxima < 0, -np.inf, heights), scene, witness)
+        order = np.argsort(-heights, axis=1, kind="stable")[:, :count, None]
+        peaks[heights == -np.inf] = np.nan
+        found[trials] = np.take_along_axis(peaks, order, axis=1)
+    return found
+
+
+def _refined(
+    spectrum: SpatialSpectrum, trials: slice, scene: Scene, peaks: Reals, step_deg: float
+) -> Reals:
+    """Moves ``(n, P, 2)`` directions to the nearest peaks.
+
+    Each round fits a quadratic to the heights on a small square, and moves to its highest point
+    there. The square stays within the field, so no direction outside it is ever asked for.
+    """
+    azimuths = (-np.inf, np.inf) if scene.full_circle else scene.sector
+    low, high = np.transpose([azimuths, scene.elevations])
+    offsets = np.array(list(product([-1, 0, 1], [-1, 0, 1] if scene.searches_elevation else [0])))
+    region = np.full((*peaks.shape[:2], 1), 0.5)
+    while (moving := region > _LAST_REGION).any():
+        half = np.minimum(region * step_deg, (high - low) / 2)
+        centre = np.clip(peaks, low + half, high - half)
+        points = np.clip(centre[:, :, None] + half[:, :, None] * offsets, low, high)
+        azimuth, elevation = np.moveaxis(points.reshape(len(peaks), -1, 2), -1, 0)
+        heights = spectrum.heights(trials, _in_sector(azimuth, scene), elevation)
+        move = _model_peak(np.nan_to_num(heights).reshape(*peaks.shape[:2], 3, -1))
+        best = np.clip(centre + half * move, low, high)
+        held = (np.abs(move) < 1) | np.isclose(best, low, 0) | np.isclose(best, high, 0)
+        peaks = np.where(moving, best, peaks)
+        region = region * np.where(held.all(axis=-1, keepdims=True), _HELD, _LEFT)
+    return np.stack([_in_sector(peaks[..., 0], scene), peaks[..., 1]], axis=-1)
+
+
+def _model_peak(f: Reals) -> Reals:
+    """Where in [-1, 1]^2 the quadratic through ``(..., 3, 3)`` or ``(..., 3, 1)`` heights peaks."""
+    middle = f.shape[-1] // 2
+    g, a = _slope_and_curvature(f[..., middle])
+    if not middle:
+        return np.stack([_parabola_peak(g, a), np.zeros_like(g)], axis=-1)
+    h, c = _slope_and_curvature(f[..., 1, :])
+    b = (f[..., 2, 2] - f[..., 2, 0] - f[..., 0, 2] + f[..., 0, 0]) / 4
+    # The peak is the stationary point, or else lies on one of the four sides.
+    determinant, one = np.where(a * c > b * b, a * c - b * b, np.inf), np.ones_like(g)
+    candidates = [((b * h - c * g) / determinant, (b * g - a * h) / determinant)]
+    for side in (-one, one):
+        candidates += [(_parabola_peak(g + b * side, a), side)]
+        candidates += [(side, _parabola_peak(h + b * side, c))]
+    moves = np.clip(candidates, -1, 1)
+    u, v = moves[:, 0], moves[:, 1]
+    best = (g * u + h * v + a * u * u / 2 + b * u * v + c * v * v / 2).argmax(axis=0)
+    return np.moveaxis(np.take_along_axis(moves, best[None, None], axis=0)[0], 0, -1)
+
+
+def _slope_and_curvature(f: Reals) -> tuple[Reals, Reals]:
+    return (f[..., 2] - f[..., 0]) / 2, f[..., 2] - 2 * f[..., 1] + f[..., 0]
+
+
+def _parabola_peak(slope: Reals, curvature: Reals) -> Reals:
+    """Where in [-1, 1] the parabola is highest."""
+    inside = np.abs(slope) < -curvature
+    return np.where(inside, -slope / np.where(inside, curvature, 1), np.sign(slope))
+
+
+def _without_repeats(peaks: Reals, heights: Reals, scene: Scene, witness: Array) -> Reals:
+    """The heights, with -inf for a peak that repeats another, is its alias or lies on its flank."""
+    responses = witness.steering(peaks[..., 0], peaks[..., 1])
+    responses = responses / np.linalg.norm(responses, axis=-1, keepdims=True).clip(1e-300)
+    likeness = np.abs(responses @ responses.conj().mT) * (heights > -np.inf)[:, None]
+    azimuth, elevation = np.radians(peaks[..., 0]), np.radians(peaks[..., 1])
+    frontness = np.cos(azimuth) * np.cos(elevation) + 1e-3 * np.sin(elevation)
+    rank = np.argsort(np.argsort(-frontness, axis=1), axis=1)
+    dropped = (likeness > SAME) & (rank[:, None] < rank[..., None])
+    if not scene.full_circle:
+        on_edge = np.isclose(peaks[..., :1], scene.sector, 0).any(axis=-1, keepdims=True)
+        is_lower = heights[..., None] < heights[:, None]
+        dropped |= on_edge & is_lower & (likeness > FLANK) & (likeness <= SAME)
+    return np.where(dropped.any(axis=-1), -np.inf, heights)
+
+
+def _in_sector(azimuth: Reals, scene: Scene) -> Reals:
+    return scene.sector[0] + (azimuth - scene.sector[0]) % 360 if scene.full_circle else azimuth
 
 
 def _snapped(degrees: Reals, edges: Interval) -> Reals:
@@ -77,154 +200,3 @@ def _snapped(degrees: Reals, edges: Interval) -> Reals:
     for edge in edges:
         degrees = np.where(np.abs(degrees - edge) < 1e-12, edge, degrees)
     return degrees + 0.0
-
-
-@lru_cache(maxsize=16)
-def _plan(
-    array: Array, witness: Array, sector: Interval, elevations: Interval
-) -> tuple[Grid, _Search]:
-    joint = elevations[0] < elevations[1]
-    cell = grid_cell_deg(array, joint)
-    counts = [max(1, math.ceil((high - low) / cell)) for low, high in (sector, elevations)]
-    if math.prod(counts) > MOST_GRID_POINTS:
-        raise ValueError(
-            f"this array needs a grid of {math.prod(counts):,} directions, over the limit of "
-            f"{MOST_GRID_POINTS:,}; narrow the sector, and give positions in wavelengths"
-        )
-    axes = [
-        low + (high - low) * (np.arange(count) + 0.5) / count
-        for (low, high), count in zip((sector, elevations), counts, strict=True)
-    ]
-    edges = (-math.inf, math.inf) if sector[1] - sector[0] >= 360 else sector
-    field = Field(*map(math.radians, (*edges, *elevations, cell)))
-    # Bernstein's inequality, half a cell's diagonal from a sample.
-    margin = (1 + joint) * (math.pi / _OVERSAMPLING[joint]) ** 2 / 4
-    own, other = (TURN * (a.positions - a.positions.mean(axis=0)) for a in (array, witness))
-    search = _Search(field, np.radians(axes[0]), np.radians(axes[1]), own, other, margin)
-    return Grid(tuple(axes[0]), tuple(axes[1])), search
-
-
-@kernel(allocates=False)
-def _is_shoulder(values: Reals, j: int) -> bool:
-    """Whether the slope after sample j comes so near zero that a shallow peak may hide there."""
-    if not 0 < j < len(values) - 2:
-        return False
-    before, slope = values[j] - values[j - 1], values[j + 1] - values[j]
-    after = values[j + 2] - values[j + 1]
-    monotonic = before * slope > 0 and after * slope > 0
-    return bool(monotonic and abs(slope) <= min(abs(before), abs(after), abs(before + after) / 4))
-
-
-@kernel(allocates=False)
-def _list_maxima(values: Reals, search: _Search, maxima: Reals) -> int:
-    """Fill rows of azimuth, elevation and height, and return how many. Of ties, the first."""
-    rows, columns = values.shape
-    wraps, count = search.field.az_high == math.inf, 0
-    for i in range(rows):
-        for j in range(columns):
-            height = values[i, j]
-            before = j - 1 if j or wraps else j
-            after = j + 1 if j + 1 < columns else (0 if wraps else j)
-            highest = height >= values[i, after] and (before == j or height > values[i, before])
-            if highest and i > 0:
-                highest = height > max(
-                    values[i - 1, before], values[i - 1, j], values[i - 1, after]
-                )
-            if highest and i + 1 < rows:
-                highest = height >= max(
-                    values[i + 1, before], values[i + 1, j], values[i + 1, after]
-                )
-            if highest or (rows == 1 and _is_shoulder(values[i], j)):
-                maxima[count, _AZ], maxima[count, _EL] = search.azimuths[j], search.elevations[i]
-                maxima[count, _HEIGHT] = height
-                count += 1
-    return count
-
-
-@kernel(allocates=False)
-def _likeness(wavenumbers: Reals, first: Reals, second: Reals) -> float:
-    """|a1^H a2| / M."""
-    if abs(first[_AZ] - second[_AZ]) + abs(first[_EL] - second[_EL]) < 1e-9:
-        return 1.0
-    level, other_level = math.cos(first[_EL]), math.cos(second[_EL])
-    x = level * math.sin(first[_AZ]) - other_level * math.sin(second[_AZ])
-    y = level * math.cos(first[_AZ]) - other_level * math.cos(second[_AZ])
-    z = math.sin(first[_EL]) - math.sin(second[_EL])
-    re = im = 0.0
-    for p in wavenumbers:
-        phase = p[0] * x + p[1] * y + p[2] * z
-        re, im = re + math.cos(phase), im + math.sin(phase)
-    return math.sqrt(re * re + im * im) / len(wavenumbers)
-
-
-@kernel(allocates=False)
-def _frontness(peak: Reals) -> float:
-    """Greater towards +y, and of two mirror images for the upper one."""
-    return math.cos(peak[_AZ]) * math.cos(peak[_EL]) + 1e-3 * math.sin(peak[_EL])
-
-
-@kernel(allocates=False)
-def _insert_last(peaks: Reals, witness: Reals) -> None:
-    """Sort the last row into the others, which descend in height, unless it is one of them."""
-    new = peaks[-1]
-    for old in peaks[:-1]:
-        if old[_HEIGHT] == -math.inf or new[_HEIGHT] == -math.inf:
-            break
-        likeness = _likeness(witness, old, new)
-        lower = new if new[_HEIGHT] <= old[_HEIGHT] else old
-        if likeness > _SAME:
-            lower = new if _frontness(new) <= _frontness(old) else old
-        if likeness > _SAME or (lower[_ON_EDGE] and likeness > _FLANK):
-            lower[_HEIGHT] = -math.inf
-    for last in range(1, len(peaks)):
-        for i in range(last, 0, -1):
-            if peaks[i, _HEIGHT] > peaks[i - 1, _HEIGHT]:
-                for j in range(peaks.shape[1]):
-                    peaks[i, j], peaks[i - 1, j] = peaks[i - 1, j], peaks[i, j]
-
-
-@kernel(allocates=False)
-def _start(centre: float, side: int, low: float, high: float, cell: float) -> float:
-    inset = min(cell, high - low) / 4
-    return min(max(centre + side * _START_CELLS * cell, low + inset), high - inset)
-
-
-@kernel(allocates=False)
-def _find_all(
-    vectors: Complexes,
-    sign: float,
-    values: Reals,
-    search: _Search,
-    maxima: Reals,
-    work: tuple[Complexes, Reals],
-    found: Reals,
-) -> None:
-    az_low, az_high, el_low, el_high, cell = field = search.field
-    for index in range(len(vectors)):
-        peaks = found[index]
-        for peak in peaks:
-            peak[_HEIGHT] = -math.inf
-        count = _list_maxima(values[index], search, maxima)
-        least, most = math.inf, -math.inf
-        for height in values[index].flat:
-            least, most = min(least, height), max(most, height)
-        for _ in range(count):
-            top = maxima[0]
-            for other in maxima[:count]:
-                top = other if other[_HEIGHT] > top[_HEIGHT] else top
-            if top[_HEIGHT] + search.margin * (most - least) < peaks[-2, _HEIGHT]:
-                break
-            top[_HEIGHT] = -math.inf
-            for turn in range(4 if el_low < el_high else 2):
-                side = 2 * (turn % 2) - 1
-                start = (
-                    _start(top[_AZ], side * (turn < 2), az_low, az_high, cell),
-                    _start(top[_EL], side * (turn >= 2), el_low, el_high, cell),
-                )
-                az, el, height = ascend(
-                    search.wavenumbers, vectors[index], sign, field, start, work[0], work[1]
-                )
-                inside = az_low < az < az_high and (el_low < el < el_high or el_low == el_high)
-                peaks[-1, _AZ], peaks[-1, _EL], peaks[-1, _HEIGHT] = az, el, height
-                peaks[-1, _ON_EDGE] = not inside
-                _insert_last(peaks, search.witness)

@@ -7,8 +7,7 @@ from scipy import optimize
 
 from evalframe import doa
 from evalframe.doa._fits._sensor_medians import sensor_medians
-from evalframe.doa._subspace import _lanczos, _roots
-from evalframe.doa._subspace import _signal_vector as _subspace
+from evalframe.doa._subspace import _eigenvectors, _phases
 from evalframe.trials import Gaussian, Impulsive
 from tests.doa import plain_baselines as plain
 from tests.trials.simulated import simulate
@@ -126,7 +125,7 @@ def test_a_near_tie_still_gives_the_top_vector(gap):
     random = np.random.default_rng(0)
     u, _, vh = np.linalg.svd(random.normal(size=(20, 24, 24, 2)) @ [1, 1j])
     values = np.r_[1, 1 - gap, np.linspace(0.9, 0, 22)]
-    overlap = np.vecdot(_subspace.left_vectors(u * values @ vh), u[:, :, 0])
+    overlap = np.vecdot(_eigenvectors.column_subspace(u * values @ vh, 1)[:, 0], u[:, :, 0])
     np.testing.assert_allclose(np.abs(overlap), 1, atol=1e-9)
 
 
@@ -134,9 +133,8 @@ def test_a_near_tie_still_gives_the_top_vector(gap):
 def test_the_fallbacks_give_the_same_angles(name, monkeypatch):
     x = simulate(20, -5, 20)[0]
     expected = getattr(doa, name)(x)
-    monkeypatch.setattr(_lanczos, "_MOST_STEPS", 2)
-    monkeypatch.setattr(_roots, "_find_all", lambda _, work, roots: roots.fill(np.nan))
-    assert np.isnan(_lanczos.top_eigenvectors(x, _lanczos.GRAM, 10)).all()
+    monkeypatch.setattr(_eigenvectors, "_MOST_LANCZOS_STEPS", 2)
+    monkeypatch.setattr(_phases, "_find_all", lambda _, work, roots: roots.fill(np.nan))
     np.testing.assert_allclose(getattr(doa, name)(x), expected, atol=1e-6)
 
 

@@ -10,7 +10,7 @@ from scipy.signal import argrelmax
 
 import evalframe as ef
 from evalframe.doa._subspace._covariance import sample_covariance, tyler_scatter
-from evalframe.doa._subspace._signal_subspace import signal_subspace
+from evalframe.doa._subspace._eigenvectors import signal_subspace
 from tests.doa.scenes import RANDOM, normal, snapshots, windows
 
 LINE = ef.Array.line(10)

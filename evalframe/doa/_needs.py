@@ -32,7 +32,7 @@ def signal(*signals: str) -> Need:
 def uniform_line(scene: Scene) -> str | None:
     if scene.is_uniform_line:
         return None
-    if scene.line and scene.grid and (np.diff(scene.grid.index) == -1).all():
+    if scene.line and scene.lattice and (np.diff(scene.lattice.index) == -1).all():
         return "needs a uniform line that counts towards -x; reverse the positions and the data"
     return "needs a uniform line, as Array.line(M) makes it, and a sector within -90 to 90 degrees"
 
@@ -54,7 +54,7 @@ def one_source(scene: Scene) -> str | None:
     return None if scene.sources == 1 else f"finds one source, not {scene.sources}"
 
 
-def line_on_grid(scene: Scene) -> str | None:
+def line_on_lattice(scene: Scene) -> str | None:
     if scene.line is not None:
         return None
     return "needs a line, as Array.line makes it, and a sector within -90 to 90 degrees"

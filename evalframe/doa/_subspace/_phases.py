@@ -1,8 +1,8 @@
-"""The roots of a null spectrum, by Aberth's method.
+"""Directions from the signal subspace of a line without a search: by its shifts, or by roots.
 
-They come in pairs z and 1 / conj(z), so only those inside the unit circle are tracked. That costs
-O(D^2) a sweep, against O(D^3) for the eigenvalues of a companion matrix twice the size. It is 20,
-42 and 130 times as fast as LAPACK at M = 8, 32 and 128.
+The roots of MUSIC's polynomial come in pairs z and 1 / conj(z), so Aberth's method tracks only
+those inside the unit circle. A sweep costs O(D^2), against O(D^3) for the eigenvalues of a
+companion matrix. It is 20, 42 and 130 times as fast as LAPACK at M = 8, 32 and 128.
 """
 
 import math
@@ -11,13 +11,79 @@ import numpy as np
 
 from evalframe._base import Complexes, Reals
 from evalframe._jit import kernel
+from evalframe.doa._fits.least_squares._model import Indices
+from evalframe.doa._subspace._covariance import autocorrelation
+from evalframe.lowrank import spectral_peak
+from evalframe.model import Directions, Scene
 
+# A system with a determinant below this maps one subarray to nothing like the other.
+_SINGULAR = 1e-200
+# Rounding moves a double root by about 1e-8, in any direction. One source's root this near the
+# circle is read from the spectrum instead, whose peak differs by the square of that distance.
+_ON_CIRCLE = 1e-6
 # Convergence is cubic, and linear at the double root of noise-free data, which takes about 30.
 _MOST_SWEEPS = 80
 # A root is found once the polynomial there is rounding error: for each coefficient, this share
 # of the sum of its terms' sizes.
 _ROUNDING = 4e-16
 _ROOT_RE, _ROOT_IM, _VALUE_RE, _VALUE_IM, _SLOPE_RE, _SLOPE_IM, _RADIUS, _SIZE = range(8)
+
+
+def least_squares_phases(basis: Complexes) -> Reals:
+    """The phases of the eigenvalues of the matrix that best maps U[:-1] to U[1:]."""
+    if basis.shape[1] == 1:
+        return np.asarray(np.angle(np.vecdot(basis[..., :-1], basis[..., 1:])))
+    first = basis[..., :-1].conj()
+    return _eigenphases(first @ basis[..., :-1].mT, first @ basis[..., 1:].mT)
+
+
+def total_least_squares_phases(basis: Complexes) -> Reals:
+    """The same by total least squares, which allows for errors in both subarrays."""
+    sources = basis.shape[1]
+    if sources == 1:  # the two fits then differ in modulus alone
+        return least_squares_phases(basis)
+    pair = np.nan_to_num(np.concatenate([basis[..., :-1], basis[..., 1:]], axis=1))
+    null = np.linalg.eigh(pair.conj() @ pair.mT)[1][..., :sources]
+    phases = _eigenphases(null[:, sources:], -null[:, :sources])
+    return np.where(np.isnan(basis[..., 0]), np.nan, phases)
+
+
+def root_phases(basis: Complexes, places: Indices) -> Reals:
+    """The phases of the K roots of a(1 / z)^T (I - U U^H) a(z) nearest inside the unit circle.
+
+    ``places`` are those of the elements on the line's lattice.
+    """
+    sources, whole = basis.shape[1], ~np.isnan(basis[:, 0, 0])
+    filled = np.zeros((whole.sum(), sources, places.max() + 1), np.complex128)
+    filled[..., places] = basis[whole]
+    coefficients = autocorrelation(filled).sum(axis=1)
+    coefficients[:, places.max()] -= len(places)
+    roots = inner_roots(coefficients)
+    nearest = np.take_along_axis(roots, np.argsort(-np.abs(roots))[:, :sources], axis=1)
+    found = np.angle(nearest)
+    if sources == 1:
+        double = np.abs(nearest[:, 0]) > 1 - _ON_CIRCLE
+        found[double, 0] = spectral_peak(filled[double, 0])[0]
+    phases = np.full(basis.shape[:2], np.nan)
+    phases[whole] = found
+    return phases
+
+
+def phase_directions(phases: Reals, scene: Scene) -> Directions:
+    """A phase outside the sector becomes the nearest edge. Two on one edge are not two sources."""
+    assert scene.line is not None
+    angles = scene.line.angle_deg(phases)
+    if angles.shape[1] > 1:
+        angles[(np.diff(np.sort(angles)) == 0).any(axis=1)] = np.nan
+    return Directions.of(angles, scene.elevations[0])
+
+
+def _eigenphases(left: Complexes, right: Complexes) -> Reals:
+    """The phases of the eigenvalues of left^-1 right."""
+    phases = np.full(left.shape[:2], np.nan)
+    regular = np.abs(np.linalg.det(np.nan_to_num(left))) > _SINGULAR
+    phases[regular] = np.angle(np.linalg.eigvals(np.linalg.solve(left[regular], right[regular])))
+    return phases
 
 
 def inner_roots(coefficients: Complexes) -> Complexes:

@@ -1,1 +1,0 @@
-"""What an estimator is: how it is made, what it needs of a scene, and how it is called."""
