@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from evalframe.doa._fits import _noise_mixture, _reweighting
+from evalframe.doa._fits._noise_mixture import Mixture, em_step
+from evalframe.doa._fits._reweighting import _weighted_step
 from evalframe.doa._subspace import _eigenvectors, _phases, _products
 
 _LINE, _TABLE = np.zeros(1), np.zeros((1, 1))
-_LAW = _noise_mixture.Mixture(*[1.0] * 6)
+_LAW = Mixture(*[1.0] * 6)
 
 HOT_LOOPS = {
     function.__name__: (function, arguments)
@@ -15,7 +16,7 @@ HOT_LOOPS = {
         (_products.multiply_adjoint, _LINE, 0, _LINE + 0j, _LINE, _LINE),
         (_eigenvectors._orthogonalize, _TABLE, 0),
         (_phases._evaluate, _LINE + 0j, _TABLE),
-        (_noise_mixture.em_step, _TABLE, _LAW, _LAW, 0.0),
-        (_reweighting._weighted_step, _TABLE),
+        (em_step, _TABLE, _LAW, _LAW, 0.0),
+        (_weighted_step, _TABLE),
     ]
 }

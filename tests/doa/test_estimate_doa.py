@@ -101,7 +101,6 @@ def test_a_matrix_whose_sums_vanish_is_not_taken_for_zero():
         ({"X": [[1, 2], [3]]}, "must be an array"),
         ({"X": [["a", "b"], ["c", "d"]]}, "numbers"),
         ({"X": None}, "numbers"),
-        ({"X": np.ma.masked_equal(np.eye(3), 0)}, "mask=~X.mask"),
         ({"spacing": 0}, "spacing must be"),
         ({"spacing": np.nan}, "spacing must be"),
         ({"spacing": "0.5"}, "spacing must be"),
@@ -189,3 +188,12 @@ def test_a_method_that_reads_columns_alone_takes_snapshots_in_silence():
 def test_noisy_windows_do_not_warn(shape, snr_db):
     x = noisy_matrices(100, shape, snr_db, 0.2)
     assert_allclose([estimate_doa(one, "hankel_l2") for one in x], estimate_doa(x, "hankel_l2"))
+
+
+def test_the_masked_entries_of_a_masked_array_are_left_out():
+    x = clean_matrices(np.array(20.0), (4, 5))
+    x[1, 2], x[3, 0] = np.nan, 1000
+    masked = np.ma.masked_invalid(x)
+    assert estimate_doa(masked, "hankel_l2", mask=np.abs(x) != 1000) == pytest.approx(20)
+    with pytest.raises(ValueError, match="takes no mask"):
+        estimate_doa(masked, "esprit")
