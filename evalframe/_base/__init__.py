@@ -30,6 +30,7 @@ if TYPE_CHECKING:
         real_array,
         real_number,
         real_pair,
+        split_masked,
         whole_number,
     )
 else:

@@ -19,21 +19,20 @@ if TYPE_CHECKING:
         stochastic_bound,
         uncorrelated_bound,
     )
+    from evalframe.doa._calling import Declaration, EstimatorCall
     from evalframe.doa._catalog import built_in, check_suits, default_method, refusal
-    from evalframe.doa._contract._calling import (
+    from evalframe.doa._counting import FALSE_ALARM, count_sources, counted
+    from evalframe.doa._estimate import Spectrum, estimate_directions, estimate_doa, spectrum
+    from evalframe.doa._estimator import Estimator
+    from evalframe.doa._fits._objective import objective_over_angle
+    from evalframe.doa._fits.least_squares._model import Indices
+    from evalframe.doa._parameters import (
         ALWAYS_GIVEN,
         NOISE_ARGUMENTS,
         SCENE_ARGUMENTS,
         SUPPLIED_BY_CALLER,
-        EstimatorCall,
         check_parameters,
     )
-    from evalframe.doa._contract._declarations import Declaration
-    from evalframe.doa._contract._estimator import Estimator
-    from evalframe.doa._estimate import estimate_directions, estimate_doa
-    from evalframe.doa._fits._counting import FALSE_ALARM, count_sources, counted
-    from evalframe.doa._fits._objective import objective_over_angle
-    from evalframe.doa._spectrum import Spectrum, spectrum
 else:
     __getattr__ = lazy_attributes(__name__, {name: f"._estimators.{name}" for name in __all__})
 

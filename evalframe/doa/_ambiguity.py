@@ -7,7 +7,7 @@ import numpy as np
 
 from evalframe._base import Reals
 from evalframe.doa._subspace._peaks import highest_peaks
-from evalframe.doa._subspace._pseudospectrum import PseudoSpectrum
+from evalframe.doa._subspace._spectra import PseudoSpectrum
 from evalframe.model import Array, Mask, Scene, live_elements
 
 # Beyond 30 dB of SNR over the whole array, steering vectors less alike than this are told apart.

@@ -5,11 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from evalframe.doa._contract._needs import sources_at_most
 from evalframe.doa._fits.least_squares._beams import lattice, time_lattice
 from evalframe.doa._fits.least_squares._descent import descended
 from evalframe.doa._fits.least_squares._model import FREQUENCY, model_of
 from evalframe.doa._fits.least_squares._scan import best_additions, grid_of
+from evalframe.doa._needs import sources_at_most
 from evalframe.model import Mask, Scene, Schedule
 
 # Another tone is an alias if it leaves less than this share unexplained, which noise would hide,
