@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from evalframe._base import Complexes, Mask, Reals, whole_number
+from evalframe._base import Complexes, Mask, Reals, boolean_mask, split_masked, whole_number
 
 Norm: TypeAlias = Literal["l1", "l2"]
 
@@ -14,10 +14,10 @@ Norm: TypeAlias = Literal["l1", "l2"]
 def checked_input(x: ArrayLike, mask: ArrayLike | None) -> tuple[Complexes, Mask | None]:
     """A finite complex copy of the matrix, zero where masked, and the mask if it hides any."""
     matrix = _checked_matrix(x)
-    kept = None if mask is None else _checked_mask(mask, matrix.shape)
-    if np.ma.is_masked(x):
-        shown = ~np.ma.getmaskarray(np.asanyarray(x))
-        kept = shown if kept is None else kept & shown
+    if mask is not None and (shape := boolean_mask(mask).shape) != matrix.shape:
+        raise ValueError(f"mask has shape {shape}, but X has shape {matrix.shape}; they must match")
+    mask = split_masked(x, mask)[1]
+    kept = None if mask is None else boolean_mask(mask)
     if kept is not None and not kept.any():
         raise ValueError("the mask is empty: no entry counts; a mask is true where one does")
     with np.errstate(over="ignore"):
@@ -53,15 +53,6 @@ def _checked_matrix(x: ArrayLike) -> NDArray[Any]:
     return matrix
 
 
-def _checked_mask(mask: ArrayLike, shape: tuple[int, ...]) -> Mask:
-    kept = np.asarray(mask)
-    if kept.dtype.kind != "b" and not (kept.dtype.kind in "iuf" and np.isin(kept, (0, 1)).all()):
-        raise ValueError("mask must be boolean, true where an entry counts; it takes no weights")
-    if kept.shape != shape:
-        raise ValueError(f"mask has shape {kept.shape}, but X has shape {shape}; they must match")
-    return kept.astype(np.bool_)
-
-
 def checked_series(y: ArrayLike, mask: ArrayLike | None) -> tuple[Complexes, Mask]:
     """The finite values that count, and which samples those are."""
     series = _vector("y", y, "biufc", "real or complex numbers")
@@ -69,12 +60,7 @@ def checked_series(y: ArrayLike, mask: ArrayLike | None) -> tuple[Complexes, Mas
         ~np.ma.getmaskarray(y).ravel() if np.ma.isMaskedArray(y) else np.ones(len(series), bool)
     )
     if mask is not None:
-        given = _vector("mask", mask, "biuf", "booleans", len(series))
-        if not np.isin(given, (0, 1)).all():
-            raise ValueError(
-                "mask must be boolean, true where a sample counts; it takes no weights"
-            )
-        counted &= given != 0
+        counted &= _vector("mask", boolean_mask(mask), "b", "booleans", len(series))
     if len(series) and not counted.any():
         raise ValueError("all values are masked: no sample counts; a mask is true where one does")
     if (broken := counted & ~np.isfinite(series)).any():

@@ -20,9 +20,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
-from evalframe._base import Complexes, Mask, Reals
+from evalframe._base import Complexes, Indices, Mask, Reals
 from evalframe._jit import kernel
 from evalframe.lowrank.plane._l1_descent import (
     IM,
@@ -72,12 +71,12 @@ class Circles:
 
     radii: Reals
     norms: Reals  # the sum of |p(z)| over the entries
-    counts: NDArray[np.intp]
-    starts: NDArray[np.intp]  # the number of each circle's first point
-    circle: NDArray[np.intp]  # for each point
+    counts: Indices
+    starts: Indices  # the number of each circle's first point
+    circle: Indices  # for each point
     real: bool
 
-    def points(self, chosen: NDArray[np.intp]) -> Complexes:
+    def points(self, chosen: Indices) -> Complexes:
         circle = self.circle[chosen]
         phases = 2 * np.pi * (chosen - self.starts[circle]) / self.counts[circle]
         phasors = np.cos(phases) + 0j if self.real else np.exp(1j * phases)
@@ -92,7 +91,7 @@ class Circles:
             folded[:] = scipy.fft.fft(folded)
         return np.abs(found)
 
-    def local_maxima(self, values: Reals, chosen: NDArray[np.intp]) -> Mask:
+    def local_maxima(self, values: Reals, chosen: Indices) -> Mask:
         """Which of the chosen points have no higher neighbour."""
         circle = self.circle[chosen]
         place, count = chosen - self.starts[circle], self.counts[circle]
@@ -169,7 +168,7 @@ class LeastAbsolute:
         rank = np.arange(len(order)) - circles.starts[circles.circle]
         gains, amplitudes = np.full(len(order), -np.inf), np.zeros(len(order), np.complex128)
 
-        def fit(chosen: NDArray[np.intp]) -> None:
+        def fit(chosen: Indices) -> None:
             amplitudes[chosen], gains[chosen] = fits_at(self.entries, circles.points(chosen))
 
         strongest = order[circles.starts]

@@ -16,9 +16,8 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
-from evalframe._base import Reals
+from evalframe._base import Indices, Reals
 from evalframe.lowrank._antidiagonal import antidiagonal_sums
 from evalframe.lowrank._spectral_peak import spectral_peak
 from evalframe.lowrank.plane._model import (
@@ -175,7 +174,7 @@ def _around(t: float, nearest: float, spread: float, low: float, high: float) ->
     return np.asarray(np.clip(np.concatenate([t - offsets, [t], t + offsets]), low, high))
 
 
-def _runs(t: Reals, size: int) -> Iterator[tuple[NDArray[np.intp], slice]]:
+def _runs(t: Reals, size: int) -> Iterator[tuple[Indices, slice]]:
     """Groups of circles, each with the anti-diagonals on which their powers are not negligible.
 
     The peak search would take a long tail of zeros for fine detail that it has to rule out.

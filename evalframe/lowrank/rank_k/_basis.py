@@ -21,7 +21,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 from numpy.typing import NDArray
 
-from evalframe._base import Complexes, Mask, Reals
+from evalframe._base import Complexes, Indices, Mask, Reals
 
 # A decay of this much in one step, 1e-20, leaves only rounding error after the first sample.
 FASTEST_DECAY = 46.0
@@ -211,7 +211,7 @@ def _exp(exponent: NDArray[Any]) -> Complexes:
 class Cluster:
     """Its poles have the coordinates ``centre + radius * s``, s being a root of ``q``."""
 
-    members: NDArray[np.intp]
+    members: Indices
     centre: complex
     radius: float
     growing: bool
@@ -340,7 +340,7 @@ def _products_of_gaps(roots: Complexes) -> Complexes:
     return np.asarray((roots[:, None] - roots + np.eye(len(roots))).prod(axis=1))
 
 
-def conjugate_partners(poles: Complexes) -> NDArray[np.intp] | None:
+def conjugate_partners(poles: Complexes) -> Indices | None:
     """The index of each pole's conjugate; None if the poles are not those of a real series."""
     upper, lower = np.flatnonzero(poles.imag > 0), list(np.flatnonzero(poles.imag < 0))
     if len(upper) != len(lower):

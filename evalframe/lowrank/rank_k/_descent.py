@@ -11,10 +11,9 @@ from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import blas, lapack, solve_triangular
 
-from evalframe._base import Complexes, Reals
+from evalframe._base import Complexes, Indices, Reals
 from evalframe.lowrank.rank_k._basis import PoleBasis, Sampling, conjugate_partners
 
 # Cholesky's factor takes a fifth of the time of Householder's, and serves while each function has
@@ -165,7 +164,7 @@ class SeriesProblem:
 
     sampling: Sampling
     entries: Complexes  # scaled to a largest part of about 1
-    sample: NDArray[np.intp] | slice  # of each entry, among the samples that count
+    sample: Indices | slice  # of each entry, among the samples that count
     norm: str
     real: bool  # whether the fit must be real
     offset: bool = False  # whether a constant is fitted beside the exponentials

@@ -13,9 +13,8 @@ import math
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
-from evalframe._base import Complexes, Mask, Reals
+from evalframe._base import Complexes, Indices, Mask, Reals
 from evalframe.lowrank._antidiagonal import antidiagonal_sums
 from evalframe.lowrank._spectral_peak import sample_count, spectral_peak
 from evalframe.lowrank.unit_circle._l1_bounds import (
@@ -132,7 +131,7 @@ def circle_l1_costs(x: Complexes, phases: Reals, mask: Mask | None = None) -> Re
 
 
 def _correlation_thresholds(
-    batch: MatrixBatch, chosen: NDArray[np.intp], entries: Reals, levels: Reals
+    batch: MatrixBatch, chosen: Indices, entries: Reals, levels: Reals
 ) -> Reals:
     """For each chosen matrix, a correlation G up to which no cost is below its level.
 

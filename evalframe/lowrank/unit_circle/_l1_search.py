@@ -6,10 +6,7 @@ The first kernels take a batch of matrices through each stage, and the later one
 import math
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from evalframe._base import Complexes, Mask, Reals
+from evalframe._base import Complexes, Indices, Mask, Reals
 from evalframe._jit import kernel
 from evalframe.lowrank._spectral_peak import stays_below
 from evalframe.lowrank.unit_circle._l1_bounds import (
@@ -76,7 +73,7 @@ class Spectra(NamedTuple):
     cost needs a high correlation, |G| - zeros.
     """
 
-    chosen: NDArray[np.intp]  # its place in the batch
+    chosen: Indices  # its place in the batch
     samples: Complexes  # (chosen, 2, phases)
     zeros: Reals  # how many entries that count are zero
     thresholds: Reals  # a correlation that is known to be too low
@@ -109,7 +106,7 @@ def descend_all(batch: MatrixBatch, fits: BatchFits) -> None:
 @kernel(allocates=False)
 def sum_all_about_zero(
     batch: MatrixBatch,
-    chosen: NDArray[np.intp],
+    chosen: Indices,
     radii: Reals,
     traces: Reals,
     anisotropies: Complexes,
