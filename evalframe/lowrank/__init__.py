@@ -14,11 +14,11 @@ if TYPE_CHECKING:
         fit_from_origin,
         rank_of_diagonals,
     )
-    from evalframe.lowrank._input import time_order_fault
+    from evalframe.lowrank._input import Norm, time_order_fault
     from evalframe.lowrank._median import geometric_median
-    from evalframe.lowrank._rank1 import Method, Norm, Rank1Fit, hankel_rank1, toeplitz_rank1
+    from evalframe.lowrank._rank1 import Method, Rank1Fit, hankel_rank1, toeplitz_rank1
     from evalframe.lowrank._spectral_peak import fill_phasors, spectral_peak
-    from evalframe.lowrank.rank_k._basis import nearest_grid, whole_steps
+    from evalframe.lowrank.rank_k._basis import whole_steps
     from evalframe.lowrank.rank_k._exponentials import ExponentialFit, fit_exponentials
     from evalframe.lowrank.rank_k._hankel import LowRankFit, hankel_lowrank, toeplitz_lowrank
     from evalframe.lowrank.unit_circle._fits import (

@@ -350,6 +350,3 @@ def conjugate_partners(poles: Complexes) -> Indices | None:
         partner = lower.pop(int(np.abs(poles[lower] - poles[index].conjugate()).argmin()))
         partners[[index, partner]] = partner, index
     return partners
-
-
-nearest_grid = whole_steps
