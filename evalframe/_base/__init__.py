@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from evalframe._base._spelling import unknown_name
     from evalframe._base._types import Complexes, Indices, Mask, Reals
     from evalframe._base._validation import (
+        boolean_mask,
         broadcast_mask,
         check_range,
         number_array,
