@@ -1,5 +1,6 @@
-"""Fits of plane waves to measurements, by least squares or robustly.
+"""Fits of K plane waves to measurements. docs/fits.md describes the methods.
 
-Estimators enter through `_plane_waves`, which joins the search of `least_squares` or of `_robust`
-to `_assessment`. docs/fits.md describes the method.
+`_least_squares` states any scene as a `_problem`, and has `_search` solve it by alternating between
+a `_scan` of a grid and a `_descent`. `_robust` reweights that fit, and `_order` tests how many
+waves it needs. `_one_source` and `_mixed` serve the paper's scene alone.
 """

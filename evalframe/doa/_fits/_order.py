@@ -7,17 +7,14 @@ white noise. See Kay, *Fundamentals of Statistical Signal Processing: Detection 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from evalframe._base import Complexes, Reals
+from evalframe._base import Complexes, Indices, Mask, Reals
 from evalframe.doa._ambiguity import without_aliases
-from evalframe.doa._fits._assessment import NEGLIGIBLE
-from evalframe.doa._fits._limits import most_sources
-from evalframe.doa._fits.least_squares._descent import Fits, descended
-from evalframe.doa._fits.least_squares._model import Indices, Model, Problem, model_of
-from evalframe.doa._fits.least_squares._projection import projected
-from evalframe.doa._fits.least_squares._scan import grid_of
-from evalframe.doa._fits.least_squares._search import (
+from evalframe.doa._fits._descent import WaveFits, descended, projected
+from evalframe.doa._fits._least_squares import NEGLIGIBLE, most_sources
+from evalframe.doa._fits._problem import WaveModel, WaveProblem, model_of
+from evalframe.doa._fits._scan import grid_of
+from evalframe.doa._fits._search import (
     QUICK,
     best_of,
     by_weights,
@@ -27,11 +24,7 @@ from evalframe.doa._fits.least_squares._search import (
     search,
     without_each,
 )
-from evalframe.model import (
-    Mask,
-    Scene,
-    energies,
-)
+from evalframe.model import Scene, energies
 
 # Sources that are not yet fitted count as noise, and can hide each other. So the search goes on
 # past so many waves that fail the test, and past the larger number while the test is weak.
@@ -48,59 +41,59 @@ def count_plane_waves(
     entries = np.full(len(x), x.shape[1]) if mask is None else mask.sum(axis=1)
     counts = np.zeros(len(x), np.intp)
     for trials, problem in by_weights(model, model.pooled(x, mask)):
-        test = _Test(model, problem, entries[trials], energies(x)[trials], false_alarm)
+        test = _WaveTest(model, problem, entries[trials], energies(x)[trials], false_alarm)
         counts[trials] = _count(test, limit)
     return counts
 
 
 @dataclass(frozen=True)
-class _Test:
+class _WaveTest:
     """The test of one more wave, in some measurements."""
 
-    model: Model
-    problem: Problem
+    model: WaveModel
+    problem: WaveProblem
     entries: Indices
     energy: Reals
     false_alarm: float
 
-    def take(self, trials: NDArray[np.bool_]) -> "_Test":
+    def take(self, trials: Mask) -> "_WaveTest":
         problem, entries = self.problem.take(trials), self.entries[trials]
         return replace(self, problem=problem, entries=entries, energy=self.energy[trials])
 
-    def error(self, fits: Fits) -> Reals:
-        """The misfit of the cells, and the scatter of the entries within them."""
+    def error(self, fits: WaveFits) -> Reals:
+        """The misfit of the slots, and the scatter of the entries within them."""
         scatter = np.maximum(self.energy - energies(self.problem.values), 0)
         return np.asarray(np.maximum(fits.misfit[:, 0] + scatter, NEGLIGIBLE * self.energy))
 
-    def critical_ratio(self, fewer: Fits, fits: Fits) -> Reals:
+    def critical_ratio(self, fewer: WaveFits, fits: WaveFits) -> Reals:
         """The last wave of these fits passes if it leaves less than this share of the error."""
         from scipy.special import betaincinv
 
         model, sources = self.model, fits.waves.shape[2]
-        live = np.count_nonzero(self.problem.roots, axis=2)
+        live = np.count_nonzero(self.problem.sqrt_weights, axis=2)
         live = np.broadcast_to(live, self.problem.values.shape[:2])
         added = np.maximum(np.count_nonzero(live >= sources, axis=1), 1)
         share = np.minimum(self._even_share(fewer, live), self._even_share(fits, live))
         share = np.clip(share, 1 / added, 1)
         # Complex degrees of freedom: the entries, less the amplitudes and the waves' parameters.
         left = share * (self.entries - np.minimum(live, sources).sum(axis=1))
-        left -= sources * len(model.manifold.axes) / 2
+        left -= sources * len(model.geometry.axes) / 2
         level = self.false_alarm / grid_of(model).size
-        possible = (left > 0) & (model.spare(self.problem.roots, sources) > 0)
+        possible = (left > 0) & (model.spare(self.problem.sqrt_weights, sources) > 0)
         return np.where(possible, betaincinv(np.abs(left), share * added, level), 0)
 
-    def _even_share(self, fits: Fits, live: Indices) -> Reals:
+    def _even_share(self, fits: WaveFits, live: Indices) -> Reals:
         """Noise in bursts weighs like this share of the columns, by Satterthwaite's rule."""
         if self.model.columns == 1:
             return np.ones(len(self.energy))
-        residuals, _ = projected(self.model.manifold, self.problem, fits.waves[:, 0])
+        residuals, _ = projected(self.model.geometry, self.problem, fits.waves[:, 0])
         noise = np.vecdot(residuals, residuals).real / self.energy[:, None] + NEGLIGIBLE**2
         spare_rows = np.maximum(live - fits.waves.shape[2], 0)
         expected = (spare_rows * (spare_rows + 1)).sum(axis=1) / spare_rows.sum(axis=1).clip(1) ** 2
         return np.asarray(expected * noise.sum(axis=1) ** 2 / (noise**2).sum(axis=1))
 
 
-def _count(test: _Test, limit: int) -> Indices:
+def _count(test: _WaveTest, limit: int) -> Indices:
     model, counts = test.model, np.zeros(len(test.energy), np.intp)
     problem = principal_part(test.problem, model.rows, iterations=1)  # which loses nothing
     trials, misses = np.arange(len(counts)), np.zeros(len(counts))
@@ -127,10 +120,10 @@ def _count(test: _Test, limit: int) -> Indices:
 
 
 def _improve(
-    model: Model, problem: Problem, fewer: Fits, fits: Fits, trials: NDArray[np.bool_]
+    model: WaveModel, problem: WaveProblem, fewer: WaveFits, fits: WaveFits, trials: Mask
 ) -> None:
     """Search harder in these trials, where the next wave would otherwise pass for mending a fit."""
     found = best_of(1, fits.take(trials), search(model, problem, fits.waves.shape[2]))
     fits.waves[trials], fits.misfit[trials] = found
-    dropped = descended(model.manifold, problem, without_each(found.waves[:, 0]))
+    dropped = descended(model.geometry, problem, without_each(found.waves[:, 0]))
     fewer.waves[trials], fewer.misfit[trials] = best_of(1, fewer.take(trials), dropped)

@@ -3,9 +3,7 @@
 import numpy as np
 import pytest
 
-from evalframe.doa._fits._noise_mixture import MASK, WEIGHT
-from evalframe.doa._mixed._linear_model import Hypothesis, empty_equations, predict_effects, solve
-from evalframe.doa._mixed._linearisation import (
+from evalframe.doa._fits._mixed import (
     GAIN,
     X_IM,
     X_RE,
@@ -14,6 +12,8 @@ from evalframe.doa._mixed._linearisation import (
     fill_equations,
     fill_residuals,
 )
+from evalframe.doa._fits._mixed_model import Hypothesis, empty_equations, predict_effects, solve
+from evalframe.doa._fits._noise_mixture import MASK, WEIGHT
 
 pytestmark = pytest.mark.slow
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from evalframe.doa._mixed._linearisation import EFFECT, VARIANCE, empty_fit, unwrap_windows
+from evalframe.doa._fits._mixed import EFFECT, VARIANCE, empty_fit, unwrap_windows
 
 
 @pytest.mark.parametrize("step", [0.0, 0.7, -3.0])

@@ -6,24 +6,24 @@ doubt, a thorough pass follows several, and then exchanges one wave at a time.
 """
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from evalframe._base import Complexes, Reals
-from evalframe.doa._fits.least_squares._descent import Fits, descended
-from evalframe.doa._fits.least_squares._model import Model, Problem
-from evalframe.doa._fits.least_squares._scan import best_additions, grid_of, has_high_sidelobes
-from evalframe.model import energies
+from evalframe._base import Complexes, Indices, Mask, Reals
+from evalframe.doa._fits._descent import WaveFits, descended
+from evalframe.doa._fits._problem import WaveModel, WaveProblem, model_of, waves_at
+from evalframe.doa._fits._scan import best_additions, grid_of, has_high_sidelobes
+from evalframe.model import Scene, Schedule, energies
 
 
 class Effort(NamedTuple):
     width: int  # fits that are followed
     peaks: int  # tried for all of them together
     share: float  # of the highest peak, that another must reach
-    patience: float  # see `Stop`
+    patience: float  # see `StopRule`
     components: int  # principal components that are searched, beyond K
     iterations: int  # of the power method that finds them
 
@@ -39,7 +39,7 @@ _AT_EDGE = 0.05  # steps: a descent nears endfire without ever reaching it
 _SPLIT = 0.6  # steps to either side
 
 
-def search(model: Model, problem: Problem, sources: int, thorough: bool = True) -> Fits:
+def search(model: WaveModel, problem: WaveProblem, sources: int, thorough: bool = True) -> WaveFits:
     """The best distinct fits found for each trial, in order. Most trials have only one."""
     count = len(problem.values)
     waves = np.full((count, THOROUGH.width, sources, 3), np.nan)
@@ -50,24 +50,62 @@ def search(model: Model, problem: Problem, sources: int, thorough: bool = True) 
         if thorough and doubtful.any():
             trials = trials[doubtful]
             found, _ = _pass(model, part.take(doubtful), sources, THOROUGH)
-            known = Fits(waves[trials, :1], misfit[trials, :1])
+            known = WaveFits(waves[trials, :1], misfit[trials, :1])
             waves[trials], misfit[trials] = best_of(THOROUGH.width, known, found)
-    return Fits(waves, misfit)
+    return WaveFits(waves, misfit)
 
 
-def by_weights(model: Model, problem: Problem) -> list[tuple[NDArray[np.intp], Problem]]:
-    """Sets apart the trials whose columns are all alike, as with dead elements: they are quick."""
-    if problem.roots.shape[1] == 1 or len(model.manifold.coordinates) > 1:
+class ColumnFits(NamedTuple):
+    """F fits of K directions to each of n matrices, the best first. An absent one is NaN."""
+
+    angle_deg: Reals  # (n, F, K)
+    elevation_deg: Reals
+    misfit: Reals  # (n, F)
+
+
+def search_columns(
+    columns: Complexes,
+    scene: Scene,
+    weights: Reals | None = None,
+    start: tuple[Reals, Reals] | None = None,
+) -> ColumnFits:
+    """Local minima of the sum over columns y of |sqrt(weights) (y - A s)|^2.
+
+    The ``(n, M, C)`` columns may be any vectors over the scene's elements, such as eigenvectors.
+    Given ``(n, K)`` azimuths and elevations to ``start`` from, it only descends from there.
+    """
+    count, elements, width = columns.shape
+    model = model_of(replace(scene, schedule=Schedule.snapshots(elements, width), signal="free"))
+    sqrt_weights = np.ones((count, 1, elements))
+    if weights is not None:
+        sqrt_weights *= np.sqrt(weights)[..., None, :]
+    problem = WaveProblem(
+        np.ascontiguousarray(columns.mT * sqrt_weights, np.complex128), sqrt_weights
+    )
+    if start is None:
+        fits = search(model, problem, scene.sources)
+    else:
+        fits = descended(model.geometry, problem, waves_at(*start)[:, None])
+    azimuth, elevation, _ = model.directions(fits.waves)
+    return ColumnFits(azimuth, elevation, fits.misfit)
+
+
+def by_weights(model: WaveModel, problem: WaveProblem) -> list[tuple[Indices, WaveProblem]]:
+    """Split off the trials whose columns all have the same weights, which are quicker to fit."""
+    if problem.sqrt_weights.shape[1] == 1 or len(model.geometry.coordinates) > 1:
         return [(np.arange(len(problem.values)), problem)]
-    alike = (problem.roots == problem.roots[:, :1]).all(axis=(1, 2))
-    parts = Problem(problem.values[alike], problem.roots[alike, :1]), problem.take(~alike)
+    alike = (problem.sqrt_weights == problem.sqrt_weights[:, :1]).all(axis=(1, 2))
+    parts = (
+        WaveProblem(problem.values[alike], problem.sqrt_weights[alike, :1]),
+        problem.take(~alike),
+    )
     groups = zip((np.flatnonzero(alike), np.flatnonzero(~alike)), parts, strict=True)
     return [(trials, part) for trials, part in groups if len(trials)]
 
 
 def _pass(
-    model: Model, problem: Problem, sources: int, effort: Effort
-) -> tuple[Fits, NDArray[np.bool_]]:
+    model: WaveModel, problem: WaveProblem, sources: int, effort: Effort
+) -> tuple[WaveFits, Mask]:
     """The fits, and whether the best is in doubt."""
     reduced = principal_part(problem, sources + effort.components, effort.iterations)
     fewer = fits = no_waves(reduced)
@@ -79,19 +117,19 @@ def _pass(
         fits = _exchanged(model, reduced, fits, effort)
     doubtful = _in_doubt(model, reduced, fits, fewer.misfit[:, 0])
     if reduced.values.shape[1] < min(model.columns, model.rows):  # or else nothing was lost
-        fits = descended(model.manifold, problem, fits.waves, effort.patience)
+        fits = descended(model.geometry, problem, fits.waves, effort.patience)
     return fits, doubtful
 
 
-def no_waves(problem: Problem) -> Fits:
-    return Fits(np.empty((len(problem.values), 1, 0, 3)), energies(problem.values)[:, None])
+def no_waves(problem: WaveProblem) -> WaveFits:
+    return WaveFits(np.empty((len(problem.values), 1, 0, 3)), energies(problem.values)[:, None])
 
 
-def grown(model: Model, problem: Problem, parents: Reals, effort: Effort) -> Fits:
+def grown(model: WaveModel, problem: WaveProblem, parents: Reals, effort: Effort) -> WaveFits:
     """The best fits that have one more wave than any of the ``(n, fits, K, 3)`` parents."""
     count, fits, sources = parents.shape[:3]
-    manifold, most = model.manifold, max(effort.peaks // fits, 3)
-    starts = np.empty((count, fits, most + sources * len(manifold.axes), sources + 1, 3))
+    geometry, most = model.geometry, max(effort.peaks // fits, 3)
+    starts = np.empty((count, fits, most + sources * len(geometry.axes), sources + 1, 3))
     starts[..., :-1, :] = parents[:, :, None]
     for fit in range(fits):
         held = np.flatnonzero(np.isfinite(parents[:, fit]).all(axis=(1, 2)))
@@ -100,12 +138,12 @@ def grown(model: Model, problem: Problem, parents: Reals, effort: Effort) -> Fit
         starts[held, fit, :most, -1] = best_additions(
             model, part, parents[held, fit], most, effort.share
         )
-    for place, (k, f) in enumerate(np.ndindex(sources, len(manifold.axes)), most):
-        shift = _SPLIT * manifold.steps * (np.arange(3) == manifold.axes[f])
+    for place, (k, f) in enumerate(np.ndindex(sources, len(geometry.axes)), most):
+        shift = _SPLIT * geometry.steps * (np.arange(3) == geometry.axes[f])
         starts[:, :, place, -1] = parents[:, :, k] + shift
         starts[:, :, place, k] -= shift
     starts = starts.reshape(count, -1, sources + 1, 3)
-    return best_of(effort.width, descended(manifold, problem, starts, effort.patience))
+    return best_of(effort.width, descended(geometry, problem, starts, effort.patience))
 
 
 def without_each(waves: Reals) -> Reals:
@@ -113,14 +151,14 @@ def without_each(waves: Reals) -> Reals:
     return np.stack([np.delete(waves, k, axis=1) for k in range(waves.shape[1])], axis=1)
 
 
-def _exchanged(model: Model, problem: Problem, fits: Fits, effort: Effort) -> Fits:
+def _exchanged(model: WaveModel, problem: WaveProblem, fits: WaveFits, effort: Effort) -> WaveFits:
     """Drop each wave of the best fit and add one again, for as long as that helps."""
     trials = np.arange(len(fits.misfit))
     for _ in range(2 * fits.waves.shape[2]):
         part, known = problem.take(trials), fits.take(trials)
         parents = without_each(known.waves[:, 0])
         if parents.shape[2] > 1:  # a wave that stood in for the dropped one moves back
-            parents = np.hstack([parents, descended(model.manifold, part, parents).waves])
+            parents = np.hstack([parents, descended(model.geometry, part, parents).waves])
         found = grown(model, part, parents, effort)
         fits.waves[trials], fits.misfit[trials] = best_of(effort.width, known, found)
         trials = trials[found.misfit[:, 0] < known.misfit[:, 0] * (1 - _SAME)]
@@ -129,58 +167,58 @@ def _exchanged(model: Model, problem: Problem, fits: Fits, effort: Effort) -> Fi
     return fits
 
 
-def best_of(width: int, *groups: Fits) -> Fits:
-    """So many distinct fits of each trial, the best first."""
+def best_of(width: int, *groups: WaveFits) -> WaveFits:
+    """The ``width`` best distinct fits of each trial, in order."""
     waves, misfit = (
         np.hstack(part) if groups[1:] else part[0] for part in zip(*groups, strict=True)
     )
     trials = np.arange(len(misfit))[:, None]
     if width == 1:
         order = misfit.argmin(axis=1, keepdims=True)
-        return Fits(waves[trials, order], misfit[trials, order])
+        return WaveFits(waves[trials, order], misfit[trials, order])
     order = np.argsort(misfit, axis=1, kind="stable")
     misfit = misfit[trials, order]
     misfit[:, 1:][misfit[:, 1:] <= misfit[:, :-1] * (1 + _SAME)] = np.inf
     kept = np.argsort(misfit, axis=1, kind="stable")[:, :width]
     waves, misfit = waves[trials, order[trials, kept]], misfit[trials, kept]
     waves[np.isinf(misfit)] = np.nan
-    return Fits(waves, misfit)
+    return WaveFits(waves, misfit)
 
 
-def _in_doubt(model: Model, problem: Problem, fits: Fits, fewer: Reals) -> NDArray[np.bool_]:
+def _in_doubt(model: WaveModel, problem: WaveProblem, fits: WaveFits, fewer: Reals) -> Mask:
     """Whether the last wave gained no more than chance or sidelobes might, or one is at an edge.
 
     A random wave leaves less than a share p of a column of L numbers with probability p^(L - 1).
     """
-    waves, manifold = fits.waves[:, 0], model.manifold
+    waves, geometry = fits.waves[:, 0], model.geometry
     sources = waves.shape[1]
     if sources > 1 and has_high_sidelobes(model):
         return np.ones(len(waves), np.bool_)
-    rows = np.count_nonzero(problem.roots, axis=2).max(axis=1) - sources
+    rows = np.count_nonzero(problem.sqrt_weights, axis=2).max(axis=1) - sources
     allowed = np.exp((math.log(_DOUBT) - sources * math.log(grid_of(model).size)) / rows.clip(1))
-    room = np.minimum(waves - manifold.low, manifold.high - waves) / manifold.steps
-    at_edge = room[..., manifold.axes] < _AT_EDGE
+    room = np.minimum(waves - geometry.low, geometry.high - waves) / geometry.steps
+    at_edge = room[..., geometry.axes] < _AT_EDGE
     return np.asarray(~(fits.misfit[:, 0] < allowed * fewer) | at_edge.any(axis=(1, 2)))
 
 
-def principal_part(problem: Problem, rank: int, iterations: int) -> Problem:
-    """Columns of equal weights, mixed into so many that hold most of their energy.
+def principal_part(problem: WaveProblem, rank: int, iterations: int) -> WaveProblem:
+    """Columns of equal weights, reduced to ``rank`` mixtures that hold most of their energy.
 
     It is found by subspace iteration, and is exact if the columns span no more than that rank.
     """
     values = problem.values
     columns, rows = values.shape[1:]
-    if problem.roots.shape[1] > 1 or columns <= rank:
+    if problem.sqrt_weights.shape[1] > 1 or columns <= rank:
         return problem
     rank = min(rank, rows)
     mixed = _random_mixtures(rank, columns) @ values
     for _ in range(iterations if rank < rows else 1):
         mixtures = np.linalg.qr(values @ mixed.conj().mT).Q
         mixed = mixtures.conj().mT @ values
-    return Problem(np.ascontiguousarray(mixed), problem.roots)
+    return WaveProblem(np.ascontiguousarray(mixed), problem.sqrt_weights)
 
 
 @lru_cache(maxsize=4)
 def _random_mixtures(rank: int, columns: int) -> Complexes:
-    """Fixed, so that the same data always gives the same fit."""
+    """The start of the subspace iteration. It is fixed, so that a fit can be repeated."""
     return np.asarray(np.exp(2j * np.pi * np.random.default_rng(0).random((rank, columns))))

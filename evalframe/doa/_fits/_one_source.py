@@ -1,14 +1,12 @@
-"""The fit c exp(1j w (i + j)), refined in turn with a noise law learnt from its residuals.
-
-This is the tuned form, for the paper's scene, of what `_irls` does for any.
-"""
+"""Tuned fits for the paper's scene: one constant source on an ideal, sliding uniform line."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
-from evalframe._base import Complexes, Reals
+from evalframe._base import Complexes, Mask, Reals, unknown_name
 from evalframe._jit import kernel
 from evalframe.doa._fits._noise_mixture import (
     DENSITY,
@@ -19,8 +17,17 @@ from evalframe.doa._fits._noise_mixture import (
     initial_mixture,
     typical_variance,
 )
-from evalframe.lowrank import fill_phasors
-from evalframe.model import Mask, Measurements
+from evalframe.lowrank import circle_l1_costs, circle_l2_errors, fill_phasors, geometric_median
+from evalframe.model import (
+    LineArray,
+    Scene,
+    angle_to_phase,
+    checked_mask,
+    checked_matrices,
+    prepared_chunks,
+    sensor_means,
+    steering_vectors,
+)
 
 # More rows of the work array: each entry's element, and the entry with the fit's wave taken out.
 _ELEMENT, _RE, _IM = range(DENSITY + 1, DENSITY + 4)
@@ -33,19 +40,23 @@ _PARAMETERS = 1.5
 _LARGEST_ROTATION = 0.5
 # An entry this many times the signal has no weight; it is held here so that squares stay finite.
 _LARGEST_ENTRY = 1e50
+# Angles are taken in runs whose temporaries stay in the processor's cache.
+_RUN_ENTRIES = 1 << 14
+_ERRORS = {"l1": circle_l1_costs, "l2": circle_l2_errors}
 
 
 def reweighted_fit(
-    x: Measurements,
+    x: Complexes,
     mask: Mask | None,
     start: tuple[Reals, Complexes],
     low: float,
     high: float,
-    wanted: NDArray[np.bool_],
-    scored: NDArray[np.bool_],
+    wanted: Mask,
+    scored: Mask,
 ) -> tuple[Reals, Reals]:
     """From each ``wanted`` start (w, c), a better w in [low, high], and its log-likelihood.
 
+    The fit c exp(1j w (i + j)) is refined in turn with a noise law learnt from its residuals.
     Logarithms are slow, so the likelihood is minus infinity except where ``scored``.
     """
     if x.shape[1] > x.shape[2]:  # the kernels run along rows, and the fit is the same
@@ -63,7 +74,7 @@ def reweighted_fit(
 
 @kernel(fastmath=True, allocates=False)
 def _demodulate(
-    x: Measurements, phase: float, unit: complex, fit: complex, phasors: Reals, work: Reals
+    x: Complexes, phase: float, unit: complex, fit: complex, phasors: Reals, work: Reals
 ) -> None:
     """Store x exp(-1j phase (i + j)) / unit, and its squared distance from ``fit``."""
     fill_phasors(-phase, 0.0, phasors[0], phasors[1])
@@ -89,7 +100,7 @@ def _demodulate(
 
 @kernel(fastmath=True, allocates=False)
 def _weighted_step(work: Reals) -> tuple[float, complex, float, float]:
-    """A Gauss-Newton step in phase; the weighted mean, its element, and the total weight."""
+    """Return a Gauss-Newton step in phase, the weighted mean, its element and the total weight."""
     total = moment = re = im = 0.0
     for e in range(work.shape[1]):
         weight = work[WEIGHT, e]
@@ -106,10 +117,10 @@ def _weighted_step(work: Reals) -> tuple[float, complex, float, float]:
 
 @kernel(allocates=False)
 def _refine_all(
-    x: Measurements,
-    mask: NDArray[np.bool_],
+    x: Complexes,
+    mask: Mask,
     amplitudes: Complexes,
-    scored: NDArray[np.bool_],
+    scored: Mask,
     low: float,
     high: float,
     work: Reals,
@@ -145,3 +156,73 @@ def _refine_all(
             scores[index] = -2 * entries * math.log(abs(amplitude))
             for e in range(work.shape[1]):
                 scores[index] += work[MASK, e] * math.log(work[DENSITY, e])
+
+
+def sensor_medians(x: Complexes, mask: Mask | None = None) -> Complexes:
+    """The geometric median of each element's readings, or zero if none of them counts."""
+    medians = sensor_means(x, mask)
+    kept = np.ones(x.shape, np.bool_) if mask is None else mask
+    _move_to_medians(x, kept, np.ones((3, min(x.shape[1:]))), medians)
+    return medians
+
+
+@kernel(allocates=False)
+def _move_to_medians(x: Complexes, mask: Mask, points: Reals, centres: Complexes) -> None:
+    re, im, weights = points[0], points[1], points[2]
+    for index in range(len(x)):
+        for element in range(centres.shape[1]):
+            n = 0
+            for i in range(max(0, element - x.shape[2] + 1), min(element + 1, x.shape[1])):
+                if mask[index, i, element - i]:
+                    re[n], im[n] = x[index, i, element - i].real, x[index, i, element - i].imag
+                    n += 1
+            if n > 2:
+                mean = centres[index, element]
+                centres[index, element] = geometric_median(re[:n], im[:n], weights[:n], mean)
+
+
+def best_on_grid(
+    costs: Callable[[Complexes], Reals],
+    shape: tuple[int, ...],
+    array: LineArray,
+    step_deg: float,
+    entries_per_angle: int,
+) -> Reals:
+    """The phase of least cost for each matrix of a batch of this shape.
+
+    ``costs`` maps steering vectors ``(angles, M)`` to the cost of each, ``(matrices, angles)``.
+    """
+    count, rows, columns = shape
+    grid = array.grid_deg(step_deg)
+    best, least = np.zeros(count), np.full(count, np.inf)
+    run = max(1, _RUN_ENTRIES // entries_per_angle)
+    for start in range(0, len(grid), run):
+        angles = grid[start : start + run]
+        values = costs(steering_vectors(angles, rows + columns - 1, array.spacing))
+        best = np.where(values.min(axis=1) < least, angles[values.argmin(axis=1)], best)
+        least = np.minimum(least, values.min(axis=1))
+    return angle_to_phase(best, array.spacing)
+
+
+def objective_over_angle(
+    x: ArrayLike, angles_deg: ArrayLike, *, norm: str, spacing: float, mask: ArrayLike | None = None
+) -> Reals:
+    """The least norm of X - c a(theta)[i + j] over c, for one matrix, at each angle theta.
+
+    It is in the units of X: the sum of magnitudes for ``"l1"``, the Frobenius norm for ``"l2"``.
+    """
+    if norm not in _ERRORS:
+        raise ValueError(unknown_name("norm", norm, _ERRORS))
+    given = checked_matrices(x)
+    if given.ndim != 2:
+        raise ValueError(f"expected one matrix of shape (D, W), got shape {given.shape}")
+    if not np.isfinite(angles := np.asarray(angles_deg, np.float64)).all():
+        raise ValueError("angles_deg holds NaN or infinity; give angles in degrees")
+    phases = angle_to_phase(angles, LineArray(spacing).spacing)
+    ((_, (matrix,), kept, _),) = prepared_chunks(
+        given, checked_mask(mask, given.shape), Scene.paper(given.shape)
+    )
+    errors = _ERRORS[norm](matrix, phases.ravel(), None if kept is None else kept[0])
+    largest = np.unravel_index(np.abs(matrix).argmax(), matrix.shape)
+    scale = abs(complex(given[largest])) / abs(complex(matrix[largest]))
+    return errors.reshape(phases.shape) * scale

@@ -1,1 +1,0 @@
-"""The weighted least-squares fit of K plane waves, on which every other fit is built."""
