@@ -7,7 +7,7 @@ import numpy as np
 
 from evalframe._base import Reals
 from evalframe.doa._subspace._peaks import highest_peaks
-from evalframe.doa._subspace._spectra import PseudoSpectrum
+from evalframe.doa._subspace._spectra import QuadraticForm
 from evalframe.model import Array, Mask, Scene, live_elements
 
 # Beyond 30 dB of SNR over the whole array, steering vectors less alike than this are told apart.
@@ -55,7 +55,7 @@ def _ambiguity(scene: Scene) -> str | None:
     positions = scene.array.positions
     central = np.linalg.norm(positions - positions.mean(axis=0), axis=1).argsort()
     part = scene.array.ideal().subset(central[:_ELEMENTS_SEARCHED])
-    beams = PseudoSpectrum(part, part.steering(az, el))
+    beams = QuadraticForm(part, part.steering(az, el))
     other_az, other_el = highest_peaks(beams, scene, 1 + _ALIASES_TRIED, _UNAMBIGUOUS)
 
     def likeness(array: Array) -> Reals:

@@ -8,7 +8,6 @@ import numpy as np
 
 from evalframe._base import Complexes, Mask, Reals
 from evalframe._jit import kernel
-from evalframe.doa._contract._needs import sources_at_most
 from evalframe.doa._fits._descent import (
     GAIN,
     LEAST_RIDGE,
@@ -29,6 +28,7 @@ from evalframe.doa._fits._problem import (
 )
 from evalframe.doa._fits._scan import best_additions, grid_of, lattice, time_lattice
 from evalframe.doa._fits._search import search
+from evalframe.doa._needs import sources_at_most
 from evalframe.model import TURN, Directions, Scene, Schedule, energies
 
 # Less than this share of the energy is rounding, even of single-precision data.
