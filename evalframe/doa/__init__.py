@@ -24,8 +24,7 @@ if TYPE_CHECKING:
     from evalframe.doa._counting import FALSE_ALARM, count_sources, counted
     from evalframe.doa._estimate import Spectrum, estimate_directions, estimate_doa, spectrum
     from evalframe.doa._estimator import Estimator
-    from evalframe.doa._fits._objective import objective_over_angle
-    from evalframe.doa._fits.least_squares._model import Indices
+    from evalframe.doa._fits._one_source import objective_over_angle
     from evalframe.doa._parameters import (
         ALWAYS_GIVEN,
         NOISE_ARGUMENTS,

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from evalframe._base import Mask, real_number, split_masked, whole_number
-from evalframe.doa._fits._limits import identifiable
+from evalframe._base import Indices, Mask, real_number, split_masked, whole_number
+from evalframe.doa._fits._least_squares import identifiable
 from evalframe.doa._fits._order import count_plane_waves
-from evalframe.doa._fits.least_squares._model import Indices
 from evalframe.doa._plausibility import warn_if_implausible
 from evalframe.model import (
     Array,

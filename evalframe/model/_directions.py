@@ -7,8 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evalframe._base import Mask, Reals
-from evalframe.doa import Indices
+from evalframe._base import Indices, Mask, Reals
 
 _PER_SOURCE = "angle_deg", "elevation_deg", "stderr_deg", "power_db", "frequency"
 _ALL = *_PER_SOURCE, "explained", "count"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from evalframe.doa._fits._noise_mixture import Mixture, em_step
-from evalframe.doa._fits._reweighting import _weighted_step
+from evalframe.doa._fits._one_source import _weighted_step
 from evalframe.doa._subspace import _eigenvectors, _phases, _products
 
 _LINE, _TABLE = np.zeros(1), np.zeros((1, 1))

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_less
 
 from evalframe import estimate_doa
-from evalframe.doa._fits._objective import objective_over_angle
+from evalframe.doa._fits._one_source import objective_over_angle
 from tests.doa.hankel_cases import (
     AWKWARD,
     awkward_matrices,

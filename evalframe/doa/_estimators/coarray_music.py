@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from evalframe._base import Complexes
+from evalframe._base import Complexes, Indices
 from evalframe.doa._estimator import spectral_estimator
-from evalframe.doa._fits.least_squares._model import Indices
 from evalframe.doa._needs import line_on_lattice, schedule, sources_at_most
 from evalframe.doa._subspace._covariance import sample_covariance, toeplitz
 from evalframe.doa._subspace._eigenvectors import signal_subspace

@@ -6,9 +6,9 @@ import numpy as np
 
 from evalframe._base import Complexes, Mask, Reals
 from evalframe.doa._estimator import LineSolver, estimator
-from evalframe.doa._fits._limits import identifiable
-from evalframe.doa._fits._plane_waves import learnt_fit
-from evalframe.doa._fits._reweighting import reweighted_fit
+from evalframe.doa._fits._least_squares import identifiable
+from evalframe.doa._fits._one_source import reweighted_fit
+from evalframe.doa._fits._robust import learnt_fit
 from evalframe.doa._needs import COHERENT_WINDOWS
 from evalframe.lowrank import fit_circle_l1, fit_circle_l2
 from evalframe.model import TURN, Directions, LineArray, Scene

@@ -2,8 +2,8 @@
 
 from evalframe._base import Complexes, Mask, Reals
 from evalframe.doa._estimator import LineSolver, estimator
-from evalframe.doa._fits._limits import identifiable
-from evalframe.doa._fits._plane_waves import l1_fit
+from evalframe.doa._fits._least_squares import identifiable
+from evalframe.doa._fits._robust import l1_fit
 from evalframe.doa._needs import COHERENT_WINDOWS
 from evalframe.lowrank import fit_circle_l1
 from evalframe.model import Directions, LineArray, Scene

@@ -4,7 +4,7 @@ import numpy as np
 
 from evalframe._base import Complexes, Mask, Reals, whole_number
 from evalframe.doa._estimator import line_estimator
-from evalframe.doa._fits._grid import best_on_grid
+from evalframe.doa._fits._one_source import best_on_grid
 from evalframe.model import LineArray
 
 # Distances are held above this share of the typical entry, or landing on a point divides by zero.

@@ -2,8 +2,7 @@
 
 from evalframe._base import Complexes, Mask, Reals
 from evalframe.doa._estimator import LineSolver, estimator
-from evalframe.doa._fits._limits import identifiable
-from evalframe.doa._fits._plane_waves import least_squares_fit
+from evalframe.doa._fits._least_squares import identifiable, least_squares_fit
 from evalframe.doa._needs import COHERENT_WINDOWS
 from evalframe.lowrank import spectral_peak
 from evalframe.model import Directions, LineArray, Scene, summed_chunks

@@ -6,7 +6,7 @@ import numpy as np
 
 from evalframe._base import Complexes, Mask, Reals
 from evalframe.doa._estimator import LineSolver, estimator
-from evalframe.doa._mixed._iteration import fit_mixed
+from evalframe.doa._fits._mixed import fit_mixed
 from evalframe.doa._needs import PAPER_SCENE
 from evalframe.model import Directions, LineArray, Scene
 

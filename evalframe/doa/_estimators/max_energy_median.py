@@ -2,7 +2,7 @@
 
 from evalframe._base import Complexes, Mask
 from evalframe.doa._estimator import spectral_estimator
-from evalframe.doa._fits._sensor_medians import sensor_medians
+from evalframe.doa._fits._one_source import sensor_medians
 from evalframe.doa._needs import COHERENT_WINDOWS, FEWER_THAN_ELEMENTS
 from evalframe.doa._subspace._spectra import QuadraticForm
 from evalframe.model import Scene, live_elements

@@ -3,8 +3,7 @@
 from evalframe._base import Complexes, Mask
 from evalframe.doa._estimator import estimator
 from evalframe.doa._estimators.hankel_l2 import ONE_SOURCE
-from evalframe.doa._fits._limits import identifiable
-from evalframe.doa._fits._plane_waves import least_squares_fit
+from evalframe.doa._fits._least_squares import identifiable, least_squares_fit
 from evalframe.model import Directions, Scene
 
 

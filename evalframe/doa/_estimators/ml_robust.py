@@ -3,8 +3,8 @@
 from evalframe._base import Complexes, Mask
 from evalframe.doa._estimator import estimator
 from evalframe.doa._estimators.hankel_adaptive import ONE_SOURCE
-from evalframe.doa._fits._limits import identifiable
-from evalframe.doa._fits._plane_waves import learnt_fit
+from evalframe.doa._fits._least_squares import identifiable
+from evalframe.doa._fits._robust import learnt_fit
 from evalframe.model import Directions, Scene
 
 

@@ -10,8 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from evalframe._base import Reals
-from evalframe.doa._fits.least_squares._model import Indices
+from evalframe._base import Indices, Reals
 from evalframe.doa._subspace._ascent import FLANK, SAME, climbed_peaks
 from evalframe.doa._subspace._spectra import (
     POINTS_PER_BEAMWIDTH,

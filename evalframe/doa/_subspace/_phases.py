@@ -9,9 +9,8 @@ import math
 
 import numpy as np
 
-from evalframe._base import Complexes, Reals
+from evalframe._base import Complexes, Indices, Reals
 from evalframe._jit import kernel
-from evalframe.doa._fits.least_squares._model import Indices
 from evalframe.doa._subspace._covariance import autocorrelation
 from evalframe.lowrank import spectral_peak
 from evalframe.model import Directions, Scene

@@ -6,7 +6,7 @@ from doa_py import algorithm, arrays
 from scipy import optimize
 
 from evalframe import doa
-from evalframe.doa._fits._sensor_medians import sensor_medians
+from evalframe.doa._fits._one_source import sensor_medians
 from evalframe.doa._subspace import _eigenvectors, _phases
 from evalframe.trials import Gaussian, Impulsive
 from tests.doa import plain_baselines as plain
