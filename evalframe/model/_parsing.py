@@ -156,10 +156,6 @@ def _errors_about(subject: object) -> Iterator[None]:
         raise ValueError(f"{subject}: {error}") from None
 
 
-def named_array(text: str, folder: Path = Path()) -> ArrayFamily:
-    return parse_array(text, folder)
-
-
 def read_positions(path: Path) -> Array:
     """A row for each element, in wavelengths: the columns x, y and z, or 2 or 3 without names."""
     is_text = find_format(path) == "csv"

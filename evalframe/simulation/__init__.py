@@ -1,20 +1,12 @@
 """Synthetic trials: sources, noise, impairments and faults."""
 
-from pathlib import Path
-from pkgutil import iter_modules
 from typing import TYPE_CHECKING
 
 from evalframe._base import lazy_attributes
 
-# The noise models and impairments by name. The module student_t defines the class StudentT.
-MODELS = {
-    found.name.title().replace("_", ""): f".{folder}.{found.name}"
-    for folder in ("_noise", "_impairments")
-    for found in iter_modules([str(Path(__file__).parent / folder)])
-    if not found.name.startswith("_")
-}
-
 if TYPE_CHECKING:
+    from evalframe.simulation._bounds import stochastic_kind
+    from evalframe.simulation._catalog import built_in_models
     from evalframe.simulation._faults import (
         Element,
         Faults,
@@ -35,4 +27,4 @@ if TYPE_CHECKING:
         stored_shape,
     )
 else:
-    __getattr__ = lazy_attributes(__name__, MODELS)
+    __getattr__ = lazy_attributes(__name__)

@@ -18,7 +18,7 @@ from evalframe.doa import (
     uncorrelated_bound,
 )
 from evalframe.model import Array, Scene, line_lattice
-from evalframe.simulation._noise.gaussian import Gaussian
+from evalframe.simulation._noise.white import Gaussian
 from evalframe.simulation._page import Page
 
 if TYPE_CHECKING:

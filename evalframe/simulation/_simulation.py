@@ -15,7 +15,7 @@ from evalframe._base import check_range
 from evalframe.model import ArrayFamily, Interval, Scene, Schedule, make_schedule, schedule_identity
 from evalframe.simulation._bounds import bound_names, broadside_bound, trial_bounds
 from evalframe.simulation._faults import WIDEST_DB, Faults, dead_flags, listed_elements
-from evalframe.simulation._noise.gaussian import Gaussian
+from evalframe.simulation._noise.white import Gaussian
 from evalframe.simulation._page import Impairment, Noise, Page, stage_of
 from evalframe.simulation._sources import Sources
 from evalframe.simulation._streams import page_length, pages

@@ -1,10 +1,16 @@
 """The noise models and impairments, under the names that configs and stores hold."""
 
-from evalframe._base import lazy_attributes as _lazy_attributes
-from evalframe.simulation import MODELS as _MODELS
+from typing import Any as _Any
 
-__all__ = sorted(_MODELS)
-__getattr__ = _lazy_attributes(__name__, dict.fromkeys(_MODELS, "evalframe.simulation"))
+from evalframe.simulation import built_in_models as _built_in_models
+
+__all__ = sorted(_built_in_models())
+
+
+def __getattr__(name: str) -> _Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return _built_in_models()[name]
 
 
 def __dir__() -> list[str]:

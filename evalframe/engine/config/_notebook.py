@@ -4,7 +4,7 @@ import os
 import re
 import shlex
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, is_dataclass
+from dataclasses import asdict
 from functools import partial
 from numbers import Real
 from pathlib import Path
@@ -18,6 +18,7 @@ from evalframe.engine.config._arguments import Invocation, parse_run_arguments
 from evalframe.engine.config._hydra._overrides import quoted
 from evalframe.engine.config._keys import default_values
 from evalframe.model import Array, Schedule
+from evalframe.simulation import built_in_models
 
 Settings: TypeAlias = Mapping[str, Any] | str | Sequence[str | os.PathLike[str]]
 
@@ -109,10 +110,9 @@ class _Translation:
         """The overrides for a noise model or an impairment."""
         if key != "noise" and not key.startswith("impairments."):
             raise ValueError(f"{key} cannot be a function; estimators, noise and impairments can")
-        module = type(model).__module__
-        if module.startswith("evalframe.") and is_dataclass(model) and not isinstance(model, type):
-            if key == "noise":
-                yield f"noise={module.rpartition('.')[2]}"
+        if type(model) in built_in_models().values():
+            if key == "noise":  # the config of StudentT is student_t
+                yield "noise=" + re.sub(r"(?<!^)(?=[A-Z])", "_", type(model).__name__).lower()
             target = f"evalframe.trials.{type(model).__name__}"
             yield from self._overrides(key, {"_target_": target, **asdict(model)})
             return

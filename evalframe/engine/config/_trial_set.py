@@ -25,7 +25,6 @@ from evalframe.model import (
     implied_signal,
     parse_array,
     parse_schedule,
-    switched_schedule,
 )
 from evalframe.simulation import Faults, Simulation, Sources, TrialSet
 
@@ -114,7 +113,7 @@ def _dataset(
         sector=_optional(given, "sector", interval),
         array=array,
         snapshots=_optional(values, "snapshots", _count),
-        schedule=switched_schedule(schedule, array.size if array else None) or schedule,
+        schedule=schedule,
         signal=_signal(values, schedule),
         elevations=_optional(given, "elevations", _range),
     )

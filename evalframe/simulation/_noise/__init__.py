@@ -1,1 +1,1 @@
-"""One module for each noise model: a callable ``(rng, (trials, D, W))`` of unit power."""
+"""Noise models. Each is a callable ``(rng, (trials, D, W))`` that gives samples of unit power."""

@@ -1,4 +1,4 @@
-"""Elements whose phases are not calibrated."""
+"""Elements whose gains and phases are not calibrated."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,28 @@ import numpy as np
 
 from evalframe._base import Complexes, Indices, check_range
 from evalframe.model import Array
+
+_WIDEST_DB = 40  # a wider spread is one live element among dead ones
+
+
+@dataclass(frozen=True)
+class GainError:
+    """Each element's gain is normal in decibels: the same in every window, new in every trial."""
+
+    std_db: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_range("impairments.gain_error.std_db", self.std_db, 0, _WIDEST_DB)
+
+    @property
+    def strength(self) -> float:
+        return self.std_db
+
+    def __call__(
+        self, rng: np.random.Generator, signal: Complexes, array: Array, element: Indices
+    ) -> Complexes:
+        gains = 10 ** (rng.normal(0, self.std_db, (len(signal), len(array))) / 20)
+        return np.asarray(np.multiply(signal, gains[:, element]))
 
 
 @dataclass(frozen=True)
