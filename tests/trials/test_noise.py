@@ -28,7 +28,7 @@ def test_every_model_has_a_config_file_with_its_defaults():
         settings = yaml.safe_load(path.read_text())
         model = getattr(trials, settings.pop("_target_").removeprefix("evalframe.trials."))
         assert settings == vars(model())
-        assert model.__module__.endswith(f".{path.stem}")
+        assert model.__name__ == path.stem.title().replace("_", "")
         named.add(model.__name__)
     assert named == set(dir(trials))
 
