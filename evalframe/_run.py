@@ -1,5 +1,7 @@
 """A run from end to end: the engine fills the store, and the analysis reports on it."""
 
+import json
+import os
 import shlex
 import sys
 import warnings
@@ -10,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from evalframe._base import flatten
 from evalframe.analysis import metric_named
 from evalframe.engine import Request, Settings, choice, exact_keys, number, read_request
-from evalframe.store import Status, as_meant
+from evalframe.store import DAMAGED_FILES, Status, as_meant
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,7 +26,7 @@ REPORT = "report.html"
 class Finished:
     results: "xr.Dataset"  # what was asked for; the store may hold more
     analysis: "Analysis"  # of the results, as the key ``report`` selects them
-    report: Path
+    report: Path | None  # None if the folder is read-only
     figures: list[Path]
     shortfall: str | None  # says so if trials failed or are missing
 
@@ -106,7 +108,10 @@ def _reported(request: Request, options: dict[str, Any]) -> Finished:
         shown = whole if asked.coords.equals(stored.coords) else analyze(asked, **options)
     except ValueError as error:
         raise ValueError(f"the results are in {request.folder}, but no report: {error}") from error
-    return Finished(asked, shown, report, write_report(whole, report), _shortfall(asked, request))
+    shortfall = "\n".join(filter(None, [_shortfall(asked, request), _lost_outside(stored)])) or None
+    if not all(os.access(path, os.W_OK) for path in (request.folder, report) if path.exists()):
+        return Finished(asked, shown, None, [], shortfall)
+    return Finished(asked, shown, report, write_report(whole, report), shortfall)
 
 
 def _load_analysis() -> None:
@@ -137,4 +142,18 @@ def _shortfall(results: "xr.Dataset", request: Request) -> str | None:
     return (
         f"Of the estimates, {done:,} are done, {' and '.join(counts)}. The same command tries "
         f"again; `evalframe status {shlex.quote(str(request.folder))}` gives the details."
+    )
+
+
+def _lost_outside(results: "xr.Dataset") -> str | None:
+    described = json.loads(results.attrs.get("estimators", "{}"))
+    outside = results.sel(estimator=[name for name in described if described[name].get("outside")])
+    ran = (outside["status"] != Status.NOT_RUN.value).sum("trial")
+    missing = (outside["trials_requested"] - ran).sum(set(ran.dims) - {"estimator"}).to_series()
+    if not missing.any():
+        return None
+    return (
+        f"{missing.sum():,} outside estimates of {', '.join(missing.index[missing > 0])} were lost "
+        "with a damaged file, and cannot be computed here. Add them again with "
+        f"evalframe.add_estimates; what was left of the file is in the folder `{DAMAGED_FILES}`."
     )

@@ -47,7 +47,7 @@ def main(argv: list[str]) -> int:
     print(f"\nResults: {request.folder if request.swept is not None else request.folder / STORE}")
     if finished.figures:
         print(f"Figure:  {finished.figures[0]}")
-    print(f"Report:  {finished.report}")
+    print(f"Report:  {finished.report or 'not written, as the folder is read-only'}")
     for note in dict.fromkeys(each.note for each in request.experiments if each.note):
         print(f"\n{note}")
     if finished.shortfall:

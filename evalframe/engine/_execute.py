@@ -3,7 +3,8 @@
 import errno
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
 
 from evalframe.engine._plan import Plan
 from evalframe.engine._sweep import Sweep, plan_sweep
@@ -12,7 +13,14 @@ from evalframe.engine.clusters._launcher import wait_for_earlier_jobs
 from evalframe.engine.clusters._signals import termination_as_interrupt
 from evalframe.engine.config._request import Request
 from evalframe.engine.scheduling._compute import compute
-from evalframe.store import check_folder, locked, refuse_if_in_use, resuming, write_manifest
+from evalframe.store import (
+    check_folder,
+    is_read_only,
+    locked,
+    refuse_if_in_use,
+    resuming,
+    write_manifest,
+)
 
 Compute = Callable[[Sequence[Job]], None]
 
@@ -44,14 +52,18 @@ def execute(
     ``meanwhile`` is called in a thread while a cluster shuts down.
     """
     check_folder(request.folder, sweep=request.swept is not None)
-    with _advice_on_stopping(request), termination_as_interrupt(), locked(request.folder):
-        wait_for_earlier_jobs(request.folder)
+    read_only = is_read_only(request.folder)
+    lock = nullcontext() if read_only else locked(request.folder)
+    with _advice_on_stopping(request), termination_as_interrupt(), lock:
+        if not read_only:
+            wait_for_earlier_jobs(request.folder)
         sweep, planned = plan_jobs(request)
-        if sweep is not None:
+        writable = [job for job, plan in planned if _is_writable(request.folder, job, plan)]
+        if sweep is not None and not read_only:
             for job in sweep.jobs:
                 refuse_if_in_use(job.folder)
             write_manifest(request.folder, sweep.manifest)
-        for job, _ in planned:
+        for job in writable:
             prepare_store(job)  # from here on, `status` knows all that is missing
         for line in damage_of(sweep, planned):
             print(f"Repairing: {line}", file=sys.stderr)
@@ -62,6 +74,18 @@ def execute(
             compute(request, chosen, meanwhile)
 
         drive([job for job, _ in planned], compute_jobs)
+
+
+def _is_writable(output: Path, job: Job, plan: Plan) -> bool:
+    """A read-only folder is accepted if it holds all that is asked."""
+    if not (is_read_only(output) or is_read_only(job.folder)):
+        return True
+    if plan.estimates_left or plan.needs_new_store:
+        raise ValueError(
+            f"{job.folder} is read-only, and {plan.estimates_left:,} estimates are left to "
+            "compute; make it writable, or copy it and name the copy as output"
+        )
+    return False
 
 
 @contextmanager

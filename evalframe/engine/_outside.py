@@ -30,6 +30,7 @@ from evalframe.store import (
     open_run,
     positions,
     rebuild,
+    recover,
     relabelled,
     results_path,
 )
@@ -85,6 +86,7 @@ def add_estimates(
     if not isinstance(name, str) or not name.strip():
         raise ValueError(f"name must be the name of the new estimator, got {name!r}")
     with locked(folder) as lock:
+        recover(lock)
         stored = open_run(folder)
         given = _by_variable(estimates, elevation_deg, stored.header)
         if stored.damage:
@@ -96,13 +98,15 @@ def add_estimates(
         header = _header_with(
             stored, name, label, relabelled(trials, labels, stored.header.labels, 0), replace
         )
-        rebuild(lock, header, stored, [name] * replace)
-        writer = StoreWriter(lock, open_run(folder))
         row = header.labels["estimator"].index(name)
-        for cell, values in paired.items():
-            needed = np.ones((1, len(values["estimate_deg"])), bool)
-            writer.write(cell, 0, [row], needed, {key: each[None] for key, each in values.items()})
-        writer.finish()
+
+        def write(writer: StoreWriter) -> None:
+            for cell, values in paired.items():
+                needed = np.ones((1, len(values["estimate_deg"])), bool)
+                writer.write(cell, 0, [row], needed, {k: each[None] for k, each in values.items()})
+            writer.finish()
+
+        rebuild(lock, header, stored, [name] * replace, write)
     return load(folder)
 
 

@@ -201,7 +201,7 @@ def _estimators_to_discard(
         )
     changed = stored.identity.changed_estimators(experiment.identity)
     names = stored.header.labels["estimator"]
-    allowed = {*replace, *experiment.replace_if_changed}
+    allowed = {*replace} | ({*experiment.replace_if_changed} - {*stored.header.outside})
     if unasked := [name for name in changed if name not in allowed]:
         done = stored.blocks.count(Status.DONE)
         if refused := [name for name in unasked if done[..., names.index(name)].any()]:

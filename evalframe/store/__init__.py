@@ -9,13 +9,14 @@ if TYPE_CHECKING:
     from evalframe.store._folder import (
         check_folder,
         find_store,
+        is_read_only,
         is_stored_file,
         is_sweep,
         local_path,
         report_folder,
         results_path,
     )
-    from evalframe.store._format import FORMAT_VERSION, STORE, Status
+    from evalframe.store._format import DAMAGED_FILES, FORMAT_VERSION, STORE, Status
     from evalframe.store._identity import (
         Changes,
         Identity,

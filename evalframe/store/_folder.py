@@ -29,10 +29,27 @@ def local_path(path: str | os.PathLike[str]) -> Path:
     return Path(text).expanduser()
 
 
+def real_store(folder: Path) -> Path:
+    """Where a run's store lies, which is elsewhere if it is a symbolic link."""
+    store = folder / STORE
+    return Path(os.path.realpath(store)) if store.is_symlink() else store
+
+
+def beside(store: Path, name: str) -> Path:
+    """`STAGING` or `PREVIOUS_STORE` for a store of any name, which may share its folder."""
+    return store.with_name(name if store.name == STORE else f".{store.name}{name}")
+
+
 def find_store(folder: Path) -> Path | None:
     """A run's store, also if a crash came between the two renames of a swap."""
-    stores = (folder / name for name in (STORE, PREVIOUS_STORE))
+    stores = folder / STORE, beside(real_store(folder), PREVIOUS_STORE)
     return next(filter(Path.exists, stores), None)
+
+
+def is_read_only(folder: Path) -> bool:
+    """Whether this process may not write to the folder of a run or sweep, or to its store."""
+    paths = folder, folder / STORE
+    return any(path.exists() and not os.access(path, os.W_OK) for path in paths)
 
 
 def is_sweep(folder: Path) -> bool:
@@ -48,6 +65,8 @@ def check_folder(folder: Path, *, sweep: bool) -> None:
     if find_store(folder):
         if sweep:
             raise ValueError(f"{folder} holds a single run; give the sweep another output")
+    elif (folder / STORE).is_symlink():
+        raise ValueError(f"{folder / STORE} is a link to {real_store(folder)}, which is not there")
     elif is_sweep(folder):
         if not sweep:
             raise ValueError(

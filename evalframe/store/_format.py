@@ -12,6 +12,8 @@ METADATA = "zarr.json"
 # Where two renames stand in for an atomic swap, the store has this name between them.
 PREVIOUS_STORE = ".results.previous.zarr"
 STAGING = ".results.staging"
+# Beside the store: chunks that a repair replaced, and that held estimates from outside.
+DAMAGED_FILES = "damaged"
 # Inside an array's folder, where Zarr does not look and it needs no folder of its own.
 HEADER_BACKUP = "trial/backup"
 MANIFEST_BACKUP = ".sweep.backup"

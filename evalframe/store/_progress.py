@@ -124,10 +124,7 @@ def _by_estimator(run: StoredRun) -> dict[str, Counts]:
 
 
 def _missing_outside(run: StoredRun) -> list[str]:
-    outside = [
-        name for name, each in run.header.json("estimators", {}).items() if each.get("outside")
-    ]
-    return [name for name in outside if _by_estimator(run)[name].missing]
+    return [name for name in run.header.outside if _by_estimator(run)[name].missing]
 
 
 def _total(rows: Iterable[Counts | None]) -> Counts:

@@ -34,6 +34,10 @@ class StoredRun:
     blocks: Blocks
     damage: tuple[str, ...]
 
+    @property
+    def store(self) -> Path:
+        return self.generation[0]
+
     @cached_property
     def identity(self) -> Identity:
         held = Identity.from_json(self.header.attributes["identity"])

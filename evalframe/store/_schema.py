@@ -77,6 +77,10 @@ COORDINATES = {
     "source": _count("source index"),
 }
 VARIABLES = PER_ESTIMATE | PER_TRIAL | PER_CELL | COORDINATES
+ATTRIBUTES = (
+    *("format_version", "title", "synthetic", "finished", "identity", "config", "commands"),
+    *("failures", "estimators", "stopped", "versions", "worker_versions"),
+)
 
 
 @dataclass(frozen=True)
@@ -89,6 +93,17 @@ class Header:
     variables: tuple[str, ...]  # those along ``trial``
     per_cell: Mapping[str, NDArray[Any]]
     attributes: Mapping[str, Any]
+    user_attributes: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def arrays(self) -> list[str]:
+        """The names of all coordinates and variables."""
+        return sorted([*self.sizes, *self.per_cell, *self.variables])
+
+    @property
+    def outside(self) -> list[str]:
+        """The estimators whose estimates were made elsewhere, and cannot be computed again."""
+        return [name for name, each in self.json("estimators", {}).items() if each.get("outside")]
 
     @property
     def sizes(self) -> dict[str, int]:

@@ -1,7 +1,8 @@
 """A store open for writing. Results collect in memory, and reach the disk in whole blocks."""
 
+import shutil
 import time
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,13 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.store._format import Status
+from evalframe.store._additions import carry_over
+from evalframe.store._folder import beside, real_store
+from evalframe.store._format import DAMAGED_FILES, STAGING, Status
 from evalframe.store._lock import Lock
-from evalframe.store._reading import StoredRun
+from evalframe.store._reading import StoredRun, open_run
 from evalframe.store._schema import PER_ESTIMATE, Header, Labels
-from evalframe.store._zarr._blocks import Index, Values, cut, per_source
-from evalframe.store._zarr._header import write_header
-from evalframe.store._zarr._rewrite import rewrite
+from evalframe.store._zarr._blocks import Blocks, Index, Values, cut, per_source
+from evalframe.store._zarr._header import arrays_of, write_header
+from evalframe.store._zarr._swap import swap_in
 
 # A kill loses what came since the last flush. Within these limits, the pause between flushes is
 # so many times what the last one took.
@@ -24,15 +27,54 @@ PAUSE_PER_FLUSH = 1000
 MOST_BLOCKS_HELD = 24  # of at most 7 MB with one source
 
 
-def rebuild(lock: Lock, header: Header, old: StoredRun | None, discard: Collection[str]) -> None:
-    """Make a store with this header, and the old one's results but those of ``discard``."""
+def rebuild(
+    lock: Lock,
+    header: Header,
+    old: StoredRun | None,
+    discard: Collection[str],
+    complete: Callable[["StoreWriter"], None] | None = None,
+) -> None:
+    """Create, grow or repair the locked folder's store, by writing a new one and swapping it in.
 
-    def read_old(name: str, labels: Labels, trials: slice) -> NDArray[Any]:
-        assert old is not None
-        kept = tuple(None if each in discard else each for each in labels["estimator"])
-        return old.read(name, {**labels, "estimator": kept}, trials)
+    The new store has this header, and the old one's results but those of ``discard``. ``complete``
+    may write more to it. Until the swap, the old one stays whole and in place.
+    """
+    staging = beside(real_store(lock.folder), f"{STAGING}.{lock.token}")
+    arrays = arrays_of(staging, header)
+    try:
+        staging.mkdir()
+        for name in arrays:
+            (staging / name).mkdir()
+        if old is not None:
+            _copy_results(old, discard, Blocks(arrays, header.variables), header.labels)
+            _keep_irreplaceable(old, lock)
+            carry_over(old.store, old.header, staging, header)
+        write_header(staging, header, arrays, old.store if old else None)
+        arrays["trial"].write({}, np.arange(header.trials))
+        if complete is not None:
+            complete(StoreWriter(lock, open_run(staging)))
+        swap_in(staging, lock)
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
 
-    rewrite(lock, header, read_old if old else None)
+
+def _copy_results(old: StoredRun, discard: Collection[str], new: Blocks, labels: Labels) -> None:
+    kept = tuple(None if name in discard else name for name in labels["estimator"])
+    for index in new.indices():
+        region = new.region(index)
+        part = {name: axis[region[name]] for name, axis in {**labels, "estimator": kept}.items()}
+        trials = region["trial"]
+        if old.read("status", part, trials).any():
+            new.write(index, {name: old.read(name, part, trials) for name in new.variables})
+
+
+def _keep_irreplaceable(old: StoredRun, lock: Lock) -> None:
+    """Most of a damaged file is usually intact, and it may be a user's only copy."""
+    for file in old.blocks.irreplaceable:
+        if (old.store / file).exists():
+            copy = lock.folder / DAMAGED_FILES / lock.token[:8] / file
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(old.store / file, copy)
 
 
 @dataclass

@@ -14,6 +14,7 @@ import sys
 import tempfile
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -34,8 +35,8 @@ STEPS = ("os.rename", "os.remove", "os.mkdir", "shutil.rmtree", "ctypes.dlsym")
 STEPS_OF_A_JOB = 90  # about; a kill that would come later lets the run finish
 
 
-def killed_at(step, request, atomic=True, sparingly=False):
-    """Runs the request in a fork that dies just before a step. False if it finished first.
+def killed_at(step, work, atomic=True, sparingly=False):
+    """Does the work in a fork that dies just before a step. False if it finished first.
 
     Steps inside a staged store or an old one are all alike, so ``sparingly`` takes few of them.
     """
@@ -53,7 +54,7 @@ def killed_at(step, request, atomic=True, sparingly=False):
             _swap._exchange = lambda *_: False
         sys.addaudithook(hook)
         try:
-            execute(request)
+            work()
             os._exit(0)
         finally:
             os._exit(1)
@@ -75,13 +76,14 @@ def check_partial(folder, complete):
 
 def play(seed, request, start, complete, tally):
     generator, folder = np.random.default_rng(seed), request.folder
+    run = partial(execute, request)
     steps = STEPS_OF_A_JOB * len(request.experiments)
     if generator.random() < 0.5:
         shutil.copytree(start, folder)
     done = check_partial(folder, complete)
     for _ in range(generator.integers(4)):
         atomic = generator.random() < 0.5
-        tally["kills"] += killed_at(generator.integers(steps), request, atomic)
+        tally["kills"] += killed_at(generator.integers(steps), run, atomic)
         before, done = done, check_partial(folder, complete)
         assert done >= before, "a kill lost stored results"
     execute(request)
@@ -98,7 +100,7 @@ def play(seed, request, start, complete, tally):
     assert progress_of(folder).damage
     assert_nothing_wrong(values, complete)
     if generator.random() < 0.5:
-        tally["kills during repair"] += killed_at(generator.integers(STEPS_OF_A_JOB), request)
+        tally["kills during repair"] += killed_at(generator.integers(STEPS_OF_A_JOB), run)
         assert_nothing_wrong(numbers(folder)[0], complete)
     execute(request)
     assert_whole(folder, complete)

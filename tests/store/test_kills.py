@@ -4,6 +4,7 @@ import itertools
 import shutil
 import subprocess
 from dataclasses import replace
+from functools import partial
 
 import pytest
 import xarray as xr
@@ -28,7 +29,7 @@ def test_a_kill_at_any_step_of_creation_growth_and_finishing(lab, monkeypatch, g
         resumed = replace(request, folder=lab.folder / f"killed-{step}")
         if growing:
             shutil.copytree(lab.folder / "start", resumed.folder)
-        if not killed_at(step, resumed, atomic, sparingly=True):
+        if not killed_at(step, partial(execute, resumed), atomic, sparingly=True):
             break
         done = check_partial(resumed.folder, complete)
         assert done >= 4 * growing

@@ -1,13 +1,19 @@
+import itertools
 import json
+from functools import partial
 
 import numpy as np
 import pytest
 import xarray as xr
+from numpy.random import default_rng
 
 import evalframe as ef
 from evalframe.cli._main import main
 from tests.engine.lab import assert_same_numbers
-from tests.store.stores import files
+from tests.store.rounds import killed_at
+from tests.store.stores import files, harm
+
+CHUNK = {"true_deg": "c.0.0.0", "seconds": "c.0.0.0.0", "status": "c.0.0.0.0"}
 
 
 @pytest.fixture
@@ -83,13 +89,45 @@ def test_a_run_does_not_take_over_an_outside_name(lab, run):
 
 
 @pytest.mark.slow
-def test_lost_outside_estimates_are_asked_for_again(lab, run, capsys):
-    before = add(lab, "net", run["true_deg"])
-    (lab.folder / "out/results.zarr/estimate_deg/c.0.0.0.0").unlink()
-    lab.run("snr_db=[0,5]")
+@pytest.mark.parametrize(
+    ("variable", "how"), [("true_deg", "flip"), ("seconds", "cut"), ("status", "delete")]
+)
+def test_a_repair_keeps_outside_estimates_whose_own_file_is_whole(lab, run, variable, how):
+    estimates = run["true_deg"].values + 1
+    estimates[0, 0, 3] = np.nan
+    before = add(lab, "net", estimates)
+    harm(lab.folder / f"out/results.zarr/{variable}" / CHUNK[variable], how, default_rng(0))
+    assert "damage" not in lab.run("elements=4").attrs  # one cell of four
+    assert_same_numbers(lab.run("snr_db=[0,5]"), before)
+
+
+@pytest.mark.slow
+def test_lost_outside_estimates_are_named_and_their_file_is_kept(lab, run, capsys, monkeypatch):
+    monkeypatch.setattr("evalframe.analysis.write_report", lambda *_: [], raising=False)
+    before, chunk = add(lab, "net", run["true_deg"]), "estimate_deg/c.0.0.0.0"
+    harm(lab.folder / "out/results.zarr" / chunk, "flip", default_rng(0))
+    damaged = (lab.folder / "out/results.zarr" / chunk).read_bytes()
+    assert main(["run", *lab.arguments("snr_db=[0,5]")]) == 1
+    assert "160 outside estimates of net were lost" in capsys.readouterr().err
+    assert [file.read_bytes() for file in lab.folder.glob(f"out/damaged/*/{chunk}")] == [damaged]
     main(["status", str(lab.folder / "out")])
     assert "Add the estimates of net again" in capsys.readouterr().out
     assert_same_numbers(add(lab, "net", run["true_deg"]), before)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*use of fork")
+def test_a_kill_while_replacing_leaves_the_old_estimates_or_the_new(lab, run, monkeypatch):
+    monkeypatch.setattr("evalframe.store._lock.SETTLE_SECONDS", 0)
+    true, seen = run["true_deg"], set()
+    add(lab, "net", true + 1)
+    replacing = partial(add, lab, "net", true + 2, replace=True)
+    for step in itertools.count():
+        if not killed_at(step, replacing, atomic=False, sparingly=True):
+            break
+        offset = lab.load()["estimate_deg"].sel(estimator="net") - true
+        seen.add(float(offset.mean(skipna=False).round(6)))
+    assert seen == {1, 2}
 
 
 @pytest.mark.slow

@@ -16,8 +16,10 @@ def attributes_of(
     opened: Sequence[Results], parts: Sequence[Part], keys: list[str]
 ) -> dict[str, Any]:
     is_single = len(opened) == 1 and opened[0].unfinished is None
-    attributes = dict(parts[0].run.header.attributes) if is_single else _merged(parts, keys)
-    if not is_single:
+    if is_single:
+        attributes = {**parts[0].run.header.user_attributes, **parts[0].run.header.attributes}
+    else:
+        attributes = _merged(parts, keys)
         attributes["commands"] = json.dumps(_distinct(each.commands for each in opened))
     if any(each.unfinished is not None for each in opened):
         attributes["swept"] = json.dumps(keys)

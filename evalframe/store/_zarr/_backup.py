@@ -7,8 +7,11 @@ evalframe reads them from the backup, and compares the plain files with it.
 import json
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import google_crc32c
+
+from evalframe.store._format import METADATA, json_object
 
 CHECKSUM_BYTES = 4
 PARTIAL = ".partial"
@@ -51,9 +54,15 @@ def write_file(path: Path, data: bytes) -> None:
         raise
 
 
-def write_backed_up(folder: Path, files: Mapping[str, bytes], backup: str) -> None:
-    """Write those of the files that differ. Meanwhile the backup names them as changing."""
-    changing = [name for name, data in files.items() if read_file(folder / name) != data]
+def write_backed_up(
+    folder: Path, files: Mapping[str, bytes], backup: str, extended: Mapping[str, bytes] = {}
+) -> None:
+    """Write those of the files that differ. Meanwhile the backup names them as changing.
+
+    ``extended`` holds what to write in place of some: the same, with a user's additions.
+    """
+    plain = {**files, **extended}
+    changing = [name for name, data in plain.items() if read_file(folder / name) != data]
     texts = {name: data.decode("latin-1") for name, data in files.items()}
 
     def packed(changing: list[str]) -> bytes:
@@ -62,7 +71,7 @@ def write_backed_up(folder: Path, files: Mapping[str, bytes], backup: str) -> No
     if changing:
         write_file(folder / backup, packed(changing))
     for name in changing:
-        write_file(folder / name, files[name])
+        write_file(folder / name, plain[name])
     if read_file(folder / backup) != (settled := packed([])):
         write_file(folder / backup, settled)
 
@@ -80,7 +89,20 @@ def read_backed_up(folder: Path, backup: str) -> tuple[dict[str, bytes], list[st
         damage = [
             f"{name} {'is missing' if found is None else 'differs from what was written'}"
             for name, written in files.items()
-            if name not in record["changing"] and (found := read_file(folder / name)) != written
+            if name not in record["changing"]
+            and (found := read_file(folder / name)) != written
+            and not (name.endswith(METADATA) and contains(json_object(found), json_object(written)))
         ]
         if not damage or read_file(folder / backup) == data:  # or else a run has just written
             return files, damage
+
+
+def contains(found: Any, written: Any) -> bool:
+    """Whether JSON holds all that was written, whatever keys a user has added since."""
+    if found == {"name": "bytes"}:  # zarr-python drops the byte order of one-byte numbers
+        return isinstance(written, dict) and written.get("name") == "bytes"
+    if isinstance(found, list) and isinstance(written, list) and len(found) == len(written):
+        return all(map(contains, found, written))
+    if isinstance(found, dict) and isinstance(written, dict):
+        return all(key in found and contains(found[key], value) for key, value in written.items())
+    return bool(found == written)

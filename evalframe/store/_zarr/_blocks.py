@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from evalframe.store._format import Status
-from evalframe.store._schema import Header
+from evalframe.store._schema import PER_ESTIMATE, Header
 from evalframe.store._zarr._array import COMPRESSOR, Region, ZarrArray
 from evalframe.store._zarr._backup import Damage
 from evalframe.store._zarr._header import Arrays
@@ -24,12 +24,15 @@ _NEVER_ALL_FILL = ("estimate_deg", "true_deg", "seconds")  # beside a done trial
 class Blocks:
     """The flags of the whole blocks are held, compressed; only what they call done is read.
 
-    So a reader sees one moment of a store that is being filled, and nothing of a damaged block.
+    So a reader sees one moment of a store that is being filled, and nothing of a damaged block
+    but its outside estimates, where their own files are whole.
     """
 
     arrays: Arrays
     variables: tuple[str, ...]
     flags: dict[Index, bytes] = field(default_factory=dict)
+    damaged: set[str] = field(default_factory=set)  # files that are read as blank
+    irreplaceable: set[str] = field(default_factory=set)  # files with lost outside estimates
 
     @property
     def status(self) -> ZarrArray:
@@ -53,6 +56,8 @@ class Blocks:
         flags = np.frombuffer(COMPRESSOR.decode(self.flags[index]), np.int8).reshape(shape)
         if name == "status":
             return flags
+        if array.file(region) in self.damaged:
+            return array.blank(region)
         done = flags == Status.DONE.value
         if (values := array.read(region)) is None:
             if self.needs_file(name, flags):
@@ -108,46 +113,104 @@ def per_source(flags: NDArray[Any], values: NDArray[Any]) -> NDArray[Any]:
 
 def verified_blocks(header: Header, arrays: Arrays) -> tuple[Blocks, list[str]]:
     """Reads every chunk. Gives the blocks that are whole, and a sentence on each damage."""
-    blocks, damage = Blocks(arrays, header.variables), _trial_damage(arrays["trial"])
+    blocks = Blocks(arrays, header.variables)
+    damage = _trial_damage(arrays["trial"])
     for index in blocks.indices():
-        region = blocks.region(index)
-        try:
-            if (flags := _verified_flags(header, blocks, region)) is not None:
-                blocks.hold(index, flags)
-        except Damage as error:
-            damage.append(f"{error}, so {_describe(header, region)} must be computed again")
+        damage += _Verification(header, blocks, index).run()
     return blocks, damage
 
 
-def _verified_flags(header: Header, blocks: Blocks, region: Region) -> NDArray[Any] | None:
-    status = blocks.status
-    # Format 1 compressed a store once nothing was missing.
-    finished = header.attributes.get("finished", "zstd" in status.codecs)
-    if (flags := status.read(region)) is None:  # first, as a running driver writes it last
-        requested = header.per_cell["trials_requested"][tuple(region.values())[:-1]]
-        if finished and requested.max() > region["trial"].start:
-            raise Damage(f"{status.file(region)} is missing")
-        return None
-    if flags.min() < min(Status) or flags.max() > max(Status):
-        raise Damage(f"{status.file(region)} holds unknown flags")
-    for name in blocks.variables:
-        array = blocks.arrays[name]
-        if (values := flags if name == "status" else array.read(region)) is None:
-            if blocks.needs_file(name, flags):
-                raise Damage(f"{array.file(region)} is missing")
+class _Verification:
+    """Reads the files of one block, and gives `Blocks` the flags that can be trusted."""
+
+    def __init__(self, header: Header, blocks: Blocks, index: Index) -> None:
+        self._header, self._blocks, self._index = header, blocks, index
+        self._region = blocks.region(index)
+        *spans, trials = self._region.values()
+        requested = header.per_cell["trials_requested"][*spans, None]
+        self._requested = np.arange(trials.start, trials.stop) < requested
+        self._outside = np.isin(header.labels["estimator"][spans[-1]], header.outside)[:, None]
+        # Format 1 compressed a store once nothing was missing.
+        self._finished = bool(header.attributes.get("finished", "zstd" in blocks.status.codecs))
+        self._faults: dict[str, str] = {}  # by variable
+
+    def run(self) -> list[str]:
+        flags = self._flags()  # first, as a running driver writes them last
+        if flags is None and not self._faults:
+            return []
+        if flags is None:
+            flags = self._flags_from_estimates()
+        for name in self._blocks.variables:
+            if name != "status":
+                self._check(name, flags)
+        if not self._faults:
+            self._blocks.hold(self._index, flags)
+            return []
+        fault = self._faults.get("status") or next(iter(self._faults.values()))
+        message = f"{fault}, so {_describe(self._header, self._region)} must be computed again"
+        if (self._requested & self._outside).any() and not self._rescue_outside(flags):
+            message += ", and its outside estimates added again"
+        return [message]
+
+    def _file(self, name: str) -> str:
+        return self._blocks.arrays[name].file(self._region)
+
+    def _read(self, name: str) -> NDArray[Any] | None:
+        try:
+            return self._blocks.arrays[name].read(self._region)
+        except Damage as error:
+            self._faults[name] = str(error)
+            return None
+
+    def _flags(self) -> NDArray[Any] | None:
+        flags = self._read("status")
+        if flags is None:
+            # Outside estimates are written with their store, so their flags are never yet to come.
+            had_flags = self._finished and self._requested.any()
+            if had_flags or (self._outside.any() and self._flags_from_estimates().any()):
+                self._faults.setdefault("status", f"{self._file('status')} is missing")
+        elif flags.min() < min(Status) or flags.max() > max(Status):
+            self._faults["status"] = f"{self._file('status')} holds unknown flags"
+            return None
+        return flags
+
+    def _flags_from_estimates(self) -> NDArray[np.int8]:
+        """The flags of the outside estimates, as far as their values tell them."""
+        flags = np.zeros(self._requested.shape, np.int8)
+        if self._finished:
+            flags[self._requested & self._outside] = Status.FAILED
+        if (values := self._read("estimate_deg")) is not None:
+            flags[self._held("estimate_deg", values) & self._outside] = Status.DONE
+        return flags
+
+    def _held(self, name: str, values: NDArray[Any]) -> NDArray[np.bool_]:
+        has_sources = "source" in self._blocks.arrays[name].sizes
+        return np.isfinite(values[..., 0] if has_sources else values)
+
+    def _check(self, name: str, flags: NDArray[Any]) -> None:
+        if (values := self._read(name)) is None:
+            if self._blocks.needs_file(name, flags):
+                self._faults.setdefault(name, f"{self._file(name)} is missing")
         # A checksum says nothing of a file that the disk left in an earlier state.
-        elif name in ("estimate_deg", "true_deg") and not _agree(flags, values, array, finished):
-            raise Damage(f"{array.file(region)} disagrees with {status.file(region)}")
-    return flags
+        elif name in ("estimate_deg", "true_deg") and not self._agree(name, values, flags):
+            self._faults[name] = f"{self._file(name)} disagrees with {self._file('status')}"
 
+    def _agree(self, name: str, values: NDArray[Any], flags: NDArray[Any]) -> bool:
+        done, held = flags == Status.DONE.value, self._held(name, values)
+        if name not in PER_ESTIMATE:  # outside estimates may have outlived their true angles
+            return bool((held >= (done & ~self._outside).any(axis=-2)).all())
+        never_changes = self._finished and not self._blocks.status.is_current_format
+        return bool((held == done if never_changes else held >= done).all())
 
-def _agree(flags: NDArray[Any], values: NDArray[Any], array: ZarrArray, finished: bool) -> bool:
-    done = flags == Status.DONE.value
-    held = np.isfinite(values[..., 0] if "source" in array.sizes else values)
-    if "estimator" not in array.sizes:
-        return bool((held >= done.any(axis=-2)).all())
-    never_changes = finished and not array.is_current_format
-    return bool((held == done if never_changes else held >= done).all())
+    def _rescue_outside(self, flags: NDArray[Any]) -> bool:
+        """Keep the block's outside estimates, unless one of their own files is damaged."""
+        answers = (PER_ESTIMATE.keys() - {"status", "seconds"}) & {*self._blocks.variables}
+        if answers & self._faults.keys():
+            self._blocks.irreplaceable.update(map(self._file, answers))
+            return False
+        self._blocks.damaged.update(map(self._file, self._faults))
+        self._blocks.hold(self._index, flags * self._outside)
+        return True
 
 
 def _trial_damage(array: ZarrArray) -> list[str]:

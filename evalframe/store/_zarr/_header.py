@@ -2,17 +2,25 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from evalframe.store._additions import added_attributes, added_nodes
 from evalframe.store._format import HEADER_BACKUP, METADATA, json_object, refuse_newer, unreadable
 from evalframe.store._migration import labels_in_config
-from evalframe.store._schema import Header
+from evalframe.store._schema import ATTRIBUTES, VARIABLES, Header
 from evalframe.store._zarr._array import ZarrArray
-from evalframe.store._zarr._backup import Damage, read_backed_up, read_file, write_backed_up
+from evalframe.store._zarr._backup import (
+    Damage,
+    contains,
+    read_backed_up,
+    read_file,
+    write_backed_up,
+)
 
 Arrays = Mapping[str, ZarrArray]
 
@@ -20,25 +28,39 @@ _JSON_ATTRIBUTES = ("config", "commands", "failures", "versions", "identity")
 
 
 def arrays_of(store: Path, header: Header) -> Arrays:
-    names = sorted([*header.sizes, *header.per_cell, *header.variables])
-    return {name: ZarrArray.of(store, name, header) for name in names}
+    return {name: ZarrArray.of(store, name, header) for name in header.arrays}
 
 
-def write_header(store: Path, header: Header, arrays: Arrays) -> None:
-    """Writes only the files that change."""
+def write_header(store: Path, header: Header, arrays: Arrays, old: Path | None = None) -> None:
+    """Write the files that change. A user's additions to this store, or to ``old``, are kept."""
+    old = old or store
     small = {**header.labels, **header.per_cell}
     if header.sources > 1:
         small["source"] = np.arange(header.sources)
     files = {arrays[name].file({}): arrays[name].encode(np.array(small[name])) for name in small}
     metadata = {name: array.metadata for name, array in arrays.items()}
-    files |= {f"{name}/{METADATA}": json.dumps(each).encode() for name, each in metadata.items()}
+    files |= _metadata_files(header.attributes, metadata, {})
+    for name, own in metadata.items():
+        added = added_attributes(old / name, own["attributes"])
+        metadata[name] = {**own, "attributes": own["attributes"] | added}
+    extended = _metadata_files(
+        {**header.attributes, **added_attributes(old)}, metadata, added_nodes(store, old, arrays)
+    )
+    write_backed_up(store, files, HEADER_BACKUP, extended)
+
+
+def _metadata_files(
+    attributes: Mapping[str, Any], arrays: Mapping[str, Any], other_nodes: Mapping[str, Any]
+) -> dict[str, bytes]:
+    nodes = {**arrays, **other_nodes}
     root = {
         "zarr_format": 3,
         "node_type": "group",
-        "attributes": dict(header.attributes),
-        "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": metadata},
+        "attributes": dict(attributes),
+        "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": nodes},
     }
-    write_backed_up(store, files | {METADATA: json.dumps(root).encode()}, HEADER_BACKUP)
+    files = {f"{name}/{METADATA}": each for name, each in arrays.items()} | {METADATA: root}
+    return {name: json.dumps(each).encode() for name, each in files.items()}
 
 
 def read_header(store: Path) -> tuple[Header, Arrays, list[str]]:
@@ -54,7 +76,9 @@ def read_header(store: Path) -> tuple[Header, Arrays, list[str]]:
         arrays = {name: ZarrArray(store, name, each, backup) for name, each in metadata.items()}
         # Only the current format has a backup to lose.
         damage = damage * arrays["status"].is_current_format + differing
-        return _header(root["attributes"], arrays, damage), arrays, damage
+        own = {key: value for key, value in root["attributes"].items() if key in ATTRIBUTES}
+        header = replace(_header(own, arrays, damage), user_attributes=added_attributes(store))
+        return header, arrays, damage
     except (KeyError, TypeError, ValueError, AttributeError, ZeroDivisionError) as error:
         raise unreadable(store / METADATA) from error
 
@@ -63,14 +87,16 @@ def _metadata(
     store: Path, root: Mapping[str, Any], compare: bool
 ) -> tuple[dict[str, Any], list[str]]:
     """Each array's metadata. Without a backup, its two copies are all there is to check."""
-    joint = (root.get("consolidated_metadata") or {}).get("metadata", {})
+    listed = (root.get("consolidated_metadata") or {}).get("metadata", {})
+    joint = {name: each for name, each in listed.items() if name in VARIABLES}
     if not compare:
         return joint, []
-    own = {file.parent.name: json_object(read_file(file)) for file in store.glob(f"*/{METADATA}")}
+    files = {name: store / name / METADATA for name in VARIABLES}
+    own = {name: json_object(read_file(file)) for name, file in files.items() if file.exists()}
     return joint or own, [
         f"{name}/{METADATA} is missing, or differs from its copy in {METADATA}"
         for name in sorted({*joint, *own} if joint else ())
-        if own.get(name) != joint.get(name)
+        if not contains(own.get(name), joint.get(name))
     ]
 
 

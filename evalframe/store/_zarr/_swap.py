@@ -7,7 +7,8 @@ import shutil
 import sys
 from pathlib import Path
 
-from evalframe.store._format import PREVIOUS_STORE, STAGING, STORE
+from evalframe.store._folder import beside, real_store
+from evalframe.store._format import PREVIOUS_STORE, STAGING
 from evalframe.store._lock import Lock
 
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2
@@ -17,7 +18,8 @@ _NOT_WRITTEN = (errno.EIO, errno.ENOSPC, errno.EDQUOT)
 
 def swap_in(staging: Path, lock: Lock) -> None:
     """Afterwards the staging name may hold the old store, for the caller to delete."""
-    store, previous = lock.folder / STORE, lock.folder / PREVIOUS_STORE
+    store = real_store(lock.folder)
+    previous = beside(store, PREVIOUS_STORE)
     if store.exists():
         _sync(staging)  # the only other copy is about to go
     lock.check()
@@ -31,11 +33,12 @@ def swap_in(staging: Path, lock: Lock) -> None:
 
 def recover(lock: Lock) -> None:
     """Clear up after a crash in a swap."""
-    previous = lock.folder / PREVIOUS_STORE
-    if previous.exists() and not (lock.folder / STORE).exists():
-        previous.rename(lock.folder / STORE)
-    for leftover in list(lock.folder.iterdir()):
-        if leftover.name.startswith((PREVIOUS_STORE, STAGING)):
+    store = real_store(lock.folder)
+    previous = beside(store, PREVIOUS_STORE)
+    if previous.exists() and not store.exists():
+        previous.rename(store)
+    for leftover in list(store.parent.iterdir()):
+        if leftover.name.startswith((previous.name, beside(store, STAGING).name)):
             shutil.rmtree(leftover, ignore_errors=True)
 
 

@@ -233,3 +233,24 @@ def test_callbacks_of_a_sweep_see_each_job(lab, recorded, launcher, capfd):
         ["multirun_end"],
     ]
     assert "glyph" not in "".join(capfd.readouterr()).lower()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("defaults: [odd]", "experiment/odd.yaml includes itself"),
+        ("defaults: [other]", "experiment/odd.yaml includes itself"),
+        ("a: " + "[" * 500 + "]" * 500, "odd.yaml nests more than 20 levels"),
+        ("a: &a [*a]", "alias that contains itself"),
+        (
+            "a0: &a0 [1]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(40)),
+            "aliases that repeat",
+        ),
+    ],
+    ids=range(5),
+)
+def test_a_preset_that_never_ends_is_refused(lab, text, message):
+    lab.write("experiment/other.yaml", "# @package _global_\ndefaults: [odd]")
+    lab.write("experiment/odd.yaml", f"# @package _global_\n{text}")
+    with pytest.raises(ValueError, match=message):
+        lab.request("experiment=odd")

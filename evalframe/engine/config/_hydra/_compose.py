@@ -24,6 +24,7 @@ from evalframe._base import unknown_name
 from evalframe.engine.config._arguments import Invocation
 from evalframe.engine.config._hydra._overrides import key_of, parse
 from evalframe.engine.config._hydra._search_path import (
+    Loader,
     Repository,
     namesakes,
     own_folders,
@@ -55,7 +56,7 @@ class Composer:
         setup_globals()
         self.config_name = (invocation.config_name or "config").removesuffix(".yaml")
         self.command_id = uuid.uuid4().hex
-        self.loader = ConfigLoaderImpl(search_path(invocation))
+        self.loader = Loader(search_path(invocation))
         self.loader.repository = Repository(self.loader.get_search_path())
         self._bundled_primary = invocation.config_path is None and self.config_name == "config"
         self.repository = self._repository(invocation)
@@ -211,6 +212,8 @@ def plain(node: Any, resolve: bool = True) -> dict[str, Any]:
 def short_errors(prefix: str = "") -> Iterator[None]:
     try:
         yield
+    except RecursionError:
+        raise ValueError(f"{prefix}the configs nest or include one another too deeply") from None
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         text = str(error).partition("\nConfig search path")[0].partition("\n    full_key")[0]
         if error.__cause__ is not None:

@@ -6,13 +6,14 @@ import shlex
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import islice
+from itertools import accumulate, islice
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Glob, Override, Quote, QuotedString, RangeSweep
 from hydra.errors import HydraException
 
 MOST_JOBS = 10_000
+MOST_LEVELS = 20  # of nested lists and mappings
 # A folder's name is taken as typed, commas and brackets included.
 _FOLDERS = ("output", "hydra.run.dir", "hydra.sweep.dir")
 _TEXTS = ("dataset", "schedule", "note", "cluster.shared_folder")
@@ -93,6 +94,9 @@ def parse(item: str) -> Override:
     key, equals, value = item.partition("=")
     if not key_of(item) or not (equals or key.startswith("~")):
         raise ValueError(f"expected KEY=VALUE, got {item!r}; quote a value that holds spaces")
+    levels = accumulate((mark in "[{(") - (mark in "]})") for mark in value)
+    if key.count(".") + max(levels, default=0) > MOST_LEVELS:
+        raise ValueError(f"{key[:40]} nests more than {MOST_LEVELS} levels deep")
     # A path may hold characters that the grammar gives a meaning, or does not know.
     as_text = f"{key}={QuotedString(value, Quote.single).with_quotes()}"
     is_path = key_of(item) in _FOLDERS or ("\\" in value and os.path.lexists(value))

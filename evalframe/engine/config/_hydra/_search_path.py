@@ -3,19 +3,29 @@
 import codecs
 import io
 import sys
+from collections import Counter
 from collections.abc import Collection, Iterator
 from itertools import dropwhile
 from pathlib import Path
 
-from hydra._internal.config_repository import ConfigRepository, IConfigRepository
+import yaml
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.config_repository import (
+    CachingConfigRepository,
+    ConfigRepository,
+    IConfigRepository,
+)
 from hydra._internal.core_plugins.file_config_source import FileConfigSource
 from hydra._internal.utils import create_config_search_path
 from hydra.core.config_search_path import ConfigSearchPath, SearchPathQuery
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
 from hydra.plugins.config_source import ConfigResult
 from omegaconf import OmegaConf
 
 from evalframe._base import bundled_folder
 from evalframe.engine.config._arguments import Invocation
+from evalframe.engine.config._hydra._overrides import MOST_LEVELS
 
 # A user's file may have any bundled name but these, which the first release had. So a new
 # bundled config breaks nobody's folder. Never add to this list.
@@ -30,6 +40,8 @@ _RESERVED = {
     "impairment": "gain_error phase_drift phase_error second_path",
     "noise": "alpha_stable gaussian impulsive impulsive_windows laplace student_t",
 }
+# Beyond these, Hydra would recurse or expand for minutes.
+MOST_INCLUSIONS, MOST_ALIASED_VALUES = 20, 10_000
 
 
 class _Folder(FileConfigSource):
@@ -45,6 +57,9 @@ class _Folder(FileConfigSource):
         text = config_text(file)
         stream = io.StringIO(text)
         stream.name = str(file)  # for YAML's errors
+        if Path(self.path) != bundled_folder("conf"):
+            _check_nesting(stream)
+            stream.seek(0)
         header = self._get_header_dict(text)
         return ConfigResult(self.provider, f"file://{self.path}", OmegaConf.load(stream), header)
 
@@ -59,6 +74,60 @@ class Repository(ConfigRepository):
         for source in self.sources:
             if isinstance(source, _Folder) and Path(source.path) == bundled_folder("conf"):
                 source.hidden = namesakes(self)
+
+
+class Loader(ConfigLoaderImpl):
+    """Hydra's loader, which refuses a config that includes itself."""
+
+    def _parse_overrides_and_create_caching_repo(
+        self, config_name: str | None, overrides: list[str]
+    ) -> tuple[list[Override], CachingConfigRepository]:
+        parsed = OverridesParser.create().parse_overrides(overrides)
+        repository = _CountingRepository(self.repository)
+        self._process_config_searchpath(config_name, parsed, repository)
+        return parsed, repository
+
+
+class _CountingRepository(CachingConfigRepository):
+    def __init__(self, delegate: IConfigRepository) -> None:
+        super().__init__(delegate)
+        self._loads: Counter[str] = Counter()
+
+    def load_config(self, config_path: str) -> ConfigResult | None:
+        found = super().load_config(config_path)
+        if found is not None and found.defaults_list:
+            self._loads[config_path] += 1
+            if self._loads[config_path] > MOST_INCLUSIONS:
+                raise ValueError(
+                    f"{config_path}.yaml includes itself, or is included over {MOST_INCLUSIONS} "
+                    "times; look at its `defaults`, and at those of the files that they name"
+                )
+        return found
+
+
+def _check_nesting(stream: io.StringIO) -> None:
+    """Reads YAML's events, which takes no recursion and expands no alias."""
+    anchors: dict[str | None, int] = {}  # the number of values that each stands for
+    opened: list[tuple[str | None, int]] = []  # each list or mapping, with the values before it
+    values = aliased = 0
+    for event in yaml.parse(stream, getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
+        values += 1
+        if isinstance(event, yaml.CollectionStartEvent):
+            opened.append((event.anchor, values))
+            anchors[event.anchor] = MOST_ALIASED_VALUES + 1  # until it ends, an alias is a cycle
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, before = opened.pop()
+            anchors[anchor] = values - before
+        elif isinstance(event, yaml.AliasEvent):
+            values += anchors.get(event.anchor, 0)
+            aliased += anchors.get(event.anchor, 0)
+        if len(opened) > MOST_LEVELS:
+            raise ValueError(f"{stream.name} nests more than {MOST_LEVELS} levels deep")
+        if aliased > MOST_ALIASED_VALUES:
+            raise ValueError(
+                f"{stream.name} has an alias that contains itself, or aliases that repeat over "
+                f"{MOST_ALIASED_VALUES:,} values"
+            )
 
 
 def config_text(file: Path) -> str:
