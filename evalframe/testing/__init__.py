@@ -4,8 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from evalframe.doa import Declaration, EstimatorCall, check_parameters
-from evalframe.testing._cases import Case, paper_cases, wider_cases
-from evalframe.testing._contract import Breach, Contract
+from evalframe.testing._contract import Breach, Case, Contract, paper_cases, wider_cases
 
 __all__ = ["check_estimator"]
 

@@ -1,18 +1,26 @@
-"""What is asked of any estimator, as checks that say what went wrong."""
+"""What is asked of any estimator: scenes with synthetic data, and checks that name the fault.
+
+True and found directions are arrays ``(n, K, 2)`` of azimuths, ascending, and their elevations.
+"""
 
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from evalframe._base import Complexes, Mask, Reals
 from evalframe.doa import EstimatorCall
-from evalframe.model import AliasingWarning, Array
-from evalframe.testing._cases import MODERATE_DEG, WIDE_DEG, Angles, Case, Measurements
+from evalframe.model import AliasingWarning, Array, Scene, Schedule
 
+# On no round grid, and not symmetric, so that a mirrored estimate cannot pass.
+_WIDE_DEG = np.array([-79.637, -41.283, -7.719, 0.371, 23.457, 58.913, 79.141])
+_MODERATE_DEG = np.array([-41.283, -26.839, -13.547, 17.129, 23.457, 36.761])
+_ELEVATIONS_DEG = np.array([12.391, -21.773, 30.517, 5.843, -9.229, 24.661, -15.107])
+_SPREAD_DEG = 70  # from the first of several sources to the last
+_TONE = 0.0731  # in cycles for each unit of time
 # At 40 dB a single pair of entries gives these angles to 0.25 degrees, one standard deviation.
 _LIGHT_NOISE, _LIGHT_NOISE_DEG = 0.01, 2.0
 # From nanovolts to the counts of a 32-bit converter.
@@ -20,6 +28,70 @@ _SCALES = (1e-9, 1e9)
 # Neighbours on a grid can be a little more than its step apart.
 _ROUNDING_DEG = 1e-12
 _LEAST_NOISE_TOLD = 1e-9  # a function may divide by it
+
+
+@dataclass(frozen=True)
+class Case:
+    scene: Scene
+    name: str
+
+    def changed(self, **fields: Any) -> "Case":
+        return replace(self, scene=replace(self.scene, **fields))
+
+    def directions(self, angle_deg: Reals = _MODERATE_DEG) -> Reals:
+        """True directions near the given azimuths."""
+        scene, count = self.scene, self.scene.sources
+        azimuths = angle_deg[:, None]
+        if count > 1:
+            azimuths = azimuths / 4 + _SPREAD_DEG * np.linspace(-0.5, 0.5, count)
+        elevations = np.resize(_ELEVATIONS_DEG, azimuths.shape) * scene.searches_elevation
+        return np.stack([azimuths * (3 if scene.full_circle else 1), elevations], axis=-1)
+
+    def measurements(self, directions: Reals, noise: float = 0.0) -> Complexes:
+        """A new array with the same data on every call. Each source has a power of 1."""
+        scene, rng = self.scene, np.random.default_rng(0)
+        count, sources, _ = directions.shape
+        times, instant = np.unique(scene.schedule.time, return_inverse=True)
+        turns = rng.random((count, sources, len(times) if scene.signal == "free" else 1))
+        turns = turns + _TONE * times * (scene.signal == "tone")
+        signals = np.exp(2j * np.pi * turns)[..., instant.reshape(scene.schedule.shape)]
+        responses = scene.array.steering(directions[..., 0], directions[..., 1])
+        x = (responses[..., scene.schedule.element] * signals).sum(axis=1)
+        real, imag = rng.normal(0, noise / np.sqrt(2), (2, *x.shape))
+        return np.ascontiguousarray(x + real + 1j * imag)
+
+
+def paper_cases(shapes: tuple[tuple[int, int], ...]) -> list[Case]:
+    return [Case(Scene.paper(shape), f"{shape[0]} x {shape[1]} data") for shape in shapes]
+
+
+def wider_cases(counts: tuple[int, ...]) -> list[Case]:
+    """Each array under each schedule, for each of these numbers of sources."""
+    arrays = {
+        "a line of 16": (Array.line(16), None),
+        "a sparse line of 6": (Array.line([0, 1, 2, 3, 7, 11]), None),
+        "a circle of 24": (Array.circular(24, 1.5), None),
+        "a 4 x 5 rectangle, with elevations": (Array.rectangular(4, 5), (-45, 45)),
+    }
+    cases = []
+    for name, (array, elevations) in arrays.items():
+        size = len(array)
+        # A steady stretch on one element fixes the frequency, as in a Bluetooth packet.
+        switched = np.r_[np.zeros(8, int), np.tile(np.arange(size), 3)]
+        schedules = {
+            "sliding windows": (Schedule.sliding(size // 2, size - size // 2 + 1), None),
+            "snapshots": (Schedule.snapshots(size, 200), None),
+            "a switched tone": (Schedule(switched, np.arange(len(switched))), "tone"),
+        }
+        for read, (schedule, signal) in schedules.items():
+            for count in counts:
+                scene = Scene.of(
+                    schedule, array, signal=signal, sources=count, elevations=elevations
+                )
+                if not scene.is_paper and (count == 1 or (signal is None and size > 3 * count)):
+                    sources = f"{count} source{'s' * (count > 1)}"
+                    cases.append(Case(scene, f"data of {sources} in {read} of {name}"))
+    return cases
 
 
 class Breach(Exception):
@@ -49,7 +121,7 @@ class Contract:
         return list(found.values())
 
     def _accurate(self, case: Case) -> None:
-        true = case.directions(WIDE_DEG if case.scene.is_paper else MODERATE_DEG)
+        true = case.directions(_WIDE_DEG if case.scene.is_paper else _MODERATE_DEG)
         found, what, slack = self._on_clean_data(case, true)
         self._expect(found, true, what, _likely_cause(found, true, case), slack)
 
@@ -94,7 +166,7 @@ class Contract:
     def _sector(self, case: Case) -> None:
         if case.scene.is_uniform_line and case.scene.sources == 1:
             low, high = sector = (-20.0, 30.0)
-            true, inside = case.directions(WIDE_DEG), (low < WIDE_DEG) & (high > WIDE_DEG)
+            true, inside = case.directions(_WIDE_DEG), (low < _WIDE_DEG) & (high > _WIDE_DEG)
             found, what, slack = self._on_clean_data(case.changed(sector=sector), true)
             what += f" with sector={sector}"
             self._expect(found[inside], true[inside], what, slack=slack)
@@ -116,8 +188,8 @@ class Contract:
         self._expect(found, true, f"{what} whose one bad element is masked", hint, slack)
 
     def _on_clean_data(
-        self, case: Case, true: Angles, mask: NDArray[np.bool_] | None = None
-    ) -> tuple[Angles, str, float]:
+        self, case: Case, true: Reals, mask: Mask | None = None
+    ) -> tuple[Reals, str, float]:
         """Estimates, their description and their slack.
 
         Beyond the paper's scene the data has light noise, as many methods invert a covariance.
@@ -132,25 +204,26 @@ class Contract:
     def _estimate(
         self,
         case: Case,
-        x: Measurements,
-        mask: NDArray[np.bool_] | None = None,
+        x: Complexes,
+        mask: Mask | None = None,
         noise: float = _LIGHT_NOISE,
         scale: float = 1.0,
-    ) -> Angles:
+    ) -> Reals:
         noise = max(noise, _LEAST_NOISE_TOLD)
         known = {"snr_db": -20 * math.log10(noise), "noise_variance": (scale * noise) ** 2}
         try:
             with warnings.catch_warnings(action="ignore", category=AliasingWarning):
-                found = self.call.directions(x, case.scene, mask, known)
+                found = self.call.locate(x, case.scene, mask, known)
         except Exception as error:
             message = f"calling it on {case.name} raised {type(error).__name__}: {error}"
             raise Breach(message) from error
+        pairs = np.stack([found.angle_deg, found.elevation_deg], axis=-1)
         if case.scene.full_circle:
-            found[..., 0] = (found[..., 0] + 180) % 360 - 180
-        return np.take_along_axis(found, np.argsort(found[..., :1], axis=1), axis=1)
+            pairs[..., 0] = (pairs[..., 0] + 180) % 360 - 180
+        return np.take_along_axis(pairs, np.argsort(pairs[..., :1], axis=1), axis=1)
 
     def _expect(
-        self, found: Angles, wanted: Angles, what: str, hint: str = "", slack: float = 0.0
+        self, found: Reals, wanted: Reals, what: str, hint: str = "", slack: float = 0.0
     ) -> None:
         errors = np.abs(found - wanted).ravel()
         if not (errors <= self.tolerance_deg + slack + _ROUNDING_DEG).all():
@@ -161,7 +234,7 @@ class Contract:
             )
 
 
-def _likely_cause(found: Angles, true: Angles, case: Case) -> str:
+def _likely_cause(found: Reals, true: Reals, case: Case) -> str:
     """Tries the usual mistakes of convention, allowing for a coarse grid."""
     azimuths, angles = found[..., 0], true[..., 0]
     if case.scene.searches_elevation and (np.abs(azimuths - angles) < 3).all():
@@ -190,5 +263,5 @@ def _slack(case: Case) -> float:
     return _LIGHT_NOISE_DEG * case.scene.sources
 
 
-def _noisy(case: Case) -> Measurements:
+def _noisy(case: Case) -> Complexes:
     return case.measurements(case.directions(), _LIGHT_NOISE)

@@ -1,6 +1,5 @@
 """What holds for every built-in estimator that is tied to no grid, whatever its method."""
 
-import inspect
 import warnings
 from functools import cache
 from pathlib import Path
@@ -11,16 +10,17 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from evalframe import doa, estimate_doa
+from evalframe import Array, Schedule, doa, estimate_doa
+from evalframe.model import Scene
 from evalframe.testing import check_estimator
 from evalframe.trials import Impulsive
 from tests.doa.hankel_cases import clean_matrices
 from tests.trials.simulated import simulate
 
 CONF = Path(__file__).parents[2] / "conf" / "estimator"
-GRIDS = [name for name in dir(doa) if name.endswith("_grid")]
+GRIDS = [name for name in dir(doa) if getattr(doa, name).traits.resolution_deg]
 NAMES = [name for name in dir(doa) if name not in GRIDS]
-MASKED = [name for name in NAMES if "mask" in inspect.signature(getattr(doa, name)).parameters]
+MASKED = [name for name in NAMES if getattr(doa, name).takes_mask]
 every = pytest.mark.parametrize("name", NAMES)
 
 
@@ -40,6 +40,18 @@ def test_each_has_a_config_file():
         text = (CONF / f"{name}.yaml").read_text()
         assert text.startswith("# ")
         assert yaml.safe_load(text)["_target_"] == f"evalframe.doa.{name}"
+
+
+def test_the_traits_give_the_usual_lists():
+    line, sparse = (Scene.of(Schedule.snapshots(4, 9), Array.line(m)) for m in (4, [0, 1, 4, 6]))
+    assert " ".join(doa.paper_methods()) == (
+        "hankel_l2 hankel_l1 matrix_pencil hankel_music fbss_music max_energy toeplitz_music"
+    )
+    usual = ["ml", "ml_robust", "music", "root_music", "esprit", "capon", "bartlett"]
+    assert doa.standard_methods([line]) == usual
+    assert set(doa.standard_methods([sparse])) ^ set(usual) == {"esprit", "coarray_music"}
+    assert doa.traits_of("evalframe.doa.hankel_l1_grid").variant_of == "hankel_l1"
+    assert doa.traits_of("mine.music") is None
 
 
 @pytest.mark.slow
