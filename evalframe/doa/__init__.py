@@ -20,7 +20,15 @@ if TYPE_CHECKING:
         uncorrelated_bound,
     )
     from evalframe.doa._calling import Declaration, EstimatorCall
-    from evalframe.doa._catalog import built_in, check_suits, default_method, refusal
+    from evalframe.doa._catalog import (
+        built_in,
+        check_suits,
+        default_method,
+        paper_methods,
+        refusal,
+        standard_methods,
+        traits_of,
+    )
     from evalframe.doa._counting import FALSE_ALARM, count_sources, counted
     from evalframe.doa._estimate import Spectrum, estimate_directions, estimate_doa, spectrum
     from evalframe.doa._estimator import Estimator
