@@ -105,8 +105,9 @@ def _parser() -> argparse.ArgumentParser:
         action="extend",
         default=[],
         metavar="NAME[,NAME]",
-        help="the values, or their real and imaginary parts: a heading, or a number from 1",
+        help="the values, or their real and imaginary parts: a heading, or else a number from 1",
     )
+    add("--offset", action="store_true", help="fit a constant beside the exponentials")
     add("--time", metavar="NAME", help="the column or the variable that holds the times")
     add(
         "--sample-rate", type=float, metavar="HZ", help="samples a second, for a file without times"

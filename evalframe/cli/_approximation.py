@@ -50,6 +50,7 @@ class FitOptions:
     norm: Norm = "l2"
     structure: str = "hankel"
     real: bool = False
+    offset: bool = False
     rows: int | None = None
     method: Method = "global"
     radial_step: float | None = None
@@ -81,6 +82,8 @@ class Approximation:
 
 
 def approximate(data: Series | NDArray[Any], options: FitOptions) -> Approximation:
+    if options.offset and (options.rows is not None or not isinstance(data, Series)):
+        raise ValueError("--offset is for a series without --rows; in a matrix, raise --rank by 1")
     if not isinstance(data, Series):
         if options.rows is not None:
             raise ValueError(
@@ -113,7 +116,7 @@ def _as_series(series: Series, options: FitOptions) -> Approximation:
     kept = slice(counted[0], counted[-1] + 1)
     series = replace(series, values=series.values[kept], time=series.time[kept])
     rank = options.rank if isinstance(options.rank, int) else None
-    fit, origin = fit_from_origin(series.values, series.time, rank, options.norm)
+    fit, origin = fit_from_origin(series.values, series.time, rank, options.norm, options.offset)
     components = components_of(fit, series.values, series.time - origin)
     options = replace(options, rank=rank or "auto", real=np.isrealobj(series.values))
     return Approximation(options, fit, series.values, fit.series, series, components, origin)
@@ -125,7 +128,8 @@ def _as_matrix(series: Series, options: FitOptions, rows: int) -> Approximation:
     if options.rank not in (None, 1) and np.isrealobj(matrix):
         options = replace(options, real=True)
     fit = _fit_matrix(matrix, options)
-    exact, origin = fit_from_origin(fit.series, series.time, np.size(fit.z), "l2")
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        exact, origin = fit_from_origin(fit.series, series.time, np.size(fit.z), "l2")
     components = [
         replace(component, frequency_stderr=math.nan, decay_stderr=math.nan)
         for component in components_of(exact, series.values, series.time - origin)
@@ -195,7 +199,11 @@ def _left_over(answer: Approximation, series: Series) -> str | None:
         and energy_ratio(residual, variation) > _WORTH_A_LOOK
     ):
         part = np.flatnonzero(np.isfinite(series.values))[:_MOST_SEARCHED]
-        chosen = fit_exponentials(series.values[part], None, series.time[part], answer.options.norm)
+        norm, offset = answer.options.norm, answer.options.offset
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            chosen = fit_exponentials(
+                series.values[part], None, series.time[part], norm, offset=offset
+            )
         remains = energy_ratio(series.values[part] - chosen.series, residual[part])
         if chosen.rank > answer.rank and (left > _MUCH_LEFT or remains < 0.5):
             pairs = "; a real oscillation takes two" if np.isrealobj(series.values) else ""

@@ -42,6 +42,10 @@ def as_json(answer: Approximation, saved: Path) -> str:
         found = {"z": _pair(fit.z), "c": _pair(fit.c)}
     elif isinstance(fit, LowRankFit):
         found = {"z": [_pair(z) for z in fit.z]}
+    elif answer.options.offset:
+        stderr = fit.offset_stderr if math.isfinite(fit.offset_stderr) else None
+        offset = _pair(complex(fit.offset)) if np.iscomplexobj(fit.offset) else fit.offset
+        found = {"offset": offset, "offset_stderr": stderr}
     if answer.series is not None:
         found["components"] = [
             {name: value if math.isfinite(value) else None for name, value in asdict(each).items()}
@@ -74,6 +78,8 @@ def as_text(answer: Approximation, saved: Path) -> str:
         lines += [f"z      {_pole(z)}{_polar(z)}" for z in fit.z]
     if answer.series is not None:
         lines += ["", *_component_table(answer, answer.series), ""]
+    if isinstance(fit, ExponentialFit) and options.offset:
+        lines.append(f"offset {_with_error(fit.offset, fit.offset_stderr)}")
     explained = f"explains {_percent(answer.explained)} of the energy"
     lines += [f"error  {fit.error:.10g}  ({options.norm.upper()}); {explained}", f"saved  {saved}"]
     return "\n".join(lines)
@@ -120,7 +126,7 @@ def _component_table(answer: Approximation, series: Series) -> list[str]:
     return [f"Fitted: {series.origin}", *lines] if series.origin else lines
 
 
-def _with_error(value: float, stderr: float) -> str:
+def _with_error(value: complex, stderr: float) -> str:
     """At least six digits, and those that the standard error reaches."""
     if not stderr > 0:
         return f"{value:.6g}"

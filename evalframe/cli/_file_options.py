@@ -19,6 +19,6 @@ def add_file_options(parser: argparse.ArgumentParser) -> "argparse._ArgumentGrou
         "--dtype",
         metavar="TYPE",
         help="a raw file's samples: complex64, complex128, or I/Q pairs of int16, int8 or uint8; "
-        "iq for a real array whose last axis runs I, Q, I, Q",
+        "iq for a real array whose last axis runs I, Q, I, Q, or whose headings name those parts",
     )
     return group

@@ -28,7 +28,7 @@ class Component:
 
 
 def fit_from_origin(
-    y: NDArray[Any], time: NDArray[np.float64], rank: int | None, norm: Norm
+    y: NDArray[Any], time: NDArray[np.float64], rank: int | None, norm: Norm, offset: bool = False
 ) -> tuple[ExponentialFit, float]:
     """The fit of the finite values, and the time to which its amplitudes and phases refer.
 
@@ -39,9 +39,9 @@ def fit_from_origin(
     origin = 0.0 if abs(first) <= last - first else first
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the samples begin at")
-        fit = fit_exponentials(y, rank, time - origin, norm, np.isfinite(y))
+        fit = fit_exponentials(y, rank, time - origin, norm, np.isfinite(y), offset=offset)
     if origin != first and not np.isfinite(fit.amplitude).all():
-        return fit_exponentials(y, rank, time - first, norm, np.isfinite(y)), first
+        return fit_exponentials(y, rank, time - first, norm, np.isfinite(y), offset=offset), first
     return fit, origin
 
 
@@ -78,7 +78,9 @@ def rank_of_diagonals(x: NDArray[Any], norm: Norm) -> int:
     finite = np.ma.masked_invalid(x)
     diagonals = [finite.diagonal(k).compressed() for k in range(1 - len(x), x.shape[1])]
     means = np.array([each.mean() if len(each) else np.nan for each in diagonals])
-    chosen = fit_exponentials(means, norm=norm, mask=np.isfinite(means)).rank
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "a constant offset")  # in a matrix it is one more pole
+        chosen = fit_exponentials(means, norm=norm, mask=np.isfinite(means)).rank
     return min(chosen, min(x.shape) - 1)
 
 

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from evalframe.readers._series import Series, SeriesFile, read_series
     from evalframe.readers._sounder import open_sounder
     from evalframe.readers._stored import InterleavedPairs, StoredArray, check_loadable, shape_text
+    from evalframe.readers._streams import aligned
     from evalframe.readers._table import Table, read_table
     from evalframe.readers._text import decode, plain_characters
 else:

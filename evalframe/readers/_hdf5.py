@@ -23,6 +23,9 @@ from evalframe.readers._stored import (
 )
 
 LARGEST_CHUNK_CACHE_BYTES = 2**26
+# Recorders reserve room, which reads as zeros. A dataset is refused if so much of it was never
+# written, and if that is nearly all of it.
+LARGEST_UNWRITTEN_BYTES, LEAST_WRITTEN_SHARE = 2**28, 0.01
 
 
 @contextmanager
@@ -39,6 +42,7 @@ def hdf5_file(path: Path, cache_bytes: int = 0) -> Iterator[h5py.File]:
 class Hdf5Array(StoredArray):
     def __init__(self, path: Path, name: str, dataset: h5py.Dataset) -> None:
         """``name`` leads to the dataset, whose own name may be that in a linked file."""
+        check_written(path, dataset)
         self._path, self._name = path, name
         self.shape = dataset.shape or (1,)
         self.dtype = np.dtype(number_type(dataset.dtype))
@@ -74,6 +78,29 @@ class Hdf5Array(StoredArray):
         raise ValueError(
             f"{self._path}: {self._name!r} is compressed with the filter {missing[0]}, which is "
             "not installed; pip install hdf5plugin adds the common ones, or save the file with gzip"
+        )
+
+
+def check_written(path: Path, dataset: h5py.Dataset) -> None:
+    """Refuses a dataset whose shape claims far more than the file holds."""
+    item = dataset.dtype.itemsize
+    claimed = math.prod(dataset.shape) * item
+    if claimed <= LARGEST_UNWRITTEN_BYTES:
+        return
+    if dataset.is_virtual:
+        spaces = [mapping.vspace for mapping in dataset.virtual_sources()]
+        written = item * sum(space.get_select_npoints() for space in spaces)
+    elif dataset.chunks:
+        written = item * math.prod(dataset.chunks) * dataset.id.get_num_chunks()
+    elif dataset.external:
+        files = [at for name, _, _ in dataset.external for at in (Path(name), path.parent / name)]
+        written = sum(file.stat().st_size for file in files if file.is_file())
+    else:
+        written = min(dataset.id.get_storage_size(), Path(dataset.file.filename).stat().st_size)
+    if claimed - written > LARGEST_UNWRITTEN_BYTES and written < LEAST_WRITTEN_SHARE * claimed:
+        raise ValueError(
+            f"{path}: {dataset.name!r} claims {claimed:,} bytes, but only {written:,} were ever "
+            "written; the recording was cut short, or its header is damaged"
         )
 
 

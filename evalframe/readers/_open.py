@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import warnings
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from evalframe.readers._sigmf import SUFFIXES as SIGMF_SUFFIXES
 from evalframe.readers._sigmf import open_sigmf
 from evalframe.readers._stored import InterleavedPairs, StoredArray, check_loadable
 from evalframe.readers._text import looks_like_text
+from evalframe.readers._wav import open_wav
 
 NAMED_ARRAYS = ("npz", "mat", "hdf5", "sounder", "sigmf")
 
@@ -41,7 +43,7 @@ def read_array(
         dtype: For a raw file, its samples: ``complex64``, ``complex128``, or I/Q pairs of
             ``int16``, ``int8`` or ``uint8``; big-endian as in ``">c8"`` or ``"int16_be"``. For
             other formats, ``iq`` makes complex numbers of a real array whose last axis runs
-            I, Q, I, Q.
+            I, Q, I, Q, or of a table whose headings say which column is which.
 
     Returns:
         The array. A text file gives ``(row, column)``; SigMF and WAV give ``(sample,)``, or
@@ -56,7 +58,14 @@ def read_array(
         array([1.+2.j, 3.-4.j])
     """
     file = Path(path).expanduser()
-    return load(open_array(file, variable, format=format, dtype=dtype), file)
+    stored = open_array(file, variable, format=format, dtype=dtype)
+    if len(stored.runs) > 1:
+        warnings.warn(
+            f"{file} has gaps, the first before sample {stored.runs[1][0]:,}; the samples on "
+            "both sides are joined",
+            stacklevel=2,
+        )
+    return load(stored, file)
 
 
 def load(stored: StoredArray, path: Path) -> NDArray[Any]:
@@ -104,8 +113,6 @@ def _open(path: Path, format: str, variable: str | None) -> StoredArray:
         case "sigmf":
             return open_sigmf(path, variable)
         case "wav":
-            from evalframe.readers._wav import open_wav
-
             return open_wav(path)
         case "mat":
             from evalframe.readers._matlab import open_mat

@@ -14,6 +14,7 @@ from typing import Any
 
 from evalframe.readers._raw import BinaryArray, sigmf_type
 from evalframe.readers._stored import JoinedArrays, StoredArray, choose_variable
+from evalframe.readers._streams import aligned
 
 META, DATA, COLLECTION, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf-collection", ".sigmf"
 SUFFIXES = (META, DATA, COLLECTION, ARCHIVE)
@@ -123,13 +124,14 @@ def _open_collection(
     if variable is not None or len(metas) < 2:
         return _open_chosen(path, find, metas, variable)
     streams = [_open_recording(path, find, meta) for meta in metas.values()]
+    streams = aligned(streams, [path] * len(streams))
     if len({(stream.shape[0], stream.sample_rate) for stream in streams}) > 1:
         raise ValueError(
             f"{path}: its recordings differ in length or sample rate, so they are not the channels "
             f"of one array; choose one with the option 'variable' (--variable {min(metas)})"
         )
-    joined = JoinedArrays(streams, axis=1)
-    joined.axes, joined.sample_rate = ("sample", "element"), streams[0].sample_rate
+    joined = JoinedArrays(streams, axis=1).timed_like(streams[0])
+    joined.axes = ("sample", "element")
     return joined
 
 
@@ -161,25 +163,47 @@ def _open_recording(
     stored = parts[0] if len(parts) == 1 else JoinedArrays(parts, axis=0)
     stored.axes = ("sample", "element") if channels > 1 else None
     stored.sample_rate = fields.get("core:sample_rate")
+    tunings = {capture.get("core:frequency") for capture in meta.get("captures") or []} - {None}
+    stored.center_frequency = tunings.pop() if len(tunings) == 1 else None
+    stored.runs = _runs(meta, stored.shape[0])
     return stored
+
+
+def _capture_starts(meta: Any) -> list[int]:
+    """The first sample of each capture, counted from the start of the file."""
+    starts = [capture.get("core:sample_start", 0) for capture in meta.get("captures") or []]
+    # Indices count from the start of a recording that may be split over files; not all obey that.
+    offset = meta["global"].get("core:offset", 0)
+    return [start - offset for start in starts] if min(starts, default=0) >= offset else starts
+
+
+def _runs(meta: Any, samples: int) -> tuple[tuple[int, int], ...]:
+    """A run ends where ``core:global_index`` jumps, which shows that samples were dropped."""
+    runs: list[tuple[int, int]] = []
+    for capture, start in zip(meta.get("captures") or [], _capture_starts(meta), strict=True):
+        if (clock := capture.get("core:global_index")) is None:
+            runs = runs or [(0, 0)]
+        elif not isinstance(clock, int) or not 0 <= clock < 2**63:
+            raise TypeError(f"core:global_index is {clock!r}")
+        elif not runs:
+            runs = [(0, clock - start)]
+        elif runs[-1][0] < start < samples and clock - start != runs[-1][1] - runs[-1][0]:
+            runs.append((start, clock))
+    return () if runs == [(0, 0)] else tuple(runs)
 
 
 def _segments(path: Path, meta: Any, size: int, sample_bytes: int) -> list[tuple[int, int]]:
     """The first byte and the number of samples of each run that no header interrupts."""
-    captures = meta.get("captures") or []
-    starts = [capture.get("core:sample_start", 0) for capture in captures]
-    # Indices count from the start of a recording that may be split over files; not all obey that.
-    offset = meta["global"].get("core:offset", 0)
-    offset = offset if min(starts, default=0) >= offset else 0
+    captures, starts = meta.get("captures") or [], _capture_starts(meta)
     segments, byte, sample = [], 0, 0
     for capture, start in zip(captures, starts, strict=True):
         if header := capture.get("core:header_bytes"):
-            count = start - offset - sample
+            count = start - sample
             segments += [(byte, count)] if count else []
             byte, sample = byte + count * sample_bytes + header, sample + count
     count, rest = divmod(size - meta["global"].get("core:trailing_bytes", 0) - byte, sample_bytes)
     segments.append((byte, count))
-    is_short = sample + count < max(starts, default=0) - offset
+    is_short = sample + count < max(starts, default=0)
     if rest or is_short or min(count for _, count in segments) < 0:
         raise ValueError(
             f"{path} is truncated or damaged: {size:,} bytes are not the whole {sample_bytes}-byte "

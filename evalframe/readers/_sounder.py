@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, special
 
-from evalframe.readers._hdf5 import hdf5_file
+from evalframe.readers._hdf5 import check_written, hdf5_file
 from evalframe.readers._stored import LoadedArray, Shape, choose_variable, shape_text
 
 # The stored pilot has single-precision rounding on its empty tones.
@@ -209,6 +209,7 @@ def _part(path: Path, file: h5py.File) -> _Part:
             f"{path}: {PILOTS} is {shape_text(samples.shape)}, not frames x cells x pilot slots "
             f"x ports x I/Q samples; {as_stored}"
         )
+    check_written(path, samples)
     first_port = _integer(data, "ANT_OFFSET", 0)
     total = _integer(data, "ANT_TOTAL", first_port + samples.shape[3])
     return _Part(path, samples, first_port, max(0, min(samples.shape[3], total - first_port)))

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,9 @@ class StoredArray(ABC):
     dtype: np.dtype[Any]
     axes: tuple[str, ...] | None = None  # where the format says what they are
     sample_rate: float | None = None  # in hertz, likewise
+    center_frequency: float | None = None  # in hertz, likewise
+    # For each unbroken run, its first sample and that sample's number on the receiver's clock.
+    runs: tuple[tuple[int, int], ...] = ()
     written_as: np.dtype[Any] | None = None  # where the values are widened from the file's type
     resident_bytes: int = 0
 
@@ -38,6 +41,15 @@ class StoredArray(ABC):
             return np.empty(self.shape, self.dtype)
         [values] = self.slabs(0, [slice(0, self.shape[0])])
         return values
+
+    def interleaved(self) -> "StoredArray":
+        """With the last axis in the order I, Q, I, Q, if the file says that it has another."""
+        return self
+
+    def timed_like(self, other: "StoredArray") -> Self:
+        self.sample_rate, self.center_frequency = other.sample_rate, other.center_frequency
+        self.runs = other.runs
+        return self
 
 
 class LoadedArray(StoredArray):
@@ -190,6 +202,7 @@ class InterleavedPairs(StoredArray):
     def __init__(
         self, stored: StoredArray, where: object, part: np.dtype[Any] | None = None
     ) -> None:
+        stored = stored.interleaved()
         *outer, length = stored.shape
         if length % 2:
             raise ValueError(
@@ -201,7 +214,8 @@ class InterleavedPairs(StoredArray):
         self._drops_axis = length == 2 and bool(outer)
         self.shape = tuple(outer) if self._drops_axis else (*outer, length // 2)
         self.dtype = np.result_type(stored.dtype, np.complex64)
-        self.resident_bytes, self.sample_rate = stored.resident_bytes, stored.sample_rate
+        self.resident_bytes = stored.resident_bytes
+        self.timed_like(stored)
 
     def slabs(self, axis: int, spans: Iterable[slice]) -> Iterator[NDArray[Any]]:
         if axis == len(self._stored.shape) - 1:

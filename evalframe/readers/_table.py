@@ -1,13 +1,19 @@
-"""Finds the table in a text file, and the names and units of its columns.
+"""Finds the table in a text file, the names and units of its columns, and what its header states.
 
-Lines above the table are left out only where they cannot be a damaged row of numbers.
+One rule serves all files. Rows at the end that begin with a word, under rows that begin with a
+value, are a summary. The last row before them shows how a row of the table is laid out, and the
+table reaches up to the line of words above the first such row. All that stands above the table, or
+in columns of its own to the left, is the header. A line is left out only where it cannot be a
+damaged row, or with a warning that names it.
 """
 
 import math
 import re
+import warnings
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -50,8 +56,17 @@ TIME_UNITS = {
 }
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 _SUFFIXED = re.compile(r"(.+?)(?:\s+in\s+|\s*[_/,]\s*|\s+)(\w+)")
-_UNIT = re.compile(r"[kMmunc\u00b5\u03bc]?(V|A|m|g|Pa|Hz|W)|[Vv]olts?|a\.?u\.?|dBm?|\u00b0.?|[-%]|")
+_UNIT = re.compile(
+    r"[kMmunc\u00b5\u03bc]?(V|A|m|g|Pa|Hz|W)|(?i:volts?|amperes?|sequence)|"
+    r"a\.?u\.?|dBm?|\u00b0.?|[-%]|"
+)
 _DIGIT = re.compile(r"\d")
+_CHANNEL_NUMBER = re.compile(r"\d{1,3}")
+_STATISTIC = re.compile(
+    r"(mean|average|avg|median|min|minimum|max|maximum|sum|total|count|n|rms|range|var|variance"
+    r"|s\.?d\.?|sem|std.*|stdev|standard .*)\W*",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -70,6 +85,8 @@ class Table:
     rows: list[Row]  # each with a field for every heading
     delimiter: str
     empty_lines: list[int]  # between the first and the last row
+    repeated_header: list[int]  # the lines between the rows that repeat one of the header
+    header: list[str]  # its lines, in which a name comes before its value
 
     def find(self, *names: str) -> int | None:
         """The column with one of these names, whatever its case and unit."""
@@ -132,20 +149,31 @@ def read_table(path: Path) -> Table:
     with text_of(path) as text:
         lines = text.split("\n")
         rows, delimiter = split_rows(text)
+        rows, summary = _split_summary(rows)
         above, rows = _split_header(rows)
-        header = above[-1] if above else None
-        if header is not None:  # joined files repeat it
-            rows = [row for row in rows if row.fields != header.fields]
+        rows, repeated = _split_repeats(above, rows)
         if delimiter == " ":
             rows = [Row(row.line, join_clock_fields(row.fields)) for row in rows]
+        header = above[-1] if above else None
         width = _width(header, rows, delimiter)
         rows = [_fitted(row, width, lines[row.line - 1], delimiter) for row in rows]
-        headings = _find_headings(lines[: rows[0].line - 1], delimiter, width)
+        preamble = lines[: rows[0].line - 1]
+        headings, stated = _find_headings(preamble, delimiter, width)
         if header and len(header.fields) == width and "".join(header.fields).isdecimal():
             headings = [Heading(number, number) for number in header.fields]
+        if not any(heading.text for heading in headings):
+            rows, beside = _split_margin(rows)
+            stated += beside
+    if summary:
+        names = ", ".join(repr(_first_field(row)[:20]) for row in summary[:4])
+        warnings.warn(
+            f"{path}: the rows from line {summary[0].line} on ({names}) are taken for a summary, "
+            "and are left out",
+            stacklevel=2,
+        )
     between = range(rows[0].line, rows[-1].line)
     empty = [number + 1 for number in between if not lines[number].strip(' \t,;"')]
-    return Table(path, headings, rows, delimiter, empty)
+    return Table(path, headings, rows, delimiter, empty, repeated, preamble + stated)
 
 
 def find_column(path: Path, headings: list[Heading], names: tuple[str, ...]) -> int | None:
@@ -180,6 +208,55 @@ def _count_numbers(row: Row) -> int:
     return sum(parse_number(field) is not None for field in row.fields)
 
 
+def _first_field(row: Row) -> str:
+    return next(filter(None, row.fields))
+
+
+def _begins_with_word(row: Row) -> bool:
+    return _kind_of(_first_field(row)) == "text"
+
+
+def _split_summary(rows: list[Row]) -> tuple[list[Row], list[Row]]:
+    """The rows before a summary, and the summary's.
+
+    Rows that begin with a word may also be the table, with labels. They are a summary if they are
+    fewer than the rows of values just above them, or if they name statistics.
+    """
+    labelled = len(list(takewhile(_begins_with_word, reversed(rows))))
+    end = len(rows) - labelled
+    figures = [row for row in rows[end:] if _count_numbers(row)]
+    above = takewhile(lambda row: not _begins_with_word(row), reversed(rows[:end]))
+    count = len(list(islice(above, len(figures) + 2)))
+    if count > max(len(figures), 1):
+        return rows[:end], rows[end:]
+    named = [i for i in range(end, len(rows)) if _STATISTIC.fullmatch(_first_field(rows[i]))]
+    if named and count > 1:
+        return rows[:end], rows[end:]
+    # Under a table with labels, only the names of statistics tell a summary.
+    is_summary = len(named) > 1 and named[0] > end + 1 and len(rows) - named[0] == len(named)
+    return (rows[: named[0]], rows[named[0] :]) if is_summary else (rows, [])
+
+
+def _split_repeats(above: list[Row], rows: list[Row]) -> tuple[list[Row], list[int]]:
+    """Joined files and a logger's segments repeat the header's lines, some with other values."""
+    names = set() if _begins_with_word(rows[-1]) else {_first_field(row) for row in above}
+
+    def repeats(row: Row) -> bool:
+        is_names = bool(above) and row.fields == above[-1].fields
+        return is_names or (_first_field(row) in names and _begins_with_word(row))
+
+    return [row for row in rows if not repeats(row)], [row.line for row in rows if repeats(row)]
+
+
+def _split_margin(rows: list[Row]) -> tuple[list[Row], list[str]]:
+    """Empties the columns in which settings stand beside the first rows, and gives their lines."""
+    margin = rows[-1].fields.index(_first_field(rows[-1]))
+    if margin < 2 or not is_label(rows[0].fields[0]):
+        return rows, []
+    settings = [",".join(row.fields[:margin]) for row in rows if row.fields[0]]
+    return [Row(row.line, [""] * margin + row.fields[margin:]) for row in rows], settings
+
+
 def _split_header(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     """The rows above the table, and the table's. Its last row shows how a row is laid out."""
     last = next((row for row in reversed(rows) if _count_numbers(row)), None)
@@ -189,13 +266,25 @@ def _split_header(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     # Free text may hold numbers too, so all is skipped up to the last line of words above the
     # first row that is laid out like the table's.
     columns = next(filter(None, map(_value_columns, reversed(rows))), set())
-    first = next(i for i, row in enumerate(rows) if _value_columns(row) >= columns)
+    blank = [index for index, field in enumerate(last.fields) if not field]
+    first = next(
+        (
+            i
+            for i, row in enumerate(rows)
+            if _value_columns(row) >= columns and not any(map(is_label, _at(row, blank)))
+        ),
+        0,
+    )
     start = next((i for i in reversed(range(first)) if _is_words(rows[i])), 0)
     while rows[start] is not last and _is_heading(rows[start], last):
         start += 1
     if _numbers_its_columns(rows[start], rows[start + 1 :]):
         start += 1
     return rows[:start], rows[start:]
+
+
+def _at(row: Row, columns: Iterable[int]) -> list[str]:
+    return [row.fields[index] for index in columns if index < len(row.fields)]
 
 
 def _is_words(row: Row) -> bool:
@@ -210,8 +299,13 @@ def _is_heading(row: Row, data: Row) -> bool:
     if is_clock(row.fields[0]) and is_clock(data.fields[0]):
         return False
     numbers, labels = _count_numbers(row), sum(map(is_label, filled))
+    columns = _value_columns(data)
+    if columns and sum(map(is_label, _at(row, columns))) == len(columns):
+        return True  # whatever stands further right
     if len(row.fields) == len(data.fields):
-        if _value_columns(row) and _value_columns(row) == _value_columns(data):
+        if _names_channels_by_number(row, data):
+            return True
+        if columns and _value_columns(row) == columns:
             return False
         if labels:  # beside a word, a lone i or j is a name too
             labels += sum(field in ("i", "j") for field in filled)
@@ -221,6 +315,14 @@ def _is_heading(row: Row, data: Row) -> bool:
         return False  # numbers with a remark, or cut short
     is_labelled_data = labels == 1 and numbers >= max(2, _count_numbers(data))
     return not numbers or (labels > 0 and not is_labelled_data)
+
+
+def _names_channels_by_number(row: Row, data: Row) -> bool:
+    """Whether ``row`` is a header such as time,1,2, over numbers that are written otherwise."""
+    first, *others = row.fields
+    is_numbered = all(map(_CHANNEL_NUMBER.fullmatch, others)) and len(set(others)) == len(others)
+    is_unlike = not any(map(_CHANNEL_NUMBER.fullmatch, data.fields[1:]))
+    return is_label(first) and is_value(data.fields[0]) and is_numbered and is_unlike
 
 
 def _numbers_its_columns(row: Row, below: list[Row]) -> bool:
@@ -264,20 +366,27 @@ def _fitted(row: Row, width: int, line: str, delimiter: str) -> Row:
     return Row(row.line, (row.fields + [""] * width)[:width])
 
 
-def _find_headings(above: list[str], delimiter: str, width: int) -> list[Heading]:
-    """One heading for each column, empty if the file has none. They may stand in a comment."""
+def _find_headings(above: list[str], delimiter: str, width: int) -> tuple[list[Heading], list[str]]:
+    """One heading for each column, empty if the file has none. They may stand in a comment.
+
+    The names may go on to the right of the table, each above its value. Those are given as lines.
+    """
     lines = [line for line in above if re.search(r"[^\W\d_]", line)][-HEADER_LINES:]
     rows = [_header_fields(line, delimiter, width) for line in lines]
+    stated = []
+    if len(rows) > 1 and len(rows[-2]) == len(rows[-1]) > width and is_value(rows[-1][-1]):
+        stated = [f"{a},{b}" for a, b in zip(rows[-2][width:], rows[-1][width:], strict=True)]
+        rows = [row[:width] for row in rows[-2:]]
     named = [i for i, row in enumerate(rows) if len(row) == width and any(map(is_label, row))]
     if not named:
-        return [Heading()] * width
+        return [Heading()] * width, stated
     # Under the names, a row that is shorter or has their width gives the units.
     for index in named:
         below = rows[index + 1 : index + 2]
-        if below and len(below[0]) <= width and _are_units(below[0], rows[index]):
+        if below and len(below[0]) <= width and (stated or _are_units(below[0], rows[index])):
             units = [field.strip("()[] ") for field in below[0]] + [""] * width
-            return list(map(_heading, rows[index], units))
-    return [_heading(text, "") for text in rows[named[-1]]]
+            return list(map(_heading, rows[index], units)), stated
+    return [_heading(text, "") for text in rows[named[-1]]], stated
 
 
 def _header_fields(line: str, delimiter: str, width: int) -> list[str]:
@@ -295,7 +404,9 @@ def _header_fields(line: str, delimiter: str, width: int) -> list[str]:
 
 
 def _are_units(fields: list[str], names: list[str]) -> bool:
-    is_prose = any(name and not is_label(name) and name not in "iIjJ" for name in names)
+    is_prose = not all(
+        name in "iIjJ" or is_label(name) or _CHANNEL_NUMBER.fullmatch(name) for name in names
+    )
     if is_prose or any(field.lower() in ("t", "time") for field in fields):
         return False
     return any(field.lower() in TIME_UNITS for field in fields) or all(

@@ -1,40 +1,92 @@
-"""WAV files, as ``(sample, channel)``. Integers keep their stored values, with silence at 0."""
+"""WAV files, as ``(sample, channel)``. Integers keep their stored values, with silence at 0.
+
+SciPy's reader loads a file whole and trusts the lengths in its header, so the chunks are read here.
+"""
 
 import struct
-import warnings
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
-from scipy.io import wavfile
+from numpy.typing import NDArray
 
-from evalframe.readers._stored import LoadedArray, StoredArray, check_loadable
+from evalframe.readers._raw import BinaryArray
+from evalframe.readers._stored import StoredArray
 
-# A program that writes to a pipe cannot know the length, and states at least this.
-UNKNOWN_LENGTH = 0x7FFF0000
+PCM, FLOAT, EXTENSIBLE = 1, 3, 0xFFFE
+SAMPLE_BYTES = {PCM: (1, 2, 3, 4, 8), FLOAT: (4, 8)}
+MOST_CHUNKS = 1000  # before the samples; real files have a handful
+# A program that writes to a pipe cannot know the length, and states one this near 2 or 4 GiB.
+PLACEHOLDER_MARGIN = 2**16
+
+
+class WavArray(StoredArray):
+    """Widens the 8-bit and 24-bit samples, for which NumPy has no signed type."""
+
+    def __init__(self, stored: BinaryArray, width: int, order: str) -> None:
+        self._stored, self._width, self._order = stored, width, order
+        self.shape = stored.shape[:-1] if width == 3 else stored.shape
+        self.dtype = np.dtype({1: np.int16, 3: np.int32}.get(width, stored.dtype))
+
+    def slabs(self, axis: int, spans: Iterable[slice]) -> Iterator[NDArray[Any]]:
+        for slab in self._stored.slabs(axis, spans):
+            if self._width == 3:
+                low, middle, high = np.moveaxis(
+                    slab if self._order == "<" else slab[..., ::-1], -1, 0
+                )
+                yield high.view(np.int8).astype(np.int32) << 16 | middle.astype(np.int32) << 8 | low
+            else:
+                yield slab.astype(np.int16) - 128 if self._width == 1 else slab
 
 
 def open_wav(path: Path) -> StoredArray:
-    check_loadable(path, path.stat().st_size, "cut it into shorter files")
-    with path.open("rb") as file:
-        head = file.read(2**16)
-    order = ">" if head.startswith(b"RIFX") else "<"
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", wavfile.WavFileWarning)  # of chunks such as a title
-            if (
-                head.startswith(b"RF64")
-                or struct.unpack_from(f"{order}I", head, 4)[0] < UNKNOWN_LENGTH
-            ):
-                warnings.filterwarnings("error", "Reached EOF prematurely")
-            rate, samples = wavfile.read(path)
-        channels, block = struct.unpack_from(f"{order}H8xH", head, head.index(b"fmt ") + 10)
-    except (ValueError, struct.error, UnboundLocalError, wavfile.WavFileWarning) as error:
-        raise ValueError(f"{path} is truncated, or is not uncompressed WAV: {error}") from None
-    if samples.dtype == np.uint8:
-        samples = samples.astype(np.int16) - 128
-    elif samples.dtype.kind == "i":  # SciPy puts 24 bits at the top of 32
-        samples = samples >> 8 * (samples.itemsize - block // channels)
-    stored = LoadedArray(samples.astype(samples.dtype.newbyteorder("="), copy=False))
-    stored.axes = ("sample", "element") if channels > 1 else None
-    stored.sample_rate = rate
-    return stored
+        with path.open("rb") as file:
+            order, description, length = _find_samples(file, path.stat().st_size)
+            start = file.tell()
+        encoding, channels, rate, frame = struct.unpack_from(f"{order}HHI4xH", description)
+        if encoding == EXTENSIBLE:
+            [encoding] = struct.unpack_from(f"{order}I", description, 24)
+    except (struct.error, ValueError) as error:
+        raise ValueError(f"{path} is truncated or damaged, or is not WAV: {error}") from None
+    width = frame // max(channels, 1)
+    if width not in SAMPLE_BYTES.get(encoding, ()) or width * channels != frame or not rate:
+        raise ValueError(f"{path} is compressed or damaged; convert it to uncompressed WAV")
+    shape = (length // frame, channels) if channels > 1 else (length // frame,)
+    if width == 3:
+        stored = BinaryArray(path, np.dtype("u1"), (*shape, 3), start)
+    else:
+        kind = "f" if encoding == FLOAT else "u" if width == 1 else "i"
+        stored = BinaryArray(path, np.dtype(f"{order}{kind}{width}"), shape, start)
+    samples = WavArray(stored, width, order)
+    samples.axes = ("sample", "element") if channels > 1 else None
+    samples.sample_rate = rate
+    return samples
+
+
+def _find_samples(file: IO[bytes], size: int) -> tuple[str, bytes, int]:
+    """Moves to the samples. Gives the byte order, the format chunk, and the samples' bytes."""
+    magic = file.read(4)
+    order = ">" if magic == b"RIFX" else "<"
+    total, form = struct.unpack(f"{order}I4s", file.read(8))
+    chunks: dict[bytes, bytes] = {}
+    for _ in range(MOST_CHUNKS if form == b"WAVE" else 0):
+        name, length = struct.unpack(f"{order}4sI", file.read(8))
+        if name == b"data":
+            break
+        chunks[name] = file.read(min(length, 40))
+        file.seek(length + length % 2 - len(chunks[name]), 1)
+    else:
+        raise ValueError("it has no chunk of samples")
+    is_placeholder = any(abs(length - limit) <= PLACEHOLDER_MARGIN for limit in (2**31, 2**32))
+    if magic == b"RF64":  # its true lengths have 64 bits, and stand in a chunk of their own
+        total, length = struct.unpack_from("<QQ", chunks.get(b"ds64", b""))
+        is_placeholder = length == 2**64 - 1
+    held = size - file.tell()
+    was_finished = total + 8 == size and length <= held
+    if (is_placeholder or length == 0) and not was_finished:
+        length = held
+    if length > held:
+        raise ValueError(f"its header states {length:,} bytes of samples, and it holds {held:,}")
+    return order, chunks.get(b"fmt ", b""), length

@@ -129,6 +129,8 @@ def test_never_overwrites_an_input(out, capsys):
         ([[1, np.nan], [2, 3]], "", "first at [0, 1]; leave such values out with --skip-nan"),
         (np.full((2, 2), np.nan), "--skip-nan", "no entry counts"),
         ([["a", "b"], ["c", "d"]], "", "numbers"),
+        (X, "--offset", "for a series"),
+        (X, "--rank 20000", "20000"),
         (X, "--mask x.npy", "only 0 and 1"),
         (X, "--out fit.pkl", "must end in one of"),
         (X, "--out .", "is a folder"),
@@ -160,3 +162,10 @@ def test_a_higher_rank(answer, flags):
     found = answer(f"cosine.npy --real {flags}")
     assert np.array(found["z"]) @ [1, 1j] == pytest.approx(np.exp([0.5j, -0.5j]))
     assert (found["rank"], found["explained"]) == (2, pytest.approx(1))
+
+
+@pytest.mark.slow
+def test_a_higher_rank_as_text(capsys):
+    np.save("cosine.npy", np.cos(0.5 * np.add.outer(np.arange(6), np.arange(7))))
+    assert main(["approximate", "cosine.npy", "--rank", "2"]) == 0
+    assert "(modulus 1, phase -0.5 rad)" in capsys.readouterr().out

@@ -57,6 +57,16 @@ def test_too_low_a_rank_is_pointed_out(run, flags):
     assert "try --rank 2" in run(f"x.csv {flags}", T, RING)[1]
 
 
+def test_an_offset_is_pointed_out_and_fitted(run):
+    assert "--offset" in run("x.csv --rank 1", T, DECAY + 0.4)[1]
+    answer, warned = run("x.csv --rank 1 --offset --json")
+    assert [*values(answer), answer["offset"]] == pytest.approx([0, 3, 5, 0, 0.4], abs=0.005)
+    assert not warned
+    assert float(run("x.csv --offset")[0].split("offset ")[1].split()[0]) == pytest.approx(
+        0.4, 0.01
+    )
+
+
 def test_noise_is_pointed_out(run):
     assert "a higher rank does not pay" in run("x.csv", T, NOISE)[1]
 

@@ -1,6 +1,5 @@
 import pickle
 
-import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -165,10 +164,10 @@ def test_nothing_is_unpickled(tmp_path):
 
 
 def test_an_array_past_the_limit_is_refused_unread(tmp_path):
-    with h5py.File(tmp_path / "x.h5", "w") as file:
-        file.create_dataset("x", (8, 2**34), np.complex64, chunks=(8, 1024))
-    with pytest.raises(ValueError, match=r"1,024\.00 GiB, and at most 1 GiB"):
-        ef.read_array(tmp_path / "x.h5")
+    with (tmp_path / "x.cf32").open("wb") as file:
+        file.truncate(2**31)
+    with pytest.raises(ValueError, match=r"2\.00 GiB, and at most 1 GiB"):
+        ef.read_array(tmp_path / "x.cf32")
 
 
 @pytest.mark.parametrize(

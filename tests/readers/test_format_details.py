@@ -1,3 +1,4 @@
+import struct
 import wave
 
 import h5py
@@ -124,3 +125,48 @@ def test_what_cannot_be_raw_samples_gets_other_advice(tmp_path, name, start, mes
     with pytest.raises(ValueError, match=message) as refusal:
         ef.read_array(tmp_path / name)
     assert "--dtype" not in str(refusal.value)
+
+
+def wav_with_lengths(path, total, samples_bytes):
+    values = pairs(X[0], "<i2")
+    wavfile.write(path, 8000, values)
+    data = bytearray(path.read_bytes())
+    struct.pack_into("<I", data, 4, total)
+    struct.pack_into("<I", data, data.index(b"data") + 4, samples_bytes)
+    path.write_bytes(data)
+    return values
+
+
+@pytest.mark.parametrize("length", [0, 0x7FFF0000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF])
+def test_a_streamed_wav_is_read_to_its_end(tmp_path, length):
+    values = wav_with_lengths(path := tmp_path / "x.wav", min(length + 36, 0xFFFFFFFF), length)
+    assert_array_equal(ef.read_array(path), values)
+
+
+def test_a_wav_that_claims_more_than_it_holds_is_refused(tmp_path):
+    wav_with_lengths(path := tmp_path / "x.wav", 3_000_000_036, 3_000_000_000)
+    with pytest.raises(ValueError, match="states 3,000,000,000 bytes"):
+        open_array(path)
+    fmt_and_data = path.read_bytes()[12:]
+    path.write_bytes(
+        struct.pack("<4sI8sIQQ", b"RF64", 0, b"WAVEds64", 16, 0, 10**15) + fmt_and_data
+    )
+    with pytest.raises(ValueError, match="states 1,000,000,000,000,000 bytes"):
+        open_array(path)
+
+
+@pytest.mark.parametrize("dtype", ["i2", "i4", "f4", "f8"])
+def test_wav_slices_are_scipy_s(tmp_path, dtype):
+    wavfile.write(path := tmp_path / "x.wav", 8000, (100 * X.real.T).astype(dtype))
+    [part] = open_array(path).slabs(0, [slice(3, 9)])
+    assert_array_equal(part, wavfile.read(path)[1][3:9], strict=True)
+
+
+@pytest.mark.parametrize("chunks", [None, (4, 1000)])
+def test_hdf5_that_claims_more_than_it_holds_is_refused(tmp_path, chunks):
+    with h5py.File(path := tmp_path / "x.h5", "w") as file:
+        dataset = file.create_dataset("x", (4, 10**12), "c8", chunks=chunks)
+        if chunks:
+            dataset[:, :10] = 1
+    with pytest.raises(ValueError, match="claims 32,000,000,000,000 bytes"):
+        open_array(path)

@@ -36,6 +36,7 @@ TIMED = {
     "a unit alone": (csv(ms=T, volts=Y), {}, "ms"),
     "a temperature": (csv(T=Y, t=T), {}, ""),
     "an index and a note": (csv(True, note=list("abcdefgh"), time=T, y=Y), {}, ""),
+    "an unnamed time": (csv(t=T, v=Y)[1:], {}, ""),
     "dates": (csv(when=DATES, y=Y), {}, "s"),
     "dates between spaces": (csv(sep=" ", when=DATES, y=Y).replace('"', ""), {}, "s"),
     "names of months": (csv(when=DATES.strftime("%d %b %Y %H:%M:%S.%f"), y=Y), {}, "s"),
@@ -91,7 +92,7 @@ def test_an_empty_line_in_a_lone_column_is_a_gap(read):
         (np.c_[Y, -Y, Y], False),
         (np.c_[Y, -Y], True),
         (np.c_[1:9, 2:10], True),
-        (csv(time=T, a=Y, b=Y), True),
+        (np.c_[1:9, 2:10, 3:11], False),
     ],
 )
 def test_a_matrix_that_could_be_a_series_is_said_to_be_a_matrix(read, content, warns):
@@ -111,6 +112,8 @@ def test_a_matrix_that_could_be_a_series_is_said_to_be_a_matrix(read, content, w
         (csv(time=np.where(T == 2, np.nan, T), y=Y), {}, "line 8 has a value but no time"),
         (csv(time=T, y=Y), {"sample_rate": 10}, "has its own times"),
         (csv(time=T, volts=Y), {"columns": ["volt"]}, "did you mean 'volts'"),
+        (csv(time=T, a=Y, b=Y), {}, "choose one with --column a, or .* --matrix"),
+        (csv(X=T, a=Y, b=Y), {}, "several columns of values, 'a', 'b'"),
         (csv(a=T, b=Y, c=Y), {"time": "a"}, "several columns of values, 'b', 'c'"),
         (csv(when=DATES, y=["about 5", *Y[1:]], note="a"), {}, "line 2, column 2: 'about 5'"),
         (Y, {"sample_rate": 0}, "positive"),
@@ -119,3 +122,96 @@ def test_a_matrix_that_could_be_a_series_is_said_to_be_a_matrix(read, content, w
 def test_faults_are_named(read, content, options, message):
     with pytest.raises(ValueError, match=message):
         read(content, **options)
+
+
+# Synthetic files in the layouts that oscilloscopes and loggers export. All hold Y, 2 ms apart.
+STEPS = -0.004 + 0.002 * np.arange(8)
+
+
+def lines(pattern):
+    return "".join(pattern.format(n=n, t=STEPS[n], y=y, z=-y) + "\n" for n, y in enumerate(Y))
+
+
+def logger(names, rows, step="0.002000"):
+    top = "Measurement\t\nVersion\t2\nDate\t2024/02/19\nTime\t09:51:39.197\n***End***\t\n\t\n"
+    segment = (
+        "Channels\t2\t\t\nSamples\t8\t8\t\nDate\t2024/02/19\t2024/02/19\t\nX_Dimension\tTime\tTime\n"
+        f"X0\t-4.0E-3\t-4.0E-3\t\nDelta_X\t{step}\t{step}\t\n***End***\t\t\t\n{names}\tComment\n"
+    )
+    return top + "".join(segment + part for part in rows)
+
+
+MARGIN = ["Record Length,8", "Sample Interval,2e-03", ",", "Source,CH1", "Horizontal Units,s"]
+MARGIN += [","] * 3
+TABBED = lines("{t:f}\t{z}\t{y}").splitlines(True)
+EXPORTS = {
+    "a step beside the names": (
+        "X,CH1,Start,Increment,\nSequence,Volt,-4e-03,2e-03,\n" + lines("{n},{y},"),
+        None,
+    ),
+    "and no index": ("CH1,CH2,Start,Increment,\nVolt,Volt,-4e-3,2e-3\n" + lines("{z},{y},"), "CH2"),
+    "and one channel": ("CH1,Start,Increment,\nVolt,-4e-3,2e-3\n" + lines("{y},"), None),
+    "a step among the names": ("CH1V,t0 =-4.0e-03, tInc = 2.0e-03,\n" + lines("{y},,"), None),
+    "a rate in a comment": ("# Start: -0.004\n# Sample rate: 0.5 kHz\nv\n" + lines("{y}"), None),
+    "numbered channels": ("x-axis,1,2\nsecond,Volt,Volt\n" + lines("{t:+.3E},{y},{z}"), "1"),
+    "and no units": ("time (s),1,2\n" + lines("{t},{z},{y}"), "2"),
+    "settings above": (
+        "Model,M1\n\nHorizontal Units,s,\nSample Interval,2e-03,\nGating,0.0% to 100.0%,\n,,\n"
+        "Label,,\nTIME,CH1,CH2\n" + lines("{t:.4e},{z},{y}"),
+        "CH2",
+    ),
+    "settings to the left": (
+        "".join(map("{},,{}".format, MARGIN, lines("  {t:f},  {y},").splitlines(True))),
+        None,
+    ),
+    "segments": (logger("X_Value\ta\tb", ["".join(TABBED[:5]), "".join(TABBED[5:])]), "b"),
+    "an empty time and decimal commas": (
+        logger("X_Value\ta\tb", [lines("\t{y}\t{z}")]).replace(".", ","),
+        "a",
+    ),
+    "a time for each channel": (
+        logger("X_Value\ta\tX_Value\tb", [lines("{n}.5\t{z}\t{t:f}\t{y}")]),
+        "b",
+    ),
+}
+
+
+@pytest.mark.parametrize("name", EXPORTS)
+def test_instruments_exports(read, name):
+    text, column = EXPORTS[name]
+    series = read(text, columns=[column] if column else [])
+    assert_array_equal(series.values, Y)
+    assert_allclose(series.time, STEPS, atol=1e-15)
+    assert series.unit == "s"
+    if column:
+        with pytest.raises(ValueError, match="choose one with --column"):
+            read(text)
+
+
+def test_the_user_s_rate_wins_over_the_header_s(read):
+    assert_allclose(read(EXPORTS["and one channel"][0], sample_rate=4).time, np.arange(8) / 4)
+
+
+def test_times_that_rounding_made_equal_follow_the_stated_step(read):
+    rounded = csv(time=np.round(0.4 * np.arange(101)), y=np.arange(101) % 3)
+    with pytest.raises(ValueError, match="if they are rounded, give --sample-rate"):
+        read(rounded)
+    assert_allclose(read(rounded, sample_rate=2.5).time, 0.4 * np.arange(101))
+    assert_allclose(read("Sample Interval,0.4\n" + rounded).time, 0.4 * np.arange(101))
+
+
+def test_an_unnamed_time_beside_several_channels_is_no_matrix(read):
+    with (
+        pytest.warns(UserWarning, match="column 1 rises"),
+        pytest.raises(ValueError, match="choose one with --column 2"),
+    ):
+        read(np.c_[T, Y, -Y, Y])
+
+
+@pytest.mark.parametrize("kept", [3, 8])
+@pytest.mark.parametrize("heading", ["", "\nstatistic,value\n"])
+def test_summary_rows_never_replace_the_data(read, kept, heading):
+    summary = heading + "Mean,1.8,\nMin,-1,\nMax,5,\nStdDev,2.1,\n"
+    with pytest.warns(UserWarning, match="'Mean', 'Min'.*taken for a summary"):
+        series = read(csv(when=DATES[:kept], level=Y[:kept], note="ok") + summary)
+    assert_array_equal([series.time, series.values], [T[:kept], Y[:kept]])

@@ -91,6 +91,45 @@ def test_real_numbers_stay_real_and_gaps_are_nan(path):
     assert_array_equal(read(path, "1,NaN\n#N/A,4\n"), [[1, np.nan], [np.nan, 4]], strict=True)
 
 
+@pytest.mark.parametrize("labels", [("", ""), ("a,", "b,")])
+def test_summary_rows_are_left_out_with_a_warning(path, labels):
+    text = "{}1,2\n{}3,4\nMean,2,3\nMax,3,4\n".format(*labels)
+    with pytest.warns(UserWarning, match="from line 3 on"):
+        assert_array_equal(read(path, text), [[1, 2], [3, 4]])
+
+
+@pytest.mark.parametrize(
+    ("names", "row"),
+    [
+        ("Q0,I0,Q1,I1", "2,1,4,3"),
+        ("I0,I1,Q0,Q1", "1,3,2,4"),
+        ("Q,I,Q,I", "2,1,4,3"),
+        ("ch1_im,ch2_im,ch1_re,ch2_re", "2,4,1,3"),
+        ("Imag(a),Real(a),Real(b),Imag(b)", "2,1,3,4"),
+        ("leftQ,leftI,rightQ,rightI", "2,1,4,3"),
+        ("Quadrature 1 (V),In-phase 1 (V),Quadrature 2 (V),In-phase 2 (V)", "2,1,4,3"),
+        ("x_i,x_r,y_i,y_r", "2,1,4,3"),
+        ("a,b,c,d", "1,2,3,4"),
+    ],
+)
+def test_names_decide_which_columns_are_i_and_q(path, names, row):
+    expected = [[1 + 2j, 3 + 4j]] * 2
+    assert_array_equal(read(path, f"{names}\n{row}\n{row}\n", dtype="iq"), expected)
+    timed = f"{names},time\n{row},0.5\n{row},0.7\n"
+    if names != "a,b,c,d":
+        assert_array_equal(read(path, timed, dtype="iq"), expected)
+
+
+def test_rows_may_be_named_i_and_q(path):
+    text = "Q0,2,6\nI0,1,5\nQ1,4,8\nI1,3,7\n"
+    assert_array_equal(read(path, text, dtype="iq"), [[1 + 2j, 5 + 6j], [3 + 4j, 7 + 8j]])
+
+
+def test_a_part_without_its_partner_is_refused(path):
+    with pytest.raises(ValueError, match="'I1' has no partner"):
+        read(path, "I0,Q0,I1,Q2\n1,2,3,4\n", dtype="iq")
+
+
 def test_columns_of_i_and_q(path):
     assert_array_equal(read(path, "i,q\n1,2\n3,-4\n", dtype="iq"), [1 + 2j, 3 - 4j])
 
@@ -104,7 +143,7 @@ def test_columns_of_i_and_q(path):
         ("1,oops,3\n4,5,6\n", "line 1, column 2: 'oops'"),
         ("1,2,3\n4,5,#VALUE!\n", "line 2, column 3"),
         ("1+2i,3+4i\n5+6i,7+", r"'7\+' is not a number"),
-        ("1,2\n3,4\nTotal,6\n", "line 3, column 1: 'Total'"),
+        ("1,2\n3,4\nTotal,6\n7,8\n", "line 3, column 1: 'Total'"),
         ("1,234\t5\n6\t7,890\n", "decimal mark or a separator"),
         ("1.234,5;2\n3;4\n", "line 1"),
         ("1.0e+03 *\n1.5 2.5\n3.5 4.5\n", "scale factor"),
