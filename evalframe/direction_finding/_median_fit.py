@@ -23,7 +23,7 @@ from evalframe.direction_finding.snapshots._covariance_fit import Covariance
 from evalframe.direction_finding.snapshots._hardware import dead_remark, motion, offset_remark
 from evalframe.direction_finding.snapshots._impulses import limited
 from evalframe.doa import FALSE_ALARM, built_in, check_suits, counted, default_method
-from evalframe.model import Array, Directions, Scene, Schedule
+from evalframe.model import Directions, Scene, Schedule
 
 # An antenna with less than this share of the usual power in a switched receiver's packets is dead.
 _LEAST_POWER = 0.1
@@ -72,7 +72,7 @@ def element_covariance(measured: Measured) -> Covariance:
     means = _element_means(values, measured)
     live = means.any(axis=0)
     means = means[:, live] / np.abs(means).max()
-    array = Array(scene.array.positions[live])
+    array = scene.array.subset(live)
     scene = replace(scene, array=array, schedule=Schedule.snapshots(len(array), 1), signal="free")
     return Covariance(means.T @ means.conj(), len(means), scene)
 

@@ -6,14 +6,13 @@ from evalframe._base import lazy_attributes
 
 if TYPE_CHECKING:
     from evalframe.recordings._dataset import Settings, dataset_descriptions, open_dataset
-    from evalframe.recordings._lines import Lines, stretches, usable_snapshots
+    from evalframe.recordings._lines import Lines
     from evalframe.recordings._recording import Cutting, Recording, open_recording
-    from evalframe.recordings._snapshots import OpenFiles, Snapshots
+    from evalframe.recordings._snapshots import OpenFiles
     from evalframe.recordings._spec import (
         MOST_ELEMENTS,
         Capture,
         Direction,
-        Entry,
         Files,
         RecordingSpec,
         Reference,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.model import Array
+from evalframe.model import Array, Scene, Schedule
 from evalframe.readers import shape_text
 from evalframe.recordings._lines import Lines, UsableSnapshots, stretches, usable_snapshots
 from evalframe.recordings._snapshots import OpenFiles, Snapshots
@@ -59,7 +59,9 @@ def _from_reference(given: Reference, lines: Lines, array: Array, opened: OpenFi
     if lines.along == "whole":
         steering = array.steering(direction.angle_deg, direction.elevation_deg or 0)
     else:
-        steering = array.steering(lines.angle_deg(direction))
+        # Stored trials rest on the rounding of the steering vectors in the paper's scene.
+        paper = Scene.of(Schedule.sliding(1, len(array)), array)
+        steering = paper.steering(lines.angle_deg(direction), 0)
     response = _response(_covariances(snapshots, lines), lines)
     own = response * steering.conj()
     weights = np.exp(-1j * np.angle(own))

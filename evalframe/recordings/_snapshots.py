@@ -10,7 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.readers import InterleavedPairs, StoredArray, find_format, open_array, shape_text
+from evalframe.readers import (
+    InterleavedPairs,
+    StoredArray,
+    aligned,
+    find_format,
+    open_array,
+    shape_text,
+)
 from evalframe.recordings._spec import MOST_ELEMENTS, Capture, Files
 
 DEFAULT_AXES = ("element", "sample")
@@ -59,12 +66,13 @@ def _open(files: Files) -> list[StoredArray]:
         from evalframe.readers import open_sounder
 
         return [open_sounder(files.paths, files.variable)]
-    return [
+    arrays = [
         open_array(
             path, files.variable, format=files.format, dtype=files.dtype, channels=files.channels
         )
         for path in files.paths
     ]
+    return aligned(arrays, files.paths)
 
 
 class Snapshots:

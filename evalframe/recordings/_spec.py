@@ -79,9 +79,6 @@ class RecordingSpec:
     elevations: Interval | None = None
 
 
-Entry = RecordingSpec
-
-
 def checked_axes(names: list[str]) -> tuple[str, ...]:
     for name in names:
         if name not in AXIS_NAMES:

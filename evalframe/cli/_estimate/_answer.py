@@ -33,7 +33,7 @@ from evalframe.direction_finding import (
     separate_sources,
 )
 from evalframe.doa import built_in
-from evalframe.model import Array, Scene, Schedule
+from evalframe.model import Scene, Schedule
 from evalframe.recordings import RecordingSpec, Reference
 
 
@@ -98,7 +98,7 @@ def _columns_as_snapshots(measured: Measured, sources: int | None) -> Pooled:
     def pooled(axis: int) -> Pooled:
         values = np.moveaxis(measured.values, axis, -1)
         size = values.shape[-1]
-        array = Array(measured.scene.array.positions[:size])
+        array = measured.scene.array.subset(slice(size))
         scene = replace(
             measured.scene, array=array, schedule=Schedule.snapshots(size, 1), signal="free"
         )

@@ -8,17 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalframe.direction_finding import Finding, Measured, Pooled, turn
-from evalframe.doa import built_in, check_suits
+from evalframe.doa import built_in, check_suits, paper_methods
 
-PAPER_METHODS = (
-    "hankel_l2",
-    "hankel_l1",
-    "matrix_pencil",
-    "hankel_music",
-    "fbss_music",
-    "max_energy",
-    "toeplitz_music",
-)
 # A method differs from a source if it is this far off, and by three standard errors.
 BIASED_DEG, CONTRADICTING_DEG = 0.5, 3.0
 
@@ -52,13 +43,13 @@ class ByMethod:
 
 def on_measurements(measured: Measured, finding: Finding, options: Namespace) -> ByMethod:
     if options.method or measured.scene.is_paper:
-        return _by_method(measured, options.method or PAPER_METHODS, finding)
+        return _by_method(measured, options.method or paper_methods(), finding)
     return _of_answer(finding, len(measured.values))
 
 
 def on_snapshots(pooled: Pooled, windows: Measured | None, options: Namespace) -> ByMethod:
     """Each method gets the windows if it takes them, and otherwise the pooled snapshots."""
-    finding, names = pooled.finding, options.method or PAPER_METHODS
+    finding, names = pooled.finding, options.method or paper_methods()
     if windows is None and not options.method:
         return _of_answer(finding, 1)
     sliding = [name for name in names if windows and not built_in(name).objection(windows.scene)]

@@ -19,7 +19,7 @@ from evalframe.direction_finding.snapshots import _hardware
 from evalframe.direction_finding.snapshots._covariance_fit import Covariance
 from evalframe.direction_finding.snapshots._moments import Moments, equivalent_snapshots
 from evalframe.doa import built_in
-from evalframe.model import Array, Directions, Scene, Schedule
+from evalframe.model import Directions, Scene, Schedule
 
 # A constant part with less of the varying part's power is removed without a word.
 _NOTABLE_OFFSET = 0.02
@@ -56,7 +56,7 @@ def pooled_sources(
         live = live & ~np.isin(np.arange(len(live)), dead)
         remarks.append(_hardware.dead_remark(dead.tolist()))
     moments = moments.of_elements(live)
-    scene = replace(scene, array=Array(scene.array.positions[live]))
+    scene = replace(scene, array=scene.array.subset(live))
     clipping = _hardware.clipping(moments)
     moments, offset = _without_offset(moments, scene)
     covariance, track = Covariance.of(moments, scene), _track(moments, scene, 1)
@@ -110,7 +110,7 @@ def _fit(covariance: Covariance, scale: float, sources: int | None, range_db: fl
     ratio = (len(covariance.matrix) * share / heard - 1) / max(1 - share, 1e-12) if heard else 0
     information = covariance.snapshots * ratio**2 / (1 + abs(ratio))
     remarks = diagnosis.remarks + count_remarks(count, counted)
-    grid = covariance.scene.grid
+    grid = covariance.scene.lattice
     if 2 < count <= counted == len(covariance.matrix) - 1 and grid and not grid.is_uniform:
         remarks.append(
             "there may be more sources than elements, and these angles are then wrong; on a "
