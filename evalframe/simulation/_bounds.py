@@ -79,7 +79,7 @@ def trial_bounds(page: Page, part: slice) -> dict[str, Reals]:
         page.frequency[part],
         amplitudes[:, :, None] * page.waveforms[part] if is_free else None,
     )
-    bounds = {}
+    bounds: dict[str, Reals] = {}
     if "crb_deg" in names:
         bound = deterministic_bound(scene, waves, _bounded_noise(simulation))
         bounds |= {"crb_deg": bound.angle_deg, "crb_elevation_deg": bound.elevation_deg}
