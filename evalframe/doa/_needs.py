@@ -1,4 +1,8 @@
-"""What an estimator needs of a scene. Each need answers None, or what the scene lacks."""
+"""What an estimator needs of a scene.
+
+A need returns None if the scene meets it. Otherwise it returns the rest of a sentence that begins
+with the estimator's name.
+"""
 
 from collections.abc import Callable
 from typing import TypeAlias

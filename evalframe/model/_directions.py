@@ -52,7 +52,7 @@ class Directions:
     @property
     def failed(self) -> Mask:
         """Where the method gave no answer, as opposed to finding no source."""
-        return self.count == self.FAILED
+        return np.equal(self.count, self.FAILED)
 
     @staticmethod
     def of(angle_deg: ArrayLike, elevation_deg: ArrayLike, **more: ArrayLike) -> "Directions":

@@ -7,7 +7,7 @@ from evalframe.doa._estimator import spectral_estimator
 from evalframe.doa._needs import FEWER_THAN_ELEMENTS, schedule
 from evalframe.doa._subspace._covariance import LEAST_LOADING, loaded, sample_covariance
 from evalframe.doa._subspace._spectra import QuadraticForm
-from evalframe.model import Scene
+from evalframe.model import Scene, live_elements
 
 
 @spectral_estimator(
@@ -24,6 +24,6 @@ def bartlett(x: Complexes, scene: Scene, *, mask: Mask | None = None) -> Quadrat
     """
     if mask is None and x.shape[2] <= x.shape[1]:
         return QuadraticForm(scene.array, x.mT)
-    live = None if mask is None else mask.any(axis=2)
+    live = None if mask is None else live_elements(mask, scene.schedule)
     factor = np.linalg.cholesky(loaded(sample_covariance(x, mask), LEAST_LOADING))
     return QuadraticForm(scene.array, np.asarray(factor, np.complex128).mT, live=live)

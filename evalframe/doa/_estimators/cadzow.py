@@ -7,14 +7,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from evalframe._base import Complexes
 from evalframe.doa._estimator import estimator
-from evalframe.doa._needs import (
-    COHERENT_WINDOWS,
-    COLUMN_SUBSPACE,
-    uniform_line,
-)
-from evalframe.doa._subspace._eigenvectors import (
-    column_subspace,
-)
+from evalframe.doa._needs import COHERENT_WINDOWS, COLUMN_SUBSPACE, uniform_line
+from evalframe.doa._subspace._eigenvectors import column_subspace
 from evalframe.doa._subspace._phases import least_squares_phases, phase_directions
 from evalframe.lowrank import cadzow_limits
 from evalframe.model import Directions, Scene

@@ -6,17 +6,10 @@ import numpy as np
 
 from evalframe._base import Complexes, Mask, real_number
 from evalframe.doa._estimator import spectral_estimator
-from evalframe.doa._needs import (
-    FEWER_THAN_ELEMENTS,
-    schedule,
-)
-from evalframe.doa._subspace._covariance import (
-    LEAST_LOADING,
-    loaded,
-    sample_covariance,
-)
+from evalframe.doa._needs import FEWER_THAN_ELEMENTS, schedule
+from evalframe.doa._subspace._covariance import LEAST_LOADING, loaded, sample_covariance
 from evalframe.doa._subspace._spectra import QuadraticForm
-from evalframe.model import Scene
+from evalframe.model import Scene, live_elements
 
 
 @spectral_estimator(
@@ -42,7 +35,7 @@ def capon(
         share = values[:, : size - scene.sources].mean(axis=1) / values.mean(axis=1)
     factor = np.linalg.cholesky(loaded(covariance, np.maximum(share, LEAST_LOADING)))
     whitening = np.conj(np.linalg.inv(factor), dtype=np.complex128)
-    live = None if mask is None else mask.any(axis=2)
+    live = None if mask is None else live_elements(mask, scene.schedule)
     if live is not None:
         whitening *= live[:, None]
     return QuadraticForm(scene.array, whitening, sign=-1.0, ceiling=np.zeros(len(x)), live=live)

@@ -4,14 +4,8 @@ import math
 
 from evalframe._base import Complexes, whole_number
 from evalframe.doa._estimator import spectral_estimator
-from evalframe.doa._needs import (
-    schedule,
-    sources_at_most,
-    uniform_line,
-)
-from evalframe.doa._subspace._eigenvectors import (
-    smoothed_subspace,
-)
+from evalframe.doa._needs import schedule, sources_at_most, uniform_line
+from evalframe.doa._subspace._eigenvectors import smoothed_subspace
 from evalframe.doa._subspace._spectra import QuadraticForm, music_spectrum
 from evalframe.model import Scene
 

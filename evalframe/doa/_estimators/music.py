@@ -5,7 +5,7 @@ from evalframe.doa._estimator import spectral_estimator
 from evalframe.doa._needs import COLUMN_SUBSPACE, schedule
 from evalframe.doa._subspace._eigenvectors import column_subspace
 from evalframe.doa._subspace._spectra import QuadraticForm, music_spectrum
-from evalframe.model import Scene
+from evalframe.model import Scene, live_elements
 
 
 @spectral_estimator(
@@ -16,5 +16,5 @@ def music(x: Complexes, scene: Scene, *, mask: Mask | None = None) -> QuadraticF
 
     Coherent sources share one eigenvector, which it cannot split: use `fbss_music` or `ml`.
     """
-    live = None if mask is None else mask.any(axis=2)
+    live = None if mask is None else live_elements(mask, scene.schedule)
     return music_spectrum(column_subspace(x, scene.sources, mask), scene.array, live)

@@ -6,7 +6,7 @@ from evalframe.doa._needs import COLUMN_SUBSPACE, schedule
 from evalframe.doa._subspace._covariance import tyler_scatter
 from evalframe.doa._subspace._eigenvectors import signal_subspace
 from evalframe.doa._subspace._spectra import QuadraticForm, music_spectrum
-from evalframe.model import Scene
+from evalframe.model import Scene, live_elements
 
 
 @spectral_estimator(revision=1, family="adaptive", needs=(schedule("snapshots"), COLUMN_SUBSPACE))
@@ -16,5 +16,5 @@ def tyler_music(x: Complexes, scene: Scene, *, mask: Mask | None = None) -> Quad
     It resists impulses that hit whole snapshots. Where most snapshots hold an impulse on some
     element, `ml_robust` does better.
     """
-    live = None if mask is None else mask.any(axis=2)
+    live = None if mask is None else live_elements(mask, scene.schedule)
     return music_spectrum(signal_subspace(tyler_scatter(x, mask), scene.sources), scene.array, live)

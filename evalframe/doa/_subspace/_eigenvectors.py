@@ -176,7 +176,7 @@ def _top_eigenvectors(data: Complexes, operator: int) -> Complexes:
 def _lanczos_start(size: int, mirrored: bool) -> Complexes:
     """A fixed vector with no symmetry that data could share by accident."""
     index = np.arange(1.0, size + 1)
-    start = (1 + np.sqrt(2) * index % 1) * np.exp(1j * np.e * index**2)
+    start = (1 + np.sqrt(2) * index % 1) * np.exp(1j * math.e * index**2)
     if mirrored:
         start += start[::-1].conj()
     return np.asarray(start / np.linalg.norm(start))

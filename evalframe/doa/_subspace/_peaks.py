@@ -161,7 +161,7 @@ def _model_peak(f: Reals) -> Reals:
     moves = np.clip(candidates, -1, 1)
     u, v = moves[:, 0], moves[:, 1]
     best = (g * u + h * v + a * u * u / 2 + b * u * v + c * v * v / 2).argmax(axis=0)
-    return np.moveaxis(np.take_along_axis(moves, best[None, None], axis=0)[0], 0, -1)
+    return np.stack([np.choose(best, u), np.choose(best, v)], axis=-1)
 
 
 def _slope_and_curvature(f: Reals) -> tuple[Reals, Reals]:

@@ -185,6 +185,3 @@ def _conjugate_steering(array: Array, grid: Grid, start: int, width: int) -> Com
     row, column = np.divmod(np.arange(start, min(start + width, grid.size)), grid.shape[1])
     directions = np.take(grid.angles_deg, column), np.take(grid.elevations_deg, row)
     return np.conj(array.steering(*directions).T, order="C")
-
-
-PseudoSpectrum = QuadraticForm
