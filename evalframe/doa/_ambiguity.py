@@ -5,10 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from evalframe._base import Reals
+from evalframe._base import Mask, Reals
 from evalframe.doa._subspace._peaks import highest_peaks
 from evalframe.doa._subspace._spectra import QuadraticForm
-from evalframe.model import Array, Mask, Scene, live_elements
+from evalframe.model import Array, Scene, live_elements
 
 # Beyond 30 dB of SNR over the whole array, steering vectors less alike than this are told apart.
 _ALIKE = 0.999

@@ -12,14 +12,11 @@ if TYPE_CHECKING:
         TURN,
         AliasingWarning,
         LineArray,
-        Phases,
         angle_to_phase,
         steering_vectors,
     )
     from evalframe.model._measurements import (
         Chunks,
-        Mask,
-        Measurements,
         averaged,
         batch_shape,
         checked_mask,

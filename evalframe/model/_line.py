@@ -6,14 +6,11 @@ work in phase; users see degrees from broadside.
 
 import math
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from evalframe._base import Complexes, Reals, positive_number, real_number, real_pair
-
-Phases: TypeAlias = Reals
 
 TURN = 2 * math.pi
 # Rounding in a spacing such as 0.5 / sin(60 degrees) must not count as aliasing.

@@ -8,14 +8,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
-from evalframe._base import Complexes, Reals, broadcast_mask, number_array, unknown_name
-from evalframe._base import Mask as Mask
+from evalframe._base import Complexes, Mask, Reals, broadcast_mask, number_array, unknown_name
 from evalframe.lowrank import antidiagonal_lengths, antidiagonal_sums
 from evalframe.model._array import Array
 from evalframe.model._scene import Scene
 from evalframe.model._schedule import Schedule
-
-Measurements: TypeAlias = NDArray[np.complex128]
 
 # Bounds the memory of conversions and of estimators' temporaries, whatever the batch.
 _CHUNK_ENTRIES = 1 << 19

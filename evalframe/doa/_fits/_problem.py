@@ -63,7 +63,8 @@ class WaveModel:
     scene: Scene
     geometry: WaveGeometry
     slot: Indices  # of each entry of a flattened measurement, as c * L + l
-    readings: Reals  # the number of entries in each slot, of shape (1, L) or (C, L)
+    element: Indices  # that each slot reads, of shape (1, L) or (C, L)
+    readings: Reals  # the number of entries in each slot, of the same shape
     columns: int
 
     @property
@@ -132,7 +133,7 @@ def model_of(scene: Scene) -> WaveModel:
         _steps(coordinates[read[..., 0]]),
         min(_RIDGE * len(slot) ** 2 / (columns * readings.shape[1]), _LARGEST_RIDGE),
     )
-    return WaveModel(scene, geometry, slot, readings, columns)
+    return WaveModel(scene, geometry, slot, element, readings, columns)
 
 
 def _slots(scene: Scene) -> tuple[Indices, Indices, Reals, Reals, int]:

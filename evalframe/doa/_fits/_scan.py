@@ -119,11 +119,9 @@ def best_additions(
 @lru_cache(maxsize=4)
 def has_high_sidelobes(model: WaveModel) -> bool:
     """Whether a wave from the middle of the field has a second peak that rivals its own."""
-    middle = unit_vectors(np.mean(model.scene.sector), np.mean(model.scene.elevations))
-    sqrt_weights = np.sqrt(model.readings)[None]
-    wave = WaveProblem(
-        sqrt_weights * np.exp(1j * middle @ model.geometry.coordinates[:, :3]), sqrt_weights
-    )
+    scene, sqrt_weights = model.scene, np.sqrt(model.readings)[None]
+    middle = scene.array.steering(np.mean(scene.sector), np.mean(scene.elevations))
+    wave = WaveProblem(sqrt_weights * middle[model.element], sqrt_weights)
     peaks = best_additions(model, wave, np.empty((1, 0, 3)), most=2, share=_HIGH_SIDELOBE)
     return bool(np.isfinite(peaks).all())
 
