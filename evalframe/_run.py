@@ -83,14 +83,14 @@ def report_options(request: Request) -> dict[str, Any]:
         raise ValueError("report describes the whole sweep; it cannot differ between jobs")
     if not isinstance(node["select"], dict):
         raise ValueError("report.select holds labels by dimension, as in report.select.snr_db=10")
-    dimensions = [*first.source.axes, "estimator", "source", *(request.swept or ())]
+    dimensions = [*first.trial_set.axes, "estimator", "source", *(request.swept or ())]
     for key in (select := flatten(node["select"])):
         choice("dimension in report.select", key, dimensions)
     metric, gross_deg = metric_named(node["metric"]), number("report.gross_deg", node["gross_deg"])
-    sources = [each.source for each in request.experiments]
+    trial_sets = [each.trial_set for each in request.experiments]
     metric.check(
-        sources=max(source.sources for source in sources),
-        elevation=any("true_elevation_deg" in source.per_trial for source in sources),
+        sources=max(each.sources for each in trial_sets),
+        elevation=any("true_elevation_deg" in each.per_trial for each in trial_sets),
     )
     return {"metric": metric.name, "select": select, "gross_deg": gross_deg}
 
@@ -122,7 +122,7 @@ def _load_analysis() -> None:
 
 def _asked_part(stored: "xr.Dataset", request: Request) -> "xr.Dataset":
     (experiment,) = request.experiments
-    labels = {name: as_meant(list(axis)) for name, axis in experiment.source.axes.items()}
+    labels = {name: as_meant(list(axis)) for name, axis in experiment.trial_set.axes.items()}
     labels["estimator"] = [estimator.name for estimator in experiment.estimators]
     narrower = {name: axis for name, axis in labels.items() if axis != stored[name].values.tolist()}
     asked = stored.sel(narrower).isel(trial=slice(experiment.trials))

@@ -1,6 +1,6 @@
-"""Nested settings."""
+"""Settings under dotted keys, as a command line names them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 
@@ -13,3 +13,9 @@ def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         else:
             flat[f"{prefix}{key}"] = value
     return flat
+
+
+def typed_settings(words: Iterable[str]) -> dict[str, str]:
+    """The text that a command line gives to each key."""
+    pairs = (word.partition("=") for word in words if "=" in word)
+    return {key.lstrip("+"): text for key, _, text in pairs}

@@ -1,19 +1,28 @@
-"""Carries out a request: every refusal first, then the stores, then the work."""
+"""Carries out a request, or describes it: every refusal first, then the stores, then the work."""
 
 import errno
+import itertools
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
+import yaml
+from rich.filesize import decimal
+
+from evalframe.engine._display import progress_display
 from evalframe.engine._plan import Plan
 from evalframe.engine._sweep import Sweep, plan_sweep
 from evalframe.engine._writer import Job, prepare_store
 from evalframe.engine.clusters._launcher import wait_for_earlier_jobs
+from evalframe.engine.clusters._pools import open_pool
 from evalframe.engine.clusters._signals import termination_as_interrupt
 from evalframe.engine.config._request import Request
-from evalframe.engine.scheduling._compute import compute
+from evalframe.engine.scheduling._pace import work_left
+from evalframe.engine.scheduling._scheduler import Scheduler
 from evalframe.store import (
+    abridged,
     check_folder,
     is_read_only,
     locked,
@@ -23,17 +32,18 @@ from evalframe.store import (
 )
 
 Compute = Callable[[Sequence[Job]], None]
+LABELS_SHOWN = 20
 
 
 def plan_jobs(request: Request) -> tuple[Sweep | None, list[tuple[Job, Plan]]]:
-    """Reads the output folder, and changes nothing."""
+    """The jobs of a request with their plans. This reads the output folder, and changes nothing."""
     sweep = None if request.swept is None else plan_sweep(request)
     jobs = sweep.jobs if sweep else [Job(request.experiments[0], request.folder, request.command)]
     return sweep, [(job, job.plan(job.experiment.replace)) for job in jobs]
 
 
 def damage_of(sweep: Sweep | None, planned: list[tuple[Job, Plan]]) -> list[str]:
-    """What the request would repair."""
+    """A sentence on each damage that the request would repair."""
     return [*(sweep.damage if sweep else ())] + [
         f"{job.folder}/{line}"
         for job, plan in planned
@@ -99,3 +109,56 @@ def _advice_on_stopping(request: Request) -> Iterator[None]:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise
         raise OSError(f"cannot write to {request.folder}: {error.strerror}. {resume}") from error
+
+
+def compute(
+    request: Request, planned: Sequence[tuple[Job, Plan]], meanwhile: Callable[[], None]
+) -> None:
+    """``meanwhile`` is called in a thread while a cluster shuts down."""
+    with progress_display(sum(work_left(plan) for _, plan in planned)) as display:
+        if not planned:
+            display.say(f"Nothing to compute: {request.folder} holds all of it.")
+            return
+        left = sum(plan.estimates_left for _, plan in planned)
+        may_stop = any(job.experiment.precision is not None for job, _ in planned)
+        bound = "at most " if may_stop else ""
+        display.say(f"Computing {bound}{left:,} estimates into {request.folder}")
+        if request.hydra.launcher != "basic":
+            from evalframe.engine.clusters._launcher import launch
+
+            launch(request.composer, [job for job, _ in planned], request.folder, display)
+            return
+        for cluster, group in itertools.groupby(planned, lambda each: each[0].experiment.cluster):
+            with ThreadPoolExecutor(1) as thread, open_pool(cluster, display) as pool:
+                Scheduler(pool, display).run(list(group))
+                thread.submit(meanwhile)
+
+
+def describe_configs(request: Request) -> str:
+    return "---\n".join(
+        yaml.safe_dump(experiment.stored_config(), sort_keys=False, allow_unicode=True)
+        for experiment in request.experiments
+    ).rstrip()
+
+
+def describe_work(request: Request) -> str:
+    sweep, planned = plan_jobs(request)
+    sizes = [plan.header(job.command).uncompressed_bytes for job, plan in planned]
+    lines = [f"to repair: {line}" for line in damage_of(sweep, planned)]
+    for (job, plan), size in zip(planned, sizes, strict=True):
+        experiment = job.experiment
+        lines.append(f"{job.folder}: {experiment.trial_set.title}")
+        for name, labels in plan.labels.items():
+            shown = [f"{label:g}" if isinstance(label, float) else str(label) for label in labels]
+            lines.append(f"  {name}: {', '.join(abridged(shown, LABELS_SHOWN))}")
+        if plan.discard:
+            lines.append(f"  to discard: the stored results of {', '.join(sorted(plan.discard))}")
+        lines.append(
+            f"  cells: {experiment.cell_count:,}, each of {experiment.trials:,} trials\n"
+            f"  to compute: {plan.estimates_left:,} of {plan.requested.sum():,} "
+            f"estimates\n  store: {decimal(size)} before compression"
+        )
+    left = sum(plan.estimates_left for _, plan in planned)
+    total = f"{len(planned)} jobs, {left:,} estimates to compute, {decimal(sum(sizes))}. "
+    last = "This was a dry run: nothing was computed or written."
+    return "\n".join([*lines, total + last if len(planned) > 1 else last])

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from evalframe._base import unknown_name
+from evalframe._base import Reals, unknown_name
 from evalframe.engine._pairing import paired_estimates
 from evalframe.model import Directions
 from evalframe.store import (
@@ -34,8 +34,6 @@ from evalframe.store import (
     relabelled,
     results_path,
 )
-
-Floats = NDArray[np.float64]
 
 _TARGET = "outside"
 # Loose enough for true angles that have been through single precision or a text file.
@@ -106,7 +104,7 @@ def add_estimates(
                 writer.write(cell, 0, [row], needed, {k: each[None] for k, each in values.items()})
             writer.finish()
 
-        rebuild(lock, header, stored, [name] * replace, write)
+        rebuild(lock, header, stored, [name] if replace else [], write)
     return load(folder)
 
 
@@ -165,7 +163,7 @@ def _trials_of_cells(header: Header) -> NDArray[np.int64]:
 
 def _paired(
     stored: StoredRun, labels: Labels, trials: NDArray[np.int64], given: Mapping[str, Any]
-) -> dict[tuple[Any, ...], dict[str, Floats]]:
+) -> dict[tuple[Any, ...], dict[str, Reals]]:
     """For each cell, the estimates of as many trials as it has, in the order of its sources."""
     header = stored.header
     if ("estimate_elevation_deg" in given) != (needed := "true_elevation_deg" in header.variables):
@@ -185,7 +183,8 @@ def _paired(
         here = {name: (label,) for name, label in zip(labels, cell, strict=True)}
         truth = {
             name: stored.read(name, here, slice(0, count))[(0,) * len(cell)]
-            for name in ("true_deg", "true_elevation_deg")[: 1 + needed]
+            for name in ("true_deg", "true_elevation_deg")
+            if name in header.variables
         }
         if np.isnan(truth["true_deg"]).any():
             raise ValueError(f"{stored.folder} has not drawn all its trials; finish the run first")
@@ -194,16 +193,15 @@ def _paired(
             own["true_deg"].ravel(), truth["true_deg"].ravel(), 0, _SAME_DEG
         ):
             raise ValueError("true_deg is not the run's, so the estimates are of other trials")
-        angles = own["estimate_deg"]
-        found = np.stack([angles, own.get("estimate_elevation_deg", angles)], axis=-1)
+        found = Directions.of(own["estimate_deg"], own.get("estimate_elevation_deg", 0))
         paired[cell] = paired_estimates(found, truth, full_circle=sector[1] - sector[0] >= 360)
     return paired
 
 
 def _checked(
     name: str, given: Any, header: Header, labels: Labels, trials: NDArray[np.int64]
-) -> Floats:
-    """As ``(*cell, trial, source)``."""
+) -> Reals:
+    """The given values as ``(*cell, trial, source)``."""
     sizes = {key: len(axis) for key, axis in labels.items()}
     sizes |= {"trial": int(trials.max()), "source": header.sources}
     if isinstance(given, xr.DataArray):

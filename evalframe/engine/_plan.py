@@ -82,13 +82,13 @@ class Plan:
         """The labels, cell and missing estimates of each cell with work left."""
         for labels, count in zip(self.cells, self.missing.sum(axis=-1).flat, strict=True):
             if count:
-                yield labels, self.experiment.source.cell(*labels), int(count)
+                yield labels, self.experiment.trial_set.cell(*labels), int(count)
 
     def header(self, command: str) -> Header:
-        """Of a store with what is stored and what is asked, in the order of a fresh run of both."""
-        experiment, source = self.experiment, self.experiment.source
+        """The header for what is stored and what is asked, in the order of a fresh run of both."""
+        experiment, trial_set = self.experiment, self.experiment.trial_set
         labels, trials = dict(self.labels), experiment.trials
-        variables = {*variables_for(source.per_trial)}
+        variables = {*variables_for(trial_set.per_trial)}
         if self.stored is not None:
             held = self.stored.header
             labels = {name: _union(held.labels[name], labels[name]) for name in labels}
@@ -96,11 +96,11 @@ class Plan:
         attributes = _attributes(self, labels, trials, command)
         per_cell = self._per_cell(labels)
         return Header(
-            labels, trials, source.sources, tuple(sorted(variables)), per_cell, attributes
+            labels, trials, trial_set.sources, tuple(sorted(variables)), per_cell, attributes
         )
 
     def _per_cell(self, labels: Labels) -> dict[str, NDArray[Any]]:
-        facts = [self.experiment.source.cell(*at).facts() for at in self.cells]
+        facts = [self.experiment.trial_set.cell(*at).facts() for at in self.cells]
         fresh = {
             name: np.reshape([fact[name] for fact in facts], self.requested.shape[:-1])
             for name in facts[0]
@@ -127,7 +127,10 @@ def make_plan(
     experiment: Experiment, folder: Path, stored: StoredRun | None, replace: Collection[str]
 ) -> Plan:
     """Raises if the experiment's numbers would differ from those in ``stored``."""
-    labels = {**experiment.source.axes, "estimator": tuple(e.name for e in experiment.estimators)}
+    labels = {
+        **experiment.trial_set.axes,
+        "estimator": tuple(e.name for e in experiment.estimators),
+    }
     if stored is None:
         return Plan(experiment, None, frozenset(), labels, {})
     discard = _estimators_to_discard(experiment, folder, stored, replace)
@@ -168,9 +171,12 @@ def _attributes(plan: Plan, labels: Labels, trials: int, command: str) -> dict[s
         }
         for each in experiment.estimators
     }
+    commands = held("commands", [])
+    if plan.extends_store and command not in commands:
+        commands.append(command)
     encoded = {
         "config": config,
-        "commands": list(dict.fromkeys(held("commands", []) + [command] * plan.extends_store)),
+        "commands": commands,
         "failures": [
             each for each in held("failures", []) if each["estimator"] not in plan.discard
         ],
@@ -183,8 +189,8 @@ def _attributes(plan: Plan, labels: Labels, trials: int, command: str) -> dict[s
     identity = stored.identity.merged(experiment.identity) if stored else experiment.identity
     return {
         "format_version": FORMAT_VERSION,
-        "title": experiment.source.title,
-        "synthetic": int(experiment.source.synthetic),
+        "title": experiment.trial_set.title,
+        "synthetic": int(experiment.trial_set.synthetic),
         "finished": 0,
         "identity": identity.to_json(),
         **{name: json.dumps(value) for name, value in encoded.items()},

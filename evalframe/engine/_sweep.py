@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from evalframe._base import flatten
+from evalframe._base import flatten, typed_settings
 from evalframe.engine._writer import Job
 from evalframe.engine.config._experiment import Experiment
 from evalframe.engine.config._request import Request
@@ -20,7 +20,6 @@ from evalframe.store import (
     is_digest,
     is_sweep,
     open_sweep,
-    typed_settings,
     unused_name,
 )
 
@@ -82,7 +81,9 @@ def plan_sweep(request: Request) -> Sweep:
 
 def _settings(experiment: Experiment) -> dict[str, Any]:
     """Every key's value as it would be typed; for a group, the name of the choice."""
-    axes = {key: list(axis) for key, axis in experiment.source.axes.items() if key != "recording"}
+    axes = {
+        key: list(axis) for key, axis in experiment.trial_set.axes.items() if key != "recording"
+    }
     return flatten(experiment.config.values) | dict(experiment.config.choices) | axes
 
 

@@ -5,8 +5,20 @@ from typing import TYPE_CHECKING
 from evalframe._base import lazy_attributes
 
 if TYPE_CHECKING:
-    from evalframe.store._commands import resuming, typed_settings
-    from evalframe.store._folder import (
+    from evalframe.store._identity import (
+        Changes,
+        Identity,
+        abridged,
+        as_meant,
+        describe_changes,
+        is_digest,
+        revision_label,
+    )
+    from evalframe.store._layout import (
+        DAMAGED_FILES,
+        FORMAT_VERSION,
+        STORE,
+        Status,
         check_folder,
         find_store,
         is_read_only,
@@ -15,15 +27,6 @@ if TYPE_CHECKING:
         local_path,
         report_folder,
         results_path,
-    )
-    from evalframe.store._format import DAMAGED_FILES, FORMAT_VERSION, STORE, Status
-    from evalframe.store._identity import (
-        Changes,
-        Identity,
-        as_meant,
-        describe_changes,
-        is_digest,
-        revision_label,
     )
     from evalframe.store._load import load, open_results
     from evalframe.store._lock import locked, refuse_if_in_use
@@ -35,7 +38,7 @@ if TYPE_CHECKING:
         unused_name,
         write_manifest,
     )
-    from evalframe.store._progress import describe_progress, progress_of
+    from evalframe.store._progress import describe_progress, progress_of, resuming
     from evalframe.store._reading import StoredRun, open_run
     from evalframe.store._schema import (
         PER_CELL,
@@ -47,7 +50,6 @@ if TYPE_CHECKING:
         relabelled,
         variables_for,
     )
-    from evalframe.store._writing import StoreWriter, rebuild
-    from evalframe.store._zarr._swap import recover
+    from evalframe.store._writing import StoreWriter, rebuild, recover
 else:
     __getattr__ = lazy_attributes(__name__)

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from evalframe.store._format import METADATA, json_object
+from evalframe.store._arrays import PARTIAL, read_file
+from evalframe.store._layout import METADATA, json_object
 from evalframe.store._schema import ATTRIBUTES, Header, positions
-from evalframe.store._zarr._backup import PARTIAL, read_file
 
 
 def added_attributes(node: Path, own: Collection[str] = ATTRIBUTES) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -32,7 +32,7 @@ class Identity:
 
     @classmethod
     def of(cls, data: Mapping[str, Any], estimators: Mapping[str, Any]) -> Self:
-        """Through JSON, so that it compares equal to itself once stored."""
+        """The values pass through JSON, so that they compare equal to their stored form."""
         return cls.from_json(json.dumps({"data": dict(data), "estimators": dict(estimators)}))
 
     @classmethod
@@ -49,7 +49,7 @@ class Identity:
         return Identity({**recordings, **newer.data}, {**self.estimators, **newer.estimators})
 
     def changed_data(self, newer: "Identity") -> Changes:
-        """Only recordings may come and go."""
+        """How the data differ. A recording that only one of the two has is no difference."""
         return {
             key: pair
             for key, pair in differences(self.data, newer.data).items()
@@ -65,7 +65,7 @@ class Identity:
         return {name: changed for name, changed in changes.items() if changed}
 
     def changes(self, newer: "Identity") -> Changes:
-        """Of the data and of the estimators that both hold."""
+        """How the data differ, and the estimators that both hold."""
         estimators = self.changed_estimators(newer).values()
         return self.changed_data(newer) | {k: v for each in estimators for k, v in each.items()}
 
@@ -103,11 +103,17 @@ def describe_changes(changes: Changes) -> str:
     # A digest changes with any setting, and says nothing new where a setting is named.
     named = {key: pair for key, pair in changes.items() if not is_digest(key)}
     lines = [
-        f"  {key}: stored {json.dumps(old)}, now {json.dumps(new)}"
+        f"{key}: stored {json.dumps(old)}, now {json.dumps(new)}"
         for key, (old, new) in named.items()
-    ] or [f"  {_digest_name(key)} changed" for key in changes]
-    hidden = len(lines) - _MOST_LISTED
-    return "\n".join(lines[:_MOST_LISTED] + [f"  and {hidden} more"] * (hidden > 0))
+    ] or [f"{_digest_name(key)} changed" for key in changes]
+    return "\n".join(f"  {line}" for line in abridged(lines, _MOST_LISTED))
+
+
+def abridged(lines: Sequence[str], most: int) -> list[str]:
+    """The first lines, and then how many were left out."""
+    if len(lines) <= most:
+        return list(lines)
+    return [*lines[:most], f"and {len(lines) - most:,} more"]
 
 
 def is_digest(key: str) -> bool:
@@ -115,7 +121,7 @@ def is_digest(key: str) -> bool:
 
 
 def _same(old: Any, new: Any) -> bool:
-    """As text, in which NaN equals itself."""
+    """Compares them as text, in which NaN equals itself."""
     return json.dumps(as_meant(old), sort_keys=True) == json.dumps(as_meant(new), sort_keys=True)
 
 
@@ -134,3 +140,20 @@ def _digest_name(key: str) -> str:
     if key.startswith(_RECORDING):
         return f"{key} (its samples, or its entry in the descriptor)"
     return "the random data that these settings give (another version of evalframe or NumPy)"
+
+
+def upgraded_identity(identity: Identity, version: int) -> Identity:
+    """The identity of a stored format in today's terms.
+
+    Format 1 digested no data files, and identified built-in estimators by a digest of their code,
+    which varied with Python. All of that code is revision 1.
+    """
+    if version > 1:
+        return identity
+    estimators = {
+        name: {**each, "(code)": revision_label(1)}
+        if each["_target_"].startswith("evalframe.")
+        else {**each, FILES_UNKNOWN: True}
+        for name, each in identity.estimators.items()
+    }
+    return Identity({**identity.data, FILES_UNKNOWN: True}, estimators)

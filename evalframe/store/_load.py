@@ -1,22 +1,84 @@
-"""Opens a run, a sweep, or several on the same data, as one lazy dataset."""
+"""Opens a run, a sweep, or several on the same data, as one dataset with its attributes."""
 
 import itertools
 import json
 import os
+import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import reduce
+from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
-from evalframe.store._folder import results_path
-from evalframe.store._joining._attributes import attributes_of
-from evalframe.store._joining._dataset import dataset_of
-from evalframe.store._joining._results import refuse_other_data, results_at
-from evalframe.store._joining._swept import swept_dimensions
+from evalframe.store._dataset import Part, StoredJob, dataset_of, swept_dimensions
+from evalframe.store._identity import Identity, abridged, describe_changes
+from evalframe.store._layout import FORMAT_VERSION, is_sweep, results_path
+from evalframe.store._manifest import open_sweep
+from evalframe.store._reading import open_run
 
 Location = str | os.PathLike[str]
 
 NAMED_IN_WARNING = 5
+
+
+@dataclass(frozen=True)
+class Results:
+    """A single run is one job, of no swept key."""
+
+    path: Path
+    jobs: list[StoredJob]
+    commands: list[str]
+    damage: list[str]
+    unfinished: list[str] | None = None  # None for a single run
+    in_step: list[list[str]] = field(default_factory=list)
+
+
+def results_at(path: Path) -> Results:
+    if not is_sweep(path):
+        run = open_run(path)
+        return Results(path, [({}, run)], run.header.json("commands", []), list(run.damage))
+    sweep = open_sweep(path)
+    if not any(sweep.runs):
+        raise ValueError("; ".join(sweep.damage) or f"no job of the sweep in {path} has started")
+    # Jobs that differ in these lie side by side along a dimension that their stores have.
+    inner = {"estimators", *(name for run in sweep.runs if run for name in run.header.labels)}
+    manifest = sweep.manifest
+    keys = [key for key in manifest.swept if key not in inner]
+    jobs = list(zip(manifest.jobs, sweep.runs, strict=True))
+    return Results(
+        path=path,
+        jobs=[({key: job.setting(key) for key in keys}, run) for job, run in jobs],
+        commands=manifest.commands,
+        damage=sweep.damage,
+        unfinished=[job.folder for job, run in jobs if run is None or run.missing.any()],
+        in_step=manifest.in_step,
+    )
+
+
+def refuse_other_data(first: Results, second: Results) -> None:
+    both = f"{first.path} and {second.path}"
+    keys = [sorted(each.jobs[0][0]) for each in (first, second)]
+    if keys[0] != keys[1]:
+        swept = " and ".join(", ".join(each) or "nothing" for each in keys)
+        raise ValueError(f"{both} cannot be joined: they sweep {swept}")
+    pairs = [
+        (one, other)
+        for point, one in first.jobs
+        for same, other in second.jobs
+        if one and other and point == same
+    ]
+    if not pairs:
+        raise ValueError(f"{both} cannot be joined: they share no value of {', '.join(keys[0])}")
+    for one, other in pairs:
+        if changes := one.identity.changed_data(other.identity):
+            raise ValueError(f"{both} hold results of different data:\n{describe_changes(changes)}")
+        if changes := one.identity.changes(other.identity):
+            raise ValueError(
+                f"{both} hold different estimators of one name:\n{describe_changes(changes)}"
+            )
 
 
 def load(path: Location | Iterable[Location]) -> xr.Dataset:
@@ -49,10 +111,10 @@ def load(path: Location | Iterable[Location]) -> xr.Dataset:
         raise ValueError("the list of results to load is empty")
     results, where = open_results(*paths), " or ".join(map(str, paths))
     if damage := json.loads(results.attrs.get("damage", "[]")):
-        more = f", and {len(damage) - NAMED_IN_WARNING} more" * (len(damage) > NAMED_IN_WARNING)
+        named = "; ".join(abridged(damage, NAMED_IN_WARNING))
         warnings.warn(
-            f"{where} is damaged: {'; '.join(damage[:NAMED_IN_WARNING])}{more}. Lost trials count "
-            "as not run; `evalframe status` gives the command that repairs it",
+            f"{where} is damaged: {named}. Lost trials count as not run; `evalframe status` "
+            "gives the command that repairs it",
             stacklevel=2,
         )
     if unfinished := json.loads(results.attrs.get("unfinished", "[]")):
@@ -72,3 +134,85 @@ def open_results(*paths: Location) -> xr.Dataset:
     results = dataset_of(swept.parts, swept.axes)
     results = results.assign_coords(swept.follower_coordinates(results))
     return results.assign_attrs(attributes_of(opened, swept.parts, list(swept.axes)))
+
+
+def attributes_of(
+    opened: Sequence[Results], parts: Sequence[Part], keys: list[str]
+) -> dict[str, Any]:
+    is_single = len(opened) == 1 and opened[0].unfinished is None
+    if is_single:
+        attributes = {**parts[0].run.header.user_attributes, **parts[0].run.header.attributes}
+    else:
+        attributes = _merged(parts, keys)
+        attributes["commands"] = json.dumps(_distinct(each.commands for each in opened))
+    if any(each.unfinished is not None for each in opened):
+        attributes["swept"] = json.dumps(keys)
+        attributes["unfinished"] = json.dumps(_distinct(each.unfinished or [] for each in opened))
+    damage = opened[0].damage
+    if len(opened) > 1:
+        damage = [f"{each.path}/{line}" for each in opened for line in each.damage]
+    if damage:
+        attributes["damage"] = json.dumps(damage)
+    return attributes
+
+
+def _merged(parts: Sequence[Part], keys: list[str]) -> dict[str, Any]:
+    headers = [part.run.header for part in parts]
+    synthetic = any(header.attributes["synthetic"] for header in headers)
+    identities = [part.run.identity for part in parts]
+    return {
+        "format_version": FORMAT_VERSION,
+        "title": _title([header.attributes["title"] for header in headers], keys, synthetic),
+        "synthetic": int(synthetic),
+        "config": json.dumps(reduce(_common, (header.json("config") for header in headers))),
+        "identity": Identity(
+            reduce(_common, (dict(each.data) for each in identities)), {}
+        ).to_json(),
+        "failures": json.dumps(
+            [
+                record | {"cell": {**part.point, **record["cell"]}}
+                for part in parts
+                for record in part.run.header.json("failures")
+            ]
+        ),
+        "estimators": json.dumps(
+            {
+                name: each
+                for header in headers
+                for name, each in header.json("estimators", {}).items()
+            }
+        ),
+        "versions": headers[-1].attributes["versions"],
+        "worker_versions": json.dumps(_distinct(h.json("worker_versions", []) for h in headers)),
+    }
+
+
+def _title(titles: list[str], keys: list[str], synthetic: bool) -> str:
+    """What all the titles say, and then what is swept."""
+    if len(set(titles)) == 1:
+        return titles[0]
+    first, *rest = (re.split(r", (?![^()]*\))", title) for title in titles)
+    shared = []
+    for phrase in first:
+        stem = phrase.partition(" (")[0]  # a noise model without its parameters
+        if all(phrase in other for other in rest):
+            shared.append(phrase)
+        elif all(any(each.partition(" (")[0] == stem for each in other) for other in rest):
+            shared.append(stem)
+    if not shared or (synthetic and "synthetic" not in "".join(shared)):
+        shared.insert(0, "synthetic data" if synthetic else "recordings")
+    return ", ".join([*shared, f"a sweep over {', '.join(keys) or 'sizes'}"])
+
+
+def _distinct(lists: Iterable[list[Any]]) -> list[Any]:
+    return list({json.dumps(item): item for items in lists for item in items}.values())
+
+
+def _common(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
+    common = {}
+    for key, value in first.items():
+        if isinstance(value, dict) and isinstance(second.get(key), dict):
+            common[key] = _common(value, second[key])
+        elif key in second and second[key] == value:
+            common[key] = value
+    return common

@@ -22,7 +22,7 @@ from typing import Any
 
 import psutil
 
-from evalframe.store._format import json_object
+from evalframe.store._layout import json_object
 
 OWNER = ".evalframe.owner"
 HEARTBEAT_SECONDS = 2.0
@@ -52,7 +52,7 @@ class Lock:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[Lock]:
-    """Creates the folder if need be. One thread may nest this."""
+    """Hold the folder's lock, and create the folder if need be. One thread may nest this."""
     folder.mkdir(parents=True, exist_ok=True)
     key = os.getpid(), threading.get_ident(), folder.resolve()
     if key in _held:
@@ -93,7 +93,8 @@ def refuse_if_in_use(folder: Path) -> None:
         is_old = time.time() - owner["touched"] > SILENCE_SECONDS
         if alive is False or watched > (3 * HEARTBEAT_SECONDS if is_old else SILENCE_SECONDS):
             return
-        if not told and (told := watched > 2 * HEARTBEAT_SECONDS):
+        if not told and watched > 2 * HEARTBEAT_SECONDS:
+            told = True
             print(f"Making sure that the last run in {folder} has ended...", file=sys.stderr)
         time.sleep(HEARTBEAT_SECONDS / 10)
 
@@ -112,7 +113,8 @@ def _acquire(folder: Path) -> Lock:
     while not lock.is_held:
         try:
             _create(folder / OWNER, json.dumps(record))
-            time.sleep(SETTLE_SECONDS * took_over)
+            if took_over:
+                time.sleep(SETTLE_SECONDS)
         except FileExistsError:
             owner = _owner(folder)
             refuse_if_in_use(folder)
@@ -147,7 +149,7 @@ def _owner(folder: Path) -> dict[str, Any] | None:
 
 
 def _is_alive(owner: dict[str, Any], folder: Path) -> bool | None:
-    """None if only the heartbeat can tell."""
+    """Whether the owner's process runs, or None if only its heartbeat can tell."""
     if (owner.get("host"), owner.get("machine")) != (socket.gethostname(), _machine()):
         return None
     try:

@@ -2,25 +2,25 @@
 
 import itertools
 import json
+import shlex
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from evalframe._base import flatten
-from evalframe.store._folder import find_store
-from evalframe.store._format import (
+from evalframe._base import flatten, typed_settings
+from evalframe.store._arrays import read_backed_up, read_file, write_backed_up
+from evalframe.store._identity import OLD_DEFAULTS, Identity, as_meant, upgraded_identity
+from evalframe.store._layout import (
     FORMAT_VERSION,
     MANIFEST_BACKUP,
     SWEEP_MANIFEST,
+    find_store,
     json_object,
     refuse_newer,
     unreadable,
 )
-from evalframe.store._identity import OLD_DEFAULTS, Identity, as_meant
-from evalframe.store._migration import upgraded_manifest
 from evalframe.store._reading import StoredRun, open_run
-from evalframe.store._zarr._backup import read_backed_up, read_file, write_backed_up
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Manifest:
 
 @dataclass(frozen=True)
 class StoredSweep:
-    """Each job is under the folder in which its store was found."""
+    """A sweep as it is on disk. Each job names the folder in which its store was found."""
 
     manifest: Manifest
     runs: list[StoredRun | None]
@@ -87,7 +87,7 @@ def open_sweep(folder: Path) -> StoredSweep:
 
 
 def unused_name(stem: str, taken: Collection[str]) -> str:
-    names = (stem + f"~{copy}" * (copy > 1) for copy in itertools.count(1))
+    names = itertools.chain([stem], (f"{stem}~{copy}" for copy in itertools.count(2)))
     return next(name for name in names if name not in taken and name.lower() not in taken)
 
 
@@ -100,7 +100,9 @@ def _homes(manifest: Manifest, runs: Mapping[str, StoredRun]) -> dict[int, str]:
     free = dict(runs)
     for anywhere, exactly in ((False, True), (True, True), (False, False), (True, False)):
         for at, job in enumerate(manifest.jobs):
-            for name in () if at in homes else list(free) if anywhere else [job.folder]:
+            if at in homes:
+                continue
+            for name in list(free) if anywhere else [job.folder]:
                 if name in free and _is_store_of(job, free[name], manifest.swept, exactly):
                     homes[at] = name
                     del free[name]
@@ -118,7 +120,7 @@ def _read_manifest(folder: Path) -> tuple[Manifest, list[str]]:
     elif record.get("format_version") == 1:
         damage = []
     try:
-        record = upgraded_manifest(record)
+        record = _upgraded(record)
         jobs = [
             SweptJob(**job | {"identity": Identity(**job["identity"])}) for job in record["jobs"]
         ]
@@ -139,3 +141,28 @@ def _is_store_of(job: SweptJob, run: StoredRun, swept: list[str], exactly: bool)
         if exactly and as_meant(config.get(key, value)) != value:
             return False
     return not job.identity.changes(run.identity)
+
+
+def _upgraded(manifest: Mapping[str, Any]) -> dict[str, Any]:
+    """Format 1 held each job's identity under dotted keys, and did not say what was typed."""
+    if manifest["format_version"] > 1:
+        return dict(manifest)
+    words = [word for command in manifest["commands"] for word in shlex.split(command)]
+    typed = typed_settings(words)
+    jobs = [
+        job | {"identity": _nested(job["identity"]), "typed": typed} for job in manifest["jobs"]
+    ]
+    return {**manifest, "in_step": [], "jobs": jobs}
+
+
+def _nested(flat: Mapping[str, Any]) -> dict[str, Any]:
+    data: dict[str, Any] = {}
+    estimators: dict[str, dict[str, Any]] = {}
+    for key, value in flat.items():
+        group, _, rest = key.partition(".")
+        if group == "estimator":
+            name, _, parameter = rest.partition(".")
+            estimators.setdefault(name, {})[parameter] = value
+        else:
+            data[key] = value
+    return vars(upgraded_identity(Identity(data, estimators), 1))

@@ -1,4 +1,4 @@
-"""How much of a run or sweep is done, missing, failed and damaged."""
+"""How much of a run or sweep is done, missing, failed and damaged, and how to resume it."""
 
 import math
 import shlex
@@ -7,14 +7,15 @@ from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any
 
-from evalframe.store._commands import resuming
-from evalframe.store._folder import find_store, is_sweep
-from evalframe.store._format import STORE, Status
+from evalframe._base import typed_settings
+from evalframe.store._identity import abridged
+from evalframe.store._layout import STORE, Status, find_store, is_sweep
 from evalframe.store._lock import in_use
 from evalframe.store._manifest import open_sweep
 from evalframe.store._reading import StoredRun, open_run
 
 LINES_SHOWN = 10
+_OUTPUT_KEYS = ("output", "hydra.run.dir", "hydra.sweep.dir")
 
 
 @dataclass(frozen=True)
@@ -89,9 +90,7 @@ def describe_progress(progress: Progress) -> str:
     lines = [f"{progress.path}: {state}, {math.floor(100 * share)}% done", ""]
     lines += _table(progress.heading, [*progress.rows.items(), ("total", total)])
     lines += _section("Damage:", progress.damage)
-    lines += _section(
-        "Failures:", _failure_lines(progress.failures), ", in the attribute `failures`"
-    )
+    lines += _section("Failures:", _failure_lines(progress.failures))
     if state not in ("running", "finished"):
         lines += ["", *_how_to_resume(progress)]
     return "\n".join(lines)
@@ -151,7 +150,19 @@ def _failure_lines(failures: Iterable[tuple[str, Mapping[str, Any]]]) -> list[st
     return [f"{name}, first at {where}: {message}" for (name, message), where in first.items()]
 
 
-def _section(title: str, lines: Sequence[str], where_else: str = "") -> list[str]:
-    hidden = len(lines) - LINES_SHOWN
-    shown = [*lines[:LINES_SHOWN], *[f"and {hidden} more{where_else}"] * (hidden > 0)]
-    return ["", title, *(f"  {line}" for line in shown)] if lines else []
+def _section(title: str, lines: Sequence[str]) -> list[str]:
+    return ["", title, *(f"  {line}" for line in abridged(lines, LINES_SHOWN))] if lines else []
+
+
+def resuming(command: str, folder: Path | None = None) -> str:
+    """The command without ``replace``, which would start afresh, and aimed at ``folder``."""
+    words = shlex.split(command)
+    named = typed_settings(words).get("output")
+    has_moved = folder is not None and not (named and _is_same_folder(Path(named), folder))
+    dropped = ("replace", *_OUTPUT_KEYS) if has_moved else ("replace",)
+    kept = [word for word in words if typed_settings([word]).keys().isdisjoint(dropped)]
+    return shlex.join([*kept, f"output={folder}"] if has_moved else kept)
+
+
+def _is_same_folder(named: Path, folder: Path) -> bool:
+    return named.expanduser().resolve() == folder.resolve()

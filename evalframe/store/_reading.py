@@ -10,13 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.store._folder import find_store
-from evalframe.store._format import METADATA, Status
-from evalframe.store._identity import Identity
-from evalframe.store._migration import upgraded_identity
+from evalframe.store._blocks import Blocks, cut, verified_blocks
+from evalframe.store._header import read_header
+from evalframe.store._identity import Identity, upgraded_identity
+from evalframe.store._layout import METADATA, Status, find_store
 from evalframe.store._schema import PER_ESTIMATE, VARIABLES, Header, Labels, positions
-from evalframe.store._zarr._blocks import Blocks, cut, verified_blocks
-from evalframe.store._zarr._header import read_header
 
 ATTEMPTS = 5
 PAUSE_SECONDS = 0.1
@@ -49,30 +47,29 @@ class StoredRun:
 
     @property
     def missing(self) -> NDArray[np.int64]:
-        """By cell and estimator."""
+        """The requested trials that have not run, by cell and estimator."""
         return self.blocks.missing(self.header.per_cell["trials_requested"])
 
     def read(self, name: str, labels: Labels, trials: slice) -> NDArray[Any]:
         """A variable along ``trial`` at these labels; its fill where the store does not reach."""
         header = self.header
         array = self.blocks.arrays.get(name)
-        per_estimate = "estimator" in array.sizes if array else name in PER_ESTIMATE
-        names = list(header.labels)[: None if per_estimate else -1]
+        dimensions = array.sizes if array else header.dimensions(name)
+        names = [each for each in header.labels if each in dimensions]
         shape = [*(len(labels[each]) for each in names), trials.stop - trials.start]
+        shape += [header.sizes[each] for each in list(dimensions)[len(names) + 1 :]]
         if array is None:
-            shape += [header.sources] * (VARIABLES[name].per_source and header.sources > 1)
             return np.full(shape, VARIABLES[name].fill, VARIABLES[name].dtype)
-        shape += [header.sources] * ("source" in array.sizes)
         values = np.full(shape, array.fill, array.dtype)
         *lengths, length = self.blocks.status.chunks.values()
         wanted = {**header.labels, **{each: labels[each] for each in names}}
         axes = map(_by_chunk, map(positions, header.labels.values(), wanted.values()), lengths)
         for picks in itertools.product(*axes):
             index, targets, offsets = zip(*picks, strict=True)
-            target, source = np.ix_(*targets[: len(names)]), np.ix_(*offsets[: len(names)])
+            target, offset = np.ix_(*targets[: len(names)]), np.ix_(*offsets[: len(names)])
             for at, inside, part in cut(trials.start, min(trials.stop, header.trials), length):
                 if (*index, at) in self.blocks.flags:
-                    values[*target, part] = self.blocks.read(name, (*index, at))[*source, inside]
+                    values[*target, part] = self.blocks.read(name, (*index, at))[*offset, inside]
         return values
 
     def read_later(self, name: str, labels: Labels, trials: slice) -> NDArray[Any]:

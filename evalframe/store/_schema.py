@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.store._format import Status
+from evalframe.store._layout import Status
 
 Labels = Mapping[str, tuple[Any, ...]]
 
@@ -25,7 +25,7 @@ class Variable:
     fill: float | str
     units: str
     long_name: str
-    per_source: bool = False
+    last: str = ""  # a dimension after ``trial``, in stores that have it
     more: Mapping[str, Any] = field(default_factory=dict)
 
     @property
@@ -34,7 +34,7 @@ class Variable:
 
 
 def _angle(long_name: str) -> Variable:
-    return Variable("float64", math.nan, "degree", long_name, per_source=True)
+    return Variable("float64", math.nan, "degree", long_name, last="source")
 
 
 def _count(long_name: str) -> Variable:
@@ -129,8 +129,10 @@ class Header:
             return (name,)
         if name in self.per_cell:
             return tuple(self.labels)[: self.per_cell[name].ndim]
-        leading = tuple(self.labels)[: None if name in PER_ESTIMATE else -1]
-        return (*leading, "trial", *["source"] * (VARIABLES[name].per_source and self.sources > 1))
+        *cell, _ = self.labels
+        leading = self.labels if name in PER_ESTIMATE else cell
+        last = VARIABLES[name].last
+        return (*leading, "trial", last) if last in self.sizes else (*leading, "trial")
 
     def json(self, attribute: str, default: Any = None) -> Any:
         return json.loads(self.attributes[attribute]) if attribute in self.attributes else default
@@ -138,8 +140,10 @@ class Header:
 
 def variables_for(per_trial: tuple[str, ...]) -> tuple[str, ...]:
     """The variables along ``trial`` of a run whose trials bring these beside ``true_deg``."""
-    elevation = ["estimate_elevation_deg"] * ("true_elevation_deg" in per_trial)
-    return tuple(sorted({"true_deg", "estimate_deg", "seconds", "status", *per_trial, *elevation}))
+    names = {"true_deg", "estimate_deg", "seconds", "status", *per_trial}
+    if "true_elevation_deg" in per_trial:
+        names.add("estimate_elevation_deg")
+    return tuple(sorted(names))
 
 
 def chunk_sizes(sizes: Mapping[str, int], values: int) -> dict[str, int]:

@@ -1,30 +1,46 @@
-"""A store open for writing. Results collect in memory, and reach the disk in whole blocks."""
+"""Writing a store. Results collect in memory, and reach the disk in whole blocks.
 
+A store never changes its shape in place: a new one is written beside it, and swapped in.
+"""
+
+import ctypes
+import errno
+import os
 import shutil
+import sys
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from evalframe.store._additions import carry_over
-from evalframe.store._folder import beside, real_store
-from evalframe.store._format import DAMAGED_FILES, STAGING, Status
+from evalframe.store._blocks import Blocks, Index, Values, cut, per_source
+from evalframe.store._header import arrays_of, write_header
+from evalframe.store._layout import (
+    DAMAGED_FILES,
+    PREVIOUS_STORE,
+    STAGING,
+    Status,
+    beside,
+    real_store,
+)
 from evalframe.store._lock import Lock
 from evalframe.store._reading import StoredRun, open_run
 from evalframe.store._schema import PER_ESTIMATE, Header, Labels
-from evalframe.store._zarr._blocks import Blocks, Index, Values, cut, per_source
-from evalframe.store._zarr._header import arrays_of, write_header
-from evalframe.store._zarr._swap import swap_in
 
 # A kill loses what came since the last flush. Within these limits, the pause between flushes is
 # so many times what the last one took.
 SHORTEST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 1.0, 10.0
 PAUSE_PER_FLUSH = 1000
 MOST_BLOCKS_HELD = 24  # of at most 7 MB with one source
+_AT_FDCWD, _RENAME_EXCHANGE = -100, 2
+# Any other error of fsync only says that this file system does not offer it.
+_NOT_WRITTEN = (errno.EIO, errno.ENOSPC, errno.EDQUOT)
 
 
 def rebuild(
@@ -106,12 +122,12 @@ class StoreWriter:
         return blocks.count(Status.DONE) + blocks.count(Status.FAILED)
 
     def position(self, labels: Sequence[Any]) -> tuple[Any, ...]:
-        """Of a cell, or of a cell and an estimator."""
+        """The index of a cell, or of a cell and an estimator."""
         return tuple(index[label] for index, label in zip(self._positions, labels, strict=False))
 
     def read(self, name: str, cell: Sequence[Any], start: int, stop: int) -> NDArray[Any]:
-        """``([estimator,] trial[, source])``, with what has not been flushed."""
-        estimators: tuple[Any, ...] = (slice(None),) * (name in PER_ESTIMATE)
+        """A cell's values as ``([estimator,] trial[, source])``, flushed or not."""
+        estimators = [slice(None)] if name in PER_ESTIMATE else []
         parts = [
             block.values[name][*at, *estimators, inside]
             for block, at, inside, _ in self._parts(cell, start, stop)
@@ -131,13 +147,6 @@ class StoreWriter:
         for name in values.keys() & {"estimate_deg", "estimate_elevation_deg"}:
             failed |= ~np.isfinite(values[name]).reshape(*needed.shape, -1).all(axis=-1)
         flags = np.where(failed, np.int8(Status.FAILED), np.int8(Status.DONE))
-        if failed.any():
-            values = {
-                name: np.where(per_source(failed, each), np.nan, each)
-                if name in PER_ESTIMATE
-                else each
-                for name, each in values.items()
-            }
         for block, at, inside, part in self._parts(cell, start, start + needed.shape[1]):
             block.changed = True
             # The flags come last here too, as an interrupt is followed by a flush.
@@ -145,11 +154,12 @@ class StoreWriter:
                 if name not in PER_ESTIMATE:
                     block.values[name][*at, inside] = given[part]
                     continue
-                chosen = per_source(needed, given)[:, part]
-                held, every = block.values[name][*at, :, inside], chosen.all()
-                held[rows] = (
-                    given[:, part] if every else np.where(chosen, given[:, part], held[rows])
-                )
+                held = block.values[name][*at, :, inside]
+                chosen = (needed if name == "status" else needed & ~failed)[:, part]
+                if chosen.all():
+                    held[rows] = given[:, part]
+                elif chosen.any():
+                    held[rows] = np.where(per_source(chosen, held), given[:, part], held[rows])
         self.flush_if_due()
 
     def update(self, per_cell: Values | None = None, **attributes: Any) -> None:
@@ -161,7 +171,7 @@ class StoreWriter:
         )
 
     def count(self, flag: Status) -> NDArray[np.int64]:
-        """By cell and estimator."""
+        """The trials that have this flag, by cell and estimator."""
         self._write_blocks()
         return self._blocks.count(flag)
 
@@ -218,3 +228,51 @@ class StoreWriter:
             read = {name: self._blocks.read(name, index) for name in self.header.variables}
             self._held[index] = _HeldBlock({n: np.require(v, None, "W") for n, v in read.items()})
         return self._held[index]
+
+
+def swap_in(staging: Path, lock: Lock) -> None:
+    """Afterwards the staging name may hold the old store, for the caller to delete."""
+    store = real_store(lock.folder)
+    previous = beside(store, PREVIOUS_STORE)
+    if store.exists():
+        _sync(staging)  # the only other copy is about to go
+    lock.check()
+    if not store.exists():
+        staging.rename(store)
+    elif not _exchange(staging, store):
+        store.rename(previous)
+        staging.rename(store)
+        previous.rename(staging)
+
+
+def recover(lock: Lock) -> None:
+    """Clear up after a crash in a swap."""
+    store = real_store(lock.folder)
+    previous = beside(store, PREVIOUS_STORE)
+    if previous.exists() and not store.exists():
+        previous.rename(store)
+    for leftover in list(store.parent.iterdir()):
+        if leftover.name.startswith((previous.name, beside(store, STAGING).name)):
+            shutil.rmtree(leftover, ignore_errors=True)
+
+
+def _exchange(first: Path, second: Path) -> bool:
+    """Swap two names in one step. Linux can, on local file systems; NFS cannot."""
+    rename = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
+    return rename is not None and not rename(
+        _AT_FDCWD, os.fsencode(first), _AT_FDCWD, os.fsencode(second), _RENAME_EXCHANGE
+    )
+
+
+def _sync(tree: Path) -> None:
+    for path in [*tree.rglob("*"), tree]:
+        is_file = path.is_file()
+        try:
+            descriptor = os.open(path, os.O_RDWR if is_file else os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
+        except OSError as error:
+            if is_file and error.errno in _NOT_WRITTEN:
+                raise

@@ -4,6 +4,13 @@ import numpy as np
 import pytest
 
 from evalframe.engine._pairing import paired_estimates
+from evalframe.model import Directions
+
+
+def paired(found, truth, *, full_circle):
+    return paired_estimates(
+        Directions.of(found[..., 0], found[..., 1]), truth, full_circle=full_circle
+    )
 
 
 def unit_vectors(azimuth, elevation):
@@ -24,8 +31,11 @@ def test_no_other_order_has_less_error(sources, elevation, full_circle):
     reach = np.array([180 if full_circle else 90, 80 * elevation])
     found, true = np.random.default_rng(0).uniform(-reach, reach, (2, 200, sources, 2))
     truth = {"true_deg": true[..., 0]} | ({"true_elevation_deg": true[..., 1]} if elevation else {})
-    paired = paired_estimates(found, truth, full_circle=full_circle)
-    chosen = paired["estimate_deg"], paired.get("estimate_elevation_deg", np.zeros((200, sources)))
+    estimates = paired(found, truth, full_circle=full_circle)
+    chosen = (
+        estimates["estimate_deg"],
+        estimates.get("estimate_elevation_deg", np.zeros((200, sources))),
+    )
     true = np.moveaxis(true, -1, 0)
     every_order = [
         total_error(np.moveaxis(found[:, order], -1, 0), true)
@@ -39,18 +49,26 @@ def test_no_other_order_has_less_error(sources, elevation, full_circle):
 @pytest.mark.parametrize("full_circle", [False, True])
 def test_estimates_to_one_side_keep_the_order_of_the_sources(full_circle):
     found = np.array([[[30.0, 0], [20, 0]], [[20, 0], [30, 0]]])
-    paired = paired_estimates(found, {"true_deg": np.array([[0, 5]] * 2)}, full_circle=full_circle)
-    assert paired["estimate_deg"].tolist() == [[20, 30]] * 2
+    estimates = paired(found, {"true_deg": np.array([[0, 5]] * 2)}, full_circle=full_circle)
+    assert estimates["estimate_deg"].tolist() == [[20, 30]] * 2
 
 
 def test_a_full_circle_has_no_seam():
     found = np.array([[[-179.0, 0], [10, 0]]])
-    paired = paired_estimates(found, {"true_deg": np.array([[0, 179]])}, full_circle=True)
-    assert paired["estimate_deg"].tolist() == [[10, 181]]
+    estimates = paired(found, {"true_deg": np.array([[0, 179]])}, full_circle=True)
+    assert estimates["estimate_deg"].tolist() == [[10, 181]]
 
 
 def test_one_missing_number_fails_the_whole_trial():
     found = np.array([[[1, 2], [3, 4]], [[1, 2], [np.inf, 4]], [[1, np.nan], [3, 4]]])
     truth = {"true_deg": np.zeros((3, 2)), "true_elevation_deg": np.zeros((3, 2))}
-    for values in paired_estimates(found, truth, full_circle=True).values():
+    for values in paired(found, truth, full_circle=True).values():
         assert np.isnan(values).tolist() == [[False] * 2, [True] * 2, [True] * 2]
+
+
+def test_an_answer_of_any_length_gives_each_source_its_nearest_estimate_or_none():
+    angles = [[np.nan] * 3, [19, np.nan, np.nan], [21, -1, np.nan], [-50, 1, 22]]
+    truth = {"true_deg": np.array([[20, 0]] * 4)}
+    estimates = paired_estimates(Directions.padded(angles, 0), truth, full_circle=False)
+    expected = [[np.nan, np.nan], [19, np.nan], [21, -1], [22, 1]]
+    np.testing.assert_array_equal(estimates["estimate_deg"], expected)

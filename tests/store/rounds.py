@@ -21,9 +21,8 @@ import numpy as np
 
 from evalframe.engine._execute import execute
 from evalframe.store import _lock, _schema, _writing
-from evalframe.store._folder import find_store, is_sweep
+from evalframe.store._layout import find_store, is_sweep
 from evalframe.store._progress import progress_of
-from evalframe.store._zarr import _swap
 from tests.engine.lab import Lab
 from tests.store.stores import HARMS, assert_nothing_wrong, assert_whole, files, harm, numbers
 
@@ -51,7 +50,7 @@ def killed_at(step, work, atomic=True, sparingly=False):
                 os.kill(os.getpid(), signal.SIGKILL)
 
         if not atomic:
-            _swap._exchange = lambda *_: False
+            _writing._exchange = lambda *_: False
         sys.addaudithook(hook)
         try:
             work()

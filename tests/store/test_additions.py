@@ -42,7 +42,7 @@ def test_variables_attributes_and_files_stay_at_their_labels(lab):
 @pytest.mark.parametrize("atomic", [True, False])
 def test_a_linked_store_grows_where_it_lies(lab, monkeypatch, atomic):
     if not atomic:
-        monkeypatch.setattr("evalframe.store._zarr._swap._exchange", lambda *_: False)
+        monkeypatch.setattr("evalframe.store._writing._exchange", lambda *_: False)
     lab.run()
     link, disk = lab.folder / "out/results.zarr", lab.folder / "disk"
     disk.mkdir()

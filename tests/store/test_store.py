@@ -6,10 +6,9 @@ import pytest
 import xarray as xr
 
 import evalframe as ef
-from evalframe.engine.scheduling import _compute, _pace, _scheduler
-from evalframe.store import _schema, _writing
-from evalframe.store._joining import _dataset
-from evalframe.store._zarr import _swap
+from evalframe.engine import _execute
+from evalframe.engine.scheduling import _pace, _scheduler
+from evalframe.store import _dataset, _schema, _writing
 from tests.engine.lab import assert_same_numbers
 from tests.store.stores import files
 
@@ -81,7 +80,7 @@ def test_growing_across_chunks_and_slabs(lab, monkeypatch):
 def test_a_finished_run_starts_no_cluster_and_asking_for_less_changes_nothing(lab, monkeypatch):
     lab.run("estimators=[slope,corner]")
     before = files(lab.folder / "out/results.zarr")
-    monkeypatch.delattr(_compute, "open_pool")
+    monkeypatch.delattr(_execute, "open_pool")
     lab.run("estimators=[slope,corner]", "cluster=local")
     lab.run("trials=5", "elements=8")
     assert files(lab.folder / "out/results.zarr") == before
@@ -170,7 +169,7 @@ def test_a_newer_format_is_refused(lab):
 @pytest.mark.slow
 def test_a_lazy_dataset_stays_right_when_its_store_grows(lab, monkeypatch, atomic):
     if not atomic:
-        monkeypatch.setattr(_swap, "_exchange", lambda *_: False)
+        monkeypatch.setattr(_writing, "_exchange", lambda *_: False)
     before = lab.run()
     lazy = ef.load(lab.folder / "out")
     assert lazy["estimate_deg"].chunks is not None

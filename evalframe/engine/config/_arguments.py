@@ -59,7 +59,9 @@ class Invocation:
         flags: list[tuple[str, object]] = [("-cd", folder) for folder in self.config_dirs]
         flags += [("-cp", self.config_path), ("-cn", self.config_name)]
         words = [str(word) for flag in flags if flag[1] is not None for word in flag]
-        return shlex.join(["evalframe", "run", *["-m"] * self.multirun, *words, *self.overrides])
+        if self.multirun:
+            words.insert(0, "-m")
+        return shlex.join(["evalframe", "run", *words, *self.overrides])
 
 
 class _Parser(argparse.ArgumentParser):

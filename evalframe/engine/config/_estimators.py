@@ -21,31 +21,31 @@ from evalframe.doa import (
     built_in,
     check_parameters,
     refusal,
+    standard_methods,
 )
-from evalframe.engine.config._hydra._overrides import key_of
 from evalframe.engine.config._job import JobConfig
 from evalframe.engine.config._keys import bundled_file
-from evalframe.engine.plugins._estimator import Estimator
+from evalframe.engine.config._overrides import key_of
 from evalframe.engine.plugins._lookup import read_target
-from evalframe.engine.plugins._target import Target
+from evalframe.engine.plugins._target import ConfiguredEstimator, Target
 from evalframe.model import Scene
-from evalframe.simulation import Cell, Source
+from evalframe.simulation import Cell, TrialSet
 
-# They join a bundled list of which fewer than half suit the scene.
-_GENERAL = ("ml", "ml_robust", "music", "root_music", "esprit", "capon", "bartlett")
-_FOR_SPARSE_LINES = ("coarray_music",)
 _DESCRIPTIONS = {"label", "takes"}  # keys of an estimator that say what it is
 
 
-def distinct_cells(source: Source) -> list[Cell]:
-    """One for each scene, the smallest first."""
-    axes = [labels[:1] if name == "snr_db" else labels for name, labels in source.axes.items()]
-    cells = (source.cell(*labels) for labels in itertools.product(*axes))
+def distinct_cells(trial_set: TrialSet) -> list[Cell]:
+    """One cell for each scene, the smallest first."""
+    axes = [labels[:1] if name == "snr_db" else labels for name, labels in trial_set.axes.items()]
+    cells = (trial_set.cell(*labels) for labels in itertools.product(*axes))
     return list({cell.scene: cell for cell in cells}.values())
 
 
 def with_suitable_estimators(config: JobConfig, cells: Sequence[Cell]) -> JobConfig:
-    """A bundled list follows the scene. One that a user wrote stays as it is."""
+    """A bundled list of estimators is fitted to the scene. One that a user wrote stays as it is.
+
+    If fewer than half of the list suit the scene, the standard methods for it join them.
+    """
     names, scenes = config.values["estimators"], [cell.scene for cell in cells]
 
     def suits(name: str) -> bool:
@@ -55,8 +55,7 @@ def with_suitable_estimators(config: JobConfig, cells: Sequence[Cell]) -> JobCon
     if not config.typed("estimators") and _is_bundled(names):
         kept = list(filter(suits, names))
         if 2 * len(kept) < len(names):
-            sparse = any(scene.grid and not scene.grid.is_uniform for scene in scenes)
-            kept = [*filter(suits, (*_GENERAL, *_FOR_SPARSE_LINES * sparse)), *kept]
+            kept = [*standard_methods(scenes), *kept]
         names = list(dict.fromkeys(kept)) or names
     for item in config.overrides:
         group, _, rest = key_of(item).partition(".")
@@ -70,7 +69,7 @@ def with_suitable_estimators(config: JobConfig, cells: Sequence[Cell]) -> JobCon
     return replace(config, values={**config.values, "estimators": names, "estimator": nodes})
 
 
-def read_estimators(config: JobConfig, cells: Sequence[Cell]) -> tuple[Estimator, ...]:
+def read_estimators(config: JobConfig, cells: Sequence[Cell]) -> tuple[ConfiguredEstimator, ...]:
     estimators = [_estimator(name, config, cells) for name in config.values["estimators"]]
     labels = [estimator.label for estimator in estimators]
     # A file that builds on another inherits its label, and two curves must not share one.
@@ -86,7 +85,7 @@ def _is_bundled(names: Sequence[str]) -> bool:
     return any(bundled_file(file).get("estimators") == names for file in files)
 
 
-def _estimator(name: str, config: JobConfig, cells: Sequence[Cell]) -> Estimator:
+def _estimator(name: str, config: JobConfig, cells: Sequence[Cell]) -> ConfiguredEstimator:
     owner, node = f"estimator {name!r}", config.values["estimator"][name]
     if not isinstance(batched := node.get("batched"), bool | None):
         raise ValueError(f"{owner}: batched must be true or false, got {batched!r}")
@@ -106,7 +105,7 @@ def _estimator(name: str, config: JobConfig, cells: Sequence[Cell]) -> Estimator
                 raise refusal(name, objection, cell.scene)
         own_label = getattr(function, "label", None)
         label = about.get("label") or (own_label if isinstance(own_label, str) else None)
-        estimator = Estimator(name, target, call.is_batched, label and str(label))
+        estimator = ConfiguredEstimator(name, target, call.is_batched, label and str(label))
         if not target.built_in:
             check_parameters(function, parameters, owner, positional=1)
             return _informed(estimator, call, declared, cells)
@@ -141,14 +140,17 @@ def _try_parameters(owner: str, call: EstimatorCall, scene: Scene) -> None:
     x = np.exp(1j * np.random.default_rng(0).normal(size=(1, *scene.schedule.shape)))
     try:
         with warnings.catch_warnings(action="ignore"), suppress(np.linalg.LinAlgError):
-            call.directions(x, scene)
+            call.locate(x, scene)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{owner}: {error}") from error
 
 
 def _informed(
-    estimator: Estimator, call: EstimatorCall, declared: Declaration, cells: Sequence[Cell]
-) -> Estimator:
+    estimator: ConfiguredEstimator,
+    call: EstimatorCall,
+    declared: Declaration,
+    cells: Sequence[Cell],
+) -> ConfiguredEstimator:
     """A plug-in, with what it will be told."""
     name, known, scene = estimator.name, cells[0].known, cells[0].scene
     defaults = call.defaults((*SCENE_ARGUMENTS, *NOISE_ARGUMENTS))

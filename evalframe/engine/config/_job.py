@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from evalframe.engine.config._hydra._overrides import key_of
+from evalframe.engine.config._overrides import key_of
 from evalframe.engine.plugins._functions import PackedFunction
 
 

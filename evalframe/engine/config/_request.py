@@ -1,23 +1,42 @@
-"""A whole command, checked: its experiments and its output folder. Loads neither Dask nor Zarr."""
+"""A whole command, checked: its experiments and its output folder. Loads neither Dask nor Zarr.
 
-from collections.abc import Callable
+The default folder is the same for all commands whose results belong together.
+"""
+
+import hashlib
+import json
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
+from evalframe._base import flatten
 from evalframe.engine.config._arguments import Invocation
+from evalframe.engine.config._compose import Composer
+from evalframe.engine.config._expansion import Expansion, expand
 from evalframe.engine.config._experiment import Experiment, read_experiment
-from evalframe.engine.config._folders import run_folder, sweep_folder
-from evalframe.engine.config._hydra._compose import Composer
-from evalframe.engine.config._hydra._expansion import Expansion, expand
-from evalframe.engine.config._hydra._job_reader import JobReader
-from evalframe.engine.config._hydra._jobs import HydraJobs
-from evalframe.engine.config._hydra._overrides import key_of
+from evalframe.engine.config._hydra_jobs import HydraJobs
 from evalframe.engine.config._job import JobConfig
+from evalframe.engine.config._job_reader import JobReader
+from evalframe.engine.config._keys import default_values
 from evalframe.engine.config._notebook import Settings, read_invocation
+from evalframe.engine.config._overrides import key_of
 from evalframe.engine.plugins._functions import pack
 
 # After this many invalid jobs and no valid one, the fault is taken to be in all of them.
 _INVALID_JOBS_TRIED = 20
+# Folders of the first release are named for all of these. Any other key counts only where it
+# differs from its default, so that adding a key renames no folder. Never add to this list.
+_ALWAYS_NAMED = (
+    *("experiment", "noise", "angles", "impairments", "dataset", "windows", "lines"),
+    *("rf_chains", "spacing", "sector", "faults", "seed"),
+)
+# What a command may change and still belong in the same folder.
+_NEVER_NAMED = (
+    *("elements", "snr_db", "estimators", "estimator", "trials", "precision", "timeout_s"),
+    *("cluster", "output", "replace", "note", "sweep", "report"),
+)
 
 
 @dataclass(frozen=True)
@@ -97,6 +116,44 @@ def _valid_jobs(
             break
     if invalid and not (valid and expansion.skip_invalid):
         first, cause = next(iter(invalid.items()))
-        advice = "\nTo run the other jobs, add `sweep.skip_invalid=true`." * bool(valid)
+        advice = "\nTo run the other jobs, add `sweep.skip_invalid=true`." if valid else ""
         raise ValueError(f"in job {first}{advice}") from cause
     return tuple(valid), tuple(invalid)
+
+
+def run_folder(experiment: Experiment) -> Path:
+    return _folder(experiment.name, _named_settings(experiment))
+
+
+def sweep_folder(experiments: Sequence[Experiment], swept: Sequence[str]) -> Path:
+    first, *rest = map(_named_settings, experiments)
+    shared = {
+        key: value
+        for key, value in first.items()
+        if not {key, key.partition(".")[0]}.intersection(swept)
+        and all(other.get(key) == value for other in rest)
+    }
+    names = {experiment.name for experiment in experiments}
+    name = f"{names.pop()}-sweep" if len(names) == 1 else "sweep"
+    return _folder(name, {"swept": sorted(swept), **shared})
+
+
+def _named_settings(experiment: Experiment) -> dict[str, Any]:
+    config, defaults = experiment.stored_config(), flatten(default_values())
+    always = {key: config[key] for key in _ALWAYS_NAMED if key in config}
+    later = default_values().keys() - {*_ALWAYS_NAMED, *_NEVER_NAMED}
+    others = flatten({key: value for key, value in config.items() if key in later})
+    for path, function in experiment.config.functions.items():
+        if not path.startswith("function:estimator."):  # it makes the data
+            others[path] = function.digest
+    if others.get("snapshots") is not None:
+        others["snapshots"] = True  # a dimension, whose values may grow
+    changed = {k: v for k, v in others.items() if k not in defaults or v != defaults[k]}
+    return always | changed
+
+
+def _folder(name: str, settings: Mapping[str, Any]) -> Path:
+    text = json.dumps(settings, sort_keys=True)
+    # Whole floats are written as integers: spacing=1 and spacing=1.0 are one experiment.
+    digest = hashlib.sha256(re.sub(r"(\d)\.0\b", r"\1", text).encode()).hexdigest()[:8]
+    return Path("outputs", re.sub(r"[^\w.-]+", "_", name) + f"-{digest}")

@@ -21,13 +21,14 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from evalframe.engine.plugins._libraries import library_versions
 from evalframe.engine.plugins._modules import (
-    ModuleSource,
+    ModuleCode,
     code_digest,
     is_installed,
-    package_sources,
+    library_versions,
+    modules_needed,
 )
+from evalframe.model import Array
 
 _ATOMS = (type(None), type(...), bool, int, float, complex, str, bytes)
 _CACHED_FUNCTION = type(cache(len))
@@ -38,13 +39,64 @@ _BOOKKEEPING = {
     *("__builtins__", "__cached__", "__file__", "__loader__", "__path__", "__spec__"),
     "__warningregistry__",
 }
+# Stored digests hold the modules in which these public names once were, and an ideal array's state
+# as it once was pickled. They stay here as they are, wherever the code moves. Never add to them.
+_RELEASED_PLACES = {
+    "_run": "run",
+    "analysis.figures._plots": "plot_bars plot_distribution plot_error plot_time",
+    "analysis.report._report": "write_report",
+    "analysis.statistics._compare": "compare",
+    "analysis.statistics._summary": "summarize",
+    "analysis.tables._latex": "latex_table",
+    "analysis.tables._terminal": "print_table",
+    "doa._bounds._direction_bound": "direction_bound",
+    "doa._bounds._sliding": "cramer_rao_bound",
+    "doa._contract._estimator": "Estimator",
+    "doa._estimate": "estimate_directions estimate_doa",
+    "doa._fits._counting": "count_sources",
+    "doa._model._array": "Array",
+    "doa._model._directions": "Directions",
+    "doa._model._line": "AliasingWarning",
+    "doa._model._schedule": "Schedule",
+    "doa._spectrum": "Spectrum spectrum",
+    "engine._outside": "add_estimates",
+    "engine._simulate": "simulate",
+    "lowrank._fit": "Rank1Fit",
+    "lowrank._rank1": "hankel_rank1 toeplitz_rank1",
+    "lowrank.rank_k._exponentials": "fit_exponentials",
+    "lowrank.rank_k._fits": "ExponentialFit LowRankFit",
+    "lowrank.rank_k._hankel": "hankel_lowrank toeplitz_lowrank",
+    "readers._read": "read_array",
+    "store._load": "load",
+    "testing": "check_estimator",
+    "trials._impairments.frequency_offset": "FrequencyOffset",
+    "trials._impairments.gain_error": "GainError",
+    "trials._impairments.incoherent_windows": "IncoherentWindows",
+    "trials._impairments.phase_drift": "PhaseDrift",
+    "trials._impairments.phase_error": "PhaseError",
+    "trials._impairments.second_path": "SecondPath",
+    "trials._noise.alpha_stable": "AlphaStable",
+    "trials._noise.gaussian": "Gaussian",
+    "trials._noise.impulsive": "Impulsive",
+    "trials._noise.impulsive_windows": "ImpulsiveWindows",
+    "trials._noise.laplace": "Laplace",
+    "trials._noise.student_t": "StudentT",
+}
+# These were digested by their instructions, which under Python 3.11 gave the following.
+_RELEASED_CONSTRUCTORS = {
+    "Array.line": "1063313f0e23b39057c6d565f038e275eaca0a74478ab6030d0af8533931a512",
+    "Array.rectangular": "809b3942c3811407ce91415f437d47dad7aa17ffa218b8d60abfcba157bfd8c9",
+    "Array.circular": "4005c3715181c2271533eb76521418bf8d86a3cfde7d5a0259413ac29efbeb32",
+    "Schedule.sliding": "b0c20e95d3dab5bdaec50b998d9d7da542decde6c0f64df9111f92bc251a468b",
+    "Schedule.snapshots": "5e67dddb4aac7c6ca94dfc6e8d4b34b1d0aac81149736b49b3fb277f254eddd0",
+}
 
 
 @dataclass(frozen=True)
 class PackedFunction:
     pickled: bytes
     digest: str
-    sources: Mapping[str, ModuleSource]  # the user's modules that it imports while it runs
+    modules: Mapping[str, ModuleCode]  # the user's modules that it imports while it runs
     keywords: Mapping[str, Any]  # of a ``functools.partial``, which may name data files
 
 
@@ -59,12 +111,12 @@ def pack(function: Callable[..., Any], owner: str) -> PackedFunction:
             f"{owner} cannot be sent to workers: {error}. It may use only values that can be "
             "pickled; open files and connections inside it"
         ) from error
-    sources = {
-        name: source for module in reach.imports for name, source in package_sources(module).items()
+    modules = {
+        name: file for module in reach.imports for name, file in modules_needed(module).items()
     }
-    parts = digest, code_digest(sources), library_versions(reach.libraries)
+    parts = digest, code_digest(modules), library_versions(reach.libraries)
     keywords = function.keywords if isinstance(function, partial) else {}
-    return PackedFunction(stream.getvalue(), _hash(parts)[:16], sources, keywords)
+    return PackedFunction(stream.getvalue(), _hash(parts)[:16], modules, keywords)
 
 
 class _Reach:
@@ -79,6 +131,9 @@ class _Reach:
     def digest(self, value: Any) -> str:
         if type(value) in _ATOMS:
             return _hash(value)
+        if _is_ours(value) and value.__qualname__ in _RELEASED_CONSTRUCTORS:
+            self.libraries.add("evalframe")
+            return _RELEASED_CONSTRUCTORS[value.__qualname__]
         if id(value) not in self._seen:
             self._seen[id(value)] = value, "a cycle"
             self._seen[id(value)] = value, _hash([self.digest(p) for p in self._parts(value)])
@@ -99,13 +154,18 @@ class _Reach:
         if isinstance(value, ModuleType):
             return [value.__name__] if self._is_library(value.__name__) else [_members(value)]
         if isinstance(value, FunctionType | type):
-            if self._is_library(value.__module__) and _has_a_name(value):
+            is_library = self._is_library(value.__module__)
+            if _is_ours(value):
+                return [_released_module(value.__qualname__), value.__qualname__]
+            if is_library and _has_a_name(value):
                 return [value.__module__, value.__qualname__]
             return _definition(value)
         if kind is _CACHED_FUNCTION:
             return [value.__wrapped__]
         if hasattr(kind, "_make_finalizer"):  # numba's, which pickle with a random name
             return [value.py_func, value.targetoptions]
+        if kind is Array and value == Array(value.positions):
+            return [copyreg.__newobj__, (Array,), {"_positions": value.positions}, None, None]  # type: ignore[attr-defined]
         reducer = cloudpickle.Pickler.dispatch_table.get(kind) or copyreg.dispatch_table.get(kind)
         reduced = reducer(value) if reducer else value.__reduce_ex__(4)
         if isinstance(reduced, str):
@@ -113,7 +173,7 @@ class _Reach:
         return [list(part) if isinstance(part, Iterator) else part for part in reduced]
 
     def _instructions(self, code: CodeType) -> Iterator[Any]:
-        """By the values that they name: a docstring or a comment then changes nothing."""
+        """Each instruction with the value that it names, so that a docstring changes nothing."""
         named = code.co_argcount, code.co_kwonlyargcount, code.co_varnames, code.co_exceptiontable
         yield named
         for step in dis.get_instructions(code):
@@ -129,6 +189,19 @@ class _Reach:
         else:
             self.own_modules.add(module)
         return installed
+
+
+def _is_ours(value: object) -> bool:
+    """Whether it is a function or class of evalframe, whose place and code must not count."""
+    if not isinstance(value, FunctionType | type) or "<" in value.__qualname__:
+        return False
+    return str(value.__module__).partition(".")[0] == "evalframe"
+
+
+def _released_module(name: str) -> str:
+    owner = name.partition(".")[0]
+    places = (place for place, names in _RELEASED_PLACES.items() if owner in names.split())
+    return next((f"evalframe.{place}" for place in places), "evalframe")
 
 
 def _definition(value: FunctionType | type) -> list[Any]:

@@ -1,33 +1,35 @@
-"""From a ``_target_`` in the config to its code and a digest of that code."""
+"""From a ``_target_`` in the config to its code, with digests of that and of its data files."""
 
 import ast
 import hashlib
 import importlib
 import json
+import os
 import sys
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
 from evalframe.engine.config._job import JobConfig
-from evalframe.engine.plugins._data_files import file_digests
-from evalframe.engine.plugins._libraries import library_versions
 from evalframe.engine.plugins._modules import (
-    ModuleSource,
+    ModuleCode,
     code_digest,
     imported_packages,
     is_installed,
-    package_sources,
+    library_versions,
+    modules_needed,
+    reachable_code,
 )
-from evalframe.engine.plugins._reachable import reachable_code
-from evalframe.engine.plugins._shipping import Shipment, forget_shipped
-from evalframe.engine.plugins._target import Target, describe
+from evalframe.engine.plugins._target import Shipment, Target, describe, forget_shipped
 from evalframe.store import revision_label
 
 _read_by_command: dict[str, dict[str, Target]] = {}
+MOST_FILES = 1000  # a folder with more is a data set or a home folder, not a checkpoint
 
 
 def read_target(owner: str, node: Mapping[str, Any], config: JobConfig) -> Target:
@@ -44,7 +46,7 @@ def _read_target(owner: str, node: Mapping[str, Any], config: JobConfig) -> Targ
     path = node.get("_target_")
     parameters = {key: value for key, value in node.items() if key not in ("_target_", "_partial_")}
     if isinstance(path, str) and (packed := config.functions.get(path)):
-        shipment = Shipment(packed.sources, config.command_id, config.environment, packed.pickled)
+        shipment = Shipment(packed.modules, config.command_id, config.environment, packed.pickled)
         files = file_digests({**packed.keywords, **parameters}, config.module_folders)
         return Target(path, parameters, packed.digest, shipment, files)
     if str(path).startswith("function:"):
@@ -67,11 +69,11 @@ def _read_target(owner: str, node: Mapping[str, Any], config: JobConfig) -> Targ
                 f"{owner}: there is no {parts[0]}.py in {folders}, and no such package"
             )
         try:
-            sources, digest = _read_code(parts)
+            modules, digest = _read_code(parts)
         except SyntaxError as error:
             raise ValueError(f"{owner}: cannot import {path}: {describe(error)}") from error
-        shipped = {} if is_installed(parts[0]) else sources
-    beside = [str(Path(source.path).parent) for source in shipped.values()]
+        shipped = {} if is_installed(parts[0]) else modules
+    beside = [str(Path(file.path).parent) for file in shipped.values()]
     files = file_digests(parameters, [*config.module_folders, *beside])
     shipment = Shipment(shipped, config.command_id, config.environment)
     return Target(path, parameters, digest, shipment, files)
@@ -95,17 +97,60 @@ def _built_in_revision(path: str) -> str | None:
     return None
 
 
-def _read_code(parts: list[str]) -> tuple[dict[str, ModuleSource], str]:
+def _read_code(parts: list[str]) -> tuple[dict[str, ModuleCode], str]:
     """The modules that a dotted name needs, and a digest of what it can reach in them."""
-    sources: dict[str, ModuleSource] = {}
+    modules: dict[str, ModuleCode] = {}
     for length in range(len(parts) - 1, 0, -1):
         module = ".".join(parts[:length])
-        if sources := package_sources(module):
+        if modules := modules_needed(module):
             break
-    used = dict(sources)
-    if module in sources:
-        code = reachable_code(ast.parse(sources[module].text), parts[length])
-        used[module] = replace(sources[module], text=ast.unparse(code))
-    own = {name.partition(".")[0] for name in sources}
+    used = dict(modules)
+    if module in modules:
+        code = reachable_code(ast.parse(modules[module].text), parts[length])
+        used[module] = replace(modules[module], text=ast.unparse(code))
+    own = {name.partition(".")[0] for name in modules}
     libraries = library_versions((imported_packages(used) | {parts[0]}) - own)
-    return sources, hashlib.sha256(f"{code_digest(used)}{libraries}".encode()).hexdigest()[:16]
+    return modules, hashlib.sha256(f"{code_digest(used)}{libraries}".encode()).hexdigest()[:16]
+
+
+def file_digests(parameters: Mapping[str, object], folders: Sequence[str]) -> dict[str, str]:
+    """A key ``NAME.(file)`` for each parameter that names files, in any of the ``folders``."""
+    digests = {}
+    for name, value in parameters.items():
+        found = [each for text in _texts(value) for each in _digests(text, folders)]
+        if found:
+            digests[f"{name}.(file)"] = hashlib.sha256(repr(found).encode()).hexdigest()[:16]
+    return digests
+
+
+def _texts(value: object) -> Iterator[str]:
+    if isinstance(value, str | os.PathLike):
+        yield os.fspath(value)
+    elif isinstance(value, Mapping | list | tuple):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            yield from _texts(item)
+
+
+def _digests(text: str, folders: Sequence[str]) -> list[str]:
+    """There is no telling where a function looks for a relative path, so all places count."""
+    try:
+        places = {Path(folder, Path(text).expanduser()).resolve() for folder in folders}
+        return sorted({digest for place in places if text and (digest := _digest(place))})
+    except (OSError, ValueError, RuntimeError):  # text that can be no path
+        return []
+
+
+def _digest(path: Path) -> str | None:
+    if path.is_file():
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    if not path.is_dir() or Path.cwd().is_relative_to(path):
+        return None
+    files = sorted(islice(filter(Path.is_file, path.rglob("*")), MOST_FILES + 1))
+    if len(files) > MOST_FILES:
+        warnings.warn(
+            f"{path} holds over {MOST_FILES:,} files, so a change in them will go unnoticed",
+            stacklevel=1,
+        )
+        return None
+    return repr([(file.relative_to(path).as_posix(), _digest(file)) for file in files])

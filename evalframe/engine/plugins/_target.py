@@ -1,21 +1,98 @@
-"""A ``_target_`` with its parameters and a digest of its code."""
+"""A ``_target_`` with its parameters and a digest of its code, as it travels to workers.
+
+A user's modules are imported from the text that the driver read. So workers need no access to the
+user's files, and the code that runs is the code that was digested, even if a file is edited during
+the run or was imported earlier in a notebook.
+"""
 
 import inspect
 import json
+import os
 import pickle
 import sys
+import threading
 import traceback
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from pathlib import Path
 from pkgutil import resolve_name
+from types import ModuleType
 from typing import Any
 
 from evalframe.doa import check_parameters
-from evalframe.engine.plugins._shipping import Shipment, import_lock, importable
+from evalframe.engine.plugins._modules import ModuleCode
 
 Loaded = tuple[Callable[..., Any], Mapping[str, Any]]
-_loaded: dict[str, tuple[Shipment, Loaded]] = {}
+_loaded: dict[str, tuple["Shipment", Loaded]] = {}
+
+
+@dataclass(frozen=True)
+class Shipment:
+    modules: Mapping[str, ModuleCode] = field(default_factory=dict)
+    # Each command imports afresh, even on a worker that outlives it: a module may read files.
+    command_id: str = ""
+    environment: Mapping[str, str] = field(default_factory=dict)  # hydra.job.env_set
+    pickled: bytes | None = None  # a function that was handed over as an object
+
+
+import_lock = threading.RLock()
+_imported_from: dict[str, Shipment] = {}
+
+
+class _ShippedModules(MetaPathFinder, Loader):
+    def __init__(self, modules: Mapping[str, ModuleCode]) -> None:
+        self._modules = modules
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        file = self._modules.get(name)
+        if file is None:
+            return None
+        spec = ModuleSpec(name, self, origin=file.path)
+        spec.has_location = True  # gives the module its __file__
+        if file.is_package:
+            spec.submodule_search_locations = [str(Path(file.path).parent)]
+        return spec
+
+    def exec_module(self, module: ModuleType) -> None:
+        file = self._modules[module.__name__]
+        exec(compile(file.text, file.path, "exec", dont_inherit=True), module.__dict__)
+
+
+@contextmanager
+def importable(shipment: Shipment) -> Iterator[None]:
+    if not shipment.modules and not shipment.environment:
+        yield
+        return
+    finder = _ShippedModules(shipment.modules)
+    with import_lock:
+        before = {name: os.environ.get(name) for name in shipment.environment}
+        os.environ.update(shipment.environment)
+        for name in shipment.modules:
+            if _imported_from.get(name) != shipment:
+                sys.modules.pop(name, None)
+                _imported_from[name] = shipment
+        sys.meta_path.insert(0, finder)
+    try:
+        yield
+    finally:
+        with import_lock:
+            sys.meta_path.remove(finder)
+            for name, value in before.items():
+                if value is None:
+                    os.environ.pop(name, None)
+                else:
+                    os.environ[name] = value
+
+
+def forget_shipped() -> None:
+    """Let the next search find the files as they are now, wherever they are now."""
+    with import_lock:
+        for name in _imported_from:
+            sys.modules.pop(name, None)
+        _imported_from.clear()
 
 
 @dataclass(frozen=True)
@@ -122,3 +199,22 @@ def describe(error: BaseException) -> str:
         if not any(part in frame.filename for part in library):
             return f"{text} ({frame.filename}, line {frame.lineno})"
     return text
+
+
+@dataclass(frozen=True)
+class ConfiguredEstimator:
+    """One entry of ``estimators``, as it travels to workers."""
+
+    name: str
+    target: Target
+    batched: bool  # it takes many measurements in one call
+    label: str | None = None  # for figures; no part of its identity
+    told: tuple[str, ...] = ()  # what it asks to know of the noise
+    overridden: tuple[str, ...] = ()  # arguments whose default None the run replaces
+
+    def identity(self) -> dict[str, Any]:
+        given = {"(given)": list(self.overridden)} if self.overridden else {}
+        return self.target.identity() | given
+
+
+Estimator = ConfiguredEstimator

@@ -9,7 +9,7 @@ import numpy as np
 
 from evalframe.engine._display import Display
 from evalframe.engine._writer import Job, open_writer
-from evalframe.engine.scheduling._pieces import Piece, cost_of_estimate
+from evalframe.engine.scheduling._pace import Piece, cost_of_estimate
 from evalframe.engine.worker._task import Outcome
 from evalframe.simulation import Cell, Label
 

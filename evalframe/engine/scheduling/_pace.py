@@ -1,18 +1,22 @@
-"""How long work takes, learnt as it comes back, and how much of it makes a task."""
+"""Pieces of missing work, how long they are learnt to take, and how many of them make a task."""
 
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.engine.plugins._estimator import Estimator
-from evalframe.engine.scheduling._pieces import Piece, cost_of_estimate
+from evalframe.engine._plan import Plan
+from evalframe.engine.plugins._target import ConfiguredEstimator
 from evalframe.engine.worker._evaluate import BATCHED_CALL_SECONDS
 from evalframe.engine.worker._task import Outcome
-from evalframe.simulation import Cell, page_length
+from evalframe.simulation import Cell, Label, page_length
 
+# Drawing and estimating cost about this many entries' worth for even the smallest matrix.
+_ENTRIES_OF_OVERHEAD = 200
 # A task costs the driver some ten milliseconds, so it must last longer the more workers there are.
 SHORTEST_TASK_SECONDS, SHORTEST_SECONDS_PER_WORKER = 0.25, 0.03
 # The longest task is what a killed worker takes with it.
@@ -23,6 +27,48 @@ SHARE_OF_REST = 1 / 2
 _FIRST_PAGE_SECONDS, _FIRST_UNBATCHED_SECONDS = 0.5, 0.1
 
 
+def cost_of_estimate(cell: Cell) -> int:
+    """In units of work, which weigh cells against each other before any has been timed."""
+    return math.prod(cell.shape) + cell.shape[0] * _ENTRIES_OF_OVERHEAD
+
+
+def work_left(plan: Plan) -> int:
+    return sum(count * cost_of_estimate(cell) for _, cell, count in plan.open_cells())
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Consecutive trials of one cell, and which of their estimates are missing."""
+
+    labels: tuple[Label, ...]
+    cell: Cell
+    start: int
+    needed: NDArray[np.bool_]  # (requested estimator, trial)
+    deaths: int = 0  # times that it was lost with a worker
+
+    def __len__(self) -> int:
+        return int(self.needed.shape[1])
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self)
+
+    @property
+    def estimates(self) -> int:
+        return int(np.count_nonzero(self.needed))
+
+    def only(self, wanted: NDArray[np.bool_]) -> Self:
+        """Those of its estimates that are ``wanted``, without trials to spare at either end."""
+        needed = self.needed & wanted
+        trials = np.flatnonzero(needed.any(axis=0))
+        low, high = (int(trials[0]), int(trials[-1]) + 1) if len(trials) else (0, 0)
+        return replace(self, start=self.start + low, needed=needed[:, low:high])
+
+    def split(self, first: NDArray[np.bool_]) -> tuple[Self, Self]:
+        """The estimates that ``first`` marks, and the rest. Either may be empty."""
+        return self.only(first), self.only(~first)
+
+
 class Pace:
     def __init__(self) -> None:
         self.busy_seconds = 0.0  # of all workers, in drawing trials and estimating
@@ -30,7 +76,9 @@ class Pace:
         # Seconds a trial by the cell's cost, latest last, for each estimator; None is drawing.
         self._seconds: defaultdict[str | None, dict[int, float]] = defaultdict(dict)
 
-    def learn(self, estimators: Sequence[Estimator], cell: Cell, outcome: Outcome) -> None:
+    def learn(
+        self, estimators: Sequence[ConfiguredEstimator], cell: Cell, outcome: Outcome
+    ) -> None:
         cost, counts = cost_of_estimate(cell), np.count_nonzero(outcome.attempted, axis=1)
         self.busy_seconds += outcome.busy_seconds
         self._work_done += int(counts.sum()) * cost
@@ -50,13 +98,17 @@ class Pace:
         longest = max(LONGEST_TASK_SECONDS, LONGEST_SECONDS_PER_WORKER * workers)
         return min(max(share, shortest), longest, NEVER_LONGER_SECONDS)
 
-    def seconds_for(self, estimators: Sequence[Estimator], piece: Piece) -> float:
+    def seconds_for(self, estimators: Sequence[ConfiguredEstimator], piece: Piece) -> float:
         counts = np.count_nonzero(piece.needed, axis=1)
         drawing = self._timed(None, piece.cell, 0.0) * max(len(piece), _page(piece.cell))
         return drawing + float(self._of_each(estimators, piece.cell) @ counts)
 
     def cut(
-        self, estimators: Sequence[Estimator], piece: Piece, seconds: float, most_trials: int
+        self,
+        estimators: Sequence[ConfiguredEstimator],
+        piece: Piece,
+        seconds: float,
+        most_trials: int,
     ) -> list[Piece]:
         """A first part that takes about this long, and the rest.
 
@@ -77,7 +129,9 @@ class Pace:
             stop = max(stop // page, piece.start // page + 1) * page
         return list(piece.split(np.arange(piece.start, piece.stop) < stop))
 
-    def _of_each(self, estimators: Sequence[Estimator], cell: Cell) -> NDArray[np.float64]:
+    def _of_each(
+        self, estimators: Sequence[ConfiguredEstimator], cell: Cell
+    ) -> NDArray[np.float64]:
         guess = {True: _FIRST_PAGE_SECONDS / _page(cell), False: _FIRST_UNBATCHED_SECONDS}
         return np.array([self._timed(e.name, cell, guess[e.batched]) for e in estimators])
 

@@ -14,9 +14,8 @@ from evalframe.engine._plan import Plan
 from evalframe.engine._writer import Job
 from evalframe.engine.config._experiment import Experiment
 from evalframe.engine.scheduling._open_job import OpenJob
-from evalframe.engine.scheduling._pace import Pace
-from evalframe.engine.scheduling._pieces import Piece, cost_of_estimate, work_left
-from evalframe.engine.worker._task import Assignment, Outcome, Report, Task
+from evalframe.engine.scheduling._pace import Pace, Piece, cost_of_estimate, work_left
+from evalframe.engine.worker._task import Assignment, Outcome, Task, TaskResult
 
 # Twice with every estimator in a child process; then it is the data that kills workers.
 MOST_DEATHS = 3
@@ -42,7 +41,7 @@ class Pool(Protocol):
 
     def submit(self, task: Task) -> None: ...
 
-    def next_finished(self) -> tuple[int, Report | WorkerKilled] | None:
+    def next_finished(self) -> tuple[int, TaskResult | WorkerKilled] | None:
         """A task's number and result. Waits briefly; None if nothing finished meanwhile."""
 
 
@@ -107,7 +106,7 @@ class Scheduler:
     def _gather(self, opened: OpenJob, seconds: float) -> list[Piece]:
         """Pieces that take about this long together."""
         experiment, pieces = opened.job.experiment, list[Piece]()
-        recorded = "recording" in experiment.source.axes
+        recorded = "recording" in experiment.trial_set.axes
         left, memory_left = seconds, 1.0
         while left > seconds / 4 and memory_left > 1 / 4 and (piece := opened.take()):
             if piece.deaths and pieces:  # it goes alone, to put no other at risk
@@ -134,9 +133,11 @@ class Scheduler:
             if everyone or (plug_ins and not each.target.built_in)
         )
 
-    def _accept(self, opened: OpenJob, pieces: list[Piece], report: Report | WorkerKilled) -> None:
+    def _accept(
+        self, opened: OpenJob, pieces: list[Piece], report: TaskResult | WorkerKilled
+    ) -> None:
         outcomes: Sequence[Outcome] = ()
-        if isinstance(report, Report):
+        if isinstance(report, TaskResult):
             opened.writer.record_versions(report.versions)
             outcomes = report.outcomes
         elif pieces[0].deaths + 1 < MOST_DEATHS:
@@ -154,7 +155,7 @@ class Scheduler:
                 opened.record(piece, outcome)
 
     def _report(self, job: Job, piece: Piece, outcome: Outcome) -> None:
-        axes = job.experiment.source.axes
+        axes = job.experiment.trial_set.axes
         cell = " ".join(f"{name}={label}" for name, label in zip(axes, piece.labels, strict=True))
         for estimator, failures in zip(job.experiment.estimators, outcome.failures, strict=True):
             for message, trial in failures.items():
@@ -173,11 +174,10 @@ class Scheduler:
 
 def _lost(piece: Piece) -> Outcome:
     message = "its worker died at every attempt; it may need more memory"
-    sources = piece.cell.scene.sources
-    nothing = np.full((*piece.needed.shape, *[sources] * (sources > 1)), np.nan)
+    nothing = np.full(piece.needed.shape, np.nan)
     return Outcome(
         attempted=piece.needed,
-        values={"estimate_deg": nothing, "seconds": np.full(piece.needed.shape, np.nan)},
+        values={"estimate_deg": nothing, "seconds": nothing},
         failures=tuple({message: int(row.argmax())} if row.any() else {} for row in piece.needed),
         estimator_seconds=np.zeros(len(piece.needed)),
     )

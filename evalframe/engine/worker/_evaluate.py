@@ -11,15 +11,21 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
+from evalframe._base import Indices, Mask
 from evalframe._jit import on_compile
 from evalframe.engine._pairing import paired_estimates
-from evalframe.engine.plugins._estimator import Estimator
-from evalframe.engine.plugins._shipping import import_lock
-from evalframe.engine.worker._estimates import Batch, Estimates, estimate
+from evalframe.engine.plugins._target import ConfiguredEstimator, import_lock
 from evalframe.engine.worker._installation import library_versions
-from evalframe.engine.worker._isolation import COMPILING, Child
-from evalframe.engine.worker._task import Assignment, Outcome, Report, Task
-from evalframe.engine.worker._time_limit import Say, Stopped, TimeLimit, alarm
+from evalframe.engine.worker._isolation import COMPILING, Child, Say, Stopped, TimeLimit, alarm
+from evalframe.engine.worker._task import (
+    Assignment,
+    Batch,
+    Estimates,
+    Outcome,
+    Task,
+    TaskResult,
+    estimate,
+)
 from evalframe.model import Scene
 
 # How long a call should last at most. An estimator that takes batches is timed best on whole
@@ -42,8 +48,8 @@ class _PerThread(threading.local):
 _thread = _PerThread()
 
 
-def evaluate(task: Task, say: Say) -> Report:
-    """``say`` takes messages that cannot wait for the task's end."""
+def evaluate(task: Task, say: Say) -> TaskResult:
+    """Carry out a task. ``say`` takes messages that cannot wait for its end."""
     process, evaluation = os.getpid(), _Evaluation(task, say)
 
     def announce(_: bool) -> None:
@@ -51,7 +57,7 @@ def evaluate(task: Task, say: Say) -> Report:
             say(COMPILING)
 
     with threadpool_limits(1), on_compile(announce):  # threads would compete, and reorder sums
-        return Report(tuple(evaluation.outcomes()), library_versions())
+        return TaskResult(tuple(evaluation.outcomes()), library_versions())
 
 
 def release() -> None:
@@ -78,7 +84,7 @@ class _Evaluation:
 
     def _outcome(self, assignment: Assignment) -> Outcome:
         estimators, needed, scene = self._task.estimators, assignment.needed, assignment.scene
-        results = [Estimates.empty(needed.shape[1], scene.sources) for _ in estimators]
+        parts: list[list[tuple[Indices, Estimates]]] = [[] for _ in estimators]
         attempted, seconds = np.zeros_like(needed), np.zeros(len(estimators))
         truths, done, drawing, started = [], 0, 0.0, time.perf_counter()
         for trials in assignment.block.batches():
@@ -91,7 +97,7 @@ class _Evaluation:
             for row in rows:
                 started = time.perf_counter()
                 for chosen, part in self._in_steps(estimators[row], batch, wanted[row]):
-                    results[row].fill(done + chosen, part)
+                    parts[row].append((done + chosen, part))
                     attempted[row, done + chosen] = True
                 seconds[row] += time.perf_counter() - started
             done += len(batch)
@@ -99,6 +105,7 @@ class _Evaluation:
                 break
             started = time.perf_counter()
         truth = {name: np.concatenate([part[name] for part in truths]) for name in truths[0]}
+        results = [Estimates.gathered(each, done) for each in parts]
         return Outcome(
             attempted=attempted[:, :done],
             values=truth | _stored_estimates(results, truth, scene),
@@ -111,7 +118,7 @@ class _Evaluation:
             ),
         )
 
-    def _warm_up(self, estimators: Sequence[Estimator], batch: Batch) -> None:
+    def _warm_up(self, estimators: Sequence[ConfiguredEstimator], batch: Batch) -> None:
         """Load or compile the kernels of built-in estimators, outside their timing."""
         # Workers that begin at different ends compile different kernels, and wait less.
         turn, reverse = divmod(self._task.number, 2)
@@ -126,9 +133,9 @@ class _Evaluation:
                 self._deadline += time.perf_counter() - started
 
     def _in_steps(
-        self, estimator: Estimator, batch: Batch, wanted: NDArray[np.bool_]
-    ) -> Iterator[tuple[NDArray[np.intp], Estimates]]:
-        """One call, and more while there is time. Each estimator has a step of its own."""
+        self, estimator: ConfiguredEstimator, batch: Batch, wanted: Mask
+    ) -> Iterator[tuple[Indices, Estimates]]:
+        """Call the estimator once, and again while there is time, on as many trials as suit it."""
         key, left = (estimator.name, batch.matrices.shape[1:]), np.flatnonzero(wanted)
         aim = min(BATCHED_CALL_SECONDS, (self._task.timeout_s or math.inf) / 4)
         if not estimator.batched:
@@ -145,20 +152,23 @@ class _Evaluation:
             if self._late:
                 return
 
-    def _attempt(self, estimator: Estimator, batch: Batch) -> Estimates:
+    def _attempt(self, estimator: ConfiguredEstimator, batch: Batch) -> Estimates:
         """Estimates up to the first trial that had to be stopped. Only trials at fault fail."""
         result = self._call(estimator, batch)
         if len(batch) == 1 or not np.isnan(result.seconds).all():
             return result
         # Halving finds an error in few calls, but would wait out the time limit at every level.
-        size, parts = 1 if result.stopped else math.ceil(len(batch) / 2), []
-        for first in range(0, len(batch), size):
-            parts.append(self._attempt(estimator, batch[first : first + size]))
-            if parts[-1].stopped:
+        size = 1 if result.stopped else math.ceil(len(batch) / 2)
+        parts, done = [], 0
+        while done < len(batch):
+            part = self._attempt(estimator, batch[done : done + size])
+            parts.append((done + np.arange(len(part)), part))
+            done += len(part)
+            if part.stopped:
                 break
-        return Estimates.joined(parts)
+        return Estimates.gathered(parts, done)
 
-    def _call(self, estimator: Estimator, batch: Batch) -> Estimates:
+    def _call(self, estimator: ConfiguredEstimator, batch: Batch) -> Estimates:
         limit = TimeLimit(self._task.timeout_s, estimator.name, self._say)
         try:
             if child := self._child(estimator):
@@ -166,9 +176,9 @@ class _Evaluation:
             with alarm(limit):
                 return estimate(estimator, batch)
         except Stopped as reason:
-            return Estimates.failed(batch, str(reason), stopped=True)
+            return Estimates.failed(len(batch), str(reason), stopped=True)
 
-    def _child(self, estimator: Estimator) -> Child | None:
+    def _child(self, estimator: ConfiguredEstimator) -> Child | None:
         isolated = estimator.name in self._task.isolated
         return _thread.children[estimator.target.built_in] if isolated else None
 
@@ -176,10 +186,9 @@ class _Evaluation:
 def _stored_estimates(
     results: Sequence[Estimates], truth: dict[str, NDArray[Any]], scene: Scene
 ) -> dict[str, NDArray[Any]]:
-    count = len(truth["true_deg"])
     each = [
-        paired_estimates(result.directions[:count], truth, full_circle=scene.full_circle)
-        | {"seconds": result.seconds[:count]}
+        paired_estimates(result.directions, truth, full_circle=scene.full_circle)
+        | {"seconds": result.seconds}
         for result in results
     ]
     return {name: np.stack([values[name] for values in each]) for name in each[0]}

@@ -1,7 +1,8 @@
-"""Calls estimators in a child process, so that a crash or a hang takes nothing else with it.
+"""Holds an estimator to ``timeout_s``, and keeps its crash from taking anything else with it.
 
-The child lives until one of them happens, so what an estimator loads or compiles is kept. During
-a call it sends a number whenever the clock is to stand still for that long, or 0 to run again.
+In this very process an alarm can interrupt Python code. A child process can be killed whatever it
+does. It lives until then, so what an estimator loads or compiles is kept. During a call it sends a
+number whenever the clock is to stand still for that long, or 0 when it is to run again.
 """
 
 import ctypes
@@ -12,21 +13,32 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from importlib.machinery import ModuleSpec
 from multiprocessing.connection import Connection
+from types import FrameType
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from evalframe._jit import on_compile
-from evalframe.engine.plugins._estimator import Estimator
-from evalframe.engine.plugins._shipping import import_lock
-from evalframe.engine.worker import _time_limit
-from evalframe.engine.worker._estimates import Batch, Estimates, estimate
-from evalframe.engine.worker._time_limit import SETUP_SECONDS, Stopped, TimeLimit, allowed_pause
+from evalframe.engine.plugins._target import ConfiguredEstimator, import_lock
+from evalframe.engine.worker._task import Batch, Estimates, estimate
 
+# A call that lasts this long is reported, so that a hang is no silence.
+NOTICE_SECONDS = 60.0
+# For how long the clock may stand still while a call is inside one of these modules.
+SETUP_SECONDS = 600.0
+_PAUSES = {
+    "bdb": math.inf,
+    "pdb": math.inf,
+    "importlib._bootstrap": SETUP_SECONDS,
+    "numba.core": SETUP_SECONDS,
+}
+
+Say = Callable[[str], object]
 COMPILING = "Compiling the estimators for this machine; later runs start sooner."
 # Forking takes milliseconds, but macOS's own libraries do not survive it.
 START_METHOD = "fork" if sys.platform == "linux" else "spawn"
@@ -37,15 +49,75 @@ PAUSE_SECONDS = 3.0
 _PR_SET_PDEATHSIG = 1
 
 
+class Stopped(BaseException):
+    """A call that did not end by itself. No ``except Exception`` of an estimator catches it."""
+
+
+@dataclass(frozen=True)
+class TimeLimit:
+    seconds: float | None
+    estimator: str
+    say: Say
+
+    def give_notice(self) -> None:
+        self.say(
+            f"{self.estimator} has spent {NOTICE_SECONDS:g} s on one call; a trial fails after "
+            f"timeout_s={self.seconds:g}."
+        )
+
+    def exceeded(self) -> Stopped:
+        return Stopped(f"timed out: it took longer than timeout_s={self.seconds:g}")
+
+
+def allowed_pause(frame: FrameType | None) -> float:
+    """Seconds to excuse a call that is importing, compiling or in a debugger; otherwise 0."""
+    pauses = [0.0]
+    while frame is not None:
+        module = f"{frame.f_globals.get('__name__')}."
+        if module.startswith(f"{__package__}."):
+            break  # what lies beyond started the run
+        pauses += [pause for name, pause in _PAUSES.items() if module.startswith(f"{name}.")]
+        frame = frame.f_back
+    return max(pauses)
+
+
+@contextmanager
+def alarm(limit: TimeLimit) -> Iterator[None]:
+    """Raises `Stopped` in the block, at the first notice past the limit.
+
+    It interrupts Python code and waits, but not compiled code, and works in the main thread only.
+    """
+    usable = hasattr(signal, "SIGALRM") and threading.current_thread() is threading.main_thread()
+    if limit.seconds is None or not usable or signal.getsignal(signal.SIGALRM) != signal.SIG_DFL:
+        yield
+        return
+    left = limit.seconds
+
+    def ring(_: int, frame: FrameType | None) -> None:
+        nonlocal left
+        if not allowed_pause(frame):
+            if (left := left - NOTICE_SECONDS) <= 0:
+                raise limit.exceeded()
+            limit.give_notice()
+
+    signal.signal(signal.SIGALRM, ring)
+    signal.setitimer(signal.ITIMER_REAL, NOTICE_SECONDS, NOTICE_SECONDS)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
+
+
 class Child:
-    """Starts with the first call, and again after one that was stopped."""
+    """A child process, which starts with the first call and again after one that was stopped."""
 
     def __init__(self) -> None:
         self._process: Any = None
-        self._held: dict[str, Estimator] = {}
+        self._held: dict[str, ConfiguredEstimator] = {}
         self.warmed_up: set[Hashable] = set()  # for the caller's record of what it has loaded
 
-    def estimate(self, estimator: Estimator, batch: Batch, limit: TimeLimit) -> Estimates:
+    def estimate(self, estimator: ConfiguredEstimator, batch: Batch, limit: TimeLimit) -> Estimates:
         if self._process is None or not self._process.is_alive():
             self._start()
         try:
@@ -91,8 +163,9 @@ class Child:
         left, pause = limit.seconds or math.inf, SETUP_SECONDS  # until the estimator is loaded
         while left > 0:
             began = time.monotonic()
-            arrived = self._pipe.poll(pause or min(left, _time_limit.NOTICE_SECONDS))
-            left -= 0 if pause else time.monotonic() - began
+            arrived = self._pipe.poll(pause or min(left, NOTICE_SECONDS))
+            if not pause:
+                left -= time.monotonic() - began
             if not arrived:
                 if limit.seconds and left > 0 and not pause:
                     limit.give_notice()
@@ -141,7 +214,7 @@ def _serve(pipe: Connection, has_terminal: bool) -> None:
 
 
 def _detach() -> None:
-    """Ends with its parent, and leaves Ctrl-C to it."""
+    """Have this process end with its parent, and leave Ctrl-C to the parent."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     signal.set_wakeup_fd(-1)
@@ -183,4 +256,4 @@ class _Clock:
                 paused = time.monotonic() - self._began < allowed
                 if self._calling.is_set() and (paused or self._paused):
                     self._paused = paused
-                    self._pipe.send(PAUSE_SECONDS * paused)
+                    self._pipe.send(PAUSE_SECONDS if paused else 0.0)

@@ -1,15 +1,22 @@
-"""What the driver sends to a worker, and what comes back."""
+"""What the driver sends to a worker, one call of an estimator there, and what comes back."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+import time
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe.engine.plugins._estimator import Estimator
-from evalframe.model import Scene
+from evalframe._base import Complexes, Indices, Mask
+from evalframe.doa import EstimatorCall
+from evalframe.engine.plugins._target import ConfiguredEstimator, describe
+from evalframe.model import Directions, Scene
 from evalframe.simulation import Block
+
+MESSAGES_KEPT = 3
+LONGEST_MESSAGE = 500
 
 
 @dataclass(frozen=True)
@@ -25,7 +32,7 @@ class Assignment:
 @dataclass(frozen=True)
 class Task:
     number: int
-    estimators: tuple[Estimator, ...]
+    estimators: tuple[ConfiguredEstimator, ...]
     assignments: tuple[Assignment, ...]
     seconds: float  # past this it returns what it has, and the driver shares out the rest
     timeout_s: float | None
@@ -50,6 +57,109 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Report:
+class TaskResult:
     outcomes: tuple[Outcome, ...]  # of the task's first assignments
     versions: Mapping[str, str]  # of the worker's libraries
+
+
+@dataclass(frozen=True)
+class Batch:
+    """All that an estimator is given of some trials. The truth is no part of it."""
+
+    matrices: Complexes  # (trial, line, *schedule.shape)
+    mask: Mask | None
+    scene: Scene
+    known: Mapping[str, float]
+
+    def __len__(self) -> int:
+        return len(self.matrices)
+
+    def __getitem__(self, trials: slice | Indices) -> "Batch":
+        mask = None if self.mask is None else self.mask[trials]
+        return Batch(self.matrices[trials], mask, self.scene, self.known)
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """One estimator's results on some trials."""
+
+    directions: Directions
+    seconds: NDArray[np.float32]  # NaN where the call did not return
+    messages: Mapping[str, int] = field(default_factory=dict)  # each with its first trial
+    warnings: frozenset[str] = frozenset()
+    stopped: bool = False  # a call ran out of time, or its process died
+
+    @classmethod
+    def failed(cls, trials: int, message: str, *, stopped: bool = False) -> Self:
+        seconds = np.full(trials, np.nan, np.float32)
+        messages = {message[:LONGEST_MESSAGE]: 0}
+        return cls(Directions.failures(trials), seconds, messages, stopped=stopped)
+
+    @classmethod
+    def gathered(cls, parts: Sequence[tuple[Indices, "Estimates"]], trials: int) -> Self:
+        """The results of some trials each, as those of all. Any other trial has no answer."""
+        rows, messages = np.full(trials, -1), dict[str, int]()
+        first = 0
+        for chosen, part in parts:
+            rows[chosen] = np.arange(first, first + len(part))
+            first += len(part)
+            for message, trial in part.messages.items():
+                if len(messages) < MESSAGES_KEPT:
+                    messages.setdefault(message, int(chosen[trial]))
+        results = [*(part for _, part in parts), cls.failed(1, "")]
+        return cls(
+            Directions.joined([part.directions for part in results]).take(rows),
+            np.concatenate([part.seconds for part in results])[rows],
+            messages,
+            frozenset().union(*(part.warnings for part in results)),
+            any(part.stopped for part in results),
+        )
+
+    def __len__(self) -> int:
+        return len(self.seconds)
+
+
+def estimate(estimator: ConfiguredEstimator, batch: Batch) -> Estimates:
+    """Call the estimator once. An error fails the whole batch."""
+    count, lines, *shape = batch.matrices.shape
+    x = batch.matrices.reshape(-1, *shape)
+    mask = None if batch.mask is None else batch.mask.reshape(-1, *shape)
+    if not estimator.target.built_in:  # it may write to its input, which the others share
+        x, mask = x.copy(), None if mask is None else mask.copy()
+    try:
+        with (
+            warnings.catch_warnings(record=True, action="default") as caught,
+            estimator.target.loaded() as (function, parameters),
+        ):
+            call = EstimatorCall(function, parameters, estimator.batched)
+            started = time.perf_counter()
+            found = call.locate(x, batch.scene, mask, batch.known)
+            seconds = time.perf_counter() - started
+    except (Exception, SystemExit) as error:
+        return Estimates.failed(count, describe(error))
+    if lines > 1:
+        found = _median_of_lines(found, lines)
+    messages = {}
+    if found.failed.any():
+        sources = batch.scene.sources
+        fewer = f", or fewer than {sources} directions" if sources > 1 else ""
+        messages[f"returned NaN or infinity{fewer}"] = int(np.argmax(found.failed))
+    warned = frozenset(str(each.message)[:LONGEST_MESSAGE] for each in caught[:MESSAGES_KEPT])
+    return Estimates(found, np.full(count, seconds / count, np.float32), messages, warned)
+
+
+def _median_of_lines(found: Directions, lines: int) -> Directions:
+    """A trial's answer is the median of those of its lines that found the median count."""
+    counts = found.count.reshape(-1, lines)
+    count = np.sort(counts, axis=1)[:, (lines - 1) // 2]
+    count[(counts == Directions.FAILED).any(axis=1)] = Directions.FAILED
+    agrees = (counts == count[:, None])[..., None]
+    with warnings.catch_warnings(action="ignore"):  # of places that no line fills
+        azimuth, elevation = (
+            np.nanmedian(np.where(agrees, each.reshape(*counts.shape, -1), np.nan), axis=1)
+            for each in (found.angle_deg, found.elevation_deg)
+        )
+    return replace(Directions.padded(azimuth, elevation, failed=count < 0), count=count)
+
+
+Report = TaskResult

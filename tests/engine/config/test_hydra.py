@@ -120,7 +120,7 @@ def test_own_groups_from_several_folders_and_the_search_path(lab):
         *(f"hydra.searchpath=[file://{lab.configs}/far]", "estimators=[slope,farther]"),
         "elements=${place.size}",
     ).experiments
-    assert (job.cluster.workers, job.source.axes["elements"]) == (3, (12,))
+    assert (job.cluster.workers, job.trial_set.axes["elements"]) == (3, (12,))
     assert job.config.choices["site"] == "lab"
     assert job.estimators[1].target.path == "far_code.f"
 

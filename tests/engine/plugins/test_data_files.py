@@ -3,7 +3,7 @@ from functools import partial
 import pytest
 
 from evalframe.engine.config._request import read_request
-from evalframe.engine.plugins._data_files import file_digests
+from evalframe.engine.plugins._lookup import file_digests
 
 
 @pytest.mark.slow

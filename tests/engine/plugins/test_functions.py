@@ -7,8 +7,10 @@ import threading
 import pytest
 
 import evalframe as ef
+from evalframe import doa, trials
 from evalframe.engine._execute import execute
 from evalframe.engine.config._request import read_request
+from evalframe.engine.plugins import _modules
 from evalframe.engine.plugins._functions import pack
 
 # Each is a notebook's cell, in which f(0) depends on what stands for {}.
@@ -97,3 +99,27 @@ def test_a_changed_function_is_computed_again_but_a_named_folder_is_guarded(tmp_
     assert (estimates(1), estimates(2), estimates(1, output="kept")) == ([1, 1], [2, 2], [1, 1])
     with pytest.raises(ValueError, match=r"replace=\[lambda\]"):
         estimates(2, output="kept")
+
+
+RELEASED_NAMES = """
+AliasingWarning Array Directions ExponentialFit LowRankFit Rank1Fit Schedule Spectrum add_estimates
+compare count_sources cramer_rao_bound direction_bound estimate_directions estimate_doa
+fit_exponentials hankel_lowrank hankel_rank1 load read_array run simulate spectrum summarize
+toeplitz_lowrank toeplitz_rank1
+"""
+
+
+def test_evalframes_own_objects_keep_the_digests_that_stores_hold(monkeypatch):
+    """A notebook's function that uses them must stay the same estimator, however our code moves."""
+    monkeypatch.setattr(_modules, "_own_version", lambda: "0.1.0")  # as no revision had risen
+    released = {
+        "57927fec741c2e6d": [getattr(ef, name) for name in RELEASED_NAMES.split()],
+        "0c2623bb50546d70": doa.music,
+        "1400916d15771f95": ef.Array.line(4),
+        "f27c9b874f121ea7": ef.Array.line(4).steering,
+        "ba63bf8167a66fda": ef.Schedule.sliding(2, 3),
+        "6544d5a9c3ddeebf": ef.Schedule([0, 1], [0, 1]),
+        "bb6b8286198c2b8e": trials.Impulsive(0.1, 10.0),
+        "9bcbbff3639e2245": trials.PhaseDrift(3.0),
+    }
+    assert [pack(value, "it").digest for value in released.values()] == list(released)

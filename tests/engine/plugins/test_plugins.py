@@ -3,8 +3,7 @@ import ast
 import numpy as np
 import pytest
 
-from evalframe.engine.plugins._modules import ModuleSource, code_digest
-from evalframe.engine.plugins._reachable import reachable_code
+from evalframe.engine.plugins._modules import ModuleCode, code_digest, reachable_code
 from tests.engine.lab import assert_same_numbers
 
 OWN = "estimators=[own]"
@@ -53,7 +52,7 @@ def test_comments_and_unrelated_functions_are_no_change(lab):
 def test_whatever_a_function_can_reach_is_digested(template):
     def digest(value):
         code = reachable_code(ast.parse(template.format(value)), "f")
-        return code_digest({"m": ModuleSource(ast.unparse(code), "m.py", is_package=False)})
+        return code_digest({"m": ModuleCode(ast.unparse(code), "m.py", is_package=False)})
 
     assert digest(1) != digest(2)
 

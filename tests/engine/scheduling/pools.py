@@ -10,7 +10,7 @@ from evalframe.engine._execute import plan_jobs
 from evalframe.engine._writer import prepare_store
 from evalframe.engine.scheduling._scheduler import Scheduler
 from evalframe.engine.worker._evaluate import evaluate
-from evalframe.engine.worker._task import Outcome, Report
+from evalframe.engine.worker._task import Outcome, TaskResult
 
 
 class Messages(list):
@@ -80,7 +80,7 @@ class TimedPool:
         self.estimates.append(sum(outcome.attempted.sum() for outcome in outcomes))
         end = max(self.now, heapq.heappop(self._free)) + self.lengths[-1]
         heapq.heappush(self._free, end)
-        heapq.heappush(self._running, (end, task.number, Report(tuple(outcomes), {})))
+        heapq.heappush(self._running, (end, task.number, TaskResult(tuple(outcomes), {})))
 
     def next_finished(self):
         self.now, number, report = heapq.heappop(self._running)

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from evalframe.engine.scheduling import _scheduler
-from evalframe.engine.worker import _isolation, _time_limit
+from evalframe.engine.worker import _isolation
 
 pytestmark = pytest.mark.slow
 
@@ -100,7 +100,7 @@ def test_only_the_trials_that_hang_fail(lab, capsys, name, cluster):
 
 def test_a_long_limit_is_kept_within_this_process_and_announced(lab, capsys, monkeypatch):
     monkeypatch.setattr(_scheduler, "STRICT_BELOW_SECONDS", 0)
-    monkeypatch.setattr(_time_limit, "NOTICE_SECONDS", 0.1)
+    monkeypatch.setattr(_isolation, "NOTICE_SECONDS", 0.1)
     results = lab.run(*with_corner(lab, "stubborn"), "timeout_s=0.3")
     assert_only_the_hung_trials_failed(results, "stubborn")
     assert capsys.readouterr().err.count("stubborn has spent 0.1 s on one call") == 1

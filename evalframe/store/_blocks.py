@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from evalframe.store._format import Status
+from evalframe.store._arrays import COMPRESSOR, Damage, Region, ZarrArray
+from evalframe.store._header import Arrays
+from evalframe.store._layout import Status
 from evalframe.store._schema import PER_ESTIMATE, Header
-from evalframe.store._zarr._array import COMPRESSOR, Region, ZarrArray
-from evalframe.store._zarr._backup import Damage
-from evalframe.store._zarr._header import Arrays
 
 Index = tuple[int, ...]
 Values = Mapping[str, NDArray[Any]]

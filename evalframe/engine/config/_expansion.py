@@ -10,9 +10,9 @@ from hydra.types import RunMode
 
 from evalframe._base import unknown_name
 from evalframe.engine.config._arguments import Invocation
-from evalframe.engine.config._hydra._compose import Composer, Overrides
-from evalframe.engine.config._hydra._overrides import MOST_JOBS, Setting, key_of, read_settings
+from evalframe.engine.config._compose import Composer, Overrides
 from evalframe.engine.config._keys import default_values, exact_keys
+from evalframe.engine.config._overrides import MOST_JOBS, Setting, key_of, read_settings
 
 
 @dataclass(frozen=True)

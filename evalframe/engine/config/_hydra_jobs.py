@@ -1,24 +1,29 @@
-"""The ``hydra`` node: its folders, and jobs that run as Hydra's own, with callbacks and logs."""
+"""The ``hydra`` node's folders, callbacks and logs, and the flags that Hydra answers by itself."""
 
+import argparse
 import copy
 import logging
+import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hydra._internal.callbacks import Callbacks
-from hydra.core.utils import JobReturn, configure_log, run_job
+from hydra._internal.hydra import Hydra
+from hydra._internal.utils import get_args_parser
+from hydra.core.utils import JobReturn, configure_log, env_override, run_job
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, OmegaConf, read_write
 
-from evalframe.engine.config._hydra._compose import Composer, Overrides, plain, short_errors
-from evalframe.engine.config._hydra._expansion import Expansion
-from evalframe.engine.config._hydra._overrides import key_of
+from evalframe.engine.config._arguments import Invocation, parse_run_arguments
+from evalframe.engine.config._compose import Composer, Overrides, plain, short_errors
+from evalframe.engine.config._expansion import Expansion, expand
 from evalframe.engine.config._job import JobConfig
+from evalframe.engine.config._overrides import key_of
 from evalframe.engine.plugins._functions import pickled_by_value
 from evalframe.engine.plugins._lookup import searching
 
@@ -46,7 +51,9 @@ class HydraJobs:
 
     def _folder(self) -> str | None:
         """``hydra.run.dir`` or ``hydra.sweep.dir``, if the one that applies was set."""
-        used, unused = ("sweep.dir", "run.dir")[:: 1 if self._expansion.multirun else -1]
+        used, unused = "run.dir", "sweep.dir"
+        if self._expansion.multirun:
+            used, unused = unused, used
         if self._changed(used):
             return str(self._resolved(used, self._first))
         for item in self._first:
@@ -58,7 +65,7 @@ class HydraJobs:
         return None
 
     def completed(self, config: JobConfig, number: int) -> JobConfig:
-        """With what the ``hydra`` node says about this job."""
+        """The config with what the ``hydra`` node says about this job."""
         values, job = dict(config.values), config.overrides
         typed = self._typed("hydra.run.dir") or self._typed("hydra.sweep.dir")
         if self.folder and (values["output"] is None or (typed and not self._typed("output"))):
@@ -166,3 +173,38 @@ def logging_restored() -> Iterator[None]:
             handler.close()
         root.handlers[:] = handlers
         root.setLevel(level)
+
+
+def show(arguments: argparse.Namespace) -> None:
+    """Print what the flags ask for. Of a sweep, the first job is shown."""
+    invocation = Invocation.of(arguments)
+    composer = Composer(invocation)
+    overrides = composer.for_hydra(composer.composable(expand(composer, invocation).jobs[0]))
+    hydra, name = Hydra("evalframe", composer.loader), composer.config_name
+    with short_errors(), logging_restored():
+        if arguments.hydra_help:
+            hydra.hydra_help(name, get_args_parser(), argparse.Namespace(overrides=[]))
+        elif arguments.info:
+            hydra.show_info(arguments.info, name, overrides)
+        else:
+            hydra.show_cfg(name, overrides, arguments.cfg, arguments.package, arguments.resolve)
+
+
+def complete(action: list[str], commands: list[str]) -> None:
+    """``action`` is Hydra's ``install=SHELL``, ``uninstall=SHELL`` or ``query=SHELL``."""
+    if "query" not in map(key_of, action):
+        Hydra("evalframe", Composer(Invocation(())).loader).shell_completion("config", action)
+        return
+    line = os.environ.get("COMP_LINE", "")
+    words = line.split()[1:]
+    last = words.pop() if words and not line.endswith(" ") else ""
+    if not words:
+        print(*(command for command in commands if command.startswith(last)))
+    elif words[0] in ("run", "simulate") and not last.startswith("-"):
+        with suppress(ValueError), short_errors():  # half a command line need not be valid
+            invocation = Invocation.of(parse_run_arguments(words[1:], previews=True))
+            composer = Composer(invocation)
+            job = expand(composer, replace(invocation, multirun=True)).jobs[0]
+            spaceless = [item for item in composer.for_hydra(job) if " " not in item]
+            with env_override({"COMP_LINE": " ".join(["evalframe", *spaceless, last])}):
+                Hydra("evalframe", composer.loader).shell_completion(composer.config_name, action)

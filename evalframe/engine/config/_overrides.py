@@ -35,9 +35,9 @@ class Setting:
     def needs_multirun(self) -> ValueError:
         key, values = key_of(self.typed), [item.partition("=")[2] for item in self.overrides]
         flat = not any(value.startswith("[") for value in values)
-        fixes = ["add `-m` to sweep over them"] * (
-            not flat or key not in ("sector", "sweep.in_step")
-        )
+        fixes = []
+        if not (flat and key in ("sector", "sweep.in_step")):
+            fixes.append("add `-m` to sweep over them")
         if flat and (key in _LISTS or (key in _PAIRS and len(values) == 2)):
             listed = shlex.quote(f"{key}=[{','.join(values)}]")
             fixes.append(f"write `{listed}` for a list")
@@ -59,7 +59,7 @@ def quoted(text: str) -> str:
 def read_settings(
     arguments: Sequence[str], options: Callable[[str], list[str]]
 ) -> dict[str, Setting]:
-    """By key; the last argument for a key wins. ``options`` lists a group, for ``glob``."""
+    """The last argument for each key. ``options`` lists a group's configs, for ``glob``."""
     return {key_of(item): _setting(item, options) for item in arguments}
 
 
@@ -104,7 +104,7 @@ def parse(item: str) -> Override:
     if is_path and equals and not re.fullmatch(r"null|(['\"]).*\1", value):
         attempts = [as_text]
     else:
-        attempts = [item, *[as_text] * is_text]
+        attempts = [item, as_text] if is_text else [item]
     errors = []
     for attempt in attempts:
         try:

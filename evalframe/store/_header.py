@@ -10,17 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalframe.store._additions import added_attributes, added_nodes
-from evalframe.store._format import HEADER_BACKUP, METADATA, json_object, refuse_newer, unreadable
-from evalframe.store._migration import labels_in_config
-from evalframe.store._schema import ATTRIBUTES, VARIABLES, Header
-from evalframe.store._zarr._array import ZarrArray
-from evalframe.store._zarr._backup import (
+from evalframe.store._arrays import (
     Damage,
+    ZarrArray,
     contains,
     read_backed_up,
     read_file,
     write_backed_up,
 )
+from evalframe.store._layout import HEADER_BACKUP, METADATA, json_object, refuse_newer, unreadable
+from evalframe.store._schema import ATTRIBUTES, VARIABLES, Header
 
 Arrays = Mapping[str, ZarrArray]
 
@@ -64,7 +63,7 @@ def _metadata_files(
 
 
 def read_header(store: Path) -> tuple[Header, Arrays, list[str]]:
-    """With a sentence on each damaged file. Refuses a store that is not ours, or too new."""
+    """The header, its arrays and a sentence on each damaged file. Refuses a newer format."""
     root = json_object(read_file(store / METADATA))
     refuse_newer(root.get("attributes"), store)
     backup, damage = read_backed_up(store, HEADER_BACKUP)
@@ -75,7 +74,7 @@ def read_header(store: Path) -> tuple[Header, Arrays, list[str]]:
         metadata, differing = _metadata(store, root, compare=not backup)
         arrays = {name: ZarrArray(store, name, each, backup) for name, each in metadata.items()}
         # Only the current format has a backup to lose.
-        damage = damage * arrays["status"].is_current_format + differing
+        damage = (damage if arrays["status"].is_current_format else []) + differing
         own = {key: value for key, value in root["attributes"].items() if key in ATTRIBUTES}
         header = replace(_header(own, arrays, damage), user_attributes=added_attributes(store))
         return header, arrays, damage
@@ -117,9 +116,11 @@ def _header(attributes: Mapping[str, Any], arrays: Arrays, damage: list[str]) ->
     if not isinstance(attributes["format_version"], int):
         raise TypeError("format_version is a whole number")
     decoded = {key: json.loads(attributes[key]) for key in _JSON_ATTRIBUTES if key in attributes}
+    # Format 1 has no backup of its coordinates, but its config repeats all except `recording`.
+    keys = {name: "estimators" if name == "estimator" else name for name in names}
     labels = {
-        name: tuple(values(name, lambda n=name: labels_in_config(decoded["config"], n)).tolist())
-        for name in names
+        name: tuple(values(name, lambda key=key: decoded["config"][key]).tolist())
+        for name, key in keys.items()
     }
     others = {name: array for name, array in arrays.items() if name not in array.sizes}
     return Header(

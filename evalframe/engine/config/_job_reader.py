@@ -12,10 +12,10 @@ from hydra.types import RunMode
 from omegaconf import OmegaConf
 
 from evalframe._base import unknown_name
-from evalframe.engine.config._hydra._compose import Composer, Overrides, plain, short_errors
-from evalframe.engine.config._hydra._overrides import key_of
+from evalframe.engine.config._compose import Composer, Overrides, plain, short_errors
 from evalframe.engine.config._job import JobConfig
 from evalframe.engine.config._keys import default_choices, default_values
+from evalframe.engine.config._overrides import key_of
 from evalframe.engine.plugins._functions import PackedFunction
 
 # How alike a new key and a known one must be for the new one to count as a slip. A key that was
@@ -75,8 +75,10 @@ class JobReader:
                 continue
             alike = _ALIKE_IF_ADDED if typed.startswith("+") else _ALIKE_IN_A_FILE
             if get_close_matches(key.lower(), known, cutoff=alike):
-                force = f"; to add it all the same, write `{shlex.quote('+' + typed)}`"
-                raise ValueError(unknown_name("key", key, known) + force * typed.startswith("+"))
+                message = unknown_name("key", key, known)
+                if typed.startswith("+"):
+                    message += f"; to add it all the same, write `{shlex.quote('+' + typed)}`"
+                raise ValueError(message)
             if key not in files and not typed.startswith("+"):
                 added = f"; to add a key of your own, write `{shlex.quote('+' + typed)}`"
                 raise ValueError(unknown_name("key", key, known) + added)

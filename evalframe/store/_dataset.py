@@ -3,6 +3,7 @@
 Values are read by label, so the dataset stays right when a run replaces its store by a larger one.
 """
 
+import json
 import math
 import uuid
 from collections import Counter
@@ -15,14 +16,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from evalframe.store._format import Status
 from evalframe.store._identity import as_meant
+from evalframe.store._layout import Status
 from evalframe.store._reading import StoredRun
 from evalframe.store._schema import COORDINATES, VARIABLES, Labels, chunk_sizes, positions
 
 DASK_CHUNK_VALUES = 2**21  # 16 MB of floats
 # Where stores overlap they hold the same numbers, but one may have failed or not got there.
 _PRECEDENCE = np.argsort([Status.NOT_RUN, Status.FAILED, Status.DONE]).astype(np.int8)
+StoredJob = tuple[dict[str, Any], StoredRun | None]  # its swept settings, and its store
 
 
 @dataclass(frozen=True)
@@ -65,8 +67,9 @@ class _Variable:
         trials = slice(spans["trial"].start, spans["trial"].stop)
         for part, labels, where in self._parts_within(spans):
             shape = (*(axis.size for axis in where), len(spans["trial"]))
-            if "source" in spans:
-                where, shape = (*where, ..., slice(part.run.header.sources)), (*shape, -1)
+            if (last := VARIABLES[self.name].last) in spans:
+                width = part.run.header.sizes.get(last, 1)
+                where, shape = (*where, ..., slice(width)), (*shape, -1)
             found = part.run.read_later(self.name, labels, trials).reshape(shape)
             if part.overlaps and "estimator" in spans:
                 rank = _PRECEDENCE[part.run.read("status", labels, trials)].reshape(shape)
@@ -96,7 +99,7 @@ class _Variable:
 
 
 def dataset_of(parts: Sequence[Part], swept: Labels) -> xr.Dataset:
-    """``swept`` holds the labels of the dimensions that the parts' points name. No attributes."""
+    """The dataset without attributes. ``swept`` labels the dimensions that the points name."""
     headers = [part.run.header for part in parts]
     names = max((header.labels for header in headers), key=len)
     meant = {name: _meant_labels(name, parts) for name in names}
@@ -152,8 +155,7 @@ def _variable(name: str, sizes: Mapping[str, int], placed: Sequence[_Placed]) ->
     parts = [part for part in placed if name in part.run.blocks.arrays]
     arrays = [part.run.blocks.arrays[name] for part in parts]
     array, own = arrays[0], {dimension for array in arrays for dimension in array.sizes}
-    if name in VARIABLES and VARIABLES[name].per_source:
-        own.add("source")  # even if only jobs of one source have this variable
+    own.add(VARIABLES[name].last)  # even if only jobs of one source have this variable
     optional = ("estimator", "trial", "source")
     lengths = {d: size for d, size in sizes.items() if d in own or d not in optional}
     attributes = array.metadata.get("attributes", {})
@@ -178,3 +180,69 @@ def _variable(name: str, sizes: Mapping[str, int], placed: Sequence[_Placed]) ->
 def _whole_chunk(variable: _Variable, slab: tuple[slice, ...]) -> NDArray[Any]:
     """Unlike Dask's own getter, this is never fused with a later selection."""
     return variable[slab]
+
+
+@dataclass(frozen=True)
+class SweptDimensions:
+    axes: Labels
+    parts: list[Part]
+    # A key that is swept in step: the dimension that it lies along, and its label at each of those.
+    followers: Mapping[str, tuple[str, Mapping[Any, Any]]]
+
+    def follower_coordinates(self, results: xr.Dataset) -> dict[str, xr.Variable]:
+        coordinates = {}
+        for key, (leader, label_at) in self.followers.items():
+            labels = self.axes.get(leader) or results[leader].values.tolist()
+            coordinates[key] = coordinate(key, [label_at.get(each) for each in labels], leader)
+        return coordinates
+
+
+def swept_dimensions(
+    jobs: Sequence[StoredJob], in_step: Sequence[Sequence[str]]
+) -> SweptDimensions:
+    """A dimension for each key. Keys swept in step share the first that decides all the others."""
+    columns = {key: _swept_labels([settings[key] for settings, _ in jobs]) for key in jobs[0][0]}
+    followers: dict[str, tuple[str, Mapping[Any, Any]]] = {}
+    for group in in_step:
+        used = {*followers, *(leader for leader, _ in followers.values())}
+        free = [key for key in group if key not in used]
+        # The stores' own dimensions are there in any case, so they lead if they can.
+        for leader in sorted(free, key=columns.__contains__):
+            others = [key for key in free if key in columns and key != leader]
+            found = {key: _decided_by(leader, columns[key], columns, jobs) for key in others}
+            if all(found.values()):
+                followers |= {key: (leader, label_at) for key, label_at in found.items()}
+                break
+    keys = [key for key in columns if key not in followers]
+    parts = [
+        Part(run, {key: columns[key][at] for key in keys})
+        for at, (_, run) in enumerate(jobs)
+        if run is not None
+    ]
+    return SweptDimensions({key: ordered(columns[key]) for key in keys}, parts, followers)
+
+
+def _decided_by(
+    leader: str, column: list[Any], columns: Mapping[str, list[Any]], jobs: Sequence[StoredJob]
+) -> dict[Any, Any]:
+    """The label of ``column`` at each of the leader's; empty if one of those has several."""
+    label_at: dict[Any, Any] = {}
+    for at, ((_, run), label) in enumerate(zip(jobs, column, strict=True)):
+        if leader in columns:
+            leading = [columns[leader][at]]
+        elif run is not None and leader not in run.header.labels:
+            return {}
+        else:
+            leading = as_meant(list(run.header.labels[leader])) if run else []
+        if any(label_at.setdefault(each, label) != label for each in leading):
+            return {}
+    return label_at
+
+
+def _swept_labels(values: list[Any]) -> list[Any]:
+    """Numbers and null stay as they are; anything else is text as it would be typed."""
+    if all(isinstance(value, bool) for value in values):
+        return values
+    if all(value is None or type(value) in (int, float) for value in values):
+        return values
+    return [v if isinstance(v, str) else json.dumps(v, separators=(",", ":")) for v in values]

@@ -1,1 +1,0 @@
-"""Hydra: its grammar, search path, composition, callbacks and flags."""

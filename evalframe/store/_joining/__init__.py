@@ -1,1 +1,0 @@
-"""One lazy dataset from one or more stores: its swept dimensions, values and attributes."""

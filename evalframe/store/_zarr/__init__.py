@@ -1,1 +1,0 @@
-"""The files of a store: Zarr arrays, their checksums and backup, and replacing them safely."""
