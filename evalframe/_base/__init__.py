@@ -19,7 +19,7 @@ if TYPE_CHECKING:
         student_score,
         sufficient,
     )
-    from evalframe._base._nested import flatten
+    from evalframe._base._nested import flatten, typed_settings
     from evalframe._base._spelling import unknown_name
     from evalframe._base._types import Complexes, Indices, Mask, Reals
     from evalframe._base._validation import (

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import xarray as xr
 
-from evalframe.store._format import Status
+from evalframe.store._layout import Status
 
 PAPER = ["hankel_l2", "hankel_l1", "matrix_pencil", "hankel_music", "fbss_music"]
 PAPER += ["max_energy", "toeplitz_music"]

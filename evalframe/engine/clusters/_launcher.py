@@ -38,10 +38,10 @@ from evalframe.engine.clusters._queue import (
 )
 from evalframe.engine.clusters._settings import SHARED_FOLDER, script_folder
 from evalframe.engine.clusters._signals import signals_held
+from evalframe.engine.config._compose import Composer
 from evalframe.engine.config._experiment import read_experiment
-from evalframe.engine.config._hydra._compose import Composer
-from evalframe.engine.config._hydra._overrides import key_of, quoted
 from evalframe.engine.config._job import JobConfig
+from evalframe.engine.config._overrides import key_of, quoted
 from evalframe.engine.plugins._target import describe
 from evalframe.engine.scheduling._scheduler import Scheduler
 from evalframe.engine.worker._installation import installation

@@ -15,7 +15,7 @@ from evalframe.engine.config._estimators import (
 from evalframe.engine.config._job import JobConfig
 from evalframe.engine.config._keys import choice, is_set, number, one_or_more, whole
 from evalframe.engine.config._trial_set import DATASET_KEYS, SIMULATION_KEYS, read_trial_set
-from evalframe.engine.plugins._estimator import Estimator
+from evalframe.engine.plugins._target import Estimator
 from evalframe.simulation import TrialSet
 from evalframe.store import Identity, local_path
 

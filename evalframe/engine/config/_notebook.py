@@ -15,8 +15,8 @@ import numpy as np
 from evalframe._base import flatten
 from evalframe.doa import Estimator
 from evalframe.engine.config._arguments import Invocation, parse_run_arguments
-from evalframe.engine.config._hydra._overrides import quoted
 from evalframe.engine.config._keys import default_values
+from evalframe.engine.config._overrides import quoted
 from evalframe.model import Array, Schedule
 from evalframe.simulation import built_in_models
 

@@ -11,7 +11,7 @@ from evalframe._base._bundled import bundled_folder
 from evalframe.analysis import plot_bars, plot_distribution, plot_error, plot_time
 from evalframe.analysis._metrics import METRICS
 from evalframe.analysis.figures._style import styles_of
-from evalframe.store._format import Status
+from evalframe.store._layout import Status
 from tests.analysis.stores import AWKWARD, from_errors, mark, recordings, simulation, two_sources
 
 ONE_CELL = [plot_bars, plot_distribution, plot_time]

@@ -3,7 +3,7 @@ import numpy as np
 from evalframe.analysis._analysis import analyze
 from evalframe.analysis.report._finding import paragraphs
 from evalframe.analysis.report._verdicts import winner_map
-from evalframe.store._format import Status
+from evalframe.store._layout import Status
 from tests.analysis.stores import from_errors, mark, simulation
 
 BASE = np.tile([1.0, 2.0, 3.0], 100)

@@ -16,7 +16,7 @@ from evalframe.analysis.figures._choice import plots
 from evalframe.analysis.figures._report_figures import galleries
 from evalframe.analysis.figures._text import text_width, wrap
 from evalframe.analysis.report._report import write_report
-from evalframe.store._format import Status
+from evalframe.store._layout import Status
 from tests.analysis.stores import (
     AWKWARD,
     PAPER,

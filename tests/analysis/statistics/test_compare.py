@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import evalframe as ef
-from evalframe.store._format import Status
+from evalframe.store._layout import Status
 from tests.analysis.stores import from_errors, mark, recordings, simulation
 
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import evalframe as ef
 from evalframe.analysis._analysis import analyze
 from evalframe.analysis.statistics import _trials
-from evalframe.store._format import Status
+from evalframe.store._layout import Status
 from tests.analysis.coverage import all_lead
 from tests.analysis.stores import from_errors, mark, several_sources, simulation
 

@@ -6,7 +6,7 @@ import evalframe as ef
 from evalframe.analysis import latex_table, print_table
 from evalframe.analysis._analysis import analyze
 from evalframe.analysis.report._finding import paragraphs
-from evalframe.store._format import Status
+from evalframe.store._layout import Status
 from tests.analysis.stores import drawn_from, from_errors, mark, recordings
 
 LIMITS = [f"{name}_high_deg" for name in ("mae", "rmse", "median", "bias")] + ["gross_rate_high"]

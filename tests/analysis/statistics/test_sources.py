@@ -6,7 +6,7 @@ import evalframe as ef
 from evalframe.analysis._analysis import analyze
 from evalframe.analysis.statistics import _trials
 from evalframe.analysis.statistics._separation import by_separation
-from evalframe.store._format import Status
+from evalframe.store._layout import Status
 from tests.analysis.stores import from_errors, mark, several_sources, simulation, two_sources
 
 

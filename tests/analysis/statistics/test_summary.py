@@ -7,7 +7,7 @@ import xarray as xr
 
 import evalframe as ef
 from evalframe.analysis.statistics import _trials
-from evalframe.store._format import Status
+from evalframe.store._layout import Status
 from tests.analysis.stores import from_errors, mark, recordings, simulation
 
 

@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 from evalframe.analysis import latex_table
-from evalframe.store._format import Status
+from evalframe.store._layout import Status
 from tests.analysis.stores import AWKWARD, PAPER, mark, recordings, simulation, two_sources
 
 SIZES = (4, 8, 16, 32, 64, 128)
