@@ -267,7 +267,7 @@ def _timed(
         )
     if sampling and agrees:
         return Series(values[rows], time, sampling.unit)
-    is_whole = not unit and (time == np.rint(time)).all()
+    is_whole = unit not in TIME_UNITS and (time == np.rint(time)).all()
     if sampling and is_whole and (file.sample_rate or (np.diff(time) == 1).any()):
         return Series(values[rows], sampling.start + sampling.step * time, sampling.unit)
     if file.sample_rate and len(time) > 1:
