@@ -181,7 +181,7 @@ def _paired(
         if not (count := int(trials[at])):
             continue
         here = {name: (label,) for name, label in zip(labels, cell, strict=True)}
-        truth = {
+        truth: dict[str, Reals] = {
             name: stored.read(name, here, slice(0, count))[(0,) * len(cell)]
             for name in ("true_deg", "true_elevation_deg")
             if name in header.variables

@@ -27,6 +27,9 @@ from evalframe.store import (
     variables_for,
 )
 
+# Raised with any change to the rule, so that cells which an earlier one stopped are judged again.
+STOPPING_RULE = 2
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -147,7 +150,8 @@ def make_plan(
 def stopping_rule(experiment: Experiment) -> dict[str, Any]:
     """All that decides where ``precision`` stops a cell, beside the data."""
     names = sorted(estimator.name for estimator in experiment.estimators)
-    return {"precision": experiment.precision, "trials": experiment.trials, "estimators": names}
+    settings = {"precision": experiment.precision, "trials": experiment.trials, "estimators": names}
+    return settings | {"rule": STOPPING_RULE}
 
 
 def _union(held: tuple[Any, ...], asked: tuple[Any, ...]) -> tuple[Any, ...]:

@@ -184,7 +184,7 @@ class _Verification:
 
     def _held(self, name: str, values: NDArray[Any]) -> NDArray[np.bool_]:
         has_sources = "source" in self._blocks.arrays[name].sizes
-        return np.isfinite(values[..., 0] if has_sources else values)
+        return np.asarray(np.isfinite(values[..., 0] if has_sources else values))
 
     def _check(self, name: str, flags: NDArray[Any]) -> None:
         if (values := self._read(name)) is None:

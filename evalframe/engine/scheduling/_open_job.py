@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -126,11 +127,10 @@ class OpenJob(ExitStack):
         experiment, end = self.job.experiment, state.stage_end
         if experiment.precision is None:
             return False
-        from evalframe.engine.scheduling._precision import next_stage  # which imports SciPy
+        from evalframe.engine.scheduling._precision import next_stage_end  # which imports SciPy
 
-        found, true = (self.writer.read(v, state.labels, end) for v in ("estimate_deg", "true_deg"))
-        errors = np.abs(found - true).reshape(len(found), end, -1).mean(axis=-1)
-        wanted = next_stage(errors, experiment.precision, state.cell)
+        read = partial(self.writer.read, labels=state.labels, stop=end)
+        wanted = next_stage_end(read, experiment.precision, state.cell)
         most = self.writer.plan.trials_of(state.labels)
         if wanted is not None and end < most:
             state.stage_end = min(wanted, most)

@@ -106,7 +106,8 @@ class Estimates:
             for message, trial in part.messages.items():
                 if len(messages) < MESSAGES_KEPT:
                     messages.setdefault(message, int(chosen[trial]))
-        results = [*(part for _, part in parts), cls.failed(1, "")]
+        results = [part for _, part in parts]
+        results.append(cls.failed(1, ""))  # row -1
         return cls(
             Directions.joined([part.directions for part in results]).take(rows),
             np.concatenate([part.seconds for part in results])[rows],
