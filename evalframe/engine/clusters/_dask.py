@@ -20,7 +20,7 @@ from evalframe.engine.clusters._signals import signals_held
 from evalframe.engine.scheduling._scheduler import WorkerKilled
 from evalframe.engine.worker._evaluate import evaluate
 from evalframe.engine.worker._installation import installation
-from evalframe.engine.worker._task import Report, Task
+from evalframe.engine.worker._task import Task, TaskResult
 
 CONNECT_SECONDS = 5
 WAKE_SECONDS = 1.0
@@ -61,7 +61,7 @@ class DaskPool:
         self._futures[task.number] = future
         self._watch(task.number)
 
-    def next_finished(self) -> tuple[int, Report | WorkerKilled] | None:
+    def next_finished(self) -> tuple[int, TaskResult | WorkerKilled] | None:
         self._poll()
         try:
             news = self._news.get(timeout=WAKE_SECONDS)

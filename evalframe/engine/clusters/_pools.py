@@ -8,7 +8,7 @@ from evalframe.engine._display import Display
 from evalframe.engine.clusters._settings import ClusterSettings, Serial
 from evalframe.engine.scheduling._scheduler import Pool
 from evalframe.engine.worker._evaluate import evaluate, release
-from evalframe.engine.worker._task import Report, Task
+from evalframe.engine.worker._task import Task, TaskResult
 
 
 class SerialPool:
@@ -24,7 +24,7 @@ class SerialPool:
     def submit(self, task: Task) -> None:
         self._waiting.append(task)
 
-    def next_finished(self) -> tuple[int, Report]:
+    def next_finished(self) -> tuple[int, TaskResult]:
         task = self._waiting.pop()
         return task.number, evaluate(task, self._say_once)
 
