@@ -106,6 +106,3 @@ class TrialSet(Protocol):
 
         A key that format 1 did not have is left out while it has the value that it implied.
         """
-
-
-Source = TrialSet

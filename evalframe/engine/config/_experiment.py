@@ -15,7 +15,7 @@ from evalframe.engine.config._estimators import (
 from evalframe.engine.config._job import JobConfig
 from evalframe.engine.config._keys import choice, is_set, number, one_or_more, whole
 from evalframe.engine.config._trial_set import DATASET_KEYS, SIMULATION_KEYS, read_trial_set
-from evalframe.engine.plugins._target import Estimator
+from evalframe.engine.plugins._target import ConfiguredEstimator
 from evalframe.simulation import TrialSet
 from evalframe.store import Identity, local_path
 
@@ -27,7 +27,7 @@ MOST_ESTIMATES = 2_000_000_000  # a store of 26 GB
 class Experiment:
     config: JobConfig
     trial_set: TrialSet
-    estimators: tuple[Estimator, ...]
+    estimators: tuple[ConfiguredEstimator, ...]
     trials: int  # with a precision, the most
     precision: float | None
     timeout_s: float | None
@@ -36,10 +36,6 @@ class Experiment:
     output: Path | None
     replace: tuple[str, ...]
     note: str | None
-
-    @property
-    def source(self) -> TrialSet:
-        return self.trial_set
 
     @property
     def name(self) -> str:
