@@ -73,9 +73,17 @@ class Moments:
 
 
 def mean_interval(
-    values: Floats, confidence: float, count: Counts | None = None, *, power: int = 1
+    values: Floats,
+    confidence: float,
+    count: Counts | None = None,
+    *,
+    power: int = 1,
+    unseen: Floats | float = 0.0,
 ) -> Interval:
-    """The mean of absolute errors raised to ``power``, which is 0 for signed values."""
+    """The mean of absolute errors raised to ``power``, which is 0 for signed values.
+
+    Where ``unseen`` is positive, the added trial has at least that absolute error.
+    """
     moments = Moments.of(values, count)
     score = student_score(moments.count, confidence)
     least, most = np.fmin.reduce(values, axis=-1), np.fmax.reduce(values, axis=-1)
@@ -85,6 +93,9 @@ def mean_interval(
             most = most * factor**power
         else:
             least, most = (mean + factor * (extreme - mean) for extreme in (least, most))
+    most = np.where(unseen > 0, np.maximum(most, unseen ** max(power, 1)), most)
+    if not power:
+        least = np.where(unseen > 0, np.minimum(least, -unseen), least)
     return Interval(moments.mean, moments.limit(least, -score), moments.limit(most, score))
 
 

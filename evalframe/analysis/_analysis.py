@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from evalframe.analysis._attributes import EstimatorInfo, estimators_of
 from evalframe.analysis._cells import cell_dimensions, is_ordered, labels_of, selection
@@ -17,6 +19,8 @@ from evalframe.analysis.statistics._summary import summary_of
 CONFIDENCE = 0.95
 # Results up to this size are read once; larger ones are read again for each pass.
 IN_MEMORY_BYTES = 128 << 20
+# A mean is not in doubt if its upper limit is within this share of it.
+NARROW = 0.1
 OWN_DIMENSIONS = ("recording", "elements", "snr_db", "snapshots", "estimator")  # as they are stored
 
 
@@ -65,6 +69,15 @@ class Analysis:
         preferred = [*numbers[::-1], "elements", "snapshots", "snr_db", *self.swept[::-1]]
         return next((dim for dim in preferred if summary.sizes.get(dim, 1) > 1), None)
 
+    def marks(self, summary: xr.Dataset) -> NDArray[np.object_]:
+        """The marks of each value in a part of a summary. A lone estimator leads nothing."""
+        marks = np.full(summary.variables["trials"].shape, "", object)
+        if self.metric.ranked and summary.sizes["estimator"] > 1:
+            marks[summary.variables["leading"].values] = "*"
+            marks[summary.variables["too_few_trials"].values] = "?"
+        marks[summary.variables["doubtful"].values] += "†"
+        return marks
+
     def several(self, *dims: str) -> list[str]:
         return [dim for dim in dims if self.results.sizes.get(dim, 1) > 1]
 
@@ -74,7 +87,16 @@ class Analysis:
     def ranked(self, pool: Sequence[str]) -> xr.Dataset:
         summary = summary_of(self.results, CONFIDENCE, self.gross_deg, pool)
         done, *others = (summary.variables[f"trials_{n}"] for n in ("done", "failed", "missing"))
-        return rank(self.results, summary, self.ranked_by, pool).assign(trials=sum(others, done))
+        ranked = rank(self.results, summary, self.ranked_by, pool)
+        return ranked.assign(trials=sum(others, done), doubtful=self._doubtful(summary))
+
+    def _doubtful(self, summary: xr.Dataset) -> xr.Variable:
+        """Where the interval of a mean is mostly the allowance for one more gross error."""
+        near = summary.variables["near_threshold"]
+        if not self.metric.name.endswith(("mae", "rmse")):
+            return near & False
+        value, low, high = (summary.variables[name] for name in self.metric.interval)
+        return near & (high - value > 2 * (value - low)) & (high - value > NARROW * value)
 
 
 def analyze(

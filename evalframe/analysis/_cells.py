@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from evalframe._base import flatten, unknown_name
 from evalframe.analysis._formatting import label
@@ -22,6 +23,11 @@ def labels_of(dataset: xr.Dataset, dim: Hashable) -> list[Any]:
     values = dataset.variables[dim].values if dim in dataset.variables else dataset[dim].values
     labels: list[Any] = np.atleast_1d(values).tolist()
     return labels
+
+
+def broadcast(variable: xr.Variable, sizes: Mapping[Hashable, int]) -> NDArray[Any]:
+    """The values with exactly these dimensions, in this order."""
+    return np.asarray(variable.set_dims(sizes).values)  # type: ignore[no-untyped-call]
 
 
 def is_ordered(dim: Hashable, labels: Sequence[Any]) -> bool:

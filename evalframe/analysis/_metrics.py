@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from evalframe._base import unknown_name
 
 GROSS_DEG = 10.0
-BOUNDS = {"crb": "Cramér-Rao bound", "stochastic_crb": "Stochastic bound"}
+# A run stores the stochastic bound only for Gaussian signals. It then fits best, and comes first.
+BOUNDS = {"stochastic_crb": "stochastic", "crb": "deterministic"}
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,8 @@ class Metric:
 
     @property
     def bounds(self) -> dict[str, str]:
-        """The variables that would hold its bounds, by their titles."""
-        return {title: self._named(f"{kind}_{self.name}") for kind, title in BOUNDS.items()}
+        """The variables that would hold its bounds, by their kinds."""
+        return {kind: self._named(f"{prefix}_{self.name}") for prefix, kind in BOUNDS.items()}
 
     @property
     def is_success(self) -> bool:

@@ -1,14 +1,16 @@
 """The sentences that must go with a table, wherever it is shown."""
 
 import numpy as np
+from scipy.special import ndtri
 
 from evalframe.analysis._analysis import CONFIDENCE, Analysis
 from evalframe.analysis._attributes import attribute
-from evalframe.analysis._cells import labels_of
-from evalframe.analysis._formatting import counted, label, listed
+from evalframe.analysis._cells import cell_dimensions, labels_of
+from evalframe.analysis._formatting import counted, label, listed, place
 from evalframe.analysis._metrics import METRICS
-from evalframe.analysis.statistics._bound import BoundStatus
+from evalframe.analysis.statistics._bound import BoundStatus, bounds_of
 from evalframe.analysis.statistics._checks import reasons_for_no_interval
+from evalframe.analysis.statistics._ranking import LEADING_WITHIN, LEAST_RESOLVED
 
 BOUND_LEFT_OUT = {
     BoundStatus.ANGLES_REACH_ENDFIRE: "the true angles reach endfire, at which it is infinite",
@@ -17,16 +19,21 @@ BOUND_LEFT_OUT = {
 }
 
 
-def lead_rule(analysis: Analysis) -> str:
-    """What the mark on a leading estimator means; empty if there are no such marks."""
+def mark_rules(analysis: Analysis) -> dict[str, str]:
+    """What each mark means, for those that the tables have."""
     metric = analysis.metric
-    marked = analysis.cells["leading"].values.any() or analysis.overall["leading"].values.any()
-    if not (marked and _compares(analysis)):
-        return ""
     side = "below" if metric.is_success else "above"
-    return (
-        f"the {metric.extreme}, or not significantly {side} it (paired, {CONFIDENCE:.0%} per cell)"
+    rules = {
+        "*": f"the {metric.extreme}, or within {LEADING_WITHIN} times it and not significantly "
+        f"{side} it (paired, {CONFIDENCE:.0%} per cell)",
+        "?": f"too few trials to tell it from the {metric.extreme}"
+        + ", among this many estimators" * (len(analysis.estimators) > 2),
+        "†": "gross errors, too rare to be measured by these trials, may change this value greatly",
+    }
+    used = "".join(
+        mark for each in (analysis.cells, analysis.overall) for mark in analysis.marks(each).flat
     )
+    return {mark: rule for mark, rule in rules.items() if mark in used}
 
 
 def failure_rule(analysis: Analysis) -> str:
@@ -39,9 +46,7 @@ def failure_rule(analysis: Analysis) -> str:
     if len(analysis.estimators) == 1:
         return f"{count}; the values leave them out."
     return (
-        f"{count}; the values leave them out. Estimators that never failed are ranked among "
-        f"themselves; one that failed leads only if it wins with each failure counted as "
-        f"{worst_case(analysis)}."
+        f"{count}; the values leave them out, and the marks count each as {worst_case(analysis)}."
     )
 
 
@@ -51,7 +56,8 @@ def worst_case(analysis: Analysis) -> str:
 
 def caveats(analysis: Analysis) -> list[str]:
     """What is absent from the table and why, and what sets some of its numbers apart."""
-    return [*_without_interval(analysis), *_without_bound(analysis), *_set_apart(analysis)]
+    notes = (_without_interval, _without_winner, _without_bound, _below_bound, _set_apart)
+    return [sentence for note in notes for sentence in note(analysis)]
 
 
 def damage(analysis: Analysis) -> list[str]:
@@ -70,6 +76,45 @@ def _without_interval(analysis: Analysis) -> list[str]:
     if not reasons and _compares(analysis) and analysis.overall["undecided"].values.any():
         reasons = ["No interval or verdict can be given where fewer than two trials are paired."]
     return list(dict.fromkeys(reasons))
+
+
+def _without_winner(analysis: Analysis) -> list[str]:
+    unresolved = analysis.overall["unresolved"].values.any(-1)
+    if not (unresolved.any() and _compares(analysis)):
+        return []
+    return [
+        f"No winner is named in {counted(int(unresolved.sum()), 'cell')}, where the estimator that "
+        f"seems best resolves the sources in under {LEAST_RESOLVED:.0%} of the trials."
+    ]
+
+
+def _below_bound(analysis: Analysis) -> list[str]:
+    """The test holds for the whole table at once, since an efficient estimator is on the bound."""
+    summary, (variable, _, high) = analysis.overall, analysis.metric.interval
+    dims = cell_dimensions(summary)
+    bounds = bounds_of(summary, analysis.metric, *dims)
+    if not bounds:
+        return []
+    value, tail = summary[variable].values, (1 - CONFIDENCE) / 2
+    limit = value + (summary[high].values - value) * ndtri(tail / value.size) / ndtri(tail)
+    notes, is_open = [], np.ones(value.shape[:-1], bool)
+    for kind, bound in bounds.items():
+        below = (limit < bound[..., None]) & is_open[..., None]
+        is_open &= np.isnan(bound)  # each cell is judged by the bound that fits it best
+        for info, cells in zip(
+            analysis.estimators.values(), np.moveaxis(below, -1, 0), strict=False
+        ):
+            if cells.any():
+                first = zip(dims, np.argwhere(cells)[0], strict=True)
+                where = place({dim: labels_of(summary, dim)[i] for dim, i in first})
+                more = f", and in {counted(int(cells.sum()) - 1, 'more cell')}" * int(
+                    cells.sum() > 1
+                )
+                notes.append(
+                    f"{info.name} is significantly below the {kind} bound at {where}{more}. It is "
+                    "biased there, or uses knowledge that this bound does not assume."
+                )
+    return notes
 
 
 def _without_bound(analysis: Analysis) -> list[str]:

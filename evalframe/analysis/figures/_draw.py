@@ -13,22 +13,26 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from evalframe._base import Floats
 from evalframe.analysis._attributes import estimators_of
-from evalframe.analysis._cells import is_ordered, labels_of
+from evalframe.analysis._cells import broadcast, is_ordered, labels_of
 from evalframe.analysis._formatting import duration, sentence, value_of
-from evalframe.analysis._metrics import BOUNDS, Metric
+from evalframe.analysis._metrics import Metric
 from evalframe.analysis.figures._axes import label_axis, literal, log_axis, shortened
 from evalframe.analysis.figures._style import Style, styles_of
-from evalframe.analysis.statistics._trials import broadcast
+from evalframe.analysis.statistics._bound import bounds_of
 
 BOUND_LINES: dict[str, dict[str, Any]] = {
-    title: {"color": "black", "linestyle": linestyle, "label": title, "zorder": 4}
-    for title, linestyle in zip(BOUNDS.values(), (":", (0, (4, 2))), strict=True)
+    kind: {"color": "black", "linestyle": linestyle, "label": f"{kind.title()} CRB", "zorder": 4}
+    for kind, linestyle in (
+        ("uncorrelated", (0, (5, 1.5, 1, 1.5))),
+        ("stochastic", (0, (4, 2))),
+        ("deterministic", ":"),
+    )
 }
 BOUND_MARKS = {
-    title: line | {"marker": "_", "markersize": 14, "linestyle": "none", "alpha": alpha}
-    for (title, line), alpha in zip(BOUND_LINES.items(), (1, 0.45), strict=True)
+    kind: line | {"marker": "_", "markersize": 14, "linestyle": "none", "alpha": alpha}
+    for (kind, line), alpha in zip(BOUND_LINES.items(), (0.3, 0.55, 1), strict=True)
 }
-# An interval may reach down to zero; the axis follows it only this far below its estimate.
+# An interval may reach down to zero, or far up; the axis follows it only this far.
 DEEPEST_INTERVAL = 3.0
 MOST_MARKERS = 12
 
@@ -64,7 +68,7 @@ def draw_error(ax: Axes, summary: xr.Dataset, legend: Legend, x: Hashable, metri
         add_line(ax, positions[has] + shift, values[has], **line)
     styles = [legend.styles[name] for name in counts]
     _interval_bars(ax, positions + shifts[:, None], [estimate, low, high], styles)
-    for title, bound in bounds(summary, metric, x).items():
+    for title, bound in bounds_of(summary, metric, x).items():
         joins = ordered and np.count_nonzero(~np.isnan(bound)) > 1
         add_line(ax, positions, bound[order], **(BOUND_LINES if joins else BOUND_MARKS)[title])
     ax.autoscale_view()
@@ -85,7 +89,7 @@ def draw_time(ax: Axes, summary: xr.Dataset, legend: Legend, metric: Metric) -> 
         add_line(ax, [time], [value], **marker)
     styles = [legend.styles[name] for name in counts]
     _interval_bars(ax, seconds[:, None], [values[:, None] for values in interval], styles)
-    for title, bound in bounds(summary, metric).items():
+    for title, bound in bounds_of(summary, metric).items():
         ax.axhline(float(bound), **BOUND_LINES[title])
     ax.margins(0.15)
 
@@ -102,7 +106,7 @@ def draw_bars(ax: Axes, summary: xr.Dataset, legend: Legend, metric: Metric) -> 
     for row, value, failed in zip(rows.tolist(), estimate, counts.values(), strict=True):
         text = value_of(metric, value) + _failed(failed)
         ax.text(1, row, text, transform=ax.get_yaxis_transform(), ha="right", va="center_baseline")
-    limits = bounds(summary, metric)
+    limits = bounds_of(summary, metric)
     for title, bound in limits.items():
         ax.axvline(float(bound), **BOUND_LINES[title])
     ax.set_yticks(rows, [literal(legend.names[name]) for name in counts])
@@ -133,16 +137,6 @@ def failures(summary: xr.Dataset) -> dict[str, int]:
     return dict(zip(labels_of(summary, "estimator"), totals, strict=True))
 
 
-def bounds(summary: xr.Dataset, metric: Metric, *dims: Hashable) -> dict[str, Floats]:
-    """Those that the summary has for this metric, by title."""
-    found = {
-        title: broadcast(summary.variables[variable], {dim: summary.sizes[dim] for dim in dims})
-        for title, variable in metric.bounds.items()
-        if variable in summary
-    }
-    return {title: values for title, values in found.items() if not np.isnan(values).all()}
-
-
 def _interval_bars(ax: Axes, x: Floats, interval: list[Floats], styles: list[Style]) -> None:
     """The intervals, by estimator and position, as one artist."""
     estimate, low, high = interval
@@ -154,6 +148,7 @@ def _interval_bars(ax: Axes, x: Floats, interval: list[Floats], styles: list[Sty
     followed = ends.copy()
     if logarithmic:
         followed[:, 0, 1] = np.maximum(low, estimate / DEEPEST_INTERVAL)[has]
+        followed[:, 1, 1] = np.minimum(high, estimate * DEEPEST_INTERVAL)[has]
     ax.update_datalim(followed.reshape(-1, 2))
 
 

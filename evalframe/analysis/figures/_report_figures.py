@@ -19,6 +19,7 @@ from evalframe.analysis.figures._choice import MOST_PANELS, Panel, Plot, panels,
 from evalframe.analysis.figures._distribution import draw_distribution, exceedance
 from evalframe.analysis.figures._layout import EDGE, LINE, PanelFigure, house_style
 from evalframe.analysis.figures._text import text_width
+from evalframe.analysis.statistics._bound import bounds_of
 from evalframe.analysis.statistics._separation import SEPARATION, by_separation
 from evalframe.analysis.statistics._summary import summary_of
 
@@ -134,7 +135,7 @@ def _figure(
         lines = [line | {"linestyle": "none"} for line in lines]
     if plot.form != "distribution":
         x = [] if plot.x is None else [plot.x]
-        bounds = {title for part in parts for title in _draw.bounds(part, plot.metric, *x)}
+        bounds = {title for part in parts for title in bounds_of(part, plot.metric, *x)}
         looks = _draw.BOUND_MARKS if by_name else _draw.BOUND_LINES
         lines += [look for title, look in looks.items() if title in bounds]
     unfinished = any(part["trials_missing"].values.any() for part in parts)

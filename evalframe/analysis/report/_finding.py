@@ -1,5 +1,6 @@
 """What the results show, in words: which estimator is best where, and by how much."""
 
+from collections import Counter
 from collections.abc import Hashable, Iterator
 from math import prod
 
@@ -14,6 +15,13 @@ from evalframe.analysis._notes import worst_case
 from evalframe.analysis.report._verdicts import Verdict, verdicts_of
 
 MOST_PARAGRAPHS = 4
+WITHOUT_WINNER = {
+    "tied": "the difference at the top is not significant",
+    "too_few": "there are too few trials to tell which is best",
+    "unresolved": "the estimator that seems best hardly ever resolves the sources, so none wins",
+    "undecided": "no interval can be given, so there is no verdict",
+    "alone": "only one estimator has results",
+}
 
 
 def paragraphs(analysis: Analysis) -> list[tuple[str, str]]:
@@ -56,67 +64,47 @@ def _many_cells(
         among = set(map(id, chosen))
         return share + _where(summary, np.array([id(verdict) in among for verdict in verdicts]))
 
-    winners = [verdict.best for verdict in judged if verdict.clear]
-    for name in sorted(dict.fromkeys(winners), key=winners.count, reverse=True):
-        wins = [verdict for verdict in judged if verdict.clear and verdict.best == name]
-        among = " of those that never failed" * any(verdict.lower_with_failures for verdict in wins)
+    clear = [verdict for verdict in judged if verdict.kind == "clear"]
+    for name, _ in Counter(verdict.best for verdict in clear).most_common():
+        wins = [verdict for verdict in clear if verdict.best == name]
         margins = [verdict.margin[0] for verdict in wins if verdict.margin]
         lead = f": the next best has {_span(margins)} times its error." if margins else "."
-        yield f"{name} is best{among} in {cells(wins)}{lead}"
+        yield f"{name} is best in {cells(wins)}{lead}"
         if failed := sum(verdict.failed for verdict in wins):
             yield f"That counts each of its {counted(failed, 'failed trial')} against it."
-    if ties := [verdict for verdict in judged if verdict.tied]:
-        always = sorted(set.intersection(*({verdict.best, *verdict.tied} for verdict in ties)))
-        ending = (
-            f"; nothing there is significantly better than {listed(always, 'or')}" if always else ""
-        )
-        if any(verdict.lower_with_failures for verdict in ties):
-            ending = " among those that never failed"
-        yield f"In {cells(ties)} the difference at the top is not significant{ending}."
-    for name in dict.fromkeys(name for verdict in judged for name in verdict.lower_with_failures):
-        lower = [verdict for verdict in judged if name in verdict.lower_with_failures]
-        yield f"In {cells(lower)}, {_despite_failures(analysis, [name])}"
-    if open_cells := [verdict for verdict in judged if verdict.undecided and not verdict.tied]:
-        yield f"In {cells(open_cells)} no interval can be given, so there is no verdict."
-    if alone := [verdict for verdict in judged if verdict.alone]:
-        yield f"In {cells(alone)} only one estimator has results."
+    for kind, words in WITHOUT_WINNER.items():
+        if chosen := [verdict for verdict in judged if verdict.kind == kind]:
+            always = sorted(set.intersection(*({each.best, *each.tied} for each in chosen)))
+            if always and kind in ("tied", "too_few"):
+                words += f"; nothing there is significantly better than {listed(always, 'or')}"
+            yield f"In {cells(chosen)} {words}."
 
 
 def _one_cell(analysis: Analysis, verdict: Verdict) -> str:
     metric = analysis.ranked_by
     value = number(verdict.value) + _unit(analysis)
+    scope = ""
     if verdict.failed and not metric.is_success:
         value += f" (leaving out {counted(verdict.failed, 'failed trial')})"
-    if verdict.alone:
-        return f"{verdict.best} has a {_measure(analysis)} of {value}."
-    scope = " of those that never failed" * verdict.excludes_failing
-    if verdict.failed and not metric.is_success:
         scope = f" with each failure counted as {worst_case(analysis)}"
+    if verdict.kind == "alone":
+        return f"{verdict.best} has a {_measure(analysis)} of {value}."
+    if verdict.kind == "unresolved":
+        return f"In this cell {WITHOUT_WINNER['unresolved']}."
     text = f"{verdict.best} has the {metric.extreme} {_measure(analysis)}{scope}, {value}"
-    if verdict.tied:
-        text += f", but its lead over {listed(verdict.tied)} is not significant."
-    elif verdict.runner_up and not verdict.undecided:
+    if verdict.kind == "clear":
         text += f", significantly {'above' if metric.is_success else 'below'} all others"
-        text += " of them." if verdict.excludes_failing else "."
-    else:
-        text += "."
+        if verdict.margin:
+            ratio, low, high = map(number, verdict.margin)
+            text += f". The next best, {verdict.runner_up}, has {ratio} times its error"
+            text += f" ({low} to {high})"
+    if verdict.tied:
+        text += f", but its lead over {listed(verdict.tied)} is not significant"
+    if verdict.too_few:
+        text += f". There are too few trials to tell it from {listed(verdict.too_few)}"
     if verdict.undecided:
-        text += f" No interval can be given, so there is no verdict on {listed(verdict.undecided)}."
-    elif verdict.margin and not verdict.tied:
-        ratio, low, high = map(number, verdict.margin)
-        text += (
-            f" The next best, {verdict.runner_up}, has {ratio} times its error ({low} to {high})."
-        )
-    if verdict.lower_with_failures:
-        text += f" However, {_despite_failures(analysis, verdict.lower_with_failures)}"
-    return text
-
-
-def _despite_failures(analysis: Analysis, names: list[str]) -> str:
-    verb = "do" if len(names) > 1 else "does"
-    return (
-        f"{listed(names)} {verb} better, even with each failure counted as {worst_case(analysis)}."
-    )
+        text += f". No interval can be given, so there is no verdict on {listed(verdict.undecided)}"
+    return text + "."
 
 
 def _measure(analysis: Analysis) -> str:

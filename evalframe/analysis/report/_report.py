@@ -9,7 +9,6 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 import yaml
 from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
@@ -23,14 +22,13 @@ from evalframe.analysis.figures._report_figures import galleries
 from evalframe.analysis.figures._style import styles_of
 from evalframe.analysis.report._finding import paragraphs
 from evalframe.analysis.report._verdicts import winner_map
+from evalframe.analysis.statistics._bound import bounds_of
 from evalframe.analysis.tables._csv import records
 from evalframe.analysis.tables._grids import estimator_grids, recording_grids
 
 FIGURES = "figures"
 # Longer lists slow a browser down; the CSV has every row.
 MOST_ROWS = 1000
-# Below this many gross errors, and above none, intervals cover less often than they claim.
-FEW_GROSS_ERRORS = 5
 # The columns under "All statistics", of those that the results have.
 LISTED = {
     "mae": "mean absolute",
@@ -128,12 +126,10 @@ def _statistics(analysis: Analysis) -> dict[str, Any]:
             what: analysis.total(f"trials_{what}") for what in ("done", "failed", "missing")
         },
         "recordings": cells.sizes.get("recording", 0),
-        "has_bound": "crb_mae_deg" in cells and bool(cells["crb_mae_deg"].notnull().any()),
-        "fragile": _fragile_means(cells),
-        "few_gross": FEW_GROSS_ERRORS,
+        "bounds": list(bounds_of(cells, METRICS["mae"], *cell_dimensions(cells))),
         "paragraphs": paragraphs(analysis),
         "winners": winner_map(analysis),
-        "lead_rule": _notes.lead_rule(analysis),
+        "mark_rules": _notes.mark_rules(analysis),
         "failure_rule": _notes.failure_rule(analysis),
         "caveats": _notes.caveats(analysis),
         "grids": [
@@ -172,14 +168,6 @@ def _provenance(analysis: Analysis) -> dict[str, Any]:
             each for each in attribute(results, "worker_versions", []) if each != versions
         ],
     }
-
-
-def _fragile_means(cells: xr.Dataset) -> int:
-    rate = cells["gross_rate"].values
-    gross = np.ceil(rate * cells["trials_done"].values - 1e-9)
-    # The gross errors matter where, at their least, they would be a tenth of the mean.
-    weighty = rate * cells.attrs["gross_deg"] > cells["median_deg"].values / 10
-    return int(((gross > 0) & (gross < FEW_GROSS_ERRORS) & weighty).sum())
 
 
 def _failures(analysis: Analysis, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:

@@ -11,7 +11,8 @@ from evalframe.analysis._analysis import Analysis
 from evalframe.analysis._cells import cell_dimensions, labels_of, sections
 from evalframe.analysis._formatting import column_headers, place
 
-FIELDS = ("best", "leading", "competes", "undecided", "trials_failed")
+FIELDS = ("best", "leading", "too_few_trials", "undecided", "unresolved")
+FIELDS += ("trials_done", "trials_failed")
 MARGIN = ("ratio", "ratio_low", "ratio_high")
 
 
@@ -23,20 +24,19 @@ class Verdict:
     value: float
     failed: int
     tied: list[str]
+    too_few: list[str]  # there are too few trials to tell them from the best
     undecided: list[str]  # there is no interval to judge them by
-    lower_with_failures: list[str]
+    unresolved: bool  # the best by its error does not resolve the sources, and is no winner
     runner_up: str | None
     margin: tuple[float, ...]  # with its limits; empty for a rate, or without a runner-up
-    excludes_failing: bool  # some have failures, and so do not compete
 
     @property
-    def alone(self) -> bool:
-        return self.runner_up is None and not self.excludes_failing
-
-    @property
-    def clear(self) -> bool:
-        """The best is significantly better than every other that competes."""
-        return not (self.alone or self.tied or self.undecided)
+    def kind(self) -> str:
+        """ "clear" if the best is significantly better than every other."""
+        if self.runner_up is None:
+            return "alone"
+        kinds = ("unresolved", "too_few", "tied", "undecided")
+        return next((kind for kind in kinds if getattr(self, kind)), "clear")
 
 
 @dataclass(frozen=True)
@@ -73,18 +73,21 @@ def _verdict(
     names: NDArray[np.object_], cell: tuple[NDArray[Any], ...], has_margin: bool
 ) -> Verdict | None:
     order = np.argsort(cell[-len(MARGIN)], kind="stable")
-    best, leading, competes, undecided, failed, value, *margins = (each[order] for each in cell)
-    if not best.any():
+    best, leading, too_few, undecided, unresolved, done, failed, value, *margins = (
+        each[order] for each in cell
+    )
+    if not (best | unresolved).any():
         return None
-    names, rivals = names[order], competes & ~best
+    names, first = names[order], int((best | unresolved).argmax())
+    rivals = (done > 0) & (np.arange(len(names)) != first)
     return Verdict(
-        best=names[best][0],
-        value=value[best][0],
-        failed=failed[best][0],
+        best=names[first],
+        value=value[first],
+        failed=failed[first],
         tied=names[rivals & leading].tolist(),
-        undecided=names[~best & (undecided | (undecided[best] & (failed > 0)))].tolist(),
-        lower_with_failures=names[leading & ~competes].tolist(),
+        too_few=names[too_few].tolist(),
+        undecided=names[rivals & (undecided | undecided[first])].tolist(),
+        unresolved=unresolved[first],
         runner_up=next(iter(names[rivals]), None),
         margin=tuple(each[rivals][0] for each in margins) if rivals.any() and has_margin else (),
-        excludes_failing=bool((~competes & (failed > 0)).any()),
     )

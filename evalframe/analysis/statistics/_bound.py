@@ -4,8 +4,7 @@ The bound proper limits the root mean square error of unbiased estimators. Its m
 median forms are the errors of an estimator that attains it with Gaussian errors.
 """
 
-import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from enum import IntEnum
 from functools import partial
 from typing import Any
@@ -16,7 +15,9 @@ from numpy.typing import NDArray
 from scipy.special import erf, erfc, erfinv
 
 from evalframe._base import Floats
-from evalframe.analysis._attributes import attribute
+from evalframe.analysis._attributes import by_scene, scene_of
+from evalframe.analysis._cells import broadcast
+from evalframe.analysis._metrics import Metric
 from evalframe.analysis.statistics._trials import Piece, Statistics, joined, reduce_trials
 
 BROADSIDE = "crb_broadside_deg"  # of one source on the sliding line, for a whole cell
@@ -48,11 +49,29 @@ def bound_by_metric(results: xr.Dataset, pool: str | Sequence[str]) -> xr.Datase
     """Empty for results that hold no bound."""
     if not any(name in results for name in (BROADSIDE, *DEVIATIONS.values())):
         return xr.Dataset()
-    limits = {"has_endfire": _each(_setting(results, "array"), _has_endfire)}
+    limits = {"has_endfire": by_scene(results, _has_endfire, float)}
     for key in ("sector", "elevations", "angles"):
         for end, pick in (("low", np.min), ("high", np.max)):
-            limits[f"{key}_{end}"] = _each(_setting(results, key), partial(_end, pick))
-    return reduce_trials(results.assign(limits), _bounds, pool=pool, per_estimator=False)
+            limits[f"{key}_{end}"] = by_scene(results, partial(_end, pick, key), float)
+    bounds = reduce_trials(results.assign(limits), _bounds, pool=pool, per_estimator=False)
+    if "stochastic_crb_deg" in results:
+        bounds["stochastic_crb_is_uncorrelated"] = by_scene(results, _is_uncorrelated, bool)
+    return bounds
+
+
+def bounds_of(summary: xr.Dataset, metric: Metric, *dims: Hashable) -> dict[str, Floats]:
+    """The summary's bounds on a metric along ``dims``, by kind, the one that fits best first."""
+    sizes = {dim: summary.sizes[dim] for dim in dims}
+    found = {
+        kind: broadcast(summary.variables[variable], sizes)
+        for kind, variable in metric.bounds.items()
+        if variable in summary
+    }
+    if "stochastic" in found:
+        is_told = broadcast(summary.variables["stochastic_crb_is_uncorrelated"], sizes)
+        found = {"uncorrelated": np.where(is_told, found["stochastic"], np.nan)} | found
+        found["stochastic"] = np.where(is_told, np.nan, found["stochastic"])
+    return {kind: values for kind, values in found.items() if not np.isnan(values).all()}
 
 
 def _bounds(piece: Piece) -> Statistics:
@@ -141,29 +160,18 @@ def _mixture_median(scales: Floats, count: Floats) -> Floats:
     return median
 
 
-def _setting(results: xr.Dataset, key: str) -> xr.Variable:
-    """A config key's value: along its dimension if it was swept, and None if it is not known."""
-    if key in results.coords:
-        return results.variables[key].to_base_variable()
-    resolved = attribute(results, "identity", {}).get("data", {})
-    return xr.Variable((), json.dumps(resolved.get(key, attribute(results, "config", {}).get(key))))
+def _end(pick: Callable[[Any], Any], key: str, settings: dict[str, Any]) -> float:
+    return np.nan if settings.get(key) is None else float(pick(settings[key]))
 
 
-def _each(setting: xr.Variable, function: Callable[[Any], float]) -> xr.Variable:
-    """``function`` of each value. Lists and mappings are labelled with their JSON text."""
-
-    def apply(label: Any) -> float:
-        try:
-            return float(function(json.loads(label) if isinstance(label, str) else label))
-        except json.JSONDecodeError:
-            return float(function(label))
-
-    return xr.Variable(setting.dims, np.vectorize(apply, [float])(setting.values))
+def _has_endfire(settings: dict[str, Any]) -> bool:
+    return settings.get("array.kind") not in ARRAYS_WITHOUT_ENDFIRE
 
 
-def _end(pick: Callable[[Any], Any], value: Any) -> float:
-    return np.nan if value is None or isinstance(value, str) else float(pick(value))
-
-
-def _has_endfire(array: Any) -> bool:
-    return (array.get("kind") if isinstance(array, dict) else array) not in ARRAYS_WITHOUT_ENDFIRE
+def _is_uncorrelated(settings: dict[str, Any]) -> bool:
+    """Whether a simulation stores the bound for sources that are known to be uncorrelated."""
+    scene = scene_of(settings)
+    if scene is None or settings.get("sources.correlation"):
+        return False
+    is_sparse = scene.lattice is not None and not scene.lattice.is_uniform
+    return bool(is_sparse or settings.get("sources.count", 1) >= len(scene.array))

@@ -13,7 +13,7 @@ from evalframe._base import Counts, Floats, Interval, Moments, centre, student_s
 
 # A ratio's limits are sought within exp(+-40) of the estimate; beyond that they are 0 or infinite.
 LOG_RATIO_RANGE = 40.0
-BISECTIONS = 44  # leaves a relative error of 2e-12
+BISECTIONS = 30  # leaves a relative error of 1e-7
 
 
 class Sample(NamedTuple):
@@ -29,60 +29,41 @@ class Sample(NamedTuple):
         return sufficient(self.worth)
 
 
-def ratio_interval(a: Sample, b: Sample, confidence: float) -> Interval:
-    """``mean(a) / mean(b)`` for paired, non-negative values that are NaN in the same places.
+def least_ratio(a: Sample, b: Sample, confidences: Floats, extra: tuple[Floats, Floats]) -> Floats:
+    """Lower limits of ``mean(a) / mean(b)``, along a new last axis for the ``confidences``.
 
-    As in Fieller's method, it holds every r for which the interval of ``mean(a - r b)`` holds 0.
+    The values are paired, non-negative, and NaN in the same places. As in Fieller's method, the
+    limit is the largest r for which the interval of ``mean(a - r b)`` lies above 0. The added
+    trial has the values ``extra``, or those of a trial that was seen if that is less favourable.
     """
-    present, mean_a, da = centre(a.values)
-    _, mean_b, db = centre(b.values)
-    count = a.observations
-    ratio = np.where((mean_a == 0) & (mean_b == 0), 1.0, mean_a / mean_b)
+    count = a.observations[..., None]
+    present, mean_a, da = centre(a.values[..., None, :])
+    _, mean_b, db = centre(b.values[..., None, :])
     # Expanding about the estimate avoids cancellation where a and b nearly agree.
+    ratio = np.where((mean_a > 0) & (mean_b > 0), mean_a / mean_b, 1.0)
     dd = da - ratio[..., None] * db
     dd2, db2 = dd * dd, db * db
     s20, s11, s02, s30, s21, s12, s03 = (
         np.vecdot(*factors) * count / present
         for factors in ((dd, dd), (dd, db), (db, db), (dd2, dd), (dd2, db), (db2, dd), (db2, db))
     )
-    score = student_score(count, confidence)
-
-    def limit(side: int) -> Floats:
-        extreme = (side * dd).argmax(-1)
-        seen_a, seen_b = mean_a + _at(da, extreme), mean_b + _at(db, extreme)
-        # Two estimators often go wrong on the same trials, which hides how far apart they can
-        # be. So the extra trial may also pair the worst error of one with the mean of the other.
-        lone_a, lone_b = (
-            (mean_a + da.max(-1), mean_b) if side > 0 else (mean_a, mean_b + db.max(-1))
-        )
-        lone = side * (lone_a - ratio * lone_b) > side * (seen_a - ratio * seen_b)
-        extra_a, extra_b = np.where(lone, lone_a, seen_a), np.where(lone, lone_b, seen_b)
-        inside, outside = np.zeros_like(ratio), np.full_like(ratio, side * LOG_RATIO_RANGE)
-        for _ in range(BISECTIONS):
-            middle = (inside + outside) / 2
-            t = ratio * np.expm1(middle)
-            squares = s20 - 2 * t * s11 + t**2 * s02
-            cubes = s30 - 3 * t * s21 + 3 * t**2 * s12 - t**3 * s03
-            difference = Moments(count, -t * mean_b, squares, cubes)
-            holds_zero = side * difference.limit(extra_a - (ratio + t) * extra_b, side * score) >= 0
-            inside = np.where(holds_zero, middle, inside)
-            outside = np.where(holds_zero, outside, middle)
-        unbounded = np.abs(outside) == LOG_RATIO_RANGE
-        found = np.where(unbounded, np.inf if side > 0 else 0.0, ratio * np.exp(inside))
-        return np.where(count > 1, np.where((ratio > 0) & (ratio < np.inf), found, ratio), np.nan)
-
-    return Interval(ratio, limit(-1), limit(+1))
-
-
-def least_difference(a: Sample, b: Sample, confidences: Floats, extra: Floats) -> Floats:
-    """Lower limits of ``mean(a - b)`` along a new last axis, which the other arguments share.
-
-    The extra trial has the difference ``extra``, or the least one seen if that is lower.
-    """
-    difference = (a.values - b.values)[..., None, :]
-    moments = Moments.of(difference, None if a.worth is None else a.worth[..., None])
-    extra = np.fmin(np.fmin.reduce(difference, axis=-1), extra)
-    return moments.limit(extra, -student_score(moments.count, confidences))
+    score, extreme = student_score(count, confidences), dd.argmin(-1)
+    seen_a, seen_b = mean_a + _at(da, extreme), mean_b + _at(db, extreme)
+    below, above = (np.full(score.shape, side * LOG_RATIO_RANGE) for side in (-1, 1))
+    for _ in range(BISECTIONS):
+        middle = (below + above) / 2
+        r = ratio * np.exp(middle)
+        t = r - ratio
+        squares = s20 + t * (t * s02 - 2 * s11)
+        cubes = s30 + t * (t * (3 * s12 - t * s03) - 3 * s21)
+        added = np.minimum(seen_a - r * seen_b, extra[0] - r * extra[1])
+        is_exceeded = Moments(count, mean_a - r * mean_b, squares, cubes).limit(added, -score) > 0
+        below, above = np.where(is_exceeded, middle, below), np.where(is_exceeded, above, middle)
+    return np.select(
+        [np.isnan(score), below == -LOG_RATIO_RANGE, above == LOG_RATIO_RANGE],
+        [np.nan, 0.0, np.inf],
+        ratio * np.exp(below),
+    )
 
 
 def rate_interval(rate: Floats, count: Counts, confidence: float) -> Interval:

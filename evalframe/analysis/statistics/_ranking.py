@@ -1,13 +1,10 @@
 """Multiple comparisons with the best: the estimators of a cell that cannot be told from it.
 
-Each estimator is tested against the cell's best. Among k estimators each test is at Bonferroni's
-level for all k (k - 1) / 2 pairs, since any of them might have come first. Those found worse are
-dropped and the rest tested again with the smaller k, as in the model confidence set of Hansen,
-Lunde and Nason (2011). So estimators that are truly the best all lead, with the stated confidence.
-
-Only estimators that never failed compete, and the verdict on them does not depend on the others.
-One that failed leads besides if it is no worse than the best with each failure at its worst. If all
-failed, or the metric is a rate of success, all compete on those terms.
+Each estimator is tested against the cell's best, as by `compare`. Among k estimators each test is
+at Bonferroni's level for all k (k - 1) / 2 pairs, since any of them might have come first. Those
+found worse are dropped and the rest tested again with the smaller k, as in the model confidence
+set of Hansen, Lunde and Nason (2011). So all that are truly the best remain, with the stated
+confidence. Of those that remain, only the ones that look as good as the best are said to lead.
 """
 
 from collections.abc import Sequence
@@ -15,22 +12,18 @@ from functools import partial
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from evalframe._base import Counts, Floats, centre
+from evalframe._base import Counts, Floats, Mask, centre
 from evalframe.analysis._metrics import Metric
-from evalframe.analysis.statistics._compare import loss_ratio
-from evalframe.analysis.statistics._intervals import Sample, least_difference, quantile
-from evalframe.analysis.statistics._losses import losses, paired, power_of
+from evalframe.analysis.statistics._compare import loss_ratio, ratio_limit
+from evalframe.analysis.statistics._losses import losses, paired
 from evalframe.analysis.statistics._trials import Piece, Statistics, joined, reduce_trials
 
-# The best of k has also been the luckiest with its worst error. Under a power law of this index,
-# the worst of k estimators is (k / 2) ** (1 / TAIL_INDEX) times that of a pair.
-TAIL_INDEX = 3.0
-# One Gaussian error in 140 is above this many times the median.
-GROSS_OVER_MEDIAN = 4.0
-
-Flags = NDArray[np.bool_]
+# An estimator does not lead if its value is worse than the best by more than this factor.
+LEADING_WITHIN = 1.25
+# One angle between two close sources has a small error, but is no answer. So a cell has no winner
+# if the estimator with the least error resolves less than this share of the trials.
+LEAST_RESOLVED = 0.1
 
 
 def rank(
@@ -38,98 +31,98 @@ def rank(
 ) -> xr.Dataset:
     """The ``summary`` of ``results``, whose last dimension is ``estimator``, with the verdict.
 
-    - ``competes``: it takes part in the comparison with the best;
-    - ``best``: of those, it has the least loss;
-    - ``ratio``, ``ratio_low``, ``ratio_high``: its loss over the best one's, as `compare` gives it;
-    - ``leading``: it is the best, or tied with it. Without an interval nothing leads;
-    - ``undecided``: it competes, but there is no interval to judge it by.
+    - ``best``: it has the least loss, each failure counting as the worst error.
+    - ``ratio``, ``ratio_low``, ``ratio_high``: its loss over the best one's, as `compare` gives it.
+    - ``leading``: it is within `LEADING_WITHIN` of the best, and `compare` finds none better.
+    - ``too_few_trials``: it does not lead, but is not significantly worse than the best either.
+    - ``undecided``: there is no interval to judge it by.
+    - ``unresolved``: the cell has no winner, by the rule of `LEAST_RESOLVED`.
     """
     *cells, _ = dims = summary["trials_done"].dims
     done, failed = summary["trials_done"].values, summary["trials_failed"].values
-    flawless = (done > 0) & (failed == 0) & (not metric.is_success)
-    competes = np.where(flawless.any(-1, keepdims=True), flawless, done > 0)
     gross_deg, confidence = summary.attrs["gross_deg"], summary.attrs["confidence"]
 
     def mean_loss(piece: Piece) -> Statistics:
-        return {"loss": centre(joined(losses(piece, metric, gross_deg)))[1]}
+        loss = centre(joined(losses(piece, metric, gross_deg)))[1]
+        return {"loss": loss, "unseen": piece.threshold[1]}
 
-    loss = reduce_trials(results, mean_loss, pool=pool)["loss"].values
-    competes &= ~np.isnan(loss)
+    def against(reference: Counts, both_limits: bool) -> dict[str, Floats]:
+        statistics = partial(_against, metric, gross_deg, confidence, both_limits)
+        found = reduce_trials(results.assign(reference=(cells, reference)), statistics, pool=pool)
+        return {str(name): each.values for name, each in found.data_vars.items()}
+
+    means = reduce_trials(results, mean_loss, pool=pool)
+    results, loss = results.assign(unseen=means["unseen"].variable), means["loss"].values
+    competes = (done > 0) & ~np.isnan(loss)
     # In an unfinished run a few lucky trials must not make the best: start from the most trials.
     trials = np.where(competes, done + failed, 0)
     first = np.where(competes & (trials == trials.max(-1, keepdims=True)), loss, np.inf).argmin(-1)
-    statistics = partial(_against_best, metric=metric, gross_deg=gross_deg, confidence=confidence)
-    for attempt in range(loss.shape[-1]):
-        versus = reduce_trials(results.assign(best=(cells, first)), statistics, pool=pool)
-        upper = np.where(competes, np.nan_to_num(versus["ratio_high"].values, nan=1.0), 1.0)
-        if not (upper < 1).any() or attempt == loss.shape[-1] - 1:
+    for attempt in range(count := loss.shape[-1]):
+        versus = against(first, both_limits=True)
+        upper = np.where(competes, np.nan_to_num(versus["ratio_high"], nan=1.0), 1.0)
+        if not (upper < 1).any() or attempt == count - 1:
             break
         first = np.where(upper.min(-1) < 1, upper.argmin(-1), first)
 
-    best = (np.arange(loss.shape[-1]) == first[..., None]) & competes
-    excess = versus["least_excess"].values
-    judged = ~np.isnan(excess[..., 0])
-    others = (done + failed > 0) & ~best
+    def of_best(values: Floats) -> Floats:
+        return np.take_along_axis(values, first[..., None], -1)
+
+    best = (np.arange(count) == first[..., None]) & competes
+    limits = versus.pop("limits")
+    judged, others = ~np.isnan(versus["ratio_low"]), (done + failed > 0) & ~best
     judged &= ~best | (judged & others).any(-1, keepdims=True) | ~others.any(-1, keepdims=True)
-    leading = _not_worse(competes & judged, excess > 0)
-    leading |= (done > 0) & ~competes & judged & (versus["ratio"].values < 1)
-    ratios = {
-        n: np.where(best, 1.0, versus[n].values) for n in ("ratio", "ratio_low", "ratio_high")
-    }
-    flags = {
-        "best": best,
+    resolved = summary.get("resolved_rate", xr.ones_like(summary["trials_done"])).values
+    unresolved = competes & (of_best(resolved) < LEAST_RESOLVED)
+    remaining = _not_worse(competes & judged & ~unresolved, limits > 1)
+
+    value = summary[metric.variable].values
+    if metric.is_success:
+        is_close = LEADING_WITHIN * value >= of_best(value)
+    else:
+        is_close = (value <= LEADING_WITHIN * of_best(value)) & (failed <= of_best(failed))
+    leading = remaining & is_close & ~(versus["ratio_low"] > 1)
+    # Two estimators that resemble each other can differ although neither differs from the best.
+    order = np.where(best, -np.inf, np.where(competes, versus["ratio"], np.inf)).argsort(-1)
+    for place in range(1, count - 1):
+        if np.take_along_axis(leading, order[..., place + 1 :], -1).any():
+            leading &= best | ~(against(order[..., place], both_limits=False)["ratio_low"] > 1)
+
+    verdict = {name: np.where(best, 1.0, values) for name, values in versus.items()} | {
+        "best": best & ~unresolved,
         "leading": leading,
-        "competes": competes,
+        "too_few_trials": remaining & ~leading,
         "undecided": competes & ~judged,
+        "unresolved": unresolved,
     }
-    return summary.assign({name: (dims, values) for name, values in (ratios | flags).items()})
+    return summary.assign({name: (dims, values) for name, values in verdict.items()})
 
 
-def _against_best(piece: Piece, metric: Metric, gross_deg: float, confidence: float) -> Statistics:
-    """``least_excess[..., k - 1]`` is the lower limit of the excess loss, if k compete."""
-    own, chosen = losses(piece, metric, gross_deg), piece.read("best")
-    best = np.full(np.broadcast_shapes(chosen.shape, own.shape[-2:]), np.nan)
+def _against(
+    metric: Metric, gross_deg: float, confidence: float, both_limits: bool, piece: Piece
+) -> Statistics:
+    """Each loss over that of the cell's ``reference``. ``limits[..., k - 1]`` holds among k."""
+    own, chosen = losses(piece, metric, gross_deg), piece.read("reference")
+    other = np.full(np.broadcast_shapes(chosen.shape, own.shape[-2:]), np.nan)
+    unseen = np.zeros(other.shape[:-2])
     for index in np.unique(chosen):
-        candidate = losses(piece.of_estimator(int(index)), metric, gross_deg)
-        np.copyto(best, candidate, where=chosen == index)
-    own, best = paired(own, best)
-
-    k = np.arange(piece.results.sizes["estimator"]) + 1
-    confidences = 1 - (1 - confidence) / np.maximum(k * (k - 1) / 2, 1)
-    samples = zip(piece.samples(own), piece.samples(best), strict=True)
-    limits = [
-        _least_excess(mine, theirs, confidences, k, power_of(metric))
-        if metric.unit
-        else least_difference(mine, theirs, confidences, -np.ones(1))  # a hit against a miss
-        for mine, theirs in samples
-    ]
-    least = np.where(np.isnan(limits[0]), np.nan, np.fmin.reduce(limits))
-    return {**loss_ratio(piece, own, best, metric, confidence), "least_excess": least}
-
-
-def _least_excess(own: Sample, best: Sample, confidences: Floats, k: Counts, power: int) -> Floats:
-    """The lower limit of the excess error, of which a few gross errors alone are no proof.
-
-    They might as well have struck the best. So the excess must outweigh one more trial in which
-    the best has the worst error of either. Or it must remain when gross errors are capped, at the
-    best one's worst or at `GROSS_OVER_MEDIAN` medians, whichever is more.
-    """
-    own_worst, best_worst = (np.fmax.reduce(s.values, axis=-1)[..., None] for s in (own, best))
-    median = quantile(np.sort(own.values), np.count_nonzero(~np.isnan(own.values), axis=-1), 0.5)
-    cap = np.maximum(best_worst, GROSS_OVER_MEDIAN**power * median[..., None])
-    capped = Sample(np.minimum(own.values, cap), own.worth)
-    luck = np.maximum(k / 2, 1) ** (power / TAIL_INDEX)
-    limits = (
-        least_difference(sample, best, confidences, centre(sample.values)[1][..., None] - worst)
-        for sample, worst in (
-            (own, np.maximum(own_worst, luck * best_worst)),
-            (capped, luck * best_worst),
-        )
-    )
-    return np.asarray(np.maximum(*limits))
+        candidate = piece.of_estimator(int(index))
+        np.copyto(other, losses(candidate, metric, gross_deg), where=chosen == index)
+        np.copyto(unseen, candidate.read("unseen")[..., 0, 0], where=chosen[..., 0, 0] == index)
+    own, other = paired(own, other)
+    among = np.arange(piece.results.sizes["estimator"] if both_limits else 1) + 1.0
+    limits = ratio_limit(piece, own, other, unseen, metric, confidence, among)
+    if not both_limits:
+        return {"ratio_low": limits[..., 0]}
+    inverse = ratio_limit(piece, other, own, piece.read("unseen")[..., 0, 0], metric, confidence)
+    return {
+        "ratio": loss_ratio(own, other, metric),
+        "ratio_low": limits[..., 0],
+        "ratio_high": 1 / inverse[..., 0],
+        "limits": limits,
+    }
 
 
-def _not_worse(remaining: Flags, worse: Flags) -> Flags:
+def _not_worse(remaining: Mask, worse: Mask) -> Mask:
     for _ in range(remaining.shape[-1]):
         level = np.maximum(remaining.sum(-1) - 1, 0)[..., None, None]
         remaining = remaining & ~np.take_along_axis(worse, level, -1)[..., 0]

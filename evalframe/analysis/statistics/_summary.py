@@ -36,12 +36,14 @@ from evalframe.analysis.statistics._trials import (
 LONG_NAMES = {
     **{name: metric.words.format(gross="gross_deg") for name, metric in METRICS.items()},
     **{
-        f"{kind}_{name}": f"{title} as a {metric.words}"
-        for kind, title in BOUNDS.items()
+        f"{prefix}_{name}": f"{kind} Cramér-Rao bound as a {metric.words}"
+        for prefix, kind in BOUNDS.items()
         for name, metric in METRICS.items()
     },
     "bias": "mean of estimate minus truth",
     "mae_ceiling": "upper limit of the mean absolute error that allows for unseen gross errors",
+    "near_threshold": "whether gross errors were seen, or are to be expected",
+    "stochastic_crb_is_uncorrelated": "whether the stochastic bound assumes uncorrelated sources",
     "trials_done": "trials that the statistics rest on",
     "trials_failed": "trials on which the estimator failed",
     "trials_missing": "trials requested and not yet run",
@@ -77,7 +79,8 @@ def summarize(
         ``mae_low_deg`` to ``mae_high_deg``. So do ``resolved_rate``, with several sources, and
         ``elevation_mae_deg`` and its kin. Beside them stand ``trials_done``, ``trials_failed``,
         ``trials_missing`` and ``seconds_per_estimate``. ``mae_ceiling_deg`` is an upper limit that
-        allows for gross errors too rare to have occurred.
+        allows for gross errors too rare to have occurred. Where an estimator is ``near_threshold``,
+        the intervals of its means allow for them too.
 
         A simulation has the Cramer-Rao bound in each metric, such as ``crb_rmse_deg``; it is NaN
         where it bounds nothing, and ``crb_status`` says why. Recordings have
@@ -112,13 +115,14 @@ def summary_of(
 
 def _statistics(piece: Piece, confidence: float, gross_deg: float) -> Statistics:
     intervals: dict[str, Floats] = {}
+    near, unseen = piece.threshold
     for angle, errors in piece.errors.items():
-        mae, square = (_mean(piece, np.abs(errors) ** p, confidence, p) for p in (1, 2))
+        mae, square = (_mean(piece, np.abs(errors) ** p, confidence, p, unseen) for p in (1, 2))
         intervals |= {
             f"{angle}mae": np.maximum(mae, 0),
             f"{angle}rmse": np.sqrt(np.maximum(square, 0)),
             f"{angle}median": np.array(_median(piece, np.abs(errors), confidence)),
-            f"{angle}bias": np.array(_mean(piece, errors, confidence, 0)),
+            f"{angle}bias": np.array(_mean(piece, errors, confidence, 0, unseen)),
         }
     rates = {
         "gross_rate": gross_errors(piece, gross_deg),
@@ -142,15 +146,18 @@ def _statistics(piece: Piece, confidence: float, gross_deg: float) -> Statistics
         **found,
         "mae_stderr_deg": np.where(np.isnan(found["mae_high_deg"]), np.nan, standard_error),
         "mae_ceiling_deg": np.maximum(np.minimum(ceiling, largest), found["mae_high_deg"]),
+        "near_threshold": near,
         **piece.counts(),
         **piece.independent_trials(absolute),
         "seconds_per_estimate": _seconds(piece),
     }
 
 
-def _mean(piece: Piece, values: Floats, confidence: float, power: int) -> Interval:
+def _mean(
+    piece: Piece, values: Floats, confidence: float, power: int, unseen: Floats | float = 0.0
+) -> Interval:
     samples = piece.samples(source_mean(values))
-    return widest(mean_interval(v, confidence, count, power=power) for v, count in samples)
+    return widest(mean_interval(v, confidence, n, power=power, unseen=unseen) for v, n in samples)
 
 
 def _rate(piece: Piece, hits: Floats, confidence: float) -> Interval:

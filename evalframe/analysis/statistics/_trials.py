@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 from math import prod
 from typing import Any
@@ -11,8 +11,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from evalframe._base import Floats, effective_count, unknown_name
+from evalframe._base import Floats, Mask, effective_count, unknown_name
+from evalframe.analysis._attributes import by_scene, scene_of
+from evalframe.analysis._cells import broadcast
 from evalframe.analysis.statistics._intervals import Sample, cluster_sample
+from evalframe.doa import BeamPattern, near_threshold
 from evalframe.store import Status
 
 # Values of one variable in a piece. The statistics hold about a dozen arrays of this size.
@@ -83,6 +86,24 @@ class Piece:
     def done(self) -> NDArray[np.bool_]:
         return np.asarray(~np.isnan(self.errors[AZIMUTH]).all(-1))
 
+    @cached_property
+    def threshold(self) -> tuple[Mask, Floats]:
+        """Which rows are near their threshold, and the gross error that each may not have shown."""
+        errors, true = (
+            each.reshape(*each.shape[:-3], -1, each.shape[-1])
+            for each in np.broadcast_arrays(self.errors[AZIMUTH], self.by_source("true_deg"))
+        )
+        near, unseen = np.zeros(errors.shape[:-2], bool), np.zeros(errors.shape[:-2])
+        patterns = self.read("pattern")[..., 0, 0]
+        for index, pattern in np.ndenumerate(patterns):
+            rows = tuple(
+                i if size > 1 else slice(None)
+                for i, size in zip(index, patterns.shape, strict=True)
+            )
+            near[rows] = near_threshold(errors[rows], true[rows], pattern)
+            unseen[rows] = near[rows] * (pattern.guess_deg if pattern else 0)
+        return near, unseen
+
     def counts(self) -> Statistics:
         missing = self.status == Status.NOT_RUN
         if "trials_requested" in self.results:
@@ -137,6 +158,7 @@ def reduce_trials(
     pooled = _pooled_dimensions(results, pool)
     along = ("trial", *pooled)
     results = results.expand_dims([dim for dim in along if dim not in results.dims])
+    results = results.assign(pattern=by_scene(results, partial(_pattern, from_recordings(results))))
     scalar_estimator = "estimator" not in results.dims
     if scalar_estimator:
         results = results.expand_dims("estimator", axis=-1)
@@ -161,11 +183,6 @@ def reduce_trials(
     return reduced.squeeze("estimator") if scalar_estimator or not per_estimator else reduced
 
 
-def broadcast(variable: xr.Variable, sizes: Mapping[Hashable, int]) -> NDArray[Any]:
-    """The values with exactly these dimensions, in this order."""
-    return np.asarray(variable.set_dims(sizes).values)  # type: ignore[no-untyped-call]
-
-
 def joined(values: NDArray[Any], axes: int = 2) -> NDArray[Any]:
     """All clusters of each row end to end; with 3 axes, all sources too."""
     return values.reshape(*values.shape[:-axes], -1)
@@ -180,6 +197,12 @@ def source_mean(values: Floats) -> Floats:
 
 def from_recordings(results: xr.Dataset) -> bool:
     return "skipped_snapshots" in results or "usable_snapshots" in results
+
+
+def _pattern(is_recorded: bool, settings: dict[str, Any]) -> BeamPattern | None:
+    """A recording's small errors are mostly those of its calibration, and predict no gross ones."""
+    scene = None if is_recorded else scene_of(settings)
+    return scene and BeamPattern.of(scene)
 
 
 def _pooled_dimensions(results: xr.Dataset, pool: str | Sequence[str]) -> tuple[str, ...]:

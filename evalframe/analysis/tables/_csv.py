@@ -10,12 +10,11 @@ import numpy as np
 import xarray as xr
 
 from evalframe.analysis._analysis import Analysis
-from evalframe.analysis._cells import labels_of
+from evalframe.analysis._cells import broadcast, labels_of
 from evalframe.analysis._formatting import POOLED, title_of
-from evalframe.analysis.statistics._trials import broadcast
 
 FIRST_COLUMNS = ("mae_deg", "trials_failed", "trials_done", "trials_missing")
-LEFT_OUT = ("trials", "competes")
+LEFT_OUT = ("trials",)
 RENAMED = {
     "ratio": "ratio_to_best",
     "ratio_low": "ratio_to_best_low",

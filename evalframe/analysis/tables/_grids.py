@@ -11,6 +11,7 @@ from evalframe.analysis._analysis import Analysis
 from evalframe.analysis._cells import cell_dimensions, labels_of, sections
 from evalframe.analysis._formatting import POOLED, column_headers, label, place, value_of
 from evalframe.analysis._metrics import Metric
+from evalframe.analysis.statistics._bound import bounds_of
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,11 @@ class Entry:
     high: float = nan
     failed: int = 0
     missing: int = 0
-    leading: bool = False
+    marks: str = ""
+
+    @property
+    def leading(self) -> bool:
+        return "*" in self.marks
 
     @property
     def text(self) -> str:
@@ -79,11 +84,9 @@ def estimator_grids(analysis: Analysis, *, readable: bool) -> Iterator[Grid]:
             Row(_name(analysis, name, readable), list(entries), estimator=name)
             for name, *entries in by_estimator
         ]
-        for name, variable in metric.bounds.items():
-            if variable in part and not np.isnan(part.variables[variable].values).all():
-                rows.append(
-                    Row(name, [Entry(metric, v) for v in labels_of(part, variable)], "bound")
-                )
+        for kind, bound in bounds_of(part, metric, *[across] if across else []).items():
+            name = f"{kind.title()} {'CRB' if readable else 'Cramér-Rao bound'}"
+            rows.append(Row(name, [Entry(metric, value) for value in bound.flat], "bound"))
         yield Grid(title, columns, rows, key)
 
 
@@ -108,13 +111,13 @@ def _name(analysis: Analysis, estimator: str, readable: bool) -> str:
 
 
 def _entries(analysis: Analysis, part: xr.Dataset) -> list[list[Entry]]:
-    """By cell, then by estimator. A lone estimator leads nothing."""
+    """By cell, then by estimator."""
     blank = np.full(part.variables["trials"].shape, nan)
     fields = [
         np.atleast_2d(part.variables[name].values if name in part else blank)
-        for name in (*analysis.metric.interval, "trials_failed", "trials_missing", "leading")
+        for name in (*analysis.metric.interval, "trials_failed", "trials_missing")
     ]
-    fields[-1] = fields[-1] & (part.sizes["estimator"] > 1 and analysis.metric.ranked)
+    fields.append(np.atleast_2d(analysis.marks(part)))
     return [
         [Entry(analysis.metric, *values) for values in zip(*cell, strict=True)]
         for cell in zip(*(field.tolist() for field in fields), strict=True)

@@ -86,11 +86,11 @@ def _caption(analysis: Analysis, own: str | None) -> str:
     heading = _formatting.heading(analysis.metric, analysis.gross_deg)
     first = _formatting.label(own or f"{heading}: {_formatting.title_of(analysis.results)}").strip()
     mark = synthetic_mark(analysis.results)
-    rule = _notes.lead_rule(analysis)
+    rules = _notes.mark_rules(analysis).items()
     sentences = [
         first + "." * (not first.endswith((".", "?", "!"))),
         f"{mark}." if mark and "synthetic" not in first.lower() else "",
-        rule and f"Bold: {rule}.",
+        *(f"{sign.replace('*', 'Bold')}: {rule}." for sign, rule in rules),
         _notes.failure_rule(analysis),
         *_notes.caveats(analysis),
     ]
@@ -171,6 +171,8 @@ def _tabular(grids: list[Grid]) -> Iterator[str]:
 
 def _entry(entry: Entry) -> str:
     value = rf"\textbf{{{escape(entry.text)}}}" if entry.leading else escape(entry.text)
+    if marks := entry.marks.lstrip("*").replace("†", r"\dagger"):
+        value += rf"\rlap{{$^{{{marks}}}$}}"
     return f"{value} ({entry.caveat})" if entry.caveat else value
 
 

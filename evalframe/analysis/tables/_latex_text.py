@@ -23,6 +23,7 @@ ESCAPES = {
     "\N{MICRO SIGN}": r"$\mu$",
     "\N{SCRIPT SMALL L}": r"$\ell$",
     "\N{MINUS SIGN}": "$-$",
+    "†": r"$\dagger$",
     "≤": r"$\leq$",
     "≥": r"$\geq$",
     **{chr(ord("\N{SUBSCRIPT ZERO}") + digit): f"$_{digit}$" for digit in range(10)},

@@ -59,8 +59,8 @@ def print_table(
     console.print()
     if len(shown) < len(by_recording) + len(grids):
         _say(console, "Not all cells are shown; `evalframe report --csv` writes them all.")
-    if rule := _notes.lead_rule(analysis):
-        _say(console, f"* {rule}")
+    for mark, rule in _notes.mark_rules(analysis).items():
+        _say(console, f"{mark} {rule}")
     _say(console, _notes.failure_rule(analysis), "red")
     for note in _notes.caveats(analysis):
         _say(console, note)
@@ -118,11 +118,11 @@ def _columns(grid: Grid, with_interval: bool, console: Console) -> list[Column]:
 
 
 def _values(entries: list[Entry]) -> list[str]:
-    """Padded so that the decimal points line up, with room for a star."""
-    texts = [entry.text + ("*" if entry.leading else " ") for entry in entries]
+    """Padded so that the decimal points line up, with room for a mark."""
+    texts = [entry.text + (entry.marks or " ") for entry in entries]
     if entries[0].metric.unit == "s":
         return texts
-    decimals = [len(re.sub(r"^[^.* ]*", "", text)) for text in texts]
+    decimals = [len(re.sub(r"^[^.*?† ]*", "", text)) for text in texts]
     return [text + " " * (max(decimals) - n) for text, n in zip(texts, decimals, strict=True)]
 
 
@@ -137,5 +137,5 @@ def _say(console: Console, words: str, style: str = "") -> None:
 
 def _printable(words: str, console: Console) -> str:
     if console.options.ascii_only:
-        words = words.replace("°", " deg").replace("µ", "u")
+        words = words.replace("°", " deg").replace("µ", "u").replace("†", "!")
     return words.encode(console.encoding, "replace").decode(console.encoding)

@@ -5,12 +5,12 @@ known. So the count depends neither on the workers nor on interruptions.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
-from evalframe._base import effective_count, mean_interval
-from evalframe.model import Scene
+from evalframe._base import Reals, effective_count, mean_interval
+from evalframe.doa import BeamPattern, near_threshold
 from evalframe.simulation import Cell
 
 CONFIDENCE = 0.95
@@ -19,42 +19,43 @@ FIRST_STAGE = 512
 LEAST_GROWTH, MOST_GROWTH = 1.25, 4.0
 _MARGIN = 1.1  # over the predicted count, so that one more stage usually suffices
 _ROUNDED_TO = 64
-# An efficient estimator's rare gross errors begin to weigh where its mean error reaches this
-# share of a beamwidth: at 14 dB over all entries.
-THRESHOLD_BEAMWIDTHS = 0.06
-UNSEEN_GROSS_ERRORS = 3  # what n trials miss has a rate below 3 / n, with 95% confidence
 
 
-def next_stage(errors: NDArray[np.float64], precision: float, cell: Cell) -> int | None:
+def next_stage(errors: Reals, precision: float, cell: Cell) -> int | None:
+    """For absolute errors of shape ``(estimator, trial)``; `next_stage_end` replaces it."""
+    values = {"estimate_deg": errors, "true_deg": np.zeros(errors.shape[1])}
+    return next_stage_end(values.__getitem__, precision, cell)
+
+
+def next_stage_end(read: Callable[[str], Reals], precision: float, cell: Cell) -> int | None:
     """The trials to have next, or None if every estimator's interval is narrow enough.
 
     Args:
-        errors: ``(estimator, trial)`` absolute errors so far, NaN where a trial failed.
+        read: gives a stored variable by its name, for the cell's trials so far.
         precision: the most that a limit of the mean's interval may be from it, as a share of it.
         cell: where they are from. A recording's trials share snapshots, and count for less.
     """
-    trials, done = errors.shape[1], np.count_nonzero(~np.isnan(errors), axis=1)
+    true_deg, estimates = read("true_deg"), read("estimate_deg")
+    true_deg = true_deg.reshape(len(true_deg), -1)
+    errors = estimates.reshape(-1, *true_deg.shape) - true_deg
+    absolute = np.abs(errors).mean(axis=-1)
+    trials, done = errors.shape[1], np.count_nonzero(~np.isnan(absolute), axis=1)
     with np.errstate(all="ignore"):
         count, facts = None, cell.facts()
         if "usable_snapshots" in facts:
             count = effective_count(done, facts["usable_snapshots"], facts["snapshots_per_trial"])
-        mean, low, high = mean_interval(errors, CONFIDENCE, count)
+        mean, low, high = mean_interval(absolute, CONFIDENCE, count)
         reach = np.maximum(high - mean, mean - low)
         growth = np.where(reach == 0, 0, reach / (precision * mean)) ** 2
-        growth = np.maximum(growth, _trials_for_unseen_errors(mean, precision, cell.scene) / done)
+        if count is None:
+            pattern = BeamPattern.of(cell.scene)
+            unseen = pattern.guess_deg * near_threshold(errors, true_deg, pattern)
+            high = mean_interval(absolute, CONFIDENCE, unseen=unseen).high
+            # The allowance for an unseen gross error falls as 1 / trials, not as its square root.
+            growth = np.fmax(growth, (high - mean) / (precision * mean))
     # More trials do not help an estimator that fails them all.
     worst = float(np.fmin(growth, MOST_GROWTH)[done > 0].max(initial=0))  # NaN is the most
     if worst <= 1:
         return None
     factor = min(max(_MARGIN * worst, LEAST_GROWTH), MOST_GROWTH)
     return _ROUNDED_TO * math.ceil(int(trials) * factor / _ROUNDED_TO)
-
-
-def _trials_for_unseen_errors(
-    mean_deg: NDArray[np.float64], precision: float, scene: Scene
-) -> NDArray[np.float64]:
-    """Near the threshold, enough that gross errors too rare to have shown cannot matter."""
-    aperture = np.ptp(scene.array.positions[:, :2], axis=0).max()  # in wavelengths
-    near = np.radians(mean_deg) * aperture >= THRESHOLD_BEAMWIDTHS
-    gross_deg = (scene.sector[1] - scene.sector[0]) / 4  # the mean error of a guess
-    return np.where(near, UNSEEN_GROSS_ERRORS * gross_deg / (precision * mean_deg), 0)

@@ -1,63 +1,92 @@
-"""How often the interval at which ``precision`` stops holds the true mean, for hankel_l2.
+"""How often intervals, `compare` and ``precision`` keep their promises around the threshold.
 
-    python -m tests.engine.scheduling.precision_coverage
+    python -m tests.engine.scheduling.precision_coverage [FOLDER]
 
-Each population is its errors on many synthetic trials, and runs draw from it.
+Each estimator is run once on many synthetic trials, which are kept in the folder. Their means are
+taken as the truth, and short runs are drawn from them.
 """
 
-import tempfile
+import sys
 from types import SimpleNamespace
 
 import numpy as np
 
-from evalframe._base._intervals import mean_interval
-from evalframe.engine.scheduling._precision import CONFIDENCE, FIRST_STAGE, next_stage
-from evalframe.model._scene import Scene
+import evalframe as ef
+from evalframe.analysis import analyze
+from evalframe.analysis._attributes import by_scene, scene_of
+from evalframe.engine.scheduling._precision import FIRST_STAGE, next_stage_end
 
-PRECISION, POPULATION, RUNS, MOST_TRIALS = 0.05, 100_000, 1000, 20_000
-# From far below the threshold, through it, to far above.
-CASES = [
-    {"elements": 8, "noise": "gaussian", "snr_db": [-10, -2, -1, 0, 10]},
-    {"elements": 8, "noise": "impulsive", "snr_db": [-5, 2, 10]},
-    {"elements": 32, "noise": "gaussian", "snr_db": [-12, -11.5, -11, -10, -5]},
-]
+PRECISION, RUNS, TRIALS, MOST_TRIALS = 0.1, 400, 200, 100_000
+PAIR = "snapshots=30 elements=8 sources.count=2 sources.separation_deg=10"
+POOLS = {
+    "music": f"{PAIR} snr_db=[4,6,8,10,12,14,16,20] trials=60000",
+    "capon": f"{PAIR} snr_db=[8,10,12,14,16,18,20,22,24,26,30] trials=40000",
+    "hankel_l2": "elements=32 snr_db=[-16,-14,-12,-10,-8,-6,-4,0] trials=60000",
+}
 
 
-def cell_of(elements, **facts):
-    scene = Scene.paper((elements // 2, elements // 2 + 1))
+def cell_of(scene, **facts):
     return SimpleNamespace(scene=scene, facts=lambda: facts)
 
 
-def stopped_intervals(population, cell, runs, random):
-    """Lower limits, upper limits and trials."""
+def stopped_runs(estimates, true, scene, precision, runs, random):
+    """The mean absolute error and the trials of runs that stop at this precision."""
     stopped = []
     for _ in range(runs):
-        errors, trials = np.empty(0), FIRST_STAGE
-        while trials and len(errors) < MOST_TRIALS:
-            more = random.choice(population, min(trials, MOST_TRIALS) - len(errors))
-            errors = np.append(errors, more)
-            trials = next_stage(errors[None], PRECISION, cell)
-        stopped.append((*mean_interval(errors, CONFIDENCE)[1:], len(errors)))
+        drawn, trials = np.empty(0, int), FIRST_STAGE
+        while trials and len(drawn) < MOST_TRIALS:
+            more = random.integers(len(true), size=min(trials, MOST_TRIALS) - len(drawn))
+            drawn = np.append(drawn, more)
+            values = {"estimate_deg": estimates[drawn][None], "true_deg": true[drawn]}
+            trials = next_stage_end(values.get, precision, cell_of(scene))
+        stopped.append((np.abs(estimates - true)[drawn].mean(), len(drawn)))
     return np.transpose(stopped)
 
 
-def populations():
-    import evalframe as ef
+def short_runs(pool, random):
+    """Runs of an estimator and of a copy that errs on other trials, along ``experiment``."""
+    pool = pool[["estimate_deg", "true_deg", "status"]].drop_vars("trial")
+    drawn = random.integers(pool.sizes["trial"], size=(2, RUNS, TRIALS))
+    own, other = (pool.isel(trial=(("experiment", "run"), each)) for each in drawn)
+    errors = [each.estimate_deg - each.true_deg for each in (own, other)]
+    runs = own.drop_vars(["estimate_deg", "status", "estimator"])
+    runs = runs.assign_coords(estimator=["own", "copy"], experiment=range(RUNS))
+    runs["estimate_deg"] = runs.true_deg + errors[0].where(runs.estimator == "own", errors[1])
+    runs["status"] = own.status.drop_vars("estimator").expand_dims(estimator=2)
+    return runs.rename(run="trial")
 
-    for case in CASES:
-        with tempfile.TemporaryDirectory() as folder:
-            where = {"output": folder, "cluster": "serial"}
-            results = ef.run(case | where | {"estimators": ["hankel_l2"], "trials": POPULATION})
-        errors = abs(results["estimate_deg"] - results["true_deg"]).squeeze()
-        for snr_db, each in zip(case["snr_db"], errors.values, strict=True):
-            cell = cell_of(case["elements"])
-            yield f"M = {case['elements']}, {case['noise']} noise, {snr_db} dB", each, cell
+
+def row(pool, random):
+    error = pool.estimate_deg - pool.true_deg
+    truth = {"mae": float(abs(error).mean()), "rmse": float((error**2).mean()) ** 0.5}
+    runs = short_runs(pool, random)
+    found = {"gross errors": float((abs(error) > 10).mean())}
+    for metric, value in truth.items():
+        cells = analyze(runs.sel(estimator=["own"]), metric).cells
+        held = (cells[f"{metric}_low_deg"] <= value) & (value <= cells[f"{metric}_high_deg"])
+        found[f"{metric} covered"] = float(held.mean())
+        found[f"{metric} in doubt"] = float(cells.doubtful.mean())
+    found["copy differs"] = float(ef.compare(runs, "own", "copy").significant.mean())
+    scene = by_scene(pool, scene_of).item()
+    values = (pool[name].values for name in ("estimate_deg", "true_deg"))
+    means, trials = stopped_runs(*values, scene, PRECISION, RUNS // 4, random)
+    found["precision held"] = np.mean(abs(means - truth["mae"]) <= PRECISION * truth["mae"])
+    return {name: f"{100 * share:.3g}" for name, share in found.items()} | {
+        "trials": f"{np.median(trials):,.0f}"
+    }
+
+
+def main(folder="outputs/threshold"):
+    random, rows = np.random.default_rng(0), []
+    for name, settings in POOLS.items():
+        where = f"estimators=[{name}] noise=gaussian cluster=serial output={folder}/{name}"
+        pools = ef.run(f"{settings} {where}").compute()
+        for snr_db in pools.snr_db.values:
+            pool = pools.sel(snr_db=snr_db).squeeze()
+            rows.append({"Estimator": name, "SNR": f"{snr_db:g}", **row(pool, random)})
+    for fields in (rows[0], ["---"] * len(rows[0]), *(each.values() for each in rows)):
+        print("|", " | ".join(fields), "|")
 
 
 if __name__ == "__main__":
-    random = np.random.default_rng(0)
-    for name, errors, cell in populations():
-        low, high, trials = stopped_intervals(errors, cell, RUNS, random)
-        covered = np.mean((low <= errors.mean()) & (errors.mean() <= high))
-        gross = np.mean(errors > 20 * np.median(errors))
-        print(f"{name}: covers {covered:.1%}, {trials.mean():.0f} trials, {gross:.3%} gross errors")
+    main(*sys.argv[1:])
