@@ -13,6 +13,7 @@ from evalframe.analysis._attributes import EstimatorInfo, estimators_of
 from evalframe.analysis._cells import cell_dimensions, is_ordered, labels_of, selection
 from evalframe.analysis._metrics import GROSS_DEG, METRICS, Metric, metric_named
 from evalframe.analysis.statistics._checks import check_gross, check_metric, check_results
+from evalframe.analysis.statistics._losses import power_of
 from evalframe.analysis.statistics._ranking import rank
 from evalframe.analysis.statistics._summary import summary_of
 
@@ -96,7 +97,9 @@ class Analysis:
         if not self.metric.name.endswith(("mae", "rmse")):
             return near & False
         value, low, high = (summary.variables[name] for name in self.metric.interval)
-        return near & (high - value > 2 * (value - low)) & (high - value > NARROW * value)
+        p = power_of(self.metric)
+        is_lopsided = high**p - value**p > 2 * (value**p - low**p)
+        return near & is_lopsided & (high - value > NARROW * value)
 
 
 def analyze(

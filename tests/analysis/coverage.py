@@ -100,7 +100,7 @@ EQUALS = [(2, 200, 0), (8, 200, 0), (8, 2000, 0), (8, 200, 1), (8, 200, 10)]
 
 
 def all_lead(estimators, trials, experiments, seed=0, tails=np.inf, gross=0):
-    """The fraction of experiments in which equally good estimators all get a star.
+    """The fraction of experiments in which equally good estimators all get a mark.
 
     ``gross`` is the number of gross errors that each can expect, on trials of its own.
     """
@@ -112,7 +112,7 @@ def all_lead(estimators, trials, experiments, seed=0, tails=np.inf, gross=0):
     )
     names = [f"equal{k}" for k in range(estimators)]
     cells = analyze(from_errors(errors, names, experiment=range(experiments))).cells
-    return float(cells.leading.all("estimator").mean())
+    return float((cells.leading | cells.too_few_trials).all("estimator").mean())
 
 
 def main():
@@ -133,7 +133,7 @@ def main():
             "|",
             flush=True,
         )
-    print("\n| Equally good estimators | Trials | Gross | All starred |\n|---|---|---|---|")
+    print("\n| Equally good estimators | Trials | Gross | All marked |\n|---|---|---|---|")
     for estimators, trials, gross in EQUALS:
         share = np.mean([all_lead(estimators, trials, 500, seed, gross=gross) for seed in range(4)])
         print(f"| {estimators} | {trials:,} | {gross} | {100 * share:.1f} |", flush=True)

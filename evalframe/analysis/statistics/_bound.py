@@ -19,6 +19,7 @@ from evalframe.analysis._attributes import by_scene, scene_of
 from evalframe.analysis._cells import broadcast
 from evalframe.analysis._metrics import Metric
 from evalframe.analysis.statistics._trials import Piece, Statistics, joined, reduce_trials
+from evalframe.simulation import stochastic_kind
 
 BROADSIDE = "crb_broadside_deg"  # of one source on the sliding line, for a whole cell
 # The stored standard deviation of each trial, by the prefix of the statistics made from it.
@@ -171,7 +172,5 @@ def _has_endfire(settings: dict[str, Any]) -> bool:
 def _is_uncorrelated(settings: dict[str, Any]) -> bool:
     """Whether a simulation stores the bound for sources that are known to be uncorrelated."""
     scene = scene_of(settings)
-    if scene is None or settings.get("sources.correlation"):
-        return False
-    is_sparse = scene.lattice is not None and not scene.lattice.is_uniform
-    return bool(is_sparse or settings.get("sources.count", 1) >= len(scene.array))
+    count, correlation = settings.get("sources.count", 1), settings.get("sources.correlation", 0)
+    return bool(scene and stochastic_kind(scene.array, count, correlation) == "uncorrelated")

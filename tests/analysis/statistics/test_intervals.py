@@ -7,9 +7,9 @@ from scipy import stats
 from evalframe._base._intervals import Moments, mean_interval
 from evalframe.analysis.statistics._intervals import (
     Sample,
+    least_ratio,
     median_interval,
     rate_interval,
-    ratio_interval,
 )
 from tests.analysis.coverage import Scenario, coverage
 
@@ -105,12 +105,11 @@ def test_intervals_respect_scale_order_and_absent_trials(seed, count, exponent):
     assert mean.low < mean.estimate < mean.high
     assert np.array(mean_interval(scale * padded_a, 0.95)) / scale == pytest.approx(np.array(mean))
 
-    with np.errstate(all="ignore"):
-        ratio = np.array(ratio_interval(Sample(a), Sample(b), 0.95))
-        assert ratio[1] < ratio[0] < ratio[2]
-        assert np.array(
-            ratio_interval(Sample(scale * padded_a), Sample(padded_b), 0.95)
-        ) / scale == pytest.approx(ratio)
-        assert 1 / np.array(ratio_interval(Sample(b), Sample(a), 0.95))[[0, 2, 1]] == pytest.approx(
-            ratio, rel=1e-6
-        )
+    def limit(a, b):
+        extra = np.nanmean(a), np.nanmax(b)
+        with np.errstate(all="ignore"):
+            return least_ratio(Sample(a), Sample(b), np.array([0.95]), extra).item()
+
+    ratio = limit(a, b)
+    assert ratio < a.mean() / b.mean() < 1 / np.float64(limit(b, a) + 1e-300)
+    assert limit(scale * padded_a, padded_b) / scale == pytest.approx(ratio, rel=1e-6)

@@ -4,10 +4,12 @@ import pytest
 import evalframe as ef
 from evalframe.engine._execute import plan_jobs
 from evalframe.engine.scheduling._pace import work_left
-from evalframe.engine.scheduling._precision import FIRST_STAGE, next_stage
+from evalframe.engine.scheduling._pieces import work_left
+from evalframe.engine.scheduling._precision import FIRST_STAGE, next_stage_end
+from evalframe.model import Scene
 from tests.engine.lab import assert_same_numbers
 from tests.engine.scheduling.pools import ShufflingPool, schedule
-from tests.engine.scheduling.precision_coverage import cell_of, stopped_intervals
+from tests.engine.scheduling.precision_coverage import cell_of, stopped_runs
 
 BATCHED = """
 import numpy as np
@@ -65,25 +67,29 @@ def test_a_finer_precision_goes_on_from_a_coarser_one(lab):
     assert_same_numbers(lab.run(*finer), lab.run(*finer, output="fresh"))
 
 
+def next_stage(errors, precision, **facts):
+    values = {"estimate_deg": errors, "true_deg": np.zeros(errors.shape[1])}
+    return next_stage_end(values.get, precision, cell_of(Scene.paper((4, 5)), **facts))
+
+
 def test_an_estimator_that_is_exact_or_always_fails_holds_nothing_up():
     errors = np.stack([np.zeros(1024), np.full(1024, np.nan), np.linspace(0.1, 0.2, 1024)])
-    assert next_stage(errors, 0.05, cell_of(8)) is None
-    assert next_stage(errors, 0.001, cell_of(8)) > 1024
+    assert next_stage(errors, 0.05) is None
+    assert next_stage(errors, 0.001) > 1024
 
 
 def test_trials_of_few_snapshots_do_not_pass_for_precise():
     errors = np.linspace(0.1, 0.2, 1024)[None]
     for snapshots in (2, 10):
-        recording = cell_of(8, usable_snapshots=snapshots, snapshots_per_trial=1)
-        assert next_stage(errors, 0.05, recording) > 1024
+        assert next_stage(errors, 0.05, usable_snapshots=snapshots, snapshots_per_trial=1) > 1024
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("gross_share", [0, 5e-4])
-def test_intervals_cover_where_they_stop_also_at_the_threshold(gross_share):
+@pytest.mark.parametrize("gross_share", [0, 1e-3])
+def test_the_precision_holds_at_the_threshold_and_is_cheap_above_it(gross_share):
     random = np.random.default_rng(0)
-    errors = np.abs(random.normal(0, 0.4 if gross_share else 0.1, 200_000))
-    errors[: round(gross_share * len(errors))] = 45
-    low, high, trials = stopped_intervals(errors, cell_of(32), 400, random)
-    assert np.mean((low <= errors.mean()) & (errors.mean() <= high)) >= 0.93
-    assert gross_share or trials.mean() < 1500
+    errors = random.normal(0, 0.4 if gross_share else 0.1, 200_000)
+    errors[: round(gross_share * len(errors))] = 60
+    means, trials = stopped_runs(errors, 0 * errors, Scene.paper((16, 17)), 0.1, 50, random)
+    assert np.mean(abs(means / abs(errors).mean() - 1) <= 0.1) >= 0.9
+    assert gross_share or trials.max() == FIRST_STAGE
