@@ -81,12 +81,12 @@ def estimator_grids(analysis: Analysis, *, readable: bool) -> Iterator[Grid]:
         key, columns = column_headers(across, labels_of(part, across)) if across else ("", [alone])
         by_estimator = zip(labels_of(part, "estimator"), *_entries(analysis, part), strict=True)
         rows = [
-            Row(_name(analysis, name, readable), list(entries), estimator=name)
-            for name, *entries in by_estimator
+            Row(_name(analysis, name, readable), list(own), estimator=name)
+            for name, *own in by_estimator
         ]
         for kind, bound in bounds_of(part, metric, *[across] if across else []).items():
-            name = f"{kind.title()} {'CRB' if readable else 'Cramér-Rao bound'}"
-            rows.append(Row(name, [Entry(metric, value) for value in bound.flat], "bound"))
+            entries = [Entry(metric, value) for value in bound.flat]
+            rows.append(Row(f"{kind.title()} CRB", entries, "bound"))
         yield Grid(title, columns, rows, key)
 
 

@@ -61,6 +61,8 @@ def print_table(
         _say(console, "Not all cells are shown; `evalframe report --csv` writes them all.")
     for mark, rule in _notes.mark_rules(analysis).items():
         _say(console, f"{mark} {rule}")
+    if any(row.kind == "bound" for grid in shown for row in grid.rows):
+        _say(console, "CRB: Cramér-Rao bound")
     _say(console, _notes.failure_rule(analysis), "red")
     for note in _notes.caveats(analysis):
         _say(console, note)

@@ -33,7 +33,7 @@ def test_error_plot_shows_the_metric_its_interval_and_its_bound(ax, metric):
     assert plot_error(results, metric=metric, ax=ax) is ax
     line, own = lines(ax)["Hankel L1"], summary.sel(estimator="hankel_l1")
     assert line.get_xydata() == pytest.approx(np.c_[[8, 16, 32], own[f"{metric}_deg"]])
-    assert lines(ax)["Cramér-Rao bound"].get_ydata() == pytest.approx(
+    assert lines(ax)["Deterministic CRB"].get_ydata() == pytest.approx(
         summary[f"crb_{metric}_deg"].values
     )
     ends = np.array(ax.collections[0].get_segments())[3:6, :, 1]

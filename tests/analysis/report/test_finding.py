@@ -49,14 +49,10 @@ def test_a_winner_with_failures_is_not_praised_without_them():
     assert "each of its 6 failed trials against it" in finding(two)
 
 
-def test_one_that_wins_in_spite_of_failures_is_named_beside_the_verdict_on_the_rest():
-    one = finding(mark(scaled([1, 3, 6]), Status.FAILED, 0, estimator="a"))
-    assert one.startswith("b has the lowest mean absolute error of those that never failed, 6.00°")
-    assert "The next best, c, has 2.00 times" in one
-    assert one.endswith("a does better, even with each failure counted as an error of 180°.")
-    two = finding(mark(scaled([[1, 3, 6]] * 2, elements=[4, 8]), Status.FAILED, 0, estimator="a"))
-    assert two.startswith("b is best of those that never failed in 2 of 2 cells")
-    assert "In 2 of 2 cells, a does better" in two
+def test_an_open_contest_is_not_called_a_tie():
+    errors = np.stack([BASE, BASE]) / 10
+    errors[1, 0] = 90
+    assert finding(from_errors(errors)).endswith("There are too few trials to tell it from b.")
 
 
 def test_no_interval_is_neither_a_win_nor_a_tie():
@@ -81,10 +77,7 @@ def test_failing_on_the_hard_trials_does_not_win():
     assert cells.mae_deg[0] < cells.mae_deg[1]
     assert cells.best.values.tolist() == cells.leading.values.tolist() == [False, True]
     assert (cells.ratio_low[1], cells.ratio_high[1]) == (1, 1)
-    assert (
-        finding(results)
-        == "b has the lowest mean absolute error of those that never failed, 30.7°."
-    )
+    assert finding(results).startswith("b has the lowest mean absolute error, 30.7°, signif")
 
 
 def test_cells_not_yet_run_are_not_counted():

@@ -140,7 +140,9 @@ def test_means_that_rest_on_a_few_gross_errors_are_pointed_out(tmp_path, monkeyp
     errors = np.full((3, 500), 0.1)
     errors[0, :2] = errors[1, :50] = 100
     write_report(from_errors(errors, "abc"), tmp_path / "report.html")
-    assert "1 mean rests in good part on fewer than 5" in Page(tmp_path / "report.html").text
+    text = Page(tmp_path / "report.html").text
+    assert re.findall(r"[\d.]+\??†", text) == ["0.500?†"]
+    assert "†: gross errors" in text
 
 
 def test_main_figure_has_a_panel_per_snr_with_the_bound(figures_of):
@@ -148,7 +150,7 @@ def test_main_figure_has_a_panel_per_snr_with_the_bound(figures_of):
     assert [ax.get_title() for ax in main.panels] == [
         f"SNR = {snr} dB" for snr in ("\N{MINUS SIGN}5", 0, 5)
     ]
-    assert all(ax.lines[-1].get_label() == "Cramér-Rao bound" for ax in main.panels)
+    assert all(ax.lines[-1].get_label() == "Deterministic CRB" for ax in main.panels)
 
 
 def test_figures_of_an_unfinished_run_say_so_and_have_no_axis_of_one_point(figures_of):
@@ -197,7 +199,7 @@ def test_several_sources_show_the_share_resolved_and_error_against_separation(fi
     ]
     texts = [text.get_text() for text in found["error_vs_snapshots"].figure.texts]
     axes = ["Snapshots N", "Mean absolute error (deg)"]
-    assert texts == ["Maximum likelihood", "MUSIC", "Cramér-Rao bound", "Stochastic bound", *axes]
+    assert texts == ["Maximum likelihood", "MUSIC", "Stochastic CRB", "Deterministic CRB", *axes]
 
 
 def test_the_other_angle_is_shown_beside_a_metric_of_elevation():
@@ -217,7 +219,7 @@ def test_jobs_with_different_cells_and_estimators_are_drawn(figures_of):
         "Hankel L2",
         "Hankel L1",
         "Matrix pencil",
-        "Cramér-Rao bound",
+        "Deterministic CRB",
     ]
 
 

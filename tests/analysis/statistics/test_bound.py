@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -62,7 +63,7 @@ def test_bound_is_left_out_where_it_does_not_apply():
 def test_bound_is_left_out_with_the_reason_where_it_bounds_nothing(results, reason):
     assert ef.summarize(results).crb_rmse_deg.isnull() == bool(reason)
     table = latex_table(results)
-    assert ("Rao bound &" in table) == (reason is None)
+    assert ("Deterministic CRB &" in table) == (reason is None)
     assert reason in table if reason else "left out" not in table
 
 
@@ -82,6 +83,29 @@ def test_bounds_of_each_trial_are_averaged_and_a_circle_has_no_edge():
     for name in ("crb", "stochastic_crb", "crb_elevation"):
         expected = (results[f"{name}_deg"] ** 2).mean(["trial", "source"]) ** 0.5
         assert summary[f"{name}_rmse_deg"].values == pytest.approx(expected.values)
+
+
+@pytest.mark.parametrize(
+    ("data", "kind"),
+    [
+        ({}, "Stochastic"),
+        ({"array": {"kind": "nested"}}, "Uncorrelated"),
+        ({"array": {"kind": "nested"}, "sources.correlation": 0.5}, "Stochastic"),
+    ],
+)
+def test_each_bound_has_its_name_and_the_one_that_fits_comes_first(data, kind):
+    identity = json.dumps({"data": {"spacing": 0.5, "sources.count": 2, **data}})
+    table = latex_table(two_sources().assign_coords(elements=6).assign_attrs(identity=identity))
+    assert re.findall(r"(\w+) CRB", table) == [kind, "Deterministic"]
+
+
+def test_only_an_estimator_significantly_below_the_bound_is_pointed_out():
+    results = simulation(snr_db=range(10, 20))
+    assert "below" not in latex_table(results)
+    results.crb_broadside_deg[1, 0] *= 1.45
+    assert re.findall(r"\S+ is significantly below[^.]*", latex_table(results)) == [
+        r"hankel\_l2 is significantly below the deterministic bound at M = 16, SNR = 10 dB"
+    ]
 
 
 def test_one_singular_trial_leaves_the_bound_out():

@@ -1,9 +1,12 @@
+from itertools import permutations
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import evalframe as ef
+from evalframe.analysis import print_table
 from evalframe.analysis._analysis import analyze
 from evalframe.analysis.statistics import _trials
 from evalframe.store._layout import Status
@@ -21,6 +24,12 @@ def stars(errors, metric="mae"):
     return analyze(
         from_errors(errors, NAMES[: errors.shape[-2]], **cells), metric
     ).cells.leading.values
+
+
+def marks(errors, metric="mae"):
+    """Of errors (estimator, trial), as text; a dash stands for neither a star nor a query."""
+    analysis = analyze(from_errors(errors, NAMES[: len(errors)]), metric)
+    return "".join(each.rstrip("†") or "-" for each in analysis.marks(analysis.cells))
 
 
 def close_contest(rng, estimators=4, trials=100):
@@ -55,7 +64,7 @@ def test_equally_good_estimators_all_lead_though_gross_errors_strike_only_some()
 def test_a_few_gross_errors_neither_prove_nor_hide_that_an_estimator_is_worse(metric):
     errors = np.random.default_rng(0).normal(size=200) * [[0.1], [0.1], [0.1], [0.2]]
     errors[[1, 3], :3] = errors[2, :30] = 50
-    assert stars(errors, metric).tolist() == [True, True, False, False]
+    assert marks(errors, metric) == "*?--"
 
 
 def test_few_trials_show_that_estimators_are_far_worse_throughout():
@@ -67,16 +76,39 @@ def test_few_trials_show_that_estimators_are_far_worse_throughout():
 def test_a_few_rare_hits_or_misses_decide_nothing(metric):
     """Four trials to none happen by chance one time in eight; twelve to none do not."""
     few, many = (np.where(np.arange(60) < [[n], [0], [0]], 0.1, 50) for n in (4, 12))
-    assert stars(few, metric).all()
-    assert stars(50.1 - few, metric).all()
+    assert "-" not in marks(few, metric) + marks(50.1 - few, metric)
     assert stars(many, metric).tolist() == [True, False, False]
 
 
-def test_two_estimators_are_told_apart_as_by_compare():
-    errors = close_contest(np.random.default_rng(0), 2)
-    versus = ef.compare(from_errors(errors, experiment=range(CELLS)), "a", "b")
-    assert 0.2 < versus.significant.mean() < 0.8
-    assert (stars(errors).all(-1) == versus.tied).mean() > 0.98
+@pytest.mark.slow
+@pytest.mark.parametrize("metric", ["mae", "rmse"])
+@pytest.mark.parametrize("count", [2, 4])
+def test_compare_never_contradicts_the_marks_and_no_star_is_far_from_the_best(metric, count):
+    rng = np.random.default_rng(0)
+    errors = close_contest(rng, count)
+    errors[:, -1] = errors[:, -2] * rng.uniform(1, 1.2, (CELLS, 1)) if count > 2 else errors[:, -1]
+    errors[rng.random(errors.shape) < 0.002] = 70
+    errors[rng.random(errors.shape) < 0.001] = np.nan
+    results = from_errors(errors, NAMES[:count], experiment=range(CELLS))
+    cells = analyze(results, metric).cells
+    value = cells[f"{metric}_deg"]
+    assert (value <= 1.25 * value.where(cells.best).max("estimator")).values[cells.leading].all()
+    assert 0 < cells.too_few_trials.mean() < cells.leading.mean()
+    for a, b in permutations(NAMES[:count], 2):
+        is_worse = ef.compare(results, a, b, metric=metric).ratio_low > 1
+        own, is_best = cells.sel(estimator=a), cells.best.sel(estimator=b)
+        assert not (is_worse & own.leading).any()
+        assert is_worse[is_best & ~own.leading & ~own.too_few_trials].all()
+        assert count > 2 or not (is_worse & own.too_few_trials).any()
+
+
+@pytest.mark.parametrize("metric", ["mae", "success_rate", "resolved_rate"])
+def test_one_angle_between_two_sources_wins_nothing(metric, capsys):
+    errors = np.broadcast_to([[[0.25, -0.25]], [[0, 30]]], (2, 200, 2)) * 1.01
+    analysis = analyze(several_sources(errors, [0, 0.5]), metric)
+    assert not (analysis.cells.leading | analysis.cells.best).any()
+    print_table(analysis)
+    assert "No winner is named in 1 cell" in capsys.readouterr().out
 
 
 def test_hopeless_estimators_do_not_blunt_the_test_of_the_others():
@@ -89,21 +121,20 @@ def test_hopeless_estimators_do_not_blunt_the_test_of_the_others():
 @pytest.mark.slow
 @settings(max_examples=8, derandomize=True, deadline=None)
 @given(st.integers(0, 2**32), st.sampled_from([1, 5, 77, 100]), st.sampled_from(["mae", "rmse"]))
-def test_failing_never_helps_and_leaves_the_verdict_on_the_rest(seed, failures, metric):
+def test_failing_never_earns_a_star(seed, failures, metric):
     errors = close_contest(np.random.default_rng(seed))
     errors[::3, 0] /= 1000
     before = stars(errors, metric)
     np.put_along_axis(errors[:, 0], np.argsort(-abs(errors[:, 0]))[:, :failures], np.nan, -1)
     after = stars(errors, metric)
     assert not (after[:, 0] & ~before[:, 0]).any()
-    assert (after[:, 1:] == stars(errors[:, 1:], metric)).all()
 
 
-def test_one_that_wins_in_spite_of_a_failure_leads_too():
+def test_one_that_wins_in_spite_of_a_failure_leads():
     errors = np.random.default_rng(0).normal(size=(4, 1000)) * [[0.1], [2], [2], [4]]
     errors[[0, 2], 0] = np.nan
     errors[2, 1:] = errors[1, 1:]
-    assert stars(errors).tolist() == [True, True, False, False]
+    assert marks(errors) == "*---"
 
 
 def test_if_all_fail_the_failures_count_against_each():
@@ -134,12 +165,14 @@ def test_the_metric_decides_who_leads():
     assert stars(errors, "rmse").tolist() == [False, True]
 
 
-@pytest.mark.parametrize("metric", ["gross_rate", "success_rate"])
-@pytest.mark.parametrize(("gross", "leads"), [(1, True), (30, False)])
-def test_one_gross_error_more_is_no_significant_difference(metric, gross, leads):
+@pytest.mark.parametrize(
+    ("metric", "gross", "expected"),
+    [("gross_rate", 1, "*?"), ("success_rate", 1, "**"), ("success_rate", 30, "*-")],
+)
+def test_one_gross_error_more_is_no_significant_difference(metric, gross, expected):
     errors = np.ones((2, 500))
     errors[1, :gross] = 50
-    assert stars(errors, metric).tolist() == [True, leads]
+    assert marks(errors, metric) == expected
 
 
 def test_a_failure_is_one_more_unresolved_trial():

@@ -42,7 +42,7 @@ def test_recordings_that_disagree_name_no_winner_however_many_trials_they_have()
     errors = offsets[..., None] + 0.01 * np.random.default_rng(0).normal(size=(5, 2, 500))
     analysis = analyze(drawn_from(from_errors(errors, recording=list("vwxyz")), 10_000))
     assert (analysis.cells.leading.sum("estimator") == 1).all()
-    assert analysis.overall.leading.all()
+    assert (analysis.overall.leading | analysis.overall.too_few_trials).all()
 
 
 def test_trials_are_worth_less_if_they_take_several_snapshots_or_fail():

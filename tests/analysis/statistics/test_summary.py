@@ -47,7 +47,9 @@ def test_counts_tell_failed_from_missing_from_never_requested(ragged):
     assert summary.trials_failed.values.tolist() == [[7, 0, 0], [7, 0, 0]]
     assert summary.trials_missing.values.tolist() == [[0, 0, 0], [5, 5, 0]]
     hole = summary.sel(noise="laplace", elements=32)
-    assert all(hole[name].isnull() for name in hole if not name.startswith(("trials", "crb")))
+    assert all(
+        hole[name].isnull() for name in hole if not name.startswith(("trials", "crb", "near"))
+    )
 
 
 def test_only_the_status_makes_a_trial_count():

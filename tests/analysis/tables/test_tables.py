@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import re
 import sys
 
 import numpy as np
@@ -13,8 +14,16 @@ from evalframe.analysis._formatting import number, value_of
 from evalframe.analysis._metrics import METRICS
 from evalframe.analysis.tables._csv import csv_table
 from evalframe.analysis.tables._terminal import print_table
-from evalframe.store._layout import Status
-from tests.analysis.stores import AWKWARD, PAPER, mark, recordings, simulation, two_sources
+from evalframe.store._format import Status
+from tests.analysis.stores import (
+    AWKWARD,
+    PAPER,
+    from_errors,
+    mark,
+    recordings,
+    simulation,
+    two_sources,
+)
 
 SIZES = (4, 8, 16, 32, 64, 128)
 
@@ -59,7 +68,7 @@ def test_terminal_cuts_no_name_or_number_at_80_columns(printed, count, sizes):
     lines = printed(results)
     assert max(map(len, lines)) <= 80
     for name in names:
-        rows = [line.replace("*", " ").split() for line in lines if line.startswith(name + " ")]
+        rows = [re.sub("[*?†]", " ", line).split() for line in lines if line.startswith(name + " ")]
         means = ef.summarize(results.sel(estimator=name)).mae_deg.values.ravel()
         assert [word for row in rows for word in row[1:-1]] == [number(mean) for mean in means]
 
@@ -68,7 +77,7 @@ def test_terminal_lines_up_decimal_points_and_pads_no_line(printed):
     results = simulation([2, 4, 64], [0, 30], PAPER).assign_attrs(title="a long title " * 9)
     lines = printed(results)
     assert all(line == line.rstrip() and len(line) <= 80 for line in lines)
-    rows = [line for line in lines if line.startswith((*PAPER, "Cramér"))][-8:]
+    rows = [line for line in lines if line.startswith((*PAPER, "Determ"))][-8:]
     assert len({tuple(k for k, c in enumerate(row) if c == ".") for row in rows}) == 1
     assert all(word.endswith("*") for word in rows[0].split()[1:-1])
 
@@ -89,6 +98,18 @@ def test_failures_and_missing_trials_stand_beside_the_mean_in_every_table(printe
     rows = read_csv(results)
     assert list(rows[0])[:5] == ["elements", "snr_db", "estimator", "mae_deg", "trials_failed"]
     assert sum(int(row["trials_failed"]) for row in rows) == 14
+
+
+def test_too_few_trials_have_a_mark_of_their_own_in_every_table(printed):
+    errors = np.random.default_rng(0).normal(size=200) * [[0.1], [0.1]]
+    errors[1, 0] = 90
+    results = from_errors(errors)
+    lines, latex = printed(results, metric="rmse"), latex_table(results, metric="rmse")
+    assert [line.split()[1] for line in lines if line[:2] in ("a ", "b ")] == ["0.0961*", "6.36?†"]
+    assert "? too few trials to tell it from the lowest" in lines
+    assert r"6.36\rlap{$^{?\dagger}$}" in latex
+    assert "?: too few trials" in latex
+    assert [row["too_few_trials"] for row in read_csv(results)] == ["False", "True"]
 
 
 def test_recordings_get_a_pooled_row_in_every_table(printed):
@@ -114,7 +135,7 @@ def test_csv_holds_the_summary_in_full_and_no_holes():
     for row in rows:
         labels = {dim: float(row[dim]) for dim in ("noise.probability", "elements", "snr_db")}
         cell = summary.sel({**labels, "estimator": row["estimator"]})
-        assert {name: float(row[name]) for name in cell} == {n: cell[n].item() for n in cell}
+        assert {name: row[name] for name in cell} == {n: str(cell[n].item()) for n in cell}
         assert "synthetic" in row["data"]
 
 
@@ -151,7 +172,7 @@ def test_every_metric_can_be_tabled_by_either_name(printed, metric):
 
 def test_the_bounds_are_those_of_the_metric(printed):
     lines = printed(two_sources().sel(snapshots=100), metric="rmse")
-    assert [line.split()[-1] for line in lines if "bound" in line] == ["0.300", "0.330"]
+    assert [line.split()[-1] for line in lines if " CRB" in line] == ["0.330", "0.300"]
 
 
 def test_told_and_outside_estimators_are_marked_in_every_table(printed):
