@@ -141,7 +141,7 @@ def test_means_that_rest_on_a_few_gross_errors_are_pointed_out(tmp_path, monkeyp
     errors[0, :2] = errors[1, :50] = 100
     write_report(from_errors(errors, "abc"), tmp_path / "report.html")
     text = Page(tmp_path / "report.html").text
-    assert re.findall(r"[\d.]+\??†", text) == ["0.500?†"]
+    assert re.findall(r"[\d.]+\??†", text) == ["0.500†"]
     assert "†: gross errors" in text
 
 

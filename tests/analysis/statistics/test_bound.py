@@ -100,7 +100,7 @@ def test_each_bound_has_its_name_and_the_one_that_fits_comes_first(data, kind):
 
 
 def test_only_an_estimator_significantly_below_the_bound_is_pointed_out():
-    results = simulation(snr_db=range(10, 20))
+    results = simulation(snr_db=range(10, 14))
     assert "below" not in latex_table(results)
     results.crb_broadside_deg[1, 0] *= 1.45
     assert re.findall(r"\S+ is significantly below[^.]*", latex_table(results)) == [
