@@ -21,12 +21,6 @@ _MARGIN = 1.1  # over the predicted count, so that one more stage usually suffic
 _ROUNDED_TO = 64
 
 
-def next_stage(errors: Reals, precision: float, cell: Cell) -> int | None:
-    """For absolute errors of shape ``(estimator, trial)``; `next_stage_end` replaces it."""
-    values = {"estimate_deg": errors, "true_deg": np.zeros(errors.shape[1])}
-    return next_stage_end(values.__getitem__, precision, cell)
-
-
 def next_stage_end(read: Callable[[str], Reals], precision: float, cell: Cell) -> int | None:
     """The trials to have next, or None if every estimator's interval is narrow enough.
 

@@ -14,7 +14,7 @@ from evalframe.analysis._formatting import number, value_of
 from evalframe.analysis._metrics import METRICS
 from evalframe.analysis.tables._csv import csv_table
 from evalframe.analysis.tables._terminal import print_table
-from evalframe.store._format import Status
+from evalframe.store._layout import Status
 from tests.analysis.stores import (
     AWKWARD,
     PAPER,

@@ -4,7 +4,6 @@ import pytest
 import evalframe as ef
 from evalframe.engine._execute import plan_jobs
 from evalframe.engine.scheduling._pace import work_left
-from evalframe.engine.scheduling._pieces import work_left
 from evalframe.engine.scheduling._precision import FIRST_STAGE, next_stage_end
 from evalframe.model import Scene
 from tests.engine.lab import assert_same_numbers
