@@ -12,7 +12,7 @@ import numpy as np
 
 import evalframe as ef
 from benchmarks.timing import Row, best_seconds
-from evalframe.engine._writer import Job, open_writer
+from evalframe.engine._plan import Job, open_writer
 from evalframe.engine.config._request import read_request
 
 JOBS = 200

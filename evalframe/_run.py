@@ -76,7 +76,7 @@ def list_skipped(request: Request) -> None:
 
 
 def report_options(request: Request) -> dict[str, Any]:
-    """Checked as far as they can be before there are results."""
+    """The key ``report``, checked as far as it can be before there are results."""
     first = request.experiments[0]
     node = exact_keys(first.config.values["report"], ("metric", "select", "gross_deg"), "report.")
     if any(each.config.values["report"] != node for each in request.experiments):
@@ -115,7 +115,7 @@ def _reported(request: Request, options: dict[str, Any]) -> Finished:
 
 
 def _load_analysis() -> None:
-    """xarray and matplotlib take over a second to import."""
+    """Import xarray and matplotlib, which takes over a second."""
     from evalframe.analysis import write_report  # noqa: F401
     from evalframe.store import load  # noqa: F401
 

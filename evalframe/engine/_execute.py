@@ -12,9 +12,8 @@ import yaml
 from rich.filesize import decimal
 
 from evalframe.engine._display import progress_display
-from evalframe.engine._plan import Plan
+from evalframe.engine._plan import Job, Plan, prepare_store
 from evalframe.engine._sweep import Sweep, plan_sweep
-from evalframe.engine._writer import Job, prepare_store
 from evalframe.engine.clusters._launcher import wait_for_earlier_jobs
 from evalframe.engine.clusters._pools import open_pool
 from evalframe.engine.clusters._signals import termination_as_interrupt

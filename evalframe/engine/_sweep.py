@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from evalframe._base import flatten, typed_settings
-from evalframe.engine._writer import Job
+from evalframe.engine._plan import Job
 from evalframe.engine.config._experiment import Experiment
 from evalframe.engine.config._request import Request
 from evalframe.store import (

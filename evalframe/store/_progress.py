@@ -30,7 +30,6 @@ class Progress:
     """A row for each job of a sweep, None if it has not started, or each estimator of a run."""
 
     path: Path
-    heading: str
     rows: Mapping[str, Counts | None]
     failures: Sequence[tuple[str, Mapping[str, Any]]]  # each with the name of its job
     damage: Sequence[str]
@@ -44,35 +43,31 @@ class Progress:
 
 
 def progress_of(path: Path) -> Progress:
-    if not is_sweep(path):
-        run = open_run(path)
-        return Progress(
-            path=path,
-            heading="estimator",
-            rows=_by_estimator(run),
-            failures=[("", record) for record in run.header.json("failures", [])],
-            damage=run.damage,
-            commands=run.header.json("commands", []),
-            running=in_use(path),
-            outside=_missing_outside(run),
-        )
-    sweep = open_sweep(path)
-    runs = {job.folder: run for job, run in zip(sweep.manifest.jobs, sweep.runs, strict=True)}
+    runs: dict[str, StoredRun | None]
+    rows: Mapping[str, Counts | None]
+    if is_sweep(path):
+        sweep = open_sweep(path)
+        runs = {job.folder: run for job, run in zip(sweep.manifest.jobs, sweep.runs, strict=True)}
+        rows = {name: run and _total(_by_estimator(run).values()) for name, run in runs.items()}
+        damage, commands = sweep.damage, sweep.manifest.commands
+    else:
+        runs = {"": (only := open_run(path))}
+        rows = _by_estimator(only)
+        damage, commands = list(only.damage), only.header.json("commands", [])
+    started = [(name, run) for name, run in runs.items() if run]
     return Progress(
         path=path,
-        heading="job",
-        rows={
-            name: _total(_by_estimator(run).values()) if run else None for name, run in runs.items()
-        },
-        failures=[
-            (name, record)
-            for name, run in runs.items()
-            for record in (run.header.json("failures") if run else [])
+        rows=rows,
+        failures=[(job, each) for job, run in started for each in run.header.json("failures", [])],
+        damage=damage,
+        commands=commands,
+        running=any(in_use(path / name) for name in {"", *runs}),
+        outside=[
+            name
+            for _, run in started
+            for name in run.header.outside
+            if _by_estimator(run)[name].missing
         ],
-        damage=sweep.damage,
-        commands=sweep.manifest.commands,
-        running=in_use(path) or any(in_use(path / name) for name in runs),
-        outside=[name for run in sweep.runs if run for name in _missing_outside(run)],
     )
 
 
@@ -88,7 +83,10 @@ def describe_progress(progress: Progress) -> str:
     state = next(name for name, holds in states.items() if holds)
     share = total.done / max(1, sum(astuple(total)))
     lines = [f"{progress.path}: {state}, {math.floor(100 * share)}% done", ""]
-    lines += _table(progress.heading, [*progress.rows.items(), ("total", total)])
+    lines += _table(
+        "job" if is_sweep(progress.path) else "estimator",
+        [*progress.rows.items(), ("total", total)],
+    )
     lines += _section("Damage:", progress.damage)
     lines += _section("Failures:", _failure_lines(progress.failures))
     if state not in ("running", "finished"):
@@ -120,10 +118,6 @@ def _by_estimator(run: StoredRun) -> dict[str, Counts]:
         name: Counts(*(int(column[..., at].sum()) for column in columns))
         for at, name in enumerate(run.header.labels["estimator"])
     }
-
-
-def _missing_outside(run: StoredRun) -> list[str]:
-    return [name for name in run.header.outside if _by_estimator(run)[name].missing]
 
 
 def _total(rows: Iterable[Counts | None]) -> Counts:

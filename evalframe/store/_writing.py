@@ -19,7 +19,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalframe.store._additions import carry_over
-from evalframe.store._blocks import Blocks, Index, Values, cut, per_source
 from evalframe.store._header import arrays_of, write_header
 from evalframe.store._layout import (
     DAMAGED_FILES,
@@ -30,7 +29,7 @@ from evalframe.store._layout import (
     real_store,
 )
 from evalframe.store._lock import Lock
-from evalframe.store._reading import StoredRun, open_run
+from evalframe.store._reading import Blocks, Index, StoredRun, Values, cut, open_run, per_source
 from evalframe.store._schema import PER_ESTIMATE, Header, Labels
 
 # A kill loses what came since the last flush. Within these limits, the pause between flushes is

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import evalframe as ef
-from evalframe.engine._writer import Job, open_writer
+from evalframe.engine._plan import Job, open_writer
 from evalframe.store import _lock
 from evalframe.store._lock import OWNER, in_use, locked
 from tests.engine.lab import assert_same_numbers

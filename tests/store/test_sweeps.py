@@ -8,7 +8,7 @@ import xarray as xr
 import evalframe as ef
 from evalframe.cli._main import main
 from evalframe.engine._execute import plan_jobs
-from evalframe.engine._writer import open_writer
+from evalframe.engine._plan import open_writer
 from evalframe.store._manifest import write_manifest
 from tests.engine.lab import assert_same_numbers
 

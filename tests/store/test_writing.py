@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import evalframe as ef
-from evalframe.engine._writer import Job, open_writer
+from evalframe.engine._plan import Job, open_writer
 from evalframe.store import _schema, _writing
 from evalframe.store._progress import progress_of
 

@@ -28,7 +28,7 @@ from evalframe.engine.plugins._functions import pickled_by_value
 from evalframe.engine.plugins._lookup import searching
 
 if TYPE_CHECKING:
-    from evalframe.engine._writer import Job
+    from evalframe.engine._plan import Job
 
 Compute = Callable[[Sequence["Job"]], None]
 # With any of these changed, each job runs through Hydra's `run_job`, one after the other.

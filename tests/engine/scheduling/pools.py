@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from evalframe.engine._execute import plan_jobs
-from evalframe.engine._writer import prepare_store
+from evalframe.engine._plan import prepare_store
 from evalframe.engine.scheduling._scheduler import Scheduler
 from evalframe.engine.worker._evaluate import evaluate
 from evalframe.engine.worker._task import Outcome, TaskResult
