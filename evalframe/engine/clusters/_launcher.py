@@ -27,7 +27,7 @@ from hydra.types import HydraContext
 from omegaconf import read_write
 
 from evalframe.engine._display import Display, progress_display
-from evalframe.engine._writer import Job
+from evalframe.engine._plan import Job
 from evalframe.engine.clusters._pools import open_pool
 from evalframe.engine.clusters._queue import (
     FIRST_PAUSE_SECONDS,
