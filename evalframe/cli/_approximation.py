@@ -10,6 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from evalframe._base import Mask
 from evalframe.lowrank import (
     Component,
     ExponentialFit,
@@ -223,40 +224,42 @@ def read_input(
     """The series or the matrix in a file, with NaN wherever a value does not count."""
     series = None if as_matrix else read_series(file)
     if series is not None:
-        return _checked_series(file.path, series, mask, skip_nan)
-    x = read_array(file.path, file.variable, format=file.format, dtype=file.dtype)
-    if x.ndim != 2 or min(x.shape) < 2:
+        values = series.values
+    else:
+        values = read_array(file.path, file.variable, format=file.format, dtype=file.dtype)
+        if values.ndim != 2 or min(values.shape) < 2:
+            raise ValueError(
+                f"a matrix needs 2 rows and 2 columns, but {file.path} has shape {values.shape}"
+            )
+    if values.size < 3:
         raise ValueError(
-            f"a matrix needs 2 rows and 2 columns, but {file.path} has shape {x.shape}"
+            f"a fit needs a 2 x 2 matrix or 3 values, but {file.path} holds {values.size}"
         )
-    counted = _read_mask(mask, x.shape)
-    if not skip_nan:
-        _refuse(file.path, counted & ~np.isfinite(x), "NaN or infinity")
-    return np.where(counted & np.isfinite(x), x, np.nan)
-
-
-def _checked_series(path: Path, series: Series, mask: Path | None, skip_nan: bool) -> Series:
-    """In a series NaN is the usual mark of a gap, so it needs no flag."""
-    values = series.values
-    if len(values) < 3:
-        raise ValueError(f"a fit needs a 2 x 2 matrix or 3 values, but {path} holds {len(values)}")
     counted = _read_mask(mask, values.shape)
-    if not skip_nan:
-        _refuse(path, counted & np.isinf(values), "infinity")
     kept = counted & np.isfinite(values)
-    if kept.sum() < 3:
-        left = f"only {kept.sum()}" if kept.any() else "none"
+    # In a series NaN is the usual mark of a gap, so there it needs no flag.
+    broken = counted & (np.isinf(values) if series else ~kept)
+    if broken.any() and not skip_nan:
         raise ValueError(
-            f"a fit needs 3 values, but {path} has {left}: the rest are missing or masked"
+            f"{file.path} holds {'infinity' if series else 'NaN or infinity'}, first at "
+            f"{np.argwhere(broken)[0].tolist()}; leave such values out with --skip-nan"
+        )
+    values = np.where(kept, values, np.nan)
+    if series is None:
+        return values
+    if kept.sum() < 3:
+        raise ValueError(
+            f"a fit needs 3 values, but {file.path} has {kept.sum()}; others are missing or masked"
         )
     if not skip_nan and (missing := np.count_nonzero(counted & ~kept)):
         warnings.warn(
-            f"{path}: {missing} of {len(values)} values are missing, and are left out", stacklevel=2
+            f"{file.path}: {missing} of {len(values)} values are missing, and are left out",
+            stacklevel=2,
         )
-    return replace(series, values=np.where(kept, values, np.nan))
+    return replace(series, values=values)
 
 
-def _read_mask(path: Path | None, shape: tuple[int, ...]) -> NDArray[np.bool_]:
+def _read_mask(path: Path | None, shape: tuple[int, ...]) -> Mask:
     if path is None:
         return np.ones(shape, np.bool_)
     given = read_array(path).squeeze()
@@ -266,11 +269,3 @@ def _read_mask(path: Path | None, shape: tuple[int, ...]) -> NDArray[np.bool_]:
             f"its shape is {given.shape}"
         )
     return np.asarray(given != 0)
-
-
-def _refuse(path: Path, broken: NDArray[np.bool_], what: str) -> None:
-    if broken.any():
-        raise ValueError(
-            f"{path} holds {what}, first at {np.argwhere(broken)[0].tolist()}; "
-            "leave such values out with --skip-nan"
-        )

@@ -10,7 +10,8 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-from evalframe.lowrank._rank1 import Norm
+from evalframe._base import Reals
+from evalframe.lowrank._input import Norm
 from evalframe.lowrank.rank_k._exponentials import ExponentialFit, fit_exponentials
 
 
@@ -28,7 +29,7 @@ class Component:
 
 
 def fit_from_origin(
-    y: NDArray[Any], time: NDArray[np.float64], rank: int | None, norm: Norm, offset: bool = False
+    y: NDArray[Any], time: Reals, rank: int | None, norm: Norm, offset: bool = False
 ) -> tuple[ExponentialFit, float]:
     """The fit of the finite values, and the time to which its amplitudes and phases refer.
 
@@ -45,9 +46,7 @@ def fit_from_origin(
     return fit, origin
 
 
-def components_of(
-    fit: ExponentialFit, y: NDArray[Any], time: NDArray[np.float64]
-) -> list[Component]:
+def components_of(fit: ExponentialFit, y: NDArray[Any], time: Reals) -> list[Component]:
     """The terms of a fit to ``y``, strongest first. A real oscillation is one component."""
     time, norm = time[np.isfinite(y)], _norm(y)
     found, is_real = [], np.isrealobj(fit.series)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from evalframe._base import Reals
 from evalframe.readers._stored import LoadedArray, StoredArray
 from evalframe.readers._streams import warn_of_numeric_order
 from evalframe.readers._table import TIME_UNITS, Heading, Table, read_table
@@ -58,7 +59,7 @@ class Column:
         return repr(self.heading.text) if self.heading.text else f"column {self.number}"
 
     @cached_property
-    def steps(self) -> NDArray[np.float64] | None:
+    def steps(self) -> Reals | None:
         """The differences, if the column is real and strictly rises."""
         values = self.values[~np.isnan(self.values)]
         steps = np.diff(values.real.astype(np.float64))

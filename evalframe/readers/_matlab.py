@@ -3,7 +3,7 @@
 import math
 import warnings
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from scipy.io.matlab import MatReadError
 from evalframe.readers._hdf5 import Hdf5Array, hdf5_file, summary
 from evalframe.readers._stored import (
     NUMERIC_KINDS,
+    ConvertedArray,
     LoadedArray,
     ReversedAxes,
     Shape,
@@ -40,22 +41,16 @@ def open_mat(path: Path, variable: str | None) -> StoredArray:
     with path.open("rb") as file:
         banner = file.read(32)
     if banner.startswith(b"MATLAB 7.3") or h5py.is_hdf5(path):
-        return _Floats(_open_v73(path, variable))
-    check_loadable(path, path.stat().st_size, TOO_LARGE_FIX)
-    return _Floats(_open_classic(path, variable))
-
-
-class _Floats(StoredArray):
-    """Integers as doubles, as MATLAB's users mostly mean them."""
-
-    def __init__(self, stored: StoredArray) -> None:
-        self._stored = stored
-        self.shape, self.resident_bytes = stored.shape, stored.resident_bytes
-        self.written_as = stored.dtype
-        self.dtype = stored.dtype if stored.dtype.kind in "fc" else np.dtype(np.float64)
-
-    def slabs(self, axis: int, spans: Iterable[slice]) -> Iterator[NDArray[Any]]:
-        return (slab.astype(self.dtype, copy=False) for slab in self._stored.slabs(axis, spans))
+        stored = _open_v73(path, variable)
+    else:
+        check_loadable(path, path.stat().st_size, TOO_LARGE_FIX)
+        stored = _open_classic(path, variable)
+    if stored.dtype.kind in "fc":
+        return stored
+    # MATLAB's users mostly mean doubles, also where the file holds integers.
+    doubles = ConvertedArray(stored, lambda values: values.astype(np.float64))
+    doubles.written_as = stored.dtype
+    return doubles
 
 
 def _describe(matlab_class: str) -> str:

@@ -5,6 +5,7 @@ import os
 import re
 import warnings
 from difflib import get_close_matches
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +13,62 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalframe._base import unknown_name
-from evalframe.readers._columns import open_text
-from evalframe.readers._numpy import open_npy, open_npz
 from evalframe.readers._raw import SAMPLE_TYPES, dtype_name, open_raw, sample_type
 from evalframe.readers._sigmf import SUFFIXES as SIGMF_SUFFIXES
-from evalframe.readers._sigmf import open_sigmf
 from evalframe.readers._stored import InterleavedPairs, StoredArray, check_loadable
 from evalframe.readers._text import looks_like_text
-from evalframe.readers._wav import open_wav
 
+READERS = {
+    "npy": "_numpy.open_npy",
+    "npz": "_numpy.open_npz",
+    "mat": "_matlab.open_mat",
+    "hdf5": "_hdf5.open_hdf5",
+    "sounder": "_sounder.open_sounder",
+    "sigmf": "_sigmf.open_sigmf",
+    "wav": "_wav.open_wav",
+    "csv": "_columns.open_text",
+}
+FORMATS = (*READERS, "raw")
+FORMAT_ALIASES = {"h5": "hdf5", "matlab": "mat", "text": "csv", "txt": "csv", "tsv": "csv"}
+SIGNATURES = {
+    "npy": rb"\x93NUMPY",
+    "npz": rb"PK\x03\x04",
+    "mat": rb"MATLAB ",
+    "hdf5": rb"(|.{512}|.{1024}|.{2048})\x89HDF",  # it may follow a user block
+    "wav": rb"(RIFF|RIFX|RF64)....WAVE",
+}
+EXPORT = "export its numbers as CSV, .npy or HDF5"
+# What a file is, with its extensions and a pattern of its first bytes.
+REFUSED = {
+    "a spreadsheet; save the sheet as CSV": ("xlsx xls ods", rb"\xd0\xcf\x11\xe0"),
+    "a pickle, which could run code and is never loaded; save the array with numpy.save": (
+        "pkl pickle pt joblib",
+        rb"\x80[\x04\x05]\x95.{5}\0\0\0",
+    ),
+    "compressed; unpack it first": (
+        "gz bz2 xz zst 7z",
+        rb"\x1f\x8b\x08[\0\x08]|BZh.1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf",
+    ),
+    "audio or video in a format that is not read; convert it to WAV": (
+        "flac ogg opus mp3 m4a mp4 aif aiff",
+        rb"fLaC|OggS|ID3[\2-\4]\0|....ftyp|FORM....AIF|\.snd",
+    ),
+    f"a picture or a document; {EXPORT}": (
+        "png jpg jpeg gif tif tiff pdf docx",
+        rb"\x89PNG|\xff\xd8\xff[\xe0\xe1]|GIF8[79]a|%PDF-",
+    ),
+    f"a Parquet or Arrow table; {EXPORT}": ("parquet feather arrow", rb"PAR1.[\0-\x08]|ARROW1\0"),
+    f"LabVIEW's TDMS; {EXPORT}": ("tdms", rb"TDSm"),
+    f"classic netCDF; {EXPORT}": ("", rb"CDF[\1\2\5]"),
+    f"FITS; {EXPORT}": ("fits", rb"SIMPLE  ="),
+    f"DICOM; {EXPORT}": ("dcm", rb".{128}DICM"),
+    f"an SQLite database; {EXPORT}": ("sqlite", rb"SQLite format 3\0"),
+}
+SNIFFED_BYTES = 4096
+# A magic word at the start, or a phrase soon after it.
+_HEADER_TEXT = re.compile(rb"^(.?[A-Za-z]{4}|[A-Z]{3})[ -~]*|[A-Za-z]{3,} [A-Za-z]{3,}[ -~]{6,}")
+# With these, a length that is not whole samples more likely means a capture that was cut short.
+CAPTURE_SUFFIXES = (".dat", ".raw", ".iq")
 NAMED_ARRAYS = ("npz", "mat", "hdf5", "sounder", "sigmf")
 
 
@@ -91,7 +139,10 @@ def open_array(
         return open_raw(path, dtype, channels)
     if channels is not None:
         raise ValueError(f"{path} is {format} and tells its own shape; leave out 'channels'")
-    stored = _open(path, format, variable)
+    # A reader is imported when it is needed: h5py and scipy.io are slow to import.
+    module, name = READERS[format].split(".")
+    reader = getattr(import_module(f"evalframe.readers.{module}"), name)
+    stored: StoredArray = reader(path, variable) if format in NAMED_ARRAYS else reader(path)
     item = None if dtype is None or dtype.lower() == "iq" else sample_type(dtype)
     if dtype is None or stored.dtype.kind == "c":
         return stored
@@ -101,76 +152,6 @@ def open_array(
             "give dtype 'iq'"
         )
     return InterleavedPairs(stored, path, None if item is None or format == "wav" else item[0])
-
-
-def _open(path: Path, format: str, variable: str | None) -> StoredArray:
-    # h5py and scipy.io take longer to import than a small file takes to read.
-    match format:
-        case "npy":
-            return open_npy(path)
-        case "npz":
-            return open_npz(path, variable)
-        case "sigmf":
-            return open_sigmf(path, variable)
-        case "wav":
-            return open_wav(path)
-        case "mat":
-            from evalframe.readers._matlab import open_mat
-
-            return open_mat(path, variable)
-        case "hdf5":
-            from evalframe.readers._hdf5 import open_hdf5
-
-            return open_hdf5(path, variable)
-        case "sounder":
-            from evalframe.readers._sounder import open_sounder
-
-            return open_sounder([path], variable)
-        case _:
-            return open_text(path)
-
-
-FORMATS = ("npy", "npz", "mat", "hdf5", "sounder", "sigmf", "wav", "raw", "csv")
-FORMAT_ALIASES = {"h5": "hdf5", "matlab": "mat", "text": "csv", "txt": "csv", "tsv": "csv"}
-SIGNATURES = {
-    "npy": rb"\x93NUMPY",
-    "npz": rb"PK\x03\x04",
-    "mat": rb"MATLAB ",
-    "hdf5": rb"(|.{512}|.{1024}|.{2048})\x89HDF",  # it may follow a user block
-    "wav": rb"(RIFF|RIFX|RF64)....WAVE",
-}
-EXPORT = "export its numbers as CSV, .npy or HDF5"
-# What a file is, with its extensions and a pattern of its first bytes.
-REFUSED = {
-    "a spreadsheet; save the sheet as CSV": ("xlsx xls ods", rb"\xd0\xcf\x11\xe0"),
-    "a pickle, which could run code and is never loaded; save the array with numpy.save": (
-        "pkl pickle pt joblib",
-        rb"\x80[\x04\x05]\x95.{5}\0\0\0",
-    ),
-    "compressed; unpack it first": (
-        "gz bz2 xz zst 7z",
-        rb"\x1f\x8b\x08[\0\x08]|BZh.1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf",
-    ),
-    "audio or video in a format that is not read; convert it to WAV": (
-        "flac ogg opus mp3 m4a mp4 aif aiff",
-        rb"fLaC|OggS|ID3[\2-\4]\0|....ftyp|FORM....AIF|\.snd",
-    ),
-    f"a picture or a document; {EXPORT}": (
-        "png jpg jpeg gif tif tiff pdf docx",
-        rb"\x89PNG|\xff\xd8\xff[\xe0\xe1]|GIF8[79]a|%PDF-",
-    ),
-    f"a Parquet or Arrow table; {EXPORT}": ("parquet feather arrow", rb"PAR1.[\0-\x08]|ARROW1\0"),
-    f"LabVIEW's TDMS; {EXPORT}": ("tdms", rb"TDSm"),
-    f"classic netCDF; {EXPORT}": ("", rb"CDF[\1\2\5]"),
-    f"FITS; {EXPORT}": ("fits", rb"SIMPLE  ="),
-    f"DICOM; {EXPORT}": ("dcm", rb".{128}DICM"),
-    f"an SQLite database; {EXPORT}": ("sqlite", rb"SQLite format 3\0"),
-}
-SNIFFED_BYTES = 4096
-# A magic word at the start, or a phrase soon after it.
-_HEADER_TEXT = re.compile(rb"^(.?[A-Za-z]{4}|[A-Z]{3})[ -~]*|[A-Za-z]{3,} [A-Za-z]{3,}[ -~]{6,}")
-# With these, a length that is not whole samples more likely means a capture that was cut short.
-CAPTURE_SUFFIXES = (".dat", ".raw", ".iq")
 
 
 def find_format(path: Path, format: str | None = None, dtype: str | None = None) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from evalframe._base import unknown_name
-from evalframe.readers._stored import ReversedAxes, Shape, StoredArray, as_numbers, number_type
+from evalframe.readers._stored import ReversedAxes, Shape, StoredArray, as_numbers
 
 
 def pair_of(part: str | np.dtype[Any]) -> np.dtype[Any]:
@@ -37,9 +37,7 @@ class BinaryArray(StoredArray):
     """
 
     def __init__(self, path: Path, item: np.dtype[Any], shape: Shape, offset: int = 0) -> None:
-        dtype = number_type(item)
-        if dtype is None:
-            raise ValueError(f"{path} holds {item}, not numbers")
+        dtype = as_numbers(np.empty(0, item)).dtype
         needed, size = offset + math.prod(shape) * item.itemsize, path.stat().st_size
         if size < needed:
             raise ValueError(

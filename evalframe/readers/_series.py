@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe._base import unknown_name
+from evalframe._base import Reals, unknown_name
 from evalframe.lowrank import time_order_fault
 from evalframe.readers._columns import (
     Column,
@@ -48,7 +48,7 @@ class SeriesFile:
 @dataclass(frozen=True)
 class Series:
     values: NDArray[Any]  # NaN where one is missing
-    time: NDArray[np.float64]  # strictly rising
+    time: Reals  # strictly rising
     unit: str  # of time: SAMPLE, "s", "ms" and so on, or empty if the file does not say
     origin: str = ""  # says where values and time came from
 
@@ -281,7 +281,7 @@ def _timed(
     return Series(values[rows], time, SAMPLE if column.is_index and not unit else unit)
 
 
-def _sample_numbers(path: Path, count: int, runs: Sequence[tuple[int, int]]) -> NDArray[np.float64]:
+def _sample_numbers(path: Path, count: int, runs: Sequence[tuple[int, int]]) -> Reals:
     """Each sample's number since the first, counting those that the receiver dropped."""
     numbers = np.arange(count, dtype=np.float64)
     for (before, earlier), (first, clock) in pairwise(runs):
@@ -291,7 +291,7 @@ def _sample_numbers(path: Path, count: int, runs: Sequence[tuple[int, int]]) -> 
     return numbers
 
 
-def _row_numbers(table: Table) -> NDArray[np.float64]:
+def _row_numbers(table: Table) -> Reals:
     """Without a time, an empty line is a missing value: so a spreadsheet saves an empty cell."""
     if table.repeated_header:
         warnings.warn(

@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, special
 
+from evalframe._base import Complexes, Indices, Mask
 from evalframe.readers._hdf5 import check_written, hdf5_file
 from evalframe.readers._stored import LoadedArray, Shape, choose_variable, shape_text
 
@@ -35,16 +36,16 @@ LARGEST_RESIDUAL_DELAY = 2  # samples; whole samples are already taken out by th
 
 @dataclass(frozen=True)
 class Burst:
-    pilot: NDArray[np.complex128]  # one symbol in time, without its prefix
+    pilot: Complexes  # one symbol in time, without its prefix
     prefix: int
     repetitions: int
 
     @property
-    def symbol(self) -> NDArray[np.complex128]:
+    def symbol(self) -> Complexes:
         return np.concatenate([self.pilot[len(self.pilot) - self.prefix :], self.pilot])
 
 
-def channel_estimates(slots: NDArray[np.complex64], burst: Burst) -> NDArray[np.complex128]:
+def channel_estimates(slots: NDArray[np.complex64], burst: Burst) -> Complexes:
     """The channel at the carrier, ``(frame, port)``, from samples ``(frame, port, sample)``.
 
     It is NaN for a slot that was never written, and for all ports of a frame with no pilot.
@@ -70,9 +71,7 @@ def channel_estimates(slots: NDArray[np.complex64], burst: Burst) -> NDArray[np.
     return np.where(written & has_pilot[:, None], channel, np.nan)
 
 
-def _find_bursts(
-    slots: NDArray[np.complex64], burst: Burst
-) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+def _find_bursts(slots: NDArray[np.complex64], burst: Burst) -> tuple[Indices, Mask]:
     """Where each slot's burst starts, and whether it is a burst at all.
 
     One symbol's correlation peaks at every repetition, so the start is where the sum over all
@@ -106,7 +105,7 @@ def _tones(symbols: NDArray[Any], burst: Burst) -> tuple[NDArray[Any], NDArray[A
     return received * np.exp(2j * np.pi * numbers * early / size) / sent[occupied], numbers
 
 
-def _at_carrier(tones: NDArray[Any], numbers: NDArray[Any], size: int) -> NDArray[np.complex128]:
+def _at_carrier(tones: NDArray[Any], numbers: NDArray[Any], size: int) -> Complexes:
     """The mean over tones, once each port's remaining delay, a phase slope through DC, is out."""
     reach = LARGEST_RESIDUAL_DELAY * DELAY_OVERSAMPLING
     slopes = 2 * np.pi * np.arange(-reach, reach + 1) / (DELAY_OVERSAMPLING * size)
@@ -116,7 +115,7 @@ def _at_carrier(tones: NDArray[Any], numbers: NDArray[Any], size: int) -> NDArra
     curvature = 2 * peak - left - right
     shift = np.divide(right - left, 2 * curvature, out=np.zeros_like(peak), where=curvature > 0)
     slope = slopes[best] + shift.clip(-1, 1) * (slopes[1] - slopes[0])
-    mean: NDArray[np.complex128] = (tones * np.exp(1j * slope * numbers)).mean(axis=-1)
+    mean: Complexes = (tones * np.exp(1j * slope * numbers)).mean(axis=-1)
     return mean
 
 
@@ -159,8 +158,9 @@ def is_sounder(path: Path) -> bool:
         return PILOTS in file or has_settings or _is_argos(file)
 
 
-def open_sounder(paths: Sequence[Path], variable: str | None) -> SounderChannels:
+def open_sounder(files: Path | Sequence[Path], variable: str | None) -> SounderChannels:
     """The files of one run. ``variable`` names a pilot slot, normally one per client antenna."""
+    paths = [files] if isinstance(files, Path) else files
     with ExitStack() as stack:
         parts = [_part(path, stack.enter_context(hdf5_file(path))) for path in paths]
         parts.sort(key=lambda part: part.first_port)
@@ -265,9 +265,7 @@ def _burst(part: _Part) -> Burst:
     return Burst(parts[0::2] + 1j * parts[1::2], prefix, repetitions)
 
 
-def _estimate(
-    parts: Sequence[_Part], cell: int, slot: int, burst: Burst
-) -> tuple[NDArray[np.complex128], str]:
+def _estimate(parts: Sequence[_Part], cell: int, slot: int, burst: Burst) -> tuple[Complexes, str]:
     # Each file's frame axis grows in blocks of its own.
     frames = min(len(part.samples) for part in parts)
     ports = sum(part.ports for part in parts)

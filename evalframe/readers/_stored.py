@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, Self
@@ -73,6 +73,20 @@ class ReversedAxes(StoredArray):
 
     def slabs(self, axis: int, spans: Iterable[slice]) -> Iterator[NDArray[Any]]:
         return (slab.T for slab in self._stored.slabs(len(self.shape) - 1 - axis, spans))
+
+
+class ConvertedArray(StoredArray):
+    """An array whose values pass through ``convert`` as they are read."""
+
+    def __init__(
+        self, stored: StoredArray, convert: Callable[[NDArray[Any]], NDArray[Any]]
+    ) -> None:
+        self._stored, self._convert = stored, convert
+        self.shape, self.resident_bytes = stored.shape, stored.resident_bytes
+        self.dtype = convert(np.empty(0, stored.dtype)).dtype
+
+    def slabs(self, axis: int, spans: Iterable[slice]) -> Iterator[NDArray[Any]]:
+        return map(self._convert, self._stored.slabs(axis, spans))
 
 
 class JoinedArrays(StoredArray):

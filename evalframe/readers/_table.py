@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe._base import unknown_name
+from evalframe._base import Reals, unknown_name
 from evalframe.readers._text import (
     SAMPLED_LINES,
     Row,
@@ -125,7 +125,7 @@ class Table:
             raise ValueError(f"{self.path}: {error}") from None
         return np.array(values)
 
-    def seconds(self, index: int) -> NDArray[np.float64]:
+    def seconds(self, index: int) -> Reals:
         """A column of dates or times, since its first. A date and a time may be in two columns."""
         fields = self.fields(index)
         for first in range(max(index - 1, 0), min(index + 1, len(self.headings) - 1)):

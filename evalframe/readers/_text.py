@@ -14,7 +14,8 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
+
+from evalframe._base import Reals
 
 # About a million complex numbers, which take a few seconds to parse.
 LARGEST_TEXT_BYTES = 2**25
@@ -192,7 +193,7 @@ def join_clock_fields(fields: list[str]) -> list[str]:
     return joined
 
 
-def elapsed_seconds(fields: list[tuple[int, str]]) -> NDArray[np.float64]:
+def elapsed_seconds(fields: list[tuple[int, str]]) -> Reals:
     """Each field comes with its line. A date such as 01/02/2024 is read only if its order shows."""
     matches = []
     for line, field in fields:

@@ -4,7 +4,6 @@ SciPy's reader loads a file whole and trusts the lengths in its header, so the c
 """
 
 import struct
-from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,32 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalframe.readers._raw import BinaryArray
-from evalframe.readers._stored import StoredArray
+from evalframe.readers._stored import ConvertedArray, StoredArray
 
 PCM, FLOAT, EXTENSIBLE = 1, 3, 0xFFFE
 SAMPLE_BYTES = {PCM: (1, 2, 3, 4, 8), FLOAT: (4, 8)}
 MOST_CHUNKS = 1000  # before the samples; real files have a handful
 # A program that writes to a pipe cannot know the length, and states one this near 2 or 4 GiB.
 PLACEHOLDER_MARGIN = 2**16
-
-
-class WavArray(StoredArray):
-    """Widens the 8-bit and 24-bit samples, for which NumPy has no signed type."""
-
-    def __init__(self, stored: BinaryArray, width: int, order: str) -> None:
-        self._stored, self._width, self._order = stored, width, order
-        self.shape = stored.shape[:-1] if width == 3 else stored.shape
-        self.dtype = np.dtype({1: np.int16, 3: np.int32}.get(width, stored.dtype))
-
-    def slabs(self, axis: int, spans: Iterable[slice]) -> Iterator[NDArray[Any]]:
-        for slab in self._stored.slabs(axis, spans):
-            if self._width == 3:
-                low, middle, high = np.moveaxis(
-                    slab if self._order == "<" else slab[..., ::-1], -1, 0
-                )
-                yield high.view(np.int8).astype(np.int32) << 16 | middle.astype(np.int32) << 8 | low
-            else:
-                yield slab.astype(np.int16) - 128 if self._width == 1 else slab
 
 
 def open_wav(path: Path) -> StoredArray:
@@ -54,15 +34,22 @@ def open_wav(path: Path) -> StoredArray:
     if width not in SAMPLE_BYTES.get(encoding, ()) or width * channels != frame or not rate:
         raise ValueError(f"{path} is compressed or damaged; convert it to uncompressed WAV")
     shape = (length // frame, channels) if channels > 1 else (length // frame,)
-    if width == 3:
-        stored = BinaryArray(path, np.dtype("u1"), (*shape, 3), start)
-    else:
-        kind = "f" if encoding == FLOAT else "u" if width == 1 else "i"
-        stored = BinaryArray(path, np.dtype(f"{order}{kind}{width}"), shape, start)
-    samples = WavArray(stored, width, order)
+    kind = "f" if encoding == FLOAT else "u" if width == 1 else "i"
+    # NumPy has no type of 24 bits, so such a sample is read as a signed and an unsigned part.
+    parts = [("low", f"{order}u2"), ("high", "i1")]
+    item = np.dtype(
+        f"{order}{kind}{width}" if width != 3 else parts if order == "<" else parts[::-1]
+    )
+    samples = ConvertedArray(BinaryArray(path, item, shape, start), _signed)
     samples.axes = ("sample", "element") if channels > 1 else None
     samples.sample_rate = rate
     return samples
+
+
+def _signed(samples: NDArray[Any]) -> NDArray[Any]:
+    if samples.dtype.names:
+        return np.asarray(samples["high"].astype(np.int32) << 16 | samples["low"])
+    return samples.astype(np.int16) - 128 if samples.dtype == np.uint8 else samples
 
 
 def _find_samples(file: IO[bytes], size: int) -> tuple[str, bytes, int]:

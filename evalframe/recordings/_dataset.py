@@ -9,8 +9,8 @@ from dataclasses import astuple, dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from evalframe._base import Reals
 from evalframe.model import (
     ArrayFamily,
     Interval,
@@ -206,8 +206,11 @@ def _recorded_cell(spec: RecordingSpec, settings: Settings, opened: OpenFiles) -
     in_trial = lines if settings.lines_combine == "median" else 1
     if in_trial > 1 and scene.sources > 1:
         raise ValueError("lines.combine=median needs one source; use the whole array instead")
-    draws = Draws(settings.seed, spec.name, recording.instants, lines, (in_trial, *recording.shape))
-    return RecordedCell(recording, draws, scene, _in_field(truth, scene), settings.faults)
+    shape, angles = (in_trial, *recording.shape), _in_field(truth, scene)
+    draws = Draws(
+        settings.seed, spec.name, recording.instants, lines, shape, scene, angles, settings.faults
+    )
+    return RecordedCell(recording, draws)
 
 
 def _known_elevation(truth: list[tuple[float, float]]) -> float:
@@ -216,7 +219,7 @@ def _known_elevation(truth: list[tuple[float, float]]) -> float:
     return truth[0][1]
 
 
-def _in_field(truth: list[tuple[float, float]], scene: Scene) -> NDArray[np.float64]:
+def _in_field(truth: list[tuple[float, float]], scene: Scene) -> Reals:
     """``(K, 2)`` azimuths and elevations, in ascending order and the sector's own turn."""
     (low, high), (least, most) = scene.sector, scene.elevations
     turned = []

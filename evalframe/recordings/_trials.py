@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from evalframe._base import Indices, Reals
 from evalframe.model import Scene
 from evalframe.recordings._recording import Excerpt, Recording
 from evalframe.recordings._windows import Instants
@@ -27,13 +27,16 @@ REVISION = 2
 
 @dataclass(frozen=True)
 class Draws:
-    """Which snapshots and lines a recording's trials use."""
+    """What a recording's trials are made by: all that a worker needs besides the samples."""
 
     seed: int
     name: str
     instants: Instants
     lines: int
     shape: tuple[int, ...]
+    scene: Scene
+    truth: Reals  # (K, 2): azimuths and elevations
+    faults: Faults
 
     @property
     def page_length(self) -> int:
@@ -42,11 +45,11 @@ class Draws:
     def rng(self, page: int, role: str) -> np.random.Generator:
         return stream(self.seed, "recording", self.name, page, role)
 
-    def ranks_on(self, page: int) -> NDArray[np.intp]:
+    def ranks_on(self, page: int) -> Indices:
         """``(trial, snapshot)``, among the usable snapshots."""
         return self.instants.draw(self.rng(page, "snapshots"), self.page_length)
 
-    def lines_on(self, page: int) -> NDArray[np.intp]:
+    def lines_on(self, page: int) -> Indices:
         """``(trial, line)``."""
         if self.shape[0] == self.lines:
             return np.tile(np.arange(self.lines), (self.page_length, 1))
@@ -57,9 +60,10 @@ class Draws:
 class RecordedCell:
     recording: Recording
     draws: Draws
-    scene: Scene
-    truth: NDArray[np.float64]  # (K, 2): azimuths and elevations
-    faults: Faults
+
+    @property
+    def scene(self) -> Scene:
+        return self.draws.scene
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -83,37 +87,30 @@ class RecordedCell:
             np.concatenate([self.draws.ranks_on(page)[part] for page, part in parts]),
             np.concatenate([self.draws.lines_on(page)[part] for page, part in parts]),
         )
-        return RecordedBlock(excerpt, self.draws, self.scene, self.truth, self.faults, start, stop)
+        return RecordedBlock(excerpt, self.draws, start, stop)
 
 
 @dataclass(frozen=True)
 class RecordedBlock:
     excerpt: Excerpt
     draws: Draws
-    scene: Scene
-    truth: NDArray[np.float64]
-    faults: Faults
     start: int
     stop: int
 
     def batches(self) -> Iterator[Trials]:
-        done = 0
-        for page, part in pages(self.start, self.stop, self.draws.page_length):
+        draws, done = self.draws, 0
+        for page, part in pages(self.start, self.stop, draws.page_length):
             count = part.stop - part.start
             # The page's earlier trials stand in as ones, to use up their share of the fault noise.
-            matrices = np.ones((part.stop, *self.draws.shape), np.complex128)
-            matrices[part] = self.excerpt.matrices(slice(done, done + count))
-            dead = self.excerpt.dead_entries(self.draws.lines_on(page)[: part.stop])
-            rng = self.draws.rng(page, "faults")
-            matrices, mask = apply_faults(matrices, dead, self.faults, rng)
-            if self.faults.mode == "mask" and self.excerpt.dead.any():
-                mask = ~dead[part]  # also for a batch that happens to have only healthy lines
-            yield self._trials(matrices[part], mask)
+            x = np.ones((part.stop, *draws.shape), np.complex128)
+            x[part] = self.excerpt.matrices(slice(done, done + count))
             done += count
-
-    def _trials(self, matrices: NDArray[np.complex128], mask: NDArray[np.bool_] | None) -> Trials:
-        shape = (*matrices.shape[:2], *self.scene.schedule.shape)
-        azimuth, elevation = (stored_shape(np.tile(each, (shape[0], 1))) for each in self.truth.T)
-        per_trial = {"true_elevation_deg": elevation} if self.scene.searches_elevation else {}
-        mask = None if mask is None else mask.reshape(shape)
-        return Trials(matrices.reshape(shape), azimuth, mask, per_trial)
+            dead = self.excerpt.dead_entries(draws.lines_on(page)[: part.stop])
+            x, mask = apply_faults(x, dead, draws.faults, draws.rng(page, "faults"))
+            if draws.faults.mode == "mask" and self.excerpt.dead.any():
+                mask = ~dead[part]  # also for a batch that happens to have only healthy lines
+            shape = (count, draws.shape[0], *draws.scene.schedule.shape)
+            azimuth, elevation = (stored_shape(np.tile(each, (count, 1))) for each in draws.truth.T)
+            per_trial = {"true_elevation_deg": elevation} if draws.scene.searches_elevation else {}
+            mask = None if mask is None else mask.reshape(shape)
+            yield Trials(x[part].reshape(shape), azimuth, mask, per_trial)

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+
+from evalframe._base import Complexes, Indices, Mask
 
 MODES = ("snapshot", "aligned", "recorded")
 
@@ -29,18 +30,16 @@ class Instants:
     def starts(self) -> int:
         return self.usable - self.span + 1
 
-    def at(self, starts: NDArray[np.intp]) -> NDArray[np.intp]:
+    def at(self, starts: Indices) -> Indices:
         """``(trial, count)`` ranks from ``(trial, count)`` or ``(trial, 1)`` ascending starts."""
         return np.asarray(starts + (self.step or 1) * np.arange(self.count))
 
-    def draw(self, rng: np.random.Generator, trials: int) -> NDArray[np.intp]:
+    def draw(self, rng: np.random.Generator, trials: int) -> Indices:
         uniform = rng.random((trials, 1 if self.step else self.count))
         return self.at(np.sort(uniform * self.starts).astype(np.intp))
 
 
-def cut_windows(
-    snapshots: NDArray[np.complex128], dead: NDArray[np.bool_], element: NDArray[np.intp], mode: str
-) -> NDArray[np.complex128]:
+def cut_windows(snapshots: Complexes, dead: Mask, element: Indices, mode: str) -> Complexes:
     """``(..., snapshot, M)`` to ``(..., *element.shape)``; ``dead`` is ``(..., M)``.
 
     The model has one amplitude in all windows, but a source's phase moves between snapshots.

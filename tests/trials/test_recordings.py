@@ -127,7 +127,7 @@ def test_lines_of_a_rectangular_array(tmp_path, along, angle_deg, spacing, lines
     path = describe(tmp_path, x, axes=["sample", "column", "row"], **keys)
     dataset = opened(path, lines_along=along, lines_combine=combine)
     cell = dataset.cell("a")
-    assert (cell.truth[0, 0], cell.scene.line.spacing) == pytest.approx((angle_deg, spacing))
+    assert (cell.draws.truth[0, 0], cell.scene.line.spacing) == pytest.approx((angle_deg, spacing))
     assert matrices(dataset).shape[1] == (lines if combine == "median" else 1)
     assert_plane_waves(matrices(dataset), angle_deg, spacing)
 
