@@ -1,11 +1,22 @@
 """Families of arrays: a kind, and what it needs beside the number of elements and the spacing."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from evalframe.model._array import Array
+
+# Each kind with the name of its one parameter, if it has any.
+KINDS = {
+    "line": None,
+    "rectangular": "rows",
+    "circular": "radius",
+    "nested": None,
+    "coprime": None,
+    "sparse": "places",
+    "positions": "positions",
+}
+_LISTING_ELEMENTS = ("sparse", "positions")
 
 
 @dataclass(frozen=True)
@@ -16,18 +27,30 @@ class ArrayFamily:
     value: Any = None
 
     def __post_init__(self) -> None:
-        if (kind := KINDS[self.kind]).lists_elements and self.value is None:
-            raise ValueError(f"an array of the kind {self.kind} needs array.{kind.parameter}")
+        if self.kind in _LISTING_ELEMENTS and self.value is None:
+            raise ValueError(f"an array of the kind {self.kind} needs array.{KINDS[self.kind]}")
 
     def build(self, elements: int, spacing: float) -> Array:
         if self.size not in (None, elements):
             raise ValueError(f"the array lists {self.size} elements, but there are {elements}")
-        return KINDS[self.kind].build(elements, spacing, *self._parameters.values())
+        match self.kind:
+            case "rectangular":
+                return Array.rectangular(*self.grid(elements), spacing)
+            case "circular":  # without a radius, neighbours are one spacing apart
+                chord = 2 * math.sin(math.pi / elements)
+                return Array.circular(elements, self.value or spacing / chord)
+            case "nested":
+                return Array.line(_nested_places(elements), spacing)
+            case "coprime":
+                return Array.line(_coprime_places(elements), spacing)
+            case "positions":
+                return Array(self.value)
+        return Array.line(elements if self.value is None else self.value, spacing)
 
     @property
     def size(self) -> int | None:
         """The number of elements, if the family lists them."""
-        return len(self.value) if KINDS[self.kind].lists_elements else None
+        return len(self.value) if self.kind in _LISTING_ELEMENTS else None
 
     @property
     def is_spaced(self) -> bool:
@@ -51,7 +74,7 @@ class ArrayFamily:
 
     @property
     def _parameters(self) -> dict[str, Any]:
-        return {} if self.value is None else {str(KINDS[self.kind].parameter): self.value}
+        return {} if self.value is None else {str(KINDS[self.kind]): self.value}
 
 
 def _rows_and_columns(elements: int, rows: int | None) -> tuple[int, int]:
@@ -67,24 +90,14 @@ def _rows_and_columns(elements: int, rows: int | None) -> tuple[int, int]:
     return rows, elements // rows
 
 
-def _rectangular(elements: int, spacing: float, rows: int | None = None) -> Array:
-    return Array.rectangular(*_rows_and_columns(elements, rows), spacing)
-
-
-def _circular(elements: int, spacing: float, radius: float | None = None) -> Array:
-    """Without a radius, neighbours are ``spacing`` apart."""
-    chord = 2 * math.sin(math.pi / elements)
-    return Array.circular(elements, spacing / chord if radius is None else radius)
-
-
-def _nested(elements: int, spacing: float) -> Array:
+def _nested_places(elements: int) -> list[int]:
     """Two levels, with half the elements in each (Pal and Vaidyanathan, 2010)."""
     dense = elements // 2
     sparse = [(dense + 1) * n - 1 for n in range(1, elements - dense + 1)]
-    return Array.line([*range(dense), *sparse], spacing)
+    return [*range(dense), *sparse]
 
 
-def _coprime(elements: int, spacing: float) -> Array:
+def _coprime_places(elements: int) -> list[int]:
     """q elements p apart and 2 p elements q apart, which share one (Pal and Vaidyanathan, 2011)."""
     if not (pairs := _coprime_pairs(elements)):
         sizes = [n for n in range(elements - 3, elements + 6) if _coprime_pairs(n)]
@@ -93,26 +106,9 @@ def _coprime(elements: int, spacing: float) -> Array:
             f"use {' or '.join(map(str, sizes))}"
         )
     p, q = max(pairs, key=math.prod)
-    return Array.line(sorted({*range(0, p * q, p), *range(0, 2 * p * q, q)}), spacing)
+    return sorted({*range(0, p * q, p), *range(0, 2 * p * q, q)})
 
 
 def _coprime_pairs(elements: int) -> list[tuple[int, int]]:
     pairs = [(p, elements + 1 - 2 * p) for p in range(2, elements // 3 + 1)]
     return [pair for pair in pairs if math.gcd(*pair) == 1]
-
-
-class Kind(NamedTuple):
-    build: Callable[..., Array]  # from the number of elements, the spacing and the parameter
-    parameter: str | None = None
-    lists_elements: bool = False
-
-
-KINDS = {
-    "line": Kind(Array.line),
-    "rectangular": Kind(_rectangular, "rows"),
-    "circular": Kind(_circular, "radius"),
-    "nested": Kind(_nested),
-    "coprime": Kind(_coprime),
-    "sparse": Kind(lambda _, spacing, places: Array.line(places, spacing), "places", True),
-    "positions": Kind(lambda _, __, positions: Array(positions), "positions", True),
-}

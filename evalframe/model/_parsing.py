@@ -24,7 +24,7 @@ from evalframe.readers import (
     shape_text,
 )
 
-_KIND_OF_PARAMETER = {kind.parameter: name for name, kind in KINDS.items() if kind.parameter}
+_KIND_OF_PARAMETER = {parameter: kind for kind, parameter in KINDS.items() if parameter}
 _SCHEDULE_NAMES = ("sliding", "snapshots", BLUETOOTH)
 _NUMBERINGS = ("element", "index", "id", "antenna", "sensor", "no")
 _LENGTH_UNITS = ("m", "cm", "mm", "meters", "metres", "in", "inch", "ft")
@@ -56,7 +56,7 @@ def _kind_and_parameter(given: Mapping[str, Any]) -> tuple[str, Any]:
         raise ValueError("array must be of one kind, such as {kind: circular, radius: 0.6}")
     if (kind := kinds.pop()) not in KINDS:
         raise ValueError(unknown_name("array.kind", kind, KINDS))
-    return kind, given.get(KINDS[kind].parameter or "")
+    return kind, given.get(KINDS[kind] or "")
 
 
 def _family(kind: str, value: Any, folder: Path) -> ArrayFamily:

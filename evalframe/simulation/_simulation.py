@@ -52,14 +52,13 @@ class Simulation:
     signal: str | None = None
     emitters: Sources = field(default_factory=Sources)
     elevations: Interval = (0.0, 0.0)
+    synthetic = True
 
     def __post_init__(self) -> None:
-        for key, labels in self.axes.items():
-            if not labels:
-                raise ValueError(f"{key} is empty; give one number or a list of them")
         for snr_db in self.snr_db:
             check_range("snr_db", snr_db, -WIDEST_DB, WIDEST_DB)
-        self._check_models()
+        for name, impairment in self.impairments.items():
+            stage_of(name, impairment)
         self._check_angles()
         for scene in self._scenes():
             self.emitters.check_fit(self.span, scene)
@@ -98,10 +97,6 @@ class Simulation:
         """Those whose ``strength`` is not zero, in the order of their names."""
         ordered = sorted(self.impairments.items())
         return {name: each for name, each in ordered if getattr(each, "strength", True)}
-
-    @property
-    def synthetic(self) -> bool:
-        return True
 
     @property
     def title(self) -> str:
@@ -170,12 +165,6 @@ class Simulation:
         _digest(self.cell(*(labels[0] for labels in self.axes.values())))
         plain = Simulation((_DIGEST_ELEMENTS,), (0.0,))
         return f"{plain._data_digest(is_general=False)}, revision {REVISION}"
-
-    def _check_models(self) -> None:
-        if not callable(self.noise):
-            raise ValueError(f"noise must be callable as noise(rng, shape), got {self.noise!r}")
-        for name, impairment in self.impairments.items():
-            stage_of(name, impairment)
 
     def _check_angles(self) -> None:
         scene = next(self._scenes())

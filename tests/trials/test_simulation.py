@@ -119,7 +119,6 @@ def test_the_title_names_the_conditions():
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"elements": ()}, "elements is empty"),
         ({"elements": (8, 3)}, "use at least 4"),
         ({"elements": (10**6,)}, "over the limit"),
         ({"elements": (4, 16), "rf_chains": 8}, "rf_chains=8 needs at least 9 elements, but .* 4"),
@@ -134,7 +133,6 @@ def test_the_title_names_the_conditions():
         ({"faults": Faults(((0, 1),))}, "one line"),
         ({"faults": Faults(tuple(range(7)))}, "fewer than 2"),
         ({"faults": Faults(mode="recorded")}, "needs a dataset"),
-        ({"noise": 3}, "must be callable"),
         ({"impairments": {"mine": silence}}, r"must begin with the arguments \(rng, response\)"),
     ],
 )

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import yaml
 
-from evalframe._base import bundled_folder, unknown_name
+from evalframe._base import bundled_folder, real_number, unknown_name, whole_number
 from evalframe.engine.config._job import JobConfig
 
 T = TypeVar("T")
@@ -43,21 +43,18 @@ def is_set(config: JobConfig, key: str) -> bool:
 
 
 def number(key: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+    if not math.isfinite(checked := real_number(value)):
         raise ValueError(f"{key} must be a finite number, got {value!r}")
-    return float(value) + 0.0  # -0.0 and 0.0 are one label
+    return checked + 0.0  # -0.0 and 0.0 are one label
 
 
 def whole(key: str, value: object, least: int = 0, most: int | None = None) -> int:
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    if isinstance(value, bool) or not isinstance(value, int):
-        raise ValueError(f"{key} must be a whole number, got {value!r}")
-    if value < least:
-        raise ValueError(f"{key} must be at least {least}, got {value}")
-    if most is not None and value > most:
-        raise ValueError(f"{key} can be at most {most:,}, got {value:,}")
-    return value
+    """A whole number, which a config may write as 1e3."""
+    is_whole_float = isinstance(value, float) and value.is_integer()
+    checked = whole_number(key, int(real_number(value)) if is_whole_float else value, least)
+    if most is not None and checked > most:
+        raise ValueError(f"{key} can be at most {most:,}, got {checked:,}")
+    return checked
 
 
 def one_or_more(key: str, value: object, read: Callable[[str, Any], T]) -> tuple[T, ...]:

@@ -37,19 +37,34 @@ T = TypeVar("T")
 
 def read_trial_set(config: JobConfig) -> tuple[TrialSet, dict[str, Any]]:
     """The simulation or the dataset, and its identity: all that decides its data."""
-    schedule = _schedule(config.values)
-    if _is_sliding(config.values, schedule):
-        rf_chains = _optional(config.values, "rf_chains", partial(whole, least=2))
-    else:
-        rf_chains = None
-        if config.values["rf_chains"] is not None:
-            _refuse_typed(config, ("rf_chains",), "it applies to sliding windows")
-    read = _simulation if config.values["dataset"] is None else _dataset
-    return read(config, schedule, rf_chains)
+    values = config.values
+    schedule = None if values["schedule"] is None else parse_schedule(values["schedule"])
+    name, has_snapshots = (
+        schedule if isinstance(schedule, str) else None,
+        values["snapshots"] is not None,
+    )
+    if name == "sliding" and has_snapshots:
+        raise ValueError("schedule=sliding and snapshots exclude each other; add snapshots=null")
+    if name == "snapshots" and not has_snapshots and values["dataset"] is None:
+        raise ValueError("schedule=snapshots needs their number; add snapshots=N")
+    is_sliding = not has_snapshots and (schedule is None or name == "sliding")
+    if not is_sliding and values["rf_chains"] is not None:
+        _refuse_typed(config, ("rf_chains",), "it applies to sliding windows")
+    shared = {
+        "rf_chains": _optional(values, "rf_chains", partial(whole, least=2))
+        if is_sliding
+        else None,
+        "signal": _optional(values, "signal", _signal) or implied_signal(schedule),
+        "faults": _faults(values["faults"]),
+        "seed": whole("seed", values["seed"]),
+    }
+    if values["dataset"] is not None:
+        return _dataset(config, schedule, shared)
+    return _simulation(config, None if name in ("sliding", "snapshots") else schedule, shared)
 
 
 def _simulation(
-    config: JobConfig, schedule: Schedule | str | None, rf_chains: int | None
+    config: JobConfig, schedule: Schedule | str | None, shared: Mapping[str, Any]
 ) -> tuple[TrialSet, dict[str, Any]]:
     values = config.values
     _refuse_typed(config, DATASET_KEYS, "it applies to recordings; add dataset=NAME")
@@ -62,20 +77,17 @@ def _simulation(
     simulation = Simulation(
         elements=_elements(config, array, schedule),
         snr_db=one_or_more("snr_db", values["snr_db"], number),
-        rf_chains=rf_chains,
         spacing=number("spacing", values["spacing"]),
         sector=_optional(values, "sector", interval),
         angles=_optional(values, "angles", _range),
         noise=noise,
         impairments={name: model for name, (model, _) in impairments.items()},
-        faults=_faults(values["faults"]),
-        seed=whole("seed", values["seed"]),
         array=array,
         snapshots=_optional(values, "snapshots", partial(one_or_more, read=_count)),
-        schedule=None if _is_name(schedule, "sliding", "snapshots") else schedule,
-        signal=_signal(values, schedule),
+        schedule=schedule,
         emitters=_sources(config),
         elevations=_range("elevations", values["elevations"]),
+        **shared,
     )
     return simulation, {
         "source": "simulation",
@@ -86,7 +98,7 @@ def _simulation(
 
 
 def _dataset(
-    config: JobConfig, schedule: Schedule | str | None, rf_chains: int | None
+    config: JobConfig, schedule: Schedule | str | None, shared: Mapping[str, Any]
 ) -> tuple[TrialSet, dict[str, Any]]:
     from evalframe.recordings import MODES, Settings, open_dataset
 
@@ -103,19 +115,16 @@ def _dataset(
             "recordings take one number as snapshots; to compare several, sweep with -m"
         )
     settings = Settings(
-        rf_chains=rf_chains,
         windows=choice("windows", values["windows"], MODES),
         lines_along=choice("lines.along", lines["along"], ("rows", "columns")),
         lines_combine=choice("lines.combine", lines["combine"], ("single", "median")),
-        faults=_faults(values["faults"]),
-        seed=whole("seed", values["seed"]),
         spacing=_optional(given, "spacing", number),
         sector=_optional(given, "sector", interval),
         array=array,
         snapshots=_optional(values, "snapshots", _count),
         schedule=schedule,
-        signal=_signal(values, schedule),
         elevations=_optional(given, "elevations", _range),
+        **shared,
     )
     dataset = open_dataset(str(values["dataset"]), settings)
     return dataset, {"source": "dataset", **dataset.identity()}
@@ -144,39 +153,18 @@ def _numbers(key: str, value: object) -> tuple[float, ...]:
     return tuple(number(key, each) for each in (value if isinstance(value, list) else [value]))
 
 
-def _is_sliding(values: Mapping[str, Any], schedule: Schedule | str | None) -> bool:
-    return values["snapshots"] is None and (schedule is None or _is_name(schedule, "sliding"))
-
-
-def _is_name(schedule: Schedule | str | None, *names: str) -> bool:
-    """A table is a switched schedule, even if its entries happen to be those of a name."""
-    return isinstance(schedule, str) and schedule in names
-
-
 def _elements(
     config: JobConfig, array: ArrayFamily, schedule: Schedule | str | None
 ) -> tuple[int, ...]:
     """An array or a schedule that lists its elements decides their number."""
     listed = array.size or (schedule.elements if isinstance(schedule, Schedule) else None)
     given = config.values["elements"] if listed is None or config.typed("elements") else listed
-    least = 3 if _is_sliding(config.values, schedule) else 2
+    least = 3 if schedule is None and config.values["snapshots"] is None else 2
     return one_or_more("elements", given, partial(whole, least=least, most=MOST_ELEMENTS))
 
 
-def _schedule(values: Mapping[str, Any]) -> Schedule | str | None:
-    schedule = None if values["schedule"] is None else parse_schedule(values["schedule"])
-    has_snapshots = values["snapshots"] is not None
-    if _is_name(schedule, "sliding") and has_snapshots:
-        raise ValueError("schedule=sliding and snapshots exclude each other; add snapshots=null")
-    if _is_name(schedule, "snapshots") and not has_snapshots and values["dataset"] is None:
-        raise ValueError("schedule=snapshots needs their number; add snapshots=N")
-    return schedule
-
-
-def _signal(values: Mapping[str, Any], schedule: Schedule | str | None) -> str | None:
-    if values["signal"] is None:
-        return implied_signal(schedule)
-    return choice("signal", values["signal"], get_args(Signal))
+def _signal(key: str, value: object) -> str:
+    return choice(key, value, get_args(Signal))
 
 
 def _sources(config: JobConfig) -> Sources:
@@ -201,11 +189,10 @@ def _faults(node: object) -> Faults:
         return whole(key, value)
 
     faults = exact_keys(node, ("dead", "alpha_db", "mode"), "faults.")
-    mode: Any = choice("faults.mode", faults["mode"], ("noise", "recorded", "mask"))
     dead = (
         () if faults["dead"] in (None, []) else one_or_more("faults.dead", faults["dead"], element)
     )
-    return Faults(dead, number("faults.alpha_db", faults["alpha_db"]), mode)
+    return Faults(dead, number("faults.alpha_db", faults["alpha_db"]), faults["mode"])
 
 
 def _model(owner: str, node: Mapping[str, Any], config: JobConfig) -> tuple[Any, dict[str, Any]]:

@@ -6,22 +6,19 @@ import numpy as np
 
 from evalframe._base import Complexes, Indices, check_range
 from evalframe.model import Array
+from evalframe.simulation._impairments import Graded
 
 _WIDEST_DB = 40  # a wider spread is one live element among dead ones
 
 
 @dataclass(frozen=True)
-class GainError:
+class GainError(Graded):
     """Each element's gain is normal in decibels: the same in every window, new in every trial."""
 
     std_db: float = 1.0
 
     def __post_init__(self) -> None:
         check_range("impairments.gain_error.std_db", self.std_db, 0, _WIDEST_DB)
-
-    @property
-    def strength(self) -> float:
-        return self.std_db
 
     def __call__(
         self, rng: np.random.Generator, signal: Complexes, array: Array, element: Indices
@@ -31,17 +28,13 @@ class GainError:
 
 
 @dataclass(frozen=True)
-class PhaseError:
+class PhaseError(Graded):
     """Each element's phase is normal: the same in every window, new in every trial."""
 
     std_deg: float = 10.0
 
     def __post_init__(self) -> None:
         check_range("impairments.phase_error.std_deg", self.std_deg, 0, 360)
-
-    @property
-    def strength(self) -> float:
-        return self.std_deg
 
     def __call__(
         self, rng: np.random.Generator, signal: Complexes, array: Array, element: Indices

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from evalframe._base import Complexes, Reals, check_range
+from evalframe.simulation._impairments import Graded
 
 
 @dataclass(frozen=True)
-class SecondPath:
+class SecondPath(Graded):
     """A coherent copy from the true angle plus ``offset_deg``, with a new phase in every trial.
 
     ``amplitude`` is relative to the direct path, which alone sets the SNR.
@@ -21,10 +22,6 @@ class SecondPath:
     def __post_init__(self) -> None:
         check_range("impairments.second_path.amplitude", self.amplitude, 0, 1)
         check_range("impairments.second_path.offset_deg", self.offset_deg, -180, 180)
-
-    @property
-    def strength(self) -> float:
-        return self.amplitude
 
     def __call__(
         self,

@@ -48,6 +48,7 @@ def values(*arguments):
         ("estimators=[hankel_l2_grid] estimator.hankel_l2_grid.step_deg=-1", "step_deg"),
         ("estimator.hankel_l2.spacing=1", "comes from the experiment"),
         ("elements=[4,16] rf_chains=8", "rf_chains=8 needs at least 9 elements"),
+        ("elements=[]", "elements is empty"),
         ("elements=8.5", "whole number"),
         ("elements=100000", "at most 4,096"),
         ("elements=4,8", r"add `-m` .*'elements=\[4,8\]'"),
