@@ -56,9 +56,7 @@ def _checked_matrix(x: ArrayLike) -> NDArray[Any]:
 def checked_series(y: ArrayLike, mask: ArrayLike | None) -> tuple[Complexes, Mask]:
     """The finite values that count, and which samples those are."""
     series = _vector("y", y, "biufc", "real or complex numbers")
-    counted = (
-        ~np.ma.getmaskarray(y).ravel() if np.ma.isMaskedArray(y) else np.ones(len(series), bool)
-    )
+    counted = ~np.ma.getmaskarray(y if np.ma.isMaskedArray(y) else series).ravel()
     if mask is not None:
         counted &= _vector("mask", boolean_mask(mask), "b", "booleans", len(series))
     if len(series) and not counted.any():

@@ -102,11 +102,9 @@ def moments(powers: Complexes, lengths: Reals) -> tuple[float, float, float]:
     for k in range(len(powers)):
         weight = lengths[k] * math.sqrt(powers[k].real ** 2 + powers[k].imag ** 2)
         offset = float(k - origin)
-        norm, first, second = (
-            norm + weight,
-            first + weight * offset,
-            second + weight * offset * offset,
-        )
+        norm += weight
+        first += weight * offset
+        second += weight * offset * offset
     mean = first / norm
     return norm, origin + mean, math.sqrt(max(second / norm - mean * mean, 0.0))
 
@@ -134,21 +132,15 @@ def newton_step(
         descent = sums[DESCENT, k].conjugate() * power
         trace = sums[TRACE, k].real * (power.real**2 + power.imag**2) / 2
         anisotropy = sums[ANISOTROPY, k].conjugate() * power * power * -0.5
-        descent0, descent1, descent2 = (
-            descent0 + descent,
-            descent1 + descent * offset,
-            descent2 + descent * (offset * (offset - side)),
-        )
-        trace0, trace1, trace2 = (
-            trace0 + trace,
-            trace1 + trace * offset,
-            trace2 + trace * offset * offset,
-        )
-        anisotropy0, anisotropy1, anisotropy2 = (
-            anisotropy0 + anisotropy,
-            anisotropy1 + anisotropy * offset,
-            anisotropy2 + anisotropy * (offset * offset),
-        )
+        descent0 += descent
+        descent1 += descent * offset
+        descent2 += descent * (offset * (offset - side))
+        trace0 += trace
+        trace1 += trace * offset
+        trace2 += trace * offset * offset
+        anisotropy0 += anisotropy
+        anisotropy1 += anisotropy * offset
+        anisotropy2 += anisotropy * (offset * offset)
 
     # The unknowns are the real parts of u and v, then the imaginary, for a change (u + v arm) p.
     inverse = amplitude.conjugate() * (1 / (amplitude.real**2 + amplitude.imag**2))
@@ -164,9 +156,8 @@ def newton_step(
     change, slope = complex(system[4, 0], system[4, 2]), complex(system[4, 1], system[4, 3])
     log_step = slope * inverse
     longest = min(1.0, _LONGEST_STEP / (abs(log_step) * spread), 2 * abs(amplitude) / abs(change))
-    return Step(
-        change, log_step, anchor, spread, longest, (descent0 * change + descent1 * slope).real
-    )
+    decrement = (descent0 * change + descent1 * slope).real
+    return Step(change, log_step, anchor, spread, longest, decrement)
 
 
 @kernel(allocates=False)

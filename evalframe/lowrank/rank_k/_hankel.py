@@ -181,10 +181,8 @@ def _cadzow_vectors(matrix: Stack, vectors: Stack) -> Stack:
 def _best_of_rank(
     problem: SeriesProblem, rank: int, starts: _MatrixStarts, first: complex
 ) -> PoleFit:
-    search, corners = (
-        PoleSearch(problem, _EFFORT, _WIDEST),
-        np.exp([-FASTEST_DECAY, FASTEST_DECAY]) + 0j,
-    )
+    search = PoleSearch(problem, _EFFORT, _WIDEST)
+    corners = np.exp([-FASTEST_DECAY, FASTEST_DECAY]) + 0j
     best = search.fit(1, [np.array([first if np.isfinite(first) else corners[1]], np.complex128)])
     for higher in range(2, rank + 1):
         with_corner = [np.append(best.basis.poles, corner) for corner in corners]

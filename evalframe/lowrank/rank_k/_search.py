@@ -133,9 +133,9 @@ class PoleSearch:
         for steps in _HEATS[problem.norm]:
             runners = sorted((runner.advance(steps) for runner in runners), key=_score)
             places = max(finalists, (len(runners) + 1) // 2)
-            runners = (_in_own_basins(problem, runners) if problem.norm == "l1" else runners)[
-                :places
-            ]
+            if problem.norm == "l1":
+                runners = _in_own_basins(problem, runners)
+            runners = runners[:places]
         return [runner.advance(_MOST_STEPS[problem.norm]).best for runner in runners[:finalists]]
 
 

@@ -99,10 +99,9 @@ def residual_peaks(problem: SeriesProblem, series: Complexes, count: int) -> lis
         tops = np.flatnonzero((gains >= ring[:-2]) & (gains > ring[2:]))
         if problem.real:
             tops = np.append(1, tops[(tops > 1) & (tops < half)])  # a slow oscillation peaks at 0
-            peaks += [ResidualPeak(gains[0], np.array([radius + 0j]))]
-            peaks += [ResidualPeak(gains[half], np.array([-radius + 0j]))] * isinstance(
-                sampling, EvenTimes
-            )
+            peaks.append(ResidualPeak(gains[0], np.array([radius + 0j])))
+            if isinstance(sampling, EvenTimes):
+                peaks.append(ResidualPeak(gains[half], np.array([-radius + 0j])))
         for top in tops[np.argsort(-gains[tops])[:count]]:
             z = radius * np.exp(1j * np.pi * top / half)
             poles = np.array([z, z.conjugate()] if problem.real else [z])
@@ -144,10 +143,8 @@ def _distinct(
                 kept.append(
                     ResidualPeak(sized[first].gain, sampling.from_ratios(sized[first].poles))
                 )
-                free &= (
-                    np.abs(sampling.reflected(poles, growing[first]) - x[first])
-                    > 1.5 * width[first]
-                )
+                distances = np.abs(sampling.reflected(poles, growing[first]) - x[first])
+                free &= distances > 1.5 * width[first]
     return kept
 
 
