@@ -96,11 +96,6 @@ class EstimatorCall:
         elevations = found[..., 1] if scene.searches_elevation else scene.elevations[0]
         return Directions.of(found[..., 0], elevations)
 
-    def directions(self, *arguments: Any) -> Reals:
-        """`locate`, as ``(n, K, 2)`` azimuths and elevations."""
-        found = self.locate(*arguments)
-        return np.stack([found.angle_deg, found.elevation_deg], axis=-1)
-
     def _of_scene(self, scene: Scene) -> dict[str, Any]:
         values = {name: getattr(scene, name) for name in ("sector", *SCENE_ARGUMENTS)}
         # From above the horizon a line looks shorter. A function that takes the elevation
