@@ -3,7 +3,6 @@
 import json
 import os
 import shlex
-import sys
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -64,15 +63,9 @@ def carry_out(request: Request) -> Finished:
     from evalframe.engine import execute
 
     options = report_options(request)
-    list_skipped(request)
     with request.hydra.running(request.folder) as drive:
         execute(request, _load_analysis, drive)
         return _reported(request, options)
-
-
-def list_skipped(request: Request) -> None:
-    for job in request.skipped:
-        print(f"Skipping {job}", file=sys.stderr)
 
 
 def report_options(request: Request) -> dict[str, Any]:
@@ -108,7 +101,7 @@ def _reported(request: Request, options: dict[str, Any]) -> Finished:
         shown = whole if asked.coords.equals(stored.coords) else analyze(asked, **options)
     except ValueError as error:
         raise ValueError(f"the results are in {request.folder}, but no report: {error}") from error
-    shortfall = "\n".join(filter(None, [_shortfall(asked, request), _lost_outside(stored)])) or None
+    shortfall = _shortfall(asked, stored, request.folder)
     if not all(os.access(path, os.W_OK) for path in (request.folder, report) if path.exists()):
         return Finished(asked, shown, None, [], shortfall)
     return Finished(asked, shown, report, write_report(whole, report), shortfall)
@@ -129,31 +122,28 @@ def _asked_part(stored: "xr.Dataset", request: Request) -> "xr.Dataset":
     return asked.assign(trials_requested=asked["trials_requested"].clip(max=experiment.trials))
 
 
-def _shortfall(results: "xr.Dataset", request: Request) -> str | None:
-    done, failed = (
-        int((results["status"] == flag.value).sum()) for flag in (Status.DONE, Status.FAILED)
-    )
-    missing = int(results["trials_requested"].sum()) - done - failed
-    counts = [
-        f"{count:,} {what}" for count, what in ((failed, "failed"), (missing, "missing")) if count
-    ]
-    if not counts:
-        return None
-    return (
-        f"Of the estimates, {done:,} are done, {' and '.join(counts)}. The same command tries "
-        f"again; `evalframe status {shlex.quote(str(request.folder))}` gives the details."
-    )
+def _shortfall(asked: "xr.Dataset", stored: "xr.Dataset", folder: Path) -> str | None:
+    """Says so if trials that were asked for failed or are missing, or outside ones were lost."""
+    sentences = []
+    done, failed, missing = _counts(asked)
+    if failed or missing:
+        counts = {"failed": failed, "missing": missing}
+        lacking = " and ".join(f"{count:,} {what}" for what, count in counts.items() if count)
+        sentences.append(
+            f"Of the estimates, {done:,} are done, {lacking}. The same command tries again; "
+            f"`evalframe status {shlex.quote(str(folder))}` gives the details."
+        )
+    for name, described in json.loads(stored.attrs.get("estimators", "{}")).items():
+        if described.get("outside") and (lost := _counts(stored.sel(estimator=name))[2]):
+            sentences.append(
+                f"{lost:,} outside estimates of {name} were lost with a damaged file, whose "
+                f"remains are in the folder `{DAMAGED_FILES}`. Add them again with add_estimates."
+            )
+    return "\n".join(sentences) or None
 
 
-def _lost_outside(results: "xr.Dataset") -> str | None:
-    described = json.loads(results.attrs.get("estimators", "{}"))
-    outside = results.sel(estimator=[name for name in described if described[name].get("outside")])
-    ran = (outside["status"] != Status.NOT_RUN.value).sum("trial")
-    missing = (outside["trials_requested"] - ran).sum(set(ran.dims) - {"estimator"}).to_series()
-    if not missing.any():
-        return None
-    return (
-        f"{missing.sum():,} outside estimates of {', '.join(missing.index[missing > 0])} were lost "
-        "with a damaged file, and cannot be computed here. Add them again with "
-        f"evalframe.add_estimates; what was left of the file is in the folder `{DAMAGED_FILES}`."
-    )
+def _counts(results: "xr.Dataset") -> tuple[int, int, int]:
+    """How many estimates are done, have failed and are missing."""
+    status = results["status"]
+    done, failed = (int((status == flag.value).sum()) for flag in (Status.DONE, Status.FAILED))
+    return done, failed, int(results["trials_requested"].sum()) - done - failed

@@ -2,42 +2,30 @@
 
 import sys
 
-from evalframe.engine import Invocation, parse_run_arguments
+from evalframe import engine  # whose names load on first use, so that help is quick
 from evalframe.store import STORE
 
 INCOMPLETE = 1
 
 
 def main(argv: list[str]) -> int:
-    arguments = parse_run_arguments(argv, previews=True)
-
+    arguments = engine.parse_run_arguments(argv, previews=True)
     if arguments.shell_completion:
         from evalframe.cli._main import COMMANDS
-        from evalframe.engine import complete
 
-        complete(arguments.overrides, list(COMMANDS))
+        engine.complete(arguments.overrides, list(COMMANDS))
         return 0
-    if (
-        arguments.info
-        or arguments.hydra_help
-        or arguments.package
-        or arguments.cfg in ("hydra", "all")
-    ):
-        from evalframe.engine import show
-
-        show(arguments)
+    for_hydra = arguments.info or arguments.hydra_help or arguments.package
+    if for_hydra or arguments.cfg in ("hydra", "all"):
+        engine.show(arguments)
         return 0
 
-    from evalframe._run import carry_out, list_skipped, report_options
-    from evalframe.engine import read_request
+    from evalframe._run import carry_out, report_options
 
-    request = read_request(Invocation.of(arguments))
+    request = engine.read_request(engine.Invocation.of(arguments))
     if arguments.cfg or arguments.dry_run:
-        from evalframe.engine import describe_configs, describe_work
-
         report_options(request)
-        list_skipped(request)
-        print(describe_configs(request) if arguments.cfg else describe_work(request))
+        print((engine.describe_configs if arguments.cfg else engine.describe_work)(request))
         return 0
     finished = carry_out(request)
 

@@ -31,14 +31,15 @@ class Display(Protocol):
     def say(self, message: str) -> None: ...
 
 
-class _Log:
-    _first_pause: float = FIRST_LOG_LINE_SECONDS
-    _pause: float = LOG_LINE_SECONDS
-
-    def __init__(self, progress: Progress, total: int) -> None:
-        self._progress = progress
+class _Bar:
+    def __init__(self, progress: Progress, total: int, notebook: bool) -> None:
+        self._progress, self._notebook = progress, notebook
         self._bar = progress.add_task("", total=total)
-        self._next_draw = time.monotonic() + self._first_pause
+        self._output: Any = None
+        is_log = not (notebook or progress.console.is_terminal)
+        self._pause = LOG_LINE_SECONDS if is_log else REDRAW_SECONDS
+        first_pause = FIRST_LOG_LINE_SECONDS if is_log else 0 if notebook else REDRAW_SECONDS
+        self._next_draw = time.monotonic() + first_pause
 
     def advance(self, work: int) -> None:
         if work:
@@ -48,42 +49,24 @@ class _Log:
             self.draw()
 
     def say(self, message: str) -> None:
-        self._progress.console.print(
-            message, markup=False, highlight=False, emoji=False, soft_wrap=True
-        )
+        self._progress.console.out(message, highlight=False)
 
     def draw(self) -> None:
-        if self._progress.tasks[0].completed:
-            self.say(self._status())
-
-    def _status(self) -> str:
         task = self._progress.tasks[0]
         left = f", {timedelta(seconds=task.time_remaining)} left" if task.time_remaining else ""
-        return f"{task.percentage:.0f}% done{left}"
-
-
-class _Terminal(_Log):
-    _first_pause = _pause = REDRAW_SECONDS
-
-    def draw(self) -> None:
-        self._progress.refresh()
-
-
-class _Notebook(_Log):
-    """One output that is updated in place. It needs no widgets, and is right in a saved file."""
-
-    _first_pause, _pause = 0, REDRAW_SECONDS
-    _handle: Any = None
-
-    def draw(self) -> None:
-        status, percent = self._status(), self._progress.tasks[0].percentage
-        bar = f'<progress max="100" value="{percent:.1f}"></progress> {status}'
-        bundle = {"text/plain": status, "text/html": bar}
-        if self._handle is None:
-            show = import_module("IPython.display").display
-            self._handle = show(bundle, raw=True, display_id=True)
-        else:
-            self._handle.update(bundle, raw=True)
+        status = f"{task.percentage:.0f}% done{left}"
+        if self._notebook:  # one output, updated in place, needs no widgets and can be saved
+            bar = f'<progress max="100" value="{task.percentage:.1f}"></progress> {status}'
+            bundle = {"text/plain": status, "text/html": bar}
+            if self._output is None:
+                show = import_module("IPython.display").display
+                self._output = show(bundle, raw=True, display_id=True)
+            else:
+                self._output.update(bundle, raw=True)
+        elif self._progress.console.is_terminal:
+            self._progress.refresh()
+        elif task.completed:
+            self.say(status)
 
 
 @contextmanager
@@ -104,9 +87,8 @@ def progress_display(total_work: int) -> Iterator[Display]:
         speed_estimate_period=SPEED_WINDOW_SECONDS,
         disable=not (console.is_terminal and total_work),
     )
-    kind = _Notebook if notebook else _Terminal if console.is_terminal else _Log
     with progress:
-        yield (display := kind(progress, total_work))
+        yield (display := _Bar(progress, total_work, notebook))
         if notebook and total_work:
             display.draw()
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from evalframe._base import Mask
 from evalframe.engine.config._experiment import Experiment
 from evalframe.engine.worker._installation import library_versions
 from evalframe.simulation import Cell, Label
@@ -24,6 +25,7 @@ from evalframe.store import (
     Status,
     StoredRun,
     StoreWriter,
+    Values,
     as_meant,
     check_folder,
     describe_changes,
@@ -50,13 +52,13 @@ class Plan:
     stored: StoredRun | None
     discard: frozenset[str]  # estimators whose stored results are to go
     labels: Labels  # those requested: of the cell dimensions, then of ``estimator``
-    stopped: Mapping[tuple[Label, ...], int]  # the trials of cells that reached ``precision``
+    stopped: Mapping[CellLabels, int]  # the trials of cells that reached ``precision``
 
     @property
-    def cells(self) -> Iterator[tuple[Label, ...]]:
+    def cells(self) -> Iterator[CellLabels]:
         return itertools.product(*list(self.labels.values())[:-1])
 
-    def trials_of(self, labels: tuple[Label, ...]) -> int:
+    def trials_of(self, labels: CellLabels) -> int:
         return self.stopped.get(labels, self.experiment.trials)
 
     @cached_property
@@ -94,7 +96,7 @@ class Plan:
             return True
         return not self.stored.is_current_format and self.estimates_left > 0
 
-    def open_cells(self) -> Iterator[tuple[tuple[Label, ...], Cell, int]]:
+    def open_cells(self) -> Iterator[tuple[CellLabels, Cell, int]]:
         """The labels, cell and missing estimates of each cell with work left."""
         for labels, count in zip(self.cells, self.missing.sum(axis=-1).flat, strict=True):
             if count:
@@ -139,28 +141,7 @@ class Plan:
         return relabelled(values, self.stored.header.labels, {**labels, "estimator": kept}, fill)
 
 
-def make_plan(
-    experiment: Experiment, folder: Path, stored: StoredRun | None, replace: Collection[str]
-) -> Plan:
-    """Raises if the experiment's numbers would differ from those in ``stored``."""
-    labels = {
-        **experiment.trial_set.axes,
-        "estimator": tuple(e.name for e in experiment.estimators),
-    }
-    if stored is None:
-        return Plan(experiment, None, frozenset(), labels, {})
-    discard = _estimators_to_discard(experiment, folder, stored, replace)
-    for name, held in stored.header.labels.items():
-        # A cell stored as 0.30000000000000004 is the one that 0.3 means, and keeps its data.
-        known = {as_meant(label): label for label in held} | {label: label for label in held}
-        matched = (known.get(each, known.get(as_meant(each), each)) for each in labels[name])
-        labels[name] = tuple(dict.fromkeys(matched))
-    record = stored.header.json("stopped", {})
-    cells = record["cells"] if record.get("by") == stopping_rule(experiment) and not discard else []
-    return Plan(experiment, stored, discard, labels, {tuple(each[:-1]): each[-1] for each in cells})
-
-
-def stopping_rule(experiment: Experiment) -> dict[str, Any]:
+def _stopping_rule(experiment: Experiment) -> dict[str, Any]:
     """All that decides where ``precision`` stops a cell, beside the data."""
     names = sorted(estimator.name for estimator in experiment.estimators)
     settings = {"precision": experiment.precision, "trials": experiment.trials, "estimators": names}
@@ -248,17 +229,30 @@ class Job:
     name: str = ""  # within a sweep
 
     def plan(self, replace: Collection[str] = ()) -> Plan:
-        """Checks the folder, and changes nothing."""
+        """Changes nothing, and raises if the job's numbers would differ from the stored ones."""
         check_folder(self.folder, sweep=False)
         stored = open_run(self.folder) if find_store(self.folder) else None
-        return make_plan(self.experiment, self.folder, stored, replace)
+        experiment = self.experiment
+        names = tuple(each.name for each in experiment.estimators)
+        labels = {**experiment.trial_set.axes, "estimator": names}
+        if stored is None:
+            return Plan(experiment, None, frozenset(), labels, {})
+        discard = _estimators_to_discard(experiment, self.folder, stored, replace)
+        for name, held in stored.header.labels.items():
+            # A cell stored as 0.30000000000000004 is the one that 0.3 means, and keeps its data.
+            known = {as_meant(label): label for label in held} | {label: label for label in held}
+            matched = (known.get(each, known.get(as_meant(each), each)) for each in labels[name])
+            labels[name] = tuple(dict.fromkeys(matched))
+        record = stored.header.json("stopped", {})
+        still_holds = record.get("by") == _stopping_rule(experiment) and not discard
+        stopped = {tuple(each[:-1]): each[-1] for each in record["cells"]} if still_holds else {}
+        return Plan(experiment, stored, discard, labels, stopped)
 
 
 class Writer:
-    """Arrays have a row for each of the job's estimators, in its order."""
+    """A job's open store. Its arrays have a row for each of the job's estimators, in order."""
 
-    def __init__(self, job: Job, plan: Plan, store: StoreWriter) -> None:
-        self.job = job
+    def __init__(self, plan: Plan, store: StoreWriter) -> None:
         self.plan = plan
         self._store = store
         self.flush_if_due = store.flush_if_due
@@ -272,7 +266,7 @@ class Writer:
             self._failures.setdefault(owner, []).append(record)
         self._from_earlier_runs = set(self._failures)
 
-    def missing(self, labels: CellLabels, start: int, stop: int) -> NDArray[np.bool_]:
+    def missing(self, labels: CellLabels, start: int, stop: int) -> Mask:
         """``(estimator, trial)``: which of these estimates are not done."""
         flags = self._store.read("status", labels, start, stop)[self._rows]
         return np.asarray(flags != Status.DONE.value)
@@ -282,13 +276,7 @@ class Writer:
         values = self._store.read(name, labels, 0, stop)
         return values[self._rows] if name in PER_ESTIMATE else values
 
-    def record(
-        self,
-        labels: CellLabels,
-        start: int,
-        needed: NDArray[np.bool_],
-        values: Mapping[str, NDArray[Any]],
-    ) -> None:
+    def record(self, labels: CellLabels, start: int, needed: Mask, values: Values) -> None:
         """Store variables by name, where ``needed``. An estimate that holds a NaN has failed."""
         self._store.write(labels, start, self._rows, needed, values)
 
@@ -307,7 +295,7 @@ class Writer:
             self._store.update(failures=self._failures_as_json())
 
     def record_versions(self, versions: Mapping[str, str]) -> None:
-        """A worker's libraries."""
+        """Record the versions of a worker's libraries."""
         if versions not in self._versions:
             self._versions.append(dict(versions))
             self._store.update(worker_versions=json.dumps(self._versions))
@@ -319,7 +307,7 @@ class Writer:
         where = (*self._store.position(labels), self._rows)
         requested[where] = np.maximum(trials, self._store.ran_before[where])
         cells = [[*cell, count] for cell, count in sorted(self._stopped.items())]
-        record = {"by": stopping_rule(self.job.experiment), "cells": cells}
+        record = {"by": _stopping_rule(self.plan.experiment), "cells": cells}
         self._store.update({"trials_requested": requested}, stopped=json.dumps(record))
 
     def finish(self) -> None:
@@ -355,7 +343,7 @@ def prepare_store(job: Job) -> None:
         if plan.estimates_left:
             store.flush()
         else:
-            Writer(job, plan, store).finish()
+            Writer(plan, store).finish()
 
 
 @contextmanager
@@ -370,7 +358,7 @@ def open_writer(job: Job) -> Iterator[Writer]:
             stored = open_run(job.folder)
         store = StoreWriter(lock, stored)
         try:
-            yield Writer(job, plan, store)
+            yield Writer(plan, store)
         finally:
             store.flush()
 

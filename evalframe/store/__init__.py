@@ -39,7 +39,7 @@ if TYPE_CHECKING:
         write_manifest,
     )
     from evalframe.store._progress import describe_progress, progress_of, resuming
-    from evalframe.store._reading import StoredRun, open_run
+    from evalframe.store._reading import StoredRun, Values, open_run
     from evalframe.store._schema import (
         PER_CELL,
         PER_ESTIMATE,

@@ -16,6 +16,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from evalframe._base import Indices
 from evalframe.store._identity import as_meant
 from evalframe.store._layout import Status
 from evalframe.store._reading import StoredRun
@@ -38,7 +39,7 @@ class Part:
 @dataclass(frozen=True)
 class _Placed:
     run: StoredRun
-    places: Mapping[str, NDArray[np.intp]]  # of its labels, along each labelled dimension
+    places: Mapping[str, Indices]  # of its labels, along each labelled dimension
     overlaps: bool
 
 

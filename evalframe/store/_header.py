@@ -26,10 +26,6 @@ Arrays = Mapping[str, ZarrArray]
 _JSON_ATTRIBUTES = ("config", "commands", "failures", "versions", "identity")
 
 
-def arrays_of(store: Path, header: Header) -> Arrays:
-    return {name: ZarrArray.of(store, name, header) for name in header.arrays}
-
-
 def write_header(store: Path, header: Header, arrays: Arrays, old: Path | None = None) -> None:
     """Write the files that change. A user's additions to this store, or to ``old``, are kept."""
     old = old or store

@@ -33,12 +33,7 @@ class Identity:
     @classmethod
     def of(cls, data: Mapping[str, Any], estimators: Mapping[str, Any]) -> Self:
         """The values pass through JSON, so that they compare equal to their stored form."""
-        return cls.from_json(json.dumps({"data": dict(data), "estimators": dict(estimators)}))
-
-    @classmethod
-    def from_json(cls, text: str) -> Self:
-        stored = json.loads(text)
-        return cls(stored["data"], stored["estimators"])
+        return cls(*json.loads(json.dumps([dict(data), dict(estimators)])))
 
     def to_json(self) -> str:
         return json.dumps({"data": self.data, "estimators": self.estimators}, sort_keys=True)

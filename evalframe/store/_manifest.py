@@ -49,11 +49,7 @@ class StoredSweep:
     manifest: Manifest
     runs: list[StoredRun | None]
     manifest_damage: list[str]
-    job_damage: list[str]
-
-    @property
-    def damage(self) -> list[str]:
-        return self.manifest_damage + self.job_damage
+    damage: list[str]  # of the manifest and of the jobs
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
@@ -64,7 +60,7 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
 
 def open_sweep(folder: Path) -> StoredSweep:
     manifest, manifest_damage = _read_manifest(folder)
-    runs, problems, damage = {}, {}, []
+    runs, problems, damage = {}, {}, list(manifest_damage)
     for path in sorted(filter(find_store, folder.iterdir())):
         try:
             runs[path.name] = open_run(path)

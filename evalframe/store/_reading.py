@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from evalframe._base import Indices, Mask
 from evalframe.store._arrays import COMPRESSOR, Damage, Region, ZarrArray
 from evalframe.store._header import Arrays, read_header
 from evalframe.store._identity import Identity, upgraded_identity
@@ -194,7 +195,7 @@ class _Verification:
             flags[self._held("estimate_deg", values) & self._outside] = Status.DONE
         return flags
 
-    def _held(self, name: str, values: NDArray[Any]) -> NDArray[np.bool_]:
+    def _held(self, name: str, values: NDArray[Any]) -> Mask:
         has_sources = "source" in self._blocks.arrays[name].sizes
         return np.asarray(np.isfinite(values[..., 0] if has_sources else values))
 
@@ -259,7 +260,7 @@ class StoredRun:
 
     @cached_property
     def identity(self) -> Identity:
-        held = Identity.from_json(self.header.attributes["identity"])
+        held = Identity(**self.header.json("identity"))
         return upgraded_identity(held, self.header.attributes["format_version"])
 
     @property
@@ -364,7 +365,7 @@ def _successor(folder: Path, _generation: Generation) -> StoredRun:
     return open_run(folder)
 
 
-def _by_chunk(at: NDArray[np.intp], length: int) -> list[tuple[int, Any, Any]]:
+def _by_chunk(at: Indices, length: int) -> list[tuple[int, Any, Any]]:
     """For each chunk that these positions reach: which of them do, and where within it."""
     chunks, offsets = np.divmod(at, length)
     reached = sorted(set(chunks.tolist()) - {-1})

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from evalframe._base import Indices
 from evalframe.store._layout import Status
 
 Labels = Mapping[str, tuple[Any, ...]]
@@ -163,7 +164,7 @@ def relabelled(values: NDArray[Any], held: Labels, wanted: Labels, fill: Any) ->
     return padded[np.ix_(*(positions(held[name], wanted[name]) for name in names))]
 
 
-def positions(held: tuple[Any, ...], wanted: tuple[Any, ...]) -> NDArray[np.intp]:
+def positions(held: tuple[Any, ...], wanted: tuple[Any, ...]) -> Indices:
     """Where each wanted label is among those held, or -1."""
     index = {label: at for at, label in enumerate(held)}
     return np.array([index.get(label, -1) for label in wanted], np.intp)

@@ -18,8 +18,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from evalframe._base import Mask
 from evalframe.store._additions import carry_over
-from evalframe.store._header import arrays_of, write_header
+from evalframe.store._arrays import ZarrArray
+from evalframe.store._header import write_header
 from evalframe.store._layout import (
     DAMAGED_FILES,
     PREVIOUS_STORE,
@@ -55,7 +57,7 @@ def rebuild(
     may write more to it. Until the swap, the old one stays whole and in place.
     """
     staging = beside(real_store(lock.folder), f"{STAGING}.{lock.token}")
-    arrays = arrays_of(staging, header)
+    arrays = {name: ZarrArray.of(staging, name, header) for name in header.arrays}
     try:
         staging.mkdir()
         for name in arrays:
@@ -138,7 +140,7 @@ class StoreWriter:
         cell: Sequence[Any],
         start: int,
         rows: Sequence[int],
-        needed: NDArray[np.bool_],
+        needed: Mask,
         values: Values,
     ) -> None:
         """Store the ``needed`` estimates, ``(row, trial)``. One that holds a NaN has failed."""

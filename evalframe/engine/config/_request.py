@@ -6,6 +6,7 @@ The default folder is the same for all commands whose results belong together.
 import hashlib
 import json
 import re
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -44,7 +45,6 @@ class Request:
     experiments: tuple[Experiment, ...]
     swept: tuple[str, ...] | None  # None for a single run
     in_step: tuple[tuple[str, ...], ...]  # groups of swept keys that advance together
-    skipped: tuple[str, ...]  # each invalid job of a sweep, with the reason
     folder: Path
     command: str
     composer: Composer
@@ -59,7 +59,7 @@ def read_request(settings: Settings | Invocation) -> Request:
     def read(number: int) -> Experiment:
         return read_experiment(hydra.completed(reader.read(expansion.jobs[number], number), number))
 
-    experiments, skipped = _valid_jobs(expansion, read)
+    experiments = _valid_jobs(expansion, read)
     if len({experiment.output for experiment in experiments}) > 1:
         raise ValueError("output is the folder of the whole sweep; it cannot differ between jobs")
     swept = expansion.swept if expansion.multirun else None
@@ -71,16 +71,8 @@ def read_request(settings: Settings | Invocation) -> Request:
         # The same command again must resume, though ${now:...} would name a new folder.
         kept = [item for item in invocation.overrides if key_of(item) != "output"]
         invocation = replace(invocation, overrides=(*kept, f"output={folder}"))
-    return Request(
-        experiments=experiments,
-        swept=swept,
-        in_step=expansion.in_step,
-        skipped=skipped,
-        folder=folder,
-        command=invocation.command(),
-        composer=composer,
-        hydra=hydra,
-    )
+    command = invocation.command()
+    return Request(experiments, swept, expansion.in_step, folder, command, composer, hydra)
 
 
 def read_config(settings: Settings | Invocation) -> JobConfig:
@@ -100,9 +92,7 @@ def _start(invocation: Invocation) -> tuple[Composer, Expansion, JobReader]:
     return composer, expand(composer, invocation), JobReader(composer, functions)
 
 
-def _valid_jobs(
-    expansion: Expansion, read: Callable[[int], Experiment]
-) -> tuple[tuple[Experiment, ...], tuple[str, ...]]:
+def _valid_jobs(expansion: Expansion, read: Callable[[int], Experiment]) -> tuple[Experiment, ...]:
     valid: list[Experiment] = []
     invalid: dict[str, ValueError] = {}
     for number, job in enumerate(expansion.jobs):
@@ -118,7 +108,9 @@ def _valid_jobs(
         first, cause = next(iter(invalid.items()))
         advice = "\nTo run the other jobs, add `sweep.skip_invalid=true`." if valid else ""
         raise ValueError(f"in job {first}{advice}") from cause
-    return tuple(valid), tuple(invalid)
+    for reason in invalid:
+        print(f"Skipping {reason}", file=sys.stderr)
+    return tuple(valid)
 
 
 def run_folder(experiment: Experiment) -> Path:

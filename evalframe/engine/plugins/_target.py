@@ -119,15 +119,13 @@ class Target:
         # Another thread may be loading another user's module of the same name.
         with import_lock, importable(self.shipped):
             if key not in _loaded or _loaded[key][0] != self.shipped:
-                _loaded[key] = self.shipped, self._load()
+                found, parameters = self._find(), self.parameters
+                if inspect.isclass(found):
+                    found, parameters = found(**parameters), {}
+                _loaded[key] = self.shipped, (found, parameters)
             loaded = _loaded[key][1]
         with importable(self.shipped):
             yield loaded
-
-    def _load(self) -> Loaded:
-        found = self._find()
-        is_class = inspect.isclass(found)
-        return (found(**self.parameters), {}) if is_class else (found, self.parameters)
 
     def _find(self) -> Any:
         pickled = self.shipped.pickled

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
+from evalframe._base import Mask, Reals
 from evalframe.engine._plan import Plan
 from evalframe.engine.plugins._target import ConfiguredEstimator
 from evalframe.engine.worker._evaluate import BATCHED_CALL_SECONDS
@@ -43,7 +43,7 @@ class Piece:
     labels: tuple[Label, ...]
     cell: Cell
     start: int
-    needed: NDArray[np.bool_]  # (requested estimator, trial)
+    needed: Mask  # (requested estimator, trial)
     deaths: int = 0  # times that it was lost with a worker
 
     def __len__(self) -> int:
@@ -57,14 +57,14 @@ class Piece:
     def estimates(self) -> int:
         return int(np.count_nonzero(self.needed))
 
-    def only(self, wanted: NDArray[np.bool_]) -> Self:
+    def only(self, wanted: Mask) -> Self:
         """Those of its estimates that are ``wanted``, without trials to spare at either end."""
         needed = self.needed & wanted
         trials = np.flatnonzero(needed.any(axis=0))
         low, high = (int(trials[0]), int(trials[-1]) + 1) if len(trials) else (0, 0)
         return replace(self, start=self.start + low, needed=needed[:, low:high])
 
-    def split(self, first: NDArray[np.bool_]) -> tuple[Self, Self]:
+    def split(self, first: Mask) -> tuple[Self, Self]:
         """The estimates that ``first`` marks, and the rest. Either may be empty."""
         return self.only(first), self.only(~first)
 
@@ -129,9 +129,7 @@ class Pace:
             stop = max(stop // page, piece.start // page + 1) * page
         return list(piece.split(np.arange(piece.start, piece.stop) < stop))
 
-    def _of_each(
-        self, estimators: Sequence[ConfiguredEstimator], cell: Cell
-    ) -> NDArray[np.float64]:
+    def _of_each(self, estimators: Sequence[ConfiguredEstimator], cell: Cell) -> Reals:
         guess = {True: _FIRST_PAGE_SECONDS / _page(cell), False: _FIRST_UNBATCHED_SECONDS}
         return np.array([self._timed(e.name, cell, guess[e.batched]) for e in estimators])
 

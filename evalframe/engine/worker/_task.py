@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe._base import Complexes, Indices, Mask
+from evalframe._base import Complexes, Indices, Mask, Reals
 from evalframe.doa import EstimatorCall
 from evalframe.engine.plugins._target import ConfiguredEstimator, describe
 from evalframe.model import Directions, Scene
@@ -26,7 +26,7 @@ class Assignment:
     block: Block
     scene: Scene
     known: Mapping[str, float]  # for plug-ins that ask
-    needed: NDArray[np.bool_]  # (estimator, trial): the estimates to make
+    needed: Mask  # (estimator, trial): the estimates to make
 
 
 @dataclass(frozen=True)
@@ -43,10 +43,10 @@ class Task:
 class Outcome:
     """The results of an assignment's first trials, or of all."""
 
-    attempted: NDArray[np.bool_]  # (estimator, trial)
+    attempted: Mask  # (estimator, trial)
     values: Mapping[str, NDArray[Any]]  # under their stored names
     failures: tuple[Mapping[str, int], ...]  # each estimator's messages, with their first trials
-    estimator_seconds: NDArray[np.float64]  # spent on each, failed calls included
+    estimator_seconds: Reals  # spent on each, failed calls included
     drawing_seconds: float = 0.0
     warnings: frozenset[str] = frozenset()
     killers: frozenset[str] = frozenset()  # estimators whose process died, or had to be killed
