@@ -213,6 +213,3 @@ class ConfiguredEstimator:
     def identity(self) -> dict[str, Any]:
         given = {"(given)": list(self.overridden)} if self.overridden else {}
         return self.target.identity() | given
-
-
-Estimator = ConfiguredEstimator

@@ -161,6 +161,3 @@ def _median_of_lines(found: Directions, lines: int) -> Directions:
             for each in (found.angle_deg, found.elevation_deg)
         )
     return replace(Directions.padded(azimuth, elevation, failed=count < 0), count=count)
-
-
-Report = TaskResult
