@@ -7,7 +7,7 @@ from evalframe._base import lazy_attributes
 if TYPE_CHECKING:
     from evalframe.recordings._dataset import Settings, dataset_descriptions, open_dataset
     from evalframe.recordings._lines import Lines
-    from evalframe.recordings._recording import Cutting, Recording, open_recording
+    from evalframe.recordings._recording import MODES, Cutting, Recording, open_recording
     from evalframe.recordings._snapshots import OpenFiles
     from evalframe.recordings._spec import (
         MOST_ELEMENTS,
@@ -19,6 +19,5 @@ if TYPE_CHECKING:
         Responses,
         checked_axes,
     )
-    from evalframe.recordings._windows import MODES
 else:
     __getattr__ = lazy_attributes(__name__)

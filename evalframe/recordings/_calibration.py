@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from evalframe._base import Complexes
 from evalframe.model import Array, Scene, Schedule
 from evalframe.readers import shape_text
 from evalframe.recordings._lines import Lines, UsableSnapshots, stretches, usable_snapshots
@@ -19,7 +20,7 @@ LEAST_COHERENCE = 0.25
 
 @dataclass(frozen=True)
 class Calibration:
-    weights: NDArray[np.complex128]  # (line, element)
+    weights: Complexes  # (line, element)
     identity: object  # what decides them: their own last bits differ between machines
 
 
@@ -37,7 +38,7 @@ def calibrate(
         raise ValueError(f"calibration: {error}") from None
 
 
-def _from_responses(given: Responses, lines: Lines) -> NDArray[np.complex128]:
+def _from_responses(given: Responses, lines: Lines) -> Complexes:
     for key, values in (("phases_deg", given.phases_deg), ("gains", given.gains)):
         if values is not None and np.shape(values) != lines.grid:
             raise ValueError(
@@ -72,7 +73,7 @@ def _from_reference(given: Reference, lines: Lines, array: Array, opened: OpenFi
     return Calibration(weights, [usable.digest, astuple(direction), given.gains])
 
 
-def _covariances(snapshots: Snapshots, lines: Lines) -> NDArray[np.complex128]:
+def _covariances(snapshots: Snapshots, lines: Lines) -> Complexes:
     """Of each line. Unlike a mean, it does not need the reference's phase to stand still."""
     count, elements = lines.dead.shape
     total = np.zeros((count, elements, elements), np.complex128)
@@ -83,7 +84,7 @@ def _covariances(snapshots: Snapshots, lines: Lines) -> NDArray[np.complex128]:
     return np.asarray(total / np.abs(total).max(axis=(1, 2), keepdims=True))
 
 
-def _response(covariances: NDArray[Any], lines: Lines) -> NDArray[np.complex128]:
+def _response(covariances: NDArray[Any], lines: Lines) -> Complexes:
     """Each element's correlation with the strongest signal on its line's healthy elements."""
     healthy = ~lines.dead
     powers, vectors = np.linalg.eigh(covariances * healthy[:, :, None] * healthy[:, None, :])

@@ -13,6 +13,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from evalframe._base import Indices, Mask
 from evalframe.recordings._snapshots import Snapshots
 from evalframe.recordings._spec import Direction
 from evalframe.simulation import Element, dead_flags
@@ -27,14 +28,12 @@ class Lines:
 
     grid: tuple[int, int]
     along: str  # rows, columns or whole
-    kept: NDArray[np.intp]
-    dead: NDArray[np.bool_]
-    counted: NDArray[np.bool_]  # the elements whose samples reach an estimator
+    kept: Indices
+    dead: Mask
+    counted: Mask  # the elements whose samples reach an estimator
 
     @classmethod
-    def of(
-        cls, missing: NDArray[np.bool_], dead: Sequence[Element], along: str, keep_dead: bool
-    ) -> Self:
+    def of(cls, missing: Mask, dead: Sequence[Element], along: str, keep_dead: bool) -> Self:
         """``missing`` marks the elements of the grid that were not recorded; they are dead too."""
         rows, columns = missing.shape
         if along == "columns" and rows == 1:
@@ -67,7 +66,7 @@ class Lines:
         lines = _arranged(values, self.along)
         return lines if len(self.kept) == lines.shape[-2] else lines[..., self.kept, :]
 
-    def names(self, flags: NDArray[np.bool_]) -> str:
+    def names(self, flags: Mask) -> str:
         """The flagged elements, as `dead` would list them."""
         rows, columns = self.grid
         numbers = np.sort(self.take(np.arange(rows * columns).reshape(self.grid))[flags]).tolist()
@@ -122,7 +121,7 @@ class UsableSnapshots:
         if not self.count:
             raise ValueError(_why_unusable(lines, ever_finite))
 
-    def snapshot_numbers(self, ranks: NDArray[np.intp]) -> NDArray[np.intp]:
+    def snapshot_numbers(self, ranks: Indices) -> Indices:
         """Where the usable snapshots with these ranks are among all snapshots."""
         stretch = np.searchsorted(self._firsts, ranks, side="right") - 1
         within = ranks - self._firsts[stretch]
@@ -138,7 +137,7 @@ def stretches(snapshots: Snapshots) -> Iterator[NDArray[Any]]:
     return snapshots.read([slice(at, min(at + step, count)) for at in range(0, count, step)])
 
 
-def usable_snapshots(values: NDArray[Any], lines: Lines) -> NDArray[np.bool_]:
+def usable_snapshots(values: NDArray[Any], lines: Lines) -> Mask:
     """Of ``(snapshot, line, element)``: finite where it counts, and with no line all zero."""
     finite, heard = np.isfinite(values), values != 0
     if finite.all() and heard.all():  # far quicker than reducing along short axes
@@ -151,7 +150,7 @@ def _stretch(snapshots: Snapshots) -> int:
     return max(1, ENTRIES_AT_ONCE // max(snapshots.stored_elements, snapshots.ports.size))
 
 
-def _why_unusable(lines: Lines, ever_finite: NDArray[np.bool_]) -> str:
+def _why_unusable(lines: Lines, ever_finite: Mask) -> str:
     broken = ~ever_finite
     if not broken.any() or broken[lines.counted].all():
         return "every snapshot holds NaN or a line of zeros; check 'samples', 'dtype' and 'dead'"

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from evalframe._base import Complexes, Indices, Mask
 from evalframe.model import Array, LineArray, Schedule, make_schedule
 from evalframe.readers import shape_text
 from evalframe.recordings._calibration import calibrate
 from evalframe.recordings._lines import Lines, UsableSnapshots, stretches, usable_snapshots
 from evalframe.recordings._snapshots import MISSING, OpenFiles, Snapshots
 from evalframe.recordings._spec import ALL_SNAPSHOTS, RecordingSpec, Responses
-from evalframe.recordings._windows import Instants, cut_windows
 from evalframe.simulation import dead_flags
 
+MODES = ("snapshot", "aligned", "recorded")
 # Snapshots this close together are fetched in one read, which is cheaper than two.
 ENTRIES_PER_READ = 2**14
 
@@ -35,24 +36,65 @@ class Cutting:
 
 
 @dataclass(frozen=True)
+class Instants:
+    """Which of a recording's ``usable`` snapshots a trial's windows are read from.
+
+    A trial takes ``count`` of them in order of time: ``step`` apart, or else anywhere. Neighbours
+    in an oversampled stream have nearly one phase, which hides what switching an array costs.
+    """
+
+    usable: int
+    count: int
+    step: int | None = None
+
+    @property
+    def span(self) -> int:
+        """The fewest snapshots that hold a trial."""
+        return (self.count - 1) * (self.step or 1) + 1
+
+    @property
+    def starts(self) -> int:
+        return self.usable - self.span + 1
+
+    def at(self, starts: Indices) -> Indices:
+        """``(trial, count)`` ranks from ``(trial, count)`` or ``(trial, 1)`` ascending starts."""
+        return np.asarray(starts + (self.step or 1) * np.arange(self.count))
+
+    def draw(self, rng: np.random.Generator, trials: int) -> Indices:
+        uniform = rng.random((trials, 1 if self.step else self.count))
+        return self.at(np.sort(uniform * self.starts).astype(np.intp))
+
+
+@dataclass(frozen=True)
 class Excerpt:
     """The samples that some trials need, each line of each snapshot once."""
 
     samples: NDArray[Any]  # (n, element), as stored
-    index: NDArray[np.intp]  # (trial, line, snapshot) into samples
-    line: NDArray[np.intp]  # (trial, line) into weights and dead
-    weights: NDArray[np.complex128]
-    dead: NDArray[np.bool_]
+    index: Indices  # (trial, line, snapshot) into samples
+    line: Indices  # (trial, line) into weights and dead
+    weights: Complexes
+    dead: Mask
     schedule: Schedule
     windows: str
 
-    def matrices(self, trials: slice) -> NDArray[np.complex128]:
-        """Calibrated, ``(trial, line, *schedule.shape)``."""
-        line = self.line[trials]
-        snapshots = self.samples[self.index[trials]] * self.weights[line][..., None, :]
-        return cut_windows(snapshots, self.dead[line], self.schedule.element, self.windows)
+    def matrices(self, trials: slice) -> Complexes:
+        """Calibrated, ``(trial, line, *schedule.shape)``.
 
-    def dead_entries(self, line: NDArray[np.intp]) -> NDArray[np.bool_]:
+        The model has one amplitude in all windows, but a source's phase moves between snapshots.
+        ``aligned`` turns each snapshot to the phase of the first, measured on all healthy elements.
+        """
+        line, element = self.line[trials], self.schedule.element
+        snapshots = self.samples[self.index[trials]] * self.weights[line][..., None, :]
+        if self.windows == "snapshot":
+            return snapshots[..., 0, :][..., element]
+        matrices = snapshots[..., np.arange(snapshots.shape[-2]), element]
+        if self.windows == "aligned":
+            healthy = np.where(self.dead[line][..., None, :], 0, snapshots)
+            lead = np.angle((healthy * healthy[..., :1, :].conj()).sum(axis=-1))
+            matrices = matrices * np.exp(-1j * lead)[..., None, :]
+        return matrices
+
+    def dead_entries(self, line: Indices) -> Mask:
         return self.dead[line][..., self.schedule.element]
 
 
@@ -107,7 +149,7 @@ class Recording:
             if usable.any():
                 yield np.where(self.lines.counted, values if usable.all() else values[usable], 0)
 
-    def excerpt(self, ranks: NDArray[np.intp], line: NDArray[np.intp]) -> Excerpt:
+    def excerpt(self, ranks: Indices, line: Indices) -> Excerpt:
         """For ``(trial, snapshot)`` ranks among the usable snapshots, and ``(trial, line)``."""
         count = len(self.lines.kept)
         wanted = ranks[:, None] * count + line[..., None]
@@ -139,7 +181,7 @@ class Recording:
         packet = None if self.spec.schedule is None else self.spec.schedule.element.size
         return Snapshots(self.spec.capture, self._opened, packet)
 
-    def _gather(self, numbers: NDArray[np.intp], line: NDArray[np.intp]) -> NDArray[Any]:
+    def _gather(self, numbers: Indices, line: Indices) -> NDArray[Any]:
         """One line of each of these snapshots, which ascend; zero where samples do not count."""
         snapshots = self._snapshots()
         reach = max(1, ENTRIES_PER_READ // snapshots.stored_elements)
@@ -173,7 +215,7 @@ def _spacing(spec: RecordingSpec, along: str, is_sounder: bool) -> float:
     return spec.spacing.get(along, LineArray.spacing)
 
 
-def _stored_elements(spec: RecordingSpec, stored: Snapshots) -> NDArray[np.intp]:
+def _stored_elements(spec: RecordingSpec, stored: Snapshots) -> Indices:
     """Which element each value of a stored snapshot or packet comes from."""
     if spec.schedule is None:
         return np.arange(stored.ports.size).reshape(stored.ports.shape)
@@ -181,7 +223,7 @@ def _stored_elements(spec: RecordingSpec, stored: Snapshots) -> NDArray[np.intp]
 
 
 def _whole_array(
-    spec: RecordingSpec, element: NDArray[np.intp], is_sounder: bool
+    spec: RecordingSpec, element: Indices, is_sounder: bool
 ) -> tuple[Array, tuple[int, int]]:
     """The array, and its rows and columns."""
     family, read = spec.array, int(element.max()) + 1
@@ -197,7 +239,7 @@ def _whole_array(
     return Array.rectangular(rows, columns, (down, across)), grid
 
 
-def _as_stored(given: Responses, count: int, element: NDArray[np.intp]) -> Responses:
+def _as_stored(given: Responses, count: int, element: Indices) -> Responses:
     def arranged(key: str, values: Any) -> Any:
         if values is not None and np.size(values) != count:
             raise ValueError(

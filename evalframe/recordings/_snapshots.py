@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from evalframe._base import Indices
 from evalframe.readers import (
     InterleavedPairs,
     StoredArray,
@@ -232,7 +233,7 @@ def _check_order(named: _NamedArray, path: Path, is_assumed: bool) -> None:
 
 def _port_grid(
     parts: list[_NamedArray], capture: Capture, ports_per_radio: int | None, packet: int | None
-) -> NDArray[np.intp]:
+) -> Indices:
     """Each element's index among those stored."""
     path = capture.files.paths[0]
     if any("row" in part.positions for part in parts):
