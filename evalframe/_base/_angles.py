@@ -1,12 +1,11 @@
 """The angle between two directions."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-Degrees = NDArray[np.float64]
+from evalframe._base._types import Reals
 
 
-def angle_between(turn: Degrees, first: Degrees, second: Degrees) -> Degrees:
+def angle_between(turn: Reals, first: Reals, second: Reals) -> Reals:
     """Of directions at two elevations, ``turn`` apart in azimuth, by the haversine formula."""
     turn, first, second = np.radians(turn), np.radians(first), np.radians(second)
     haversine = np.sin((first - second) / 2) ** 2

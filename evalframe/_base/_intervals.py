@@ -18,7 +18,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import stdtrit
 
-Floats = NDArray[np.float64]
+from evalframe._base._types import Reals
+
 Counts = NDArray[Any]
 
 # With fewer snapshots or recordings, no interval of a skewed error covers as it claims.
@@ -28,10 +29,10 @@ LEAST_OBSERVATIONS = 4
 TAIL_ALLOWANCE = 2.0
 
 
-class Interval(NamedTuple):
-    estimate: Floats
-    low: Floats
-    high: Floats
+class ConfidenceInterval(NamedTuple):
+    estimate: Reals
+    low: Reals
+    high: Reals
 
 
 @dataclass(frozen=True)
@@ -39,12 +40,12 @@ class Moments:
     """Count, mean, and the sums of squared and cubed deviations from the mean."""
 
     count: Counts
-    mean: Floats
-    squares: Floats
-    cubes: Floats
+    mean: Reals
+    squares: Reals
+    cubes: Reals
 
     @classmethod
-    def of(cls, values: Floats, count: Counts | None = None) -> "Moments":
+    def of(cls, values: Reals, count: Counts | None = None) -> "Moments":
         """With a ``count``, those of that many observations distributed as the values are."""
         present, mean, deviations = centre(values)
         count = present if count is None else sufficient(count)
@@ -52,12 +53,12 @@ class Moments:
         return cls(count, mean, weight * squared.sum(-1), weight * np.vecdot(squared, deviations))
 
     @property
-    def standard_error(self) -> Floats:
+    def standard_error(self) -> Reals:
         return np.where(
             self.count > 1, np.sqrt(self.squares / (self.count * (self.count - 1.0))), np.nan
         )
 
-    def limit(self, extra: Floats, score: Floats) -> Floats:
+    def limit(self, extra: Reals, score: Reals) -> Reals:
         """The bootstrap mean's quantile at a normal ``score``, with ``extra`` as one more trial."""
         n = self.count + 1.0
         step = (extra - self.mean) / n
@@ -73,13 +74,13 @@ class Moments:
 
 
 def mean_interval(
-    values: Floats,
+    values: Reals,
     confidence: float,
     count: Counts | None = None,
     *,
     power: int = 1,
-    unseen: Floats | float = 0.0,
-) -> Interval:
+    unseen: Reals | float = 0.0,
+) -> ConfidenceInterval:
     """The mean of absolute errors raised to ``power``, which is 0 for signed values.
 
     Where ``unseen`` is positive, the added trial has at least that absolute error.
@@ -96,10 +97,12 @@ def mean_interval(
     most = np.where(unseen > 0, np.maximum(most, unseen ** max(power, 1)), most)
     if not power:
         least = np.where(unseen > 0, np.minimum(least, -unseen), least)
-    return Interval(moments.mean, moments.limit(least, -score), moments.limit(most, score))
+    return ConfidenceInterval(
+        moments.mean, moments.limit(least, -score), moments.limit(most, score)
+    )
 
 
-def effective_count(trials: ArrayLike, snapshots: ArrayLike, per_trial: ArrayLike) -> Floats:
+def effective_count(trials: ArrayLike, snapshots: ArrayLike, per_trial: ArrayLike) -> Reals:
     """The independent observations in T trials that each draw w of a recording's N snapshots.
 
     The variance of their mean is at most that of one trial times 1 / T + w / N (Hoeffding, "A
@@ -108,18 +111,18 @@ def effective_count(trials: ArrayLike, snapshots: ArrayLike, per_trial: ArrayLik
     return np.asarray(1 / (np.divide(1, trials) + np.divide(per_trial, snapshots)))
 
 
-def sufficient(count: Counts) -> Floats:
+def sufficient(count: Counts) -> Reals:
     """The count of snapshots or recordings, or NaN where it is too small for an interval."""
     return np.where(np.rint(count) >= LEAST_OBSERVATIONS, count, np.nan)
 
 
-def student_score(count: Counts, confidence: float | Floats) -> Floats:
+def student_score(count: Counts, confidence: float | Reals) -> Reals:
     """Student's quantile, scaled to undo the bootstrap's small variance; NaN below two trials."""
     freedom = np.where(count > 1, count - 1.0, np.nan)
     return np.asarray(stdtrit(freedom, (1 + confidence) / 2) * np.sqrt((count + 2) / freedom))
 
 
-def centre(values: Floats) -> tuple[Counts, Floats, Floats]:
+def centre(values: Reals) -> tuple[Counts, Reals, Reals]:
     """Count, mean, and the deviations from it, which are 0 where a value is absent."""
     absent = np.isnan(values)
     count = values.shape[-1] - np.count_nonzero(absent, axis=-1)

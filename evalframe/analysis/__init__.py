@@ -16,21 +16,15 @@ __all__ = [
 
 if TYPE_CHECKING:
     from evalframe.analysis._analysis import IN_MEMORY_BYTES, Analysis, analyze
-    from evalframe.analysis._attributes import attribute
+    from evalframe.analysis._comparison import compare
+    from evalframe.analysis._latex import latex_table
     from evalframe.analysis._metrics import GROSS_DEG, METRICS, metric_named
-    from evalframe.analysis.figures._plots import (
-        plot_bars,
-        plot_distribution,
-        plot_error,
-        plot_time,
-    )
-    from evalframe.analysis.figures._style import styles_of
-    from evalframe.analysis.report._report import write_report
-    from evalframe.analysis.statistics._compare import compare
-    from evalframe.analysis.statistics._summary import summarize
-    from evalframe.analysis.tables._csv import csv_table
-    from evalframe.analysis.tables._latex import latex_table
-    from evalframe.analysis.tables._terminal import print_table
+    from evalframe.analysis._plots import plot_bars, plot_distribution, plot_error, plot_time
+    from evalframe.analysis._report import write_report
+    from evalframe.analysis._results import attribute
+    from evalframe.analysis._style import styles_of
+    from evalframe.analysis._summary import summarize
+    from evalframe.analysis._tables import csv_table, print_table
 else:
     __getattr__ = lazy_attributes(__name__)
 

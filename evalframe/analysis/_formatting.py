@@ -46,8 +46,8 @@ def value_of(metric: Metric, value: float) -> str:
 
 def heading(metric: Metric, gross_deg: float) -> str:
     """``Mean absolute error in degrees``."""
-    comma = "," * ("elevation" in metric.name)
-    return sentence(metric.title(gross_deg)) + f"{comma} in degrees" * (metric.unit == "deg")
+    unit = ", in degrees" if metric.needs == "elevation" else " in degrees"
+    return sentence(metric.title(gross_deg)) + (unit if metric.unit == "deg" else "")
 
 
 def label(value: Any) -> str:

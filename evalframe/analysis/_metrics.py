@@ -1,23 +1,60 @@
-"""The metrics of `summarize` that a table or a figure can show."""
+"""The metrics: what each trial contributes to one, and how it is summed up and shown.
 
-from dataclasses import dataclass
+A new metric is one entry of `METRICS`. Summaries, comparisons, tables and figures read its traits.
+"""
 
-from evalframe._base import unknown_name
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import combinations
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from evalframe._base import Reals, angle_between, unknown_name
+
+if TYPE_CHECKING:
+    from evalframe.analysis._trials import CellTrials
 
 GROSS_DEG = 10.0
+LARGEST_ERROR_DEG = 180.0
+# The prefixes of each angle's variables.
+AZIMUTH, ELEVATION = "", "elevation_"
 # A run stores the stochastic bound only for Gaussian signals. It then fits best, and comes first.
 BOUNDS = {"stochastic_crb": "stochastic", "crb": "deterministic"}
 
 
 @dataclass(frozen=True)
 class Metric:
-    """``ranked`` metrics are means over trials, on which estimators can be compared in pairs."""
+    """A statistic of each cell and estimator.
+
+    Attributes:
+        words: what it is called in a sentence.
+        statistic: how ``values`` are summed up. Without one, `summarize` has its own formula.
+        values: given the trials and ``gross_deg``, a value for each trial and source, or for each
+            trial along a last axis of length 1. It is NaN where the trial does not count.
+        power: a mean is the root of the mean of this power, and 0 stands for signed values.
+        higher_is_better: such a metric counts a failed trial as 0.
+        needs: what the trials must have to give it.
+        subject: the start of a figure's file name, and that of its heading.
+        abbreviation: for an axis, where the words are too long.
+    """
 
     name: str
     words: str
-    unit: str = "deg"  # or "s", or "" for a share
-    ranked: bool = False
-    abbreviation: str = ""  # for an axis, where the words are too long
+    statistic: Literal["mean", "median", "rate"] | None = None
+    values: Callable[["CellTrials", float], Reals] = lambda trials, _: trials.errors[AZIMUTH]
+    unit: Literal["deg", "s", ""] = "deg"
+    power: int = 1
+    higher_is_better: bool = False
+    needs: Literal["sources", "elevation"] | None = None
+    subject: tuple[str, str] = ("error", "Error")
+    abbreviation: str = ""
+
+    @property
+    def ranked(self) -> bool:
+        """Whether it is a mean loss, on which estimators can be compared in pairs."""
+        return self.statistic in ("mean", "rate") and self.power > 0
 
     @property
     def variable(self) -> str:
@@ -34,65 +71,144 @@ class Metric:
         return {kind: self._named(f"{prefix}_{self.name}") for prefix, kind in BOUNDS.items()}
 
     @property
-    def is_success(self) -> bool:
-        """Higher is better, and a failed trial counts against it."""
-        return self.name in ("success_rate", "resolved_rate")
-
-    @property
-    def is_signed(self) -> bool:
-        return self.name.endswith("bias")
-
-    @property
     def extreme(self) -> str:
-        return "highest" if self.is_success else "lowest"
+        return "highest" if self.higher_is_better else "lowest"
 
     def title(self, gross_deg: float) -> str:
         return self.words.format(gross=f"{gross_deg:g}°")
 
-    def check(self, *, sources: int, elevation: bool) -> None:
-        """Refuses trials of this many sources, with or without elevations, that cannot give it."""
-        if self.name == "resolved_rate" and sources < 2:
-            raise ValueError("resolved_rate needs results of several sources: sources.count=2")
-        if self.name.startswith("elevation") and not elevation:
-            raise ValueError(f"{self.name} needs estimates of the elevation: elevations=[low,high]")
+    def losses(self, trials: "CellTrials", gross_deg: float) -> Reals:
+        """What each trial costs an estimator. A failure costs the most that an error can."""
+        values = source_mean(self.values(trials, gross_deg) ** self.power)
+        if self.higher_is_better:
+            return 1 - values
+        worst = LARGEST_ERROR_DEG**self.power if self.unit else 1.0
+        return np.where(trials.ran & ~trials.done, worst, np.minimum(values, worst))
+
+    def objection(self, *, sources: int, elevation: bool) -> str | None:
+        """Why trials of this many sources, with or without elevations, cannot give it."""
+        if self.needs == "sources" and sources < 2:
+            return f"{self.name} needs results of several sources: sources.count=2"
+        if self.needs == "elevation" and not elevation:
+            return f"{self.name} needs estimates of the elevation: elevations=[low,high]"
+        return None
+
+    def check(self, **offered: Any) -> None:
+        """Raises the `objection`, if there is one."""
+        if objection := self.objection(**offered):
+            raise ValueError(objection)
 
     def _named(self, stem: str) -> str:
         return f"{stem}_deg" if self.unit == "deg" else stem
 
 
+def source_mean(values: Reals) -> Reals:
+    """One value for each trial, which stays the unit however many sources it has."""
+    if values.shape[-1] == 1:
+        return values[..., 0]
+    return np.asarray(np.nansum(values, axis=-1) / np.count_nonzero(~np.isnan(values), axis=-1))
+
+
+def least_separation(azimuth: Reals, elevation: Reals) -> Reals:
+    """The least angle between two sources, which lie along the last axis; NaN with fewer."""
+    least = np.full(azimuth.shape[:-1], np.nan)
+    for i, j in combinations(range(azimuth.shape[-1]), 2):
+        turn = azimuth[..., i] - azimuth[..., j]
+        least = np.fmin(least, angle_between(turn, elevation[..., i], elevation[..., j]))
+    return least
+
+
+def _signed(angle: str, trials: "CellTrials", _: float) -> Reals:
+    return trials.errors[angle]
+
+
+def _absolute(angle: str, trials: "CellTrials", _: float) -> Reals:
+    return np.abs(trials.errors[angle])
+
+
+def _is_gross(trials: "CellTrials", gross_deg: float) -> Reals:
+    return np.heaviside(np.abs(trials.errors[AZIMUTH]) - gross_deg, 0)
+
+
+def _is_success(trials: "CellTrials", gross_deg: float) -> Reals:
+    within = trials.done
+    for errors in trials.errors.values():
+        within = within & ~(np.abs(errors) > gross_deg).any(-1)
+    return np.where(trials.ran, within, np.nan)[..., None]
+
+
+def _is_resolved(trials: "CellTrials", _: float) -> Reals:
+    """Whether every error is under half the least separation; NaN for a trial of one source."""
+    azimuth, turn = trials.by_source("true_deg"), trials.errors[AZIMUTH]
+    elevation, rise = np.zeros_like(azimuth), np.zeros(())
+    if ELEVATION in trials.errors:
+        elevation = np.nan_to_num(trials.by_source("true_elevation_deg"))
+        rise = np.nan_to_num(trials.errors[ELEVATION])
+    least = least_separation(azimuth, elevation)
+    worst = np.fmax.reduce(angle_between(turn, elevation, elevation + rise), axis=-1)
+    return np.where(trials.ran & ~np.isnan(least), worst < least / 2, np.nan)[..., None]
+
+
+def _in_elevation(metric: Metric, abbreviation: str) -> Metric:
+    return replace(
+        metric,
+        name=ELEVATION + metric.name,
+        words=f"{metric.words} in elevation",
+        values=partial(_absolute if metric.power else _signed, ELEVATION),
+        needs="elevation",
+        subject=("elevation", "Error in elevation"),
+        abbreviation=abbreviation,
+    )
+
+
+_ERRORS = {
+    "MAE": Metric("mae", "mean absolute error", "mean", partial(_absolute, AZIMUTH)),
+    "RMSE": Metric("rmse", "root mean square error", "mean", partial(_absolute, AZIMUTH), power=2),
+    "median error": Metric(
+        "median", "median absolute error", "median", partial(_absolute, AZIMUTH)
+    ),
+    "bias": Metric("bias", "bias", "mean", partial(_signed, AZIMUTH), power=0),
+}
+_rate = partial(Metric, statistic="rate", unit="")
 METRICS = {
     metric.name: metric
     for metric in [
-        Metric("mae", "mean absolute error", ranked=True),
-        Metric("rmse", "root mean square error", ranked=True),
-        Metric("median", "median absolute error"),
-        Metric("bias", "bias"),
-        Metric("elevation_mae", "mean absolute error in elevation", "deg", True, "Elevation MAE"),
-        Metric(
-            "elevation_rmse", "root mean square error in elevation", "deg", True, "Elevation RMSE"
-        ),
-        Metric(
-            "elevation_median",
-            "median absolute error in elevation",
-            abbreviation="Median elevation error",
-        ),
-        Metric("elevation_bias", "bias in elevation"),
+        *_ERRORS.values(),
+        *(_in_elevation(metric, f"Elevation {short}") for short, metric in _ERRORS.items()),
         Metric(
             "mae_stderr",
             "standard error of the mean absolute error",
             abbreviation="Standard error of MAE",
         ),
         Metric("mae_ceiling", "ceiling of the mean absolute error", abbreviation="Ceiling of MAE"),
-        Metric("gross_rate", "share of errors above {gross}", "", ranked=True),
-        Metric("success_rate", "share of trials within {gross}", "", ranked=True),
-        Metric("resolved_rate", "share of trials resolved", "", ranked=True),
-        Metric("time", "time per estimate", "s"),
+        _rate(
+            "gross_rate",
+            "share of errors above {gross}",
+            values=_is_gross,
+            subject=("gross", "Gross errors"),
+        ),
+        _rate(
+            "success_rate",
+            "share of trials within {gross}",
+            values=_is_success,
+            higher_is_better=True,
+            subject=("success", "Success rate"),
+        ),
+        _rate(
+            "resolved_rate",
+            "share of trials resolved",
+            values=_is_resolved,
+            higher_is_better=True,
+            needs="sources",
+            subject=("resolved", "Share resolved"),
+        ),
+        Metric("time", "time per estimate", unit="s", subject=("time", "Time")),
     ]
 }
 
 
 def metric_named(name: str) -> Metric:
-    """By its short name, such as ``rmse``, or by its variable, ``rmse_deg``."""
+    """The metric with this short name, such as ``rmse``, or this variable, such as ``rmse_deg``."""
     for metric in METRICS.values():
         if name in (metric.name, metric.variable):
             return metric

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import evalframe as ef
-from evalframe.analysis.report import _report
+from evalframe.analysis import _report
 from reproduction import claims
 from reproduction.__main__ import HERE, main
 from tests.analysis.stores import from_errors, simulation

@@ -13,7 +13,7 @@ import numpy as np
 
 import evalframe as ef
 from evalframe.analysis import analyze
-from evalframe.analysis._attributes import by_scene, scene_of
+from evalframe.analysis._results import by_scene, scene_of
 from evalframe.engine.scheduling._precision import FIRST_STAGE, next_stage_end
 
 PRECISION, RUNS, TRIALS, MOST_TRIALS = 0.1, 400, 200, 100_000

@@ -1,0 +1,306 @@
+"""Chooses the report's figures, and draws each with the caption that says what it shows."""
+
+import re
+from collections import Counter
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from math import prod
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+import xarray as xr
+from matplotlib.lines import Line2D
+
+from evalframe.analysis._analysis import CONFIDENCE, Analysis
+from evalframe.analysis._bounds import bounds_of
+from evalframe.analysis._formatting import label, place, sentence, title_of
+from evalframe.analysis._layout import EDGE, LINE, PanelFigure, house_style, text_width
+from evalframe.analysis._metrics import METRICS, Metric
+from evalframe.analysis._panels import (
+    BOUND_LINES,
+    BOUND_MARKS,
+    Legend,
+    draw_bars,
+    draw_distribution,
+    draw_error,
+    draw_time,
+    exceedance,
+    failures,
+    names_stand_up,
+    shortened,
+)
+from evalframe.analysis._results import (
+    Where,
+    cell_dimensions,
+    is_ordered,
+    labels_of,
+    sections,
+    synthetic_mark,
+    without_holes,
+)
+from evalframe.analysis._summary import summary_of
+from evalframe.analysis._trials import SEPARATION, by_separation
+
+AXES = {"elements": "array size", "snapshots": "snapshots", "snr_db": "SNR"}
+MOST_PANELS = 8  # to fit a page
+FEW_PANELS = 4
+
+T = TypeVar("T")
+Panel = tuple[Where, xr.Dataset]
+MOST_JOBS = 4  # that get a figure each
+# With more estimators than this, a panel takes the column's whole width.
+CROWDED = 10
+PANEL, TALL_PANEL, BAR_PITCH = 1.45, 2.0, 0.19  # heights in inches
+EXPLANATIONS = {
+    "lines": f"Vertical lines are {CONFIDENCE:.0%} intervals, where longer than the marker.",
+    "bars": f"Black lines are {CONFIDENCE:.0%} intervals.",
+    "distribution": "The fraction of errors that exceed each value. A shelf to the right is made "
+    "of gross errors, which can carry a mean.",
+    "time": "Times are those measured during the run, in batches.",
+}
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A figure of the report. If it cannot show every cell, it varies ``spans`` the most."""
+
+    form: Literal["lines", "bars", "distribution", "time"]
+    metric: Metric
+    x: Hashable | None = None
+    most_panels: int = MOST_PANELS
+    spans: Hashable | None = None
+    folded: bool = False  # shown when the reader asks
+    by_job: bool = False  # a figure for each job of a small sweep
+
+    @property
+    def stem(self) -> str:
+        """Errors in azimuth share a file name, whichever metric they are shown in."""
+        return self.metric.subject[0]
+
+    @property
+    def name(self) -> str:
+        ending = {"bars": "by_estimator", "distribution": "distribution", "time": "vs_time"}
+        return f"{self.stem}_{ending.get(self.form, f'vs_{self.x}')}"
+
+    @property
+    def heading(self) -> str:
+        if self.form in ("distribution", "time"):
+            return "Accuracy against time" if self.form == "time" else "Error distributions"
+        subject = self.metric.subject[1]
+        if self.x in (None, "recording"):
+            return f"{subject} by {self.x or 'estimator'}"
+        separations = dict.fromkeys((SEPARATION, f"sources.{SEPARATION}"), "separation")
+        return f"{subject} against {(AXES | separations).get(str(self.x), label(self.x))}"
+
+
+def plots(analysis: Analysis) -> Iterator[Plot]:
+    """The main one first. A sweep opens with its keys, and leaves the study of one job out."""
+    cells, metric = analysis.cells, analysis.metric
+    # In an unfinished run, a dimension needs two points before it gets an axis.
+    done = cells.variables["trials_done"] > 0
+    varying = [d for d in cell_dimensions(cells) if done.any(set(done.dims) - {d}).sum() > 1]
+    swept = sorted((k for k in analysis.swept if k in varying), key=lambda k: k != analysis.columns)
+    axes = [dim for dim in AXES if dim in varying]
+    against = [Plot("lines", metric, key, FEW_PANELS, folded=i > 1) for i, key in enumerate(swept)]
+    if swept:
+        shown = (dim for dim in axes if dim in (axes[0], "snapshots"))
+        against += [Plot("lines", metric, dim, folded=True, by_job=True) for dim in shown]
+    else:
+        against += [Plot("bars", metric, None, FEW_PANELS)] * (
+            "recording" in cells.dims or not axes
+        )
+        against += [Plot("lines", metric, dim) for dim in axes]
+
+    main, *others = against
+    yield main
+    yield from _companions(main, cells)
+    yield from others
+    if "resolved_rate" in cells and f"sources.{SEPARATION}" not in swept:
+        yield (binned := Plot("lines", metric, SEPARATION, 2, "snr_db", folded=bool(swept)))
+        yield from (plot for plot in _companions(binned, cells) if plot.stem != "elevation")
+    if not swept:
+        if analysis.pooled:
+            yield Plot("lines", metric, "recording", 1)
+        yield Plot("distribution", METRICS["mae"], None, 2, "snr_db")
+        yield Plot("time", METRICS["mae"] if metric.unit == "s" else metric, None, 2, "elements")
+
+
+def _companions(plot: Plot, cells: xr.Dataset) -> list[Plot]:
+    """The same figure in what else a scene of several sources, or of elevations, is judged by."""
+    error = plot.metric.name.removeprefix("elevation_")
+    error = error if f"elevation_{error}" in METRICS else "mae"
+    metrics = (METRICS[name] for name in (error, "resolved_rate", f"elevation_{error}"))
+    found = [replace(plot, metric=metric) for metric in metrics if metric.variable in cells]
+    return [other for other in found if other.stem != plot.stem] if len(found) > 1 else []
+
+
+def panels(summary: xr.Dataset, plot: Plot, most: int) -> list[Panel]:
+    """Every cell that has results, or an even selection of at most ``most``."""
+    dims = [dim for dim in cell_dimensions(summary) if dim != plot.x]
+    done = summary.variables["trials_done"].transpose(*dims, ...).values
+    chosen = filled = [i for i in np.ndindex(done.shape[: len(dims)]) if done[i].any()]
+    if len(filled) > most:
+        present = {d: sorted({index[axis] for index in filled}) for axis, d in enumerate(dims)}
+        counts = {dim: len(indices) for dim, indices in present.items()}
+        while prod(counts.values()) > most:
+            several = (dim for dim in dims if counts[dim] > 1)
+            counts[max(several, key=lambda dim: (dim != plot.spans, counts[dim]))] -= 1
+        grid = product(*(_sample(dim, present[dim], counts[dim]) for dim in dims))
+        chosen = [index for index in grid if done[index].any()] or _spread(filled, most)
+    places = [dict(zip(dims, index, strict=True)) for index in chosen]
+    return [
+        (
+            {dim: labels_of(summary, dim)[i] for dim, i in at.items()},
+            without_holes(summary.isel(at)),
+        )
+        for at in places
+    ]
+
+
+def _sample(dim: Hashable, indices: list[int], count: int) -> list[int]:
+    # The smallest array would be a poor example: it is often all gross errors.
+    from_middle = count == 1 or (dim == "elements" and count == 2 < len(indices))
+    return _spread(indices[(len(indices) - 1) // 2 :] if from_middle else indices, count)
+
+
+def _spread(items: Sequence[T], most: int) -> list[T]:
+    places = np.linspace(0, len(items) - 1, min(len(items), most))
+    return [items[round(position)] for position in places]
+
+
+@dataclass(frozen=True)
+class Picture:
+    name: str
+    caption: str
+    files: dict[str, bytes]
+
+
+@dataclass(frozen=True)
+class Gallery:
+    """The figures of one plot: one, or one for each job of a small sweep."""
+
+    heading: str
+    explanation: str
+    pictures: list[Picture]
+    folded: bool
+
+
+def galleries(analysis: Analysis) -> list[Gallery]:
+    """Every figure of the report, the main one first."""
+    if not analysis.total("trials_done"):
+        return []
+    legend = Legend(analysis.results)
+    with house_style():
+        drawn = [_gallery(analysis, plot, legend) for plot in plots(analysis)]
+    return [gallery for gallery in drawn if gallery.pictures]
+
+
+def _gallery(analysis: Analysis, plot: Plot, legend: Legend) -> Gallery:
+    summary = analysis.cells if plot.x == "recording" else analysis.overall
+    narrow = plot.form == "bars" or plot.x == "recording" or len(analysis.estimators) > CROWDED
+    most = min(plot.most_panels, MOST_PANELS // 2 if narrow else MOST_PANELS)
+    pages: list[tuple[Where, list[Panel]]] = [({}, panels(summary, plot, most))]
+    jobs = prod(summary.sizes[key] for key in analysis.swept)
+    if plot.by_job and 1 < jobs <= MOST_JOBS and _leaves_out(analysis, pages):
+        pages = [(job, panels(p, plot, most)) for job, p in sections(summary, analysis.swept)]
+    explanation = EXPLANATIONS[plot.form]
+    explanation += " A selection of cells is shown." * _leaves_out(analysis, pages)
+    if plot.x == SEPARATION:
+        pages = [({}, _by_separation(analysis, pages[0][1]))]
+        explanation += " Trials are binned by the least angle between two of their sources."
+
+    pictures: list[Picture] = []
+    for job, shown in (page for page in pages if page[1]):
+        # What all panels have in common is said once, in the caption.
+        cells = [cell for cell, _ in shown]
+        common = {
+            d: at for d, at in cells[0].items() if all(label(c[d]) == label(at) for c in cells)
+        }
+        titles = [place({dim: cell[dim] for dim in cell if dim not in common}) for cell in cells]
+        parts = [part for _, part in shown]
+        figure = _figure(plot, parts, legend, titles, 1 if narrow else min(2, len(shown)))
+        for ax, (cell, part) in zip(figure.panels, shown, strict=True):
+            if plot.form == "distribution":
+                draw_distribution(ax, exceedance(_trials(analysis, cell, part)), legend)
+            elif plot.form == "lines":
+                draw_error(ax, part, legend, plot.x, plot.metric)
+            elif plot.form == "time":
+                draw_time(ax, part, legend, plot.metric)
+            else:
+                draw_bars(ax, part, legend, plot.metric)
+                ax.grid(False, axis="y")
+        caption = sentence("; ".join(filter(None, [title_of(summary), place({**job, **common})])))
+        name = _file_name(plot, job, [picture.name for picture in pictures])
+        pictures.append(Picture(name, caption, figure.render(caption)))
+    return Gallery(plot.heading, explanation, pictures, plot.folded)
+
+
+def _leaves_out(analysis: Analysis, pages: list[tuple[Where, list[Panel]]]) -> bool:
+    shown = sum(part["trials_done"].values.sum() for _, page in pages for _, part in page)
+    return bool(shown < analysis.total("trials_done"))
+
+
+def _trials(analysis: Analysis, cell: Where, summary: xr.Dataset) -> xr.Dataset:
+    return analysis.results.sel({**cell, "estimator": labels_of(summary, "estimator")})
+
+
+def _by_separation(analysis: Analysis, cells: list[Panel]) -> list[Panel]:
+    binned = [(cell, by_separation(_trials(analysis, cell, part))) for cell, part in cells]
+    pool = analysis.several("seed", "recording")
+    return [
+        (cell, summary_of(trials, CONFIDENCE, analysis.gross_deg, pool))
+        for cell, trials in binned
+        if trials is not None
+    ]
+
+
+def _figure(
+    plot: Plot, parts: list[xr.Dataset], legend: Legend, titles: list[str], columns: int
+) -> PanelFigure:
+    failed: Counter[str] = Counter()
+    for part in parts:
+        failed.update(failures(part))
+    names = [name for name in legend.names if name in failed]
+    lines = [legend.line(name, failed[name]) for name in names if plot.form != "bars"]
+    by_name = plot.x is not None and not is_ordered(plot.x, labels_of(parts[0], plot.x))
+    if plot.form == "time" or by_name:
+        lines = [line | {"linestyle": "none"} for line in lines]
+    if plot.form != "distribution":
+        x = [] if plot.x is None else [plot.x]
+        bounds = {title for part in parts for title in bounds_of(part, plot.metric, *x)}
+        looks = BOUND_MARKS if by_name else BOUND_LINES
+        lines += [look for title, look in looks.items() if title in bounds]
+    unfinished = any(part["trials_missing"].values.any() for part in parts)
+    return PanelFigure(
+        [Line2D([], [], **line) for line in lines],
+        titles,
+        columns=columns,
+        share_y=plot.x == "elements" or plot.form == "distribution" or plot.metric.higher_is_better,
+        note="; ".join(
+            filter(None, [synthetic_mark(parts[0]), "From an unfinished run" * unfinished])
+        ),
+        **_room(plot, parts, [legend.names[name] for name in names], columns),
+    )
+
+
+def _room(plot: Plot, parts: list[xr.Dataset], names: list[str], columns: int) -> dict[str, Any]:
+    """The panels' height, and the space for names along an axis, in inches."""
+    if plot.form == "bars":
+        return {"panel_height": BAR_PITCH * len(names) + EDGE, "left": text_width(names) + 2 * EDGE}
+    below = LINE
+    for labels in (labels_of(part, plot.x) for part in parts if plot.x is not None):
+        if not is_ordered(plot.x, labels) and names_stand_up(labels):
+            below = max(below, text_width([shortened(name) for name in labels]) + EDGE)
+    return {
+        "panel_height": TALL_PANEL if len(parts) <= 2 and columns == 1 else PANEL,
+        "below": below,
+    }
+
+
+def _file_name(plot: Plot, where: Where, taken: list[str]) -> str:
+    words = [plot.name, *(f"{dim}_{label(value)}" for dim, value in where.items())]
+    # No dot, which LaTeX's \includegraphics may take for the start of the suffix.
+    name = re.sub(r"[^A-Za-z0-9_-]+", "_", "-".join(words))[:150]
+    clash = name.lower() in map(str.lower, taken)
+    return f"{name}-{len(taken) + 1}" if clash else name

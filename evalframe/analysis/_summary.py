@@ -1,0 +1,184 @@
+"""Error statistics of every cell and estimator."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from evalframe._base import ConfidenceInterval, Moments, Reals, mean_interval, student_score
+from evalframe.analysis._bounds import BoundStatus, bound_by_metric
+from evalframe.analysis._intervals import median_interval, quantile, rate_interval, widest
+from evalframe.analysis._metrics import (
+    AZIMUTH,
+    BOUNDS,
+    GROSS_DEG,
+    LARGEST_ERROR_DEG,
+    METRICS,
+    source_mean,
+)
+from evalframe.analysis._results import (
+    check_confidence,
+    check_gross,
+    check_results,
+    explain_missing_intervals,
+    offered,
+)
+from evalframe.analysis._trials import CellTrials, Statistics, joined, reduce_trials
+
+LONG_NAMES = {
+    **{name: metric.words.format(gross="gross_deg") for name, metric in METRICS.items()},
+    **{
+        f"{prefix}_{name}": f"{kind} Cramér-Rao bound as a {metric.words}"
+        for prefix, kind in BOUNDS.items()
+        for name, metric in METRICS.items()
+    },
+    "bias": "mean of estimate minus truth",
+    "mae_ceiling": "upper limit of the mean absolute error that allows for unseen gross errors",
+    "near_threshold": "whether gross errors were seen, or are to be expected",
+    "stochastic_crb_is_uncorrelated": "whether the stochastic bound assumes uncorrelated sources",
+    "trials_done": "trials that the statistics rest on",
+    "trials_failed": "trials on which the estimator failed",
+    "trials_missing": "trials requested and not yet run",
+    "trials_independent": "independent observations that the done trials are worth",
+    "seconds_per_estimate": "time per estimate",
+    "crb_status": "whether the bound is given, or why it is left out",
+}
+
+
+def summarize(
+    results: xr.Dataset,
+    *,
+    confidence: float = 0.95,
+    gross_deg: float = GROSS_DEG,
+    pool: str | Sequence[str] = (),
+) -> xr.Dataset:
+    """Statistics over the done trials of each cell and estimator of a run or sweep.
+
+    The errors of several sources are averaged within their trial. Trials are read about a million
+    at a time, so the results may be larger than memory.
+
+    Args:
+        results: a run, a sweep or a selection of one.
+        confidence: that of every interval. Those of means are quantiles of the Bayesian bootstrap
+            (Rubin, 1981) with one unfavourable trial added.
+        gross_deg: the error above which an estimate is gross, and no success.
+        pool: ``"seed"`` joins the trials of a sweep's seeds. ``"recording"`` joins recordings, and
+            counts each as one observation.
+
+    Returns:
+        A dataset over the cells and estimators. ``mae_deg``, ``rmse_deg``, ``median_deg``,
+        ``bias_deg``, ``gross_rate`` and ``success_rate`` each come with an interval, such as
+        ``mae_low_deg`` to ``mae_high_deg``. So do ``resolved_rate``, with several sources, and
+        ``elevation_mae_deg`` and its kin. Beside them stand ``trials_done``, ``trials_failed``,
+        ``trials_missing`` and ``seconds_per_estimate``. ``mae_ceiling_deg`` is an upper limit that
+        allows for gross errors too rare to have occurred. Where an estimator is ``near_threshold``,
+        the intervals of its means allow for them too.
+
+        A simulation has the Cramer-Rao bound in each metric, such as ``crb_rmse_deg``; it is NaN
+        where it bounds nothing, and ``crb_status`` says why. Recordings have
+        ``trials_independent``; where that allows no interval, the limits are NaN and the attribute
+        ``no_interval`` says why.
+
+    Example:
+        >>> import evalframe as ef, xarray as xr
+        >>> estimates, done = ("trial", [21.0, 19.0, 23.0, 17.0]), ("trial", [1, 1, 1, 1])
+        >>> results = xr.Dataset({"estimate_deg": estimates, "true_deg": 20.0, "status": done})
+        >>> summary = ef.summarize(results, gross_deg=2)
+        >>> float(summary["mae_deg"]), float(summary["success_rate"])
+        (2.0, 0.5)
+    """
+    return explain_missing_intervals(summary_of(results, confidence, gross_deg, pool))
+
+
+def summary_of(
+    results: xr.Dataset, confidence: float, gross_deg: float, pool: str | Sequence[str]
+) -> xr.Dataset:
+    """`summarize`, for callers that say themselves where intervals are missing."""
+    check_results(results)
+    check_confidence(confidence)
+    check_gross(gross_deg)
+    statistics = partial(_statistics, confidence=confidence, gross_deg=gross_deg)
+    summary = reduce_trials(results, statistics, pool=pool)
+    summary = summary.assign(bound_by_metric(results, pool).data_vars.variables)
+    for name in summary.data_vars:
+        summary.variables[name].attrs = _attributes(str(name))
+    return summary.assign_attrs(confidence=confidence, gross_deg=gross_deg)
+
+
+def _statistics(trials: CellTrials, confidence: float, gross_deg: float) -> Statistics:
+    near, unseen = trials.threshold
+    found: dict[str, Reals] = {}
+    for metric in METRICS.values():
+        if metric.statistic and not metric.objection(**offered(trials.results)):
+            values = metric.values(trials, gross_deg)
+            if metric.statistic == "rate":
+                interval = _rate(trials, source_mean(values), confidence)
+            elif metric.statistic == "median":
+                interval = _median(trials, values, confidence)
+            else:
+                interval = _mean(trials, values, confidence, metric.power, unseen)
+            found |= zip(metric.interval, interval, strict=True)
+
+    absolute = source_mean(np.abs(trials.errors[AZIMUTH]))
+    *_, by_trial = moments = [Moments.of(*sample) for sample in trials.samples(absolute)]
+    largest = np.fmax(np.fmax.reduce(joined(absolute), axis=-1), LARGEST_ERROR_DEG)
+    ceiling = by_trial.limit(largest, student_score(by_trial.count, confidence))
+    standard_error = np.fmax.reduce([each.standard_error for each in moments])
+    return {
+        **found,
+        "mae_stderr_deg": np.where(np.isnan(found["mae_high_deg"]), np.nan, standard_error),
+        "mae_ceiling_deg": np.maximum(np.minimum(ceiling, largest), found["mae_high_deg"]),
+        "near_threshold": near,
+        **trials.counts(),
+        **trials.independent_trials(absolute),
+        "seconds_per_estimate": _seconds(trials),
+    }
+
+
+def _mean(
+    trials: CellTrials, values: Reals, confidence: float, power: int, unseen: Reals | float = 0.0
+) -> ConfidenceInterval:
+    samples = trials.samples(source_mean(values**power if power else values))
+    mean = widest(mean_interval(v, confidence, n, power=power, unseen=unseen) for v, n in samples)
+    return ConfidenceInterval(*np.maximum(mean, 0) ** (1 / power)) if power else mean
+
+
+def _rate(trials: CellTrials, hits: Reals, confidence: float) -> ConfidenceInterval:
+    rate = np.nansum(hits, axis=(-2, -1)) / np.count_nonzero(~np.isnan(hits), axis=(-2, -1))
+    return widest(rate_interval(rate, s.observations, confidence) for s in trials.samples(hits))
+
+
+def _median(trials: CellTrials, absolute: Reals, confidence: float) -> ConfidenceInterval:
+    ordered = np.sort(joined(absolute, 3))
+    *clusters, by_trial = trials.samples(source_mean(absolute))
+    median = median_interval(ordered, by_trial.observations, confidence)
+    if not clusters:
+        return median
+    # Woodruff's interval: that of the share below the median, read off the sorted errors.
+    below = np.heaviside(median.estimate[..., None, None, None] - absolute, 1)
+    _, *shares = _mean(trials, below, confidence, 0)
+    size = np.count_nonzero(~np.isnan(ordered), axis=-1)
+    low, high = (np.where(np.isnan(q), np.nan, quantile(ordered, size, q)) for q in shares)
+    return widest([ConfidenceInterval(median.estimate, low, high), median])
+
+
+def _seconds(trials: CellTrials) -> Reals:
+    seconds = trials.read("seconds").astype(float) if "seconds" in trials.results else np.nan
+    timed = np.where(trials.done, seconds, np.nan)
+    return np.asarray(np.nansum(timed, axis=(-2, -1)) / np.count_nonzero(timed >= 0, axis=(-2, -1)))
+
+
+def _attributes(name: str) -> dict[str, Any]:
+    stem = name.removesuffix("_deg")
+    units = "degree" if stem != name else "s" if name == "seconds_per_estimate" else "1"
+    for suffix, words in (("_low", "lower"), ("_high", "upper")):
+        if stem.endswith(suffix):
+            limited = LONG_NAMES[stem.removesuffix(suffix)]
+            return {"long_name": f"{words} confidence limit of the {limited}", "units": units}
+    attributes: dict[str, Any] = {"long_name": LONG_NAMES[stem], "units": units}
+    if name == "crb_status":
+        attributes["flag_values"] = [status.value for status in BoundStatus]
+        attributes["flag_meanings"] = " ".join(status.name.lower() for status in BoundStatus)
+    return attributes

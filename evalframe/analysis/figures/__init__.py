@@ -1,1 +1,0 @@
-"""Summaries as figures."""

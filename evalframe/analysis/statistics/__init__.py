@@ -1,1 +1,0 @@
-"""From trials to summaries, intervals and comparisons."""

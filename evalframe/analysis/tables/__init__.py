@@ -1,1 +1,0 @@
-"""Summaries as tables for the terminal, CSV and LaTeX."""

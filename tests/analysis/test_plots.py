@@ -1,0 +1,161 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import evalframe as ef
+from evalframe._base._bundled import bundled_folder
+from evalframe.analysis import plot_bars, plot_distribution, plot_error, plot_time
+from evalframe.analysis._metrics import METRICS
+from evalframe.analysis._style import styles_of
+from evalframe.store._layout import Status
+from tests.analysis.stores import AWKWARD, from_errors, mark, recordings, simulation, two_sources
+
+ONE_CELL = [plot_bars, plot_distribution, plot_time]
+
+
+@pytest.fixture
+def ax():
+    return Figure().add_subplot()
+
+
+def lines(ax):
+    return {line.get_label(): line for line in ax.lines}
+
+
+@pytest.mark.parametrize("metric", ["mae", "rmse", "median"])
+def test_error_plot_shows_the_metric_its_interval_and_its_bound(ax, metric):
+    results = simulation().sel(snr_db=10)
+    summary = ef.summarize(results)
+    assert plot_error(results, metric=metric, ax=ax) is ax
+    line, own = lines(ax)["Hankel L1"], summary.sel(estimator="hankel_l1")
+    assert line.get_xydata() == pytest.approx(np.c_[[8, 16, 32], own[f"{metric}_deg"]])
+    assert lines(ax)["Deterministic CRB"].get_ydata() == pytest.approx(
+        summary[f"crb_{metric}_deg"].values
+    )
+    ends = np.array(ax.collections[0].get_segments())[3:6, :, 1]
+    assert ends == pytest.approx(np.c_[own[f"{metric}_low_deg"], own[f"{metric}_high_deg"]])
+
+
+def test_swept_numbers_are_sorted_and_swept_names_are_not_joined(ax):
+    swept = {"p": [0.2, 0.05, 0.1], "noise": ["b", "a"]}
+    summary = ef.summarize(simulation([16], [0], swept=swept))
+    line = lines(plot_error(summary.sel(noise="a"), "p", ax=ax))["Hankel L2"]
+    expected = summary.mae_deg.sel(noise="a", estimator="hankel_l2").squeeze().sortby("p")
+    assert line.get_xydata() == pytest.approx(np.c_[expected.p, expected])
+
+    named = plot_error(summary.sel(p=0.1), "noise", ax=Figure().add_subplot())
+    assert [tick.get_text() for tick in named.get_xticklabels()] == ["b", "a"]
+    assert lines(named)["Hankel L2"].get_linestyle() == "None"
+
+
+def test_bars_pool_recordings_count_failures_and_have_no_bound(ax):
+    results = mark(recordings(), Status.FAILED, 0, estimator="hankel_l1")
+    plot_bars(results, ax=ax)
+    pooled = ef.summarize(results, pool="recording").mae_deg.values
+    assert [bar.get_width() for bar in ax.patches] == pytest.approx(pooled)
+    assert ax.texts[1].get_text().endswith("(6 failed)")
+    assert not ax.lines
+    assert (ax.get_title(), ax.texts[-1].get_text()) == ("", "Synthetic recording")
+
+
+def test_distribution_is_the_empirical_one_out_to_the_largest_error(ax):
+    errors = np.random.default_rng(0).standard_cauchy(size=(1, 5000))
+    x, fraction = lines(plot_distribution(from_errors(errors, ["a"]), ax=ax))["a"].get_data()
+    assert (abs(errors.T) >= x * (1 - 1e-9)).mean(0) == pytest.approx(fraction)
+    assert x.max() == pytest.approx(abs(errors).max())
+
+
+def test_time_plot_places_each_estimator(ax):
+    results = simulation([16], [0])
+    error = ef.summarize(results).mae_deg.sel(estimator="hankel_l1").item()
+    assert lines(plot_time(results, ax=ax))["Hankel L1"].get_xydata()[0] == pytest.approx(
+        [2e-5, error]
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("plot", [plot_error, *ONE_CELL])
+@pytest.mark.parametrize("error", [0, np.nan, 1])
+def test_exact_failed_and_awkwardly_named_estimators_can_be_drawn(ax, plot, error):
+    results = from_errors(np.full((1, len(AWKWARD), 9), error), AWKWARD, elements=[8])
+    plot(results.sel(elements=8), ax=ax).figure.draw_without_rendering()
+    names = ax.get_yticklabels() if plot is plot_bars else ax.get_legend().get_texts()
+    assert len(names) == len(AWKWARD)
+
+
+@pytest.mark.parametrize("plot", [plot_error, *ONE_CELL])
+def test_an_unselected_dimension_is_named(ax, plot):
+    with pytest.raises(ValueError, match=r"\.sel\(.*'snr_db': 0"):
+        plot(simulation(), ax=ax)
+
+
+@pytest.mark.parametrize("plot", [plot_error, *ONE_CELL])
+def test_a_panel_keeps_its_title_and_can_leave_the_legend_to_the_figure(ax, plot):
+    ax.set_title("mine")
+    plot(simulation([16], [0]), ax=ax, legend=False)
+    assert (ax.get_title(), ax.get_legend()) == ("mine", None)
+    assert ax.get_legend_handles_labels()[1]
+
+
+def test_misspelt_names_get_a_suggestion(ax):
+    with pytest.raises(ValueError, match="did you mean 'snr_db'"):
+        plot_error(simulation(), "snr", ax=ax)
+    with pytest.raises(ValueError, match="did you mean 'rmse'"):
+        plot_error(simulation(), metric="rms", ax=ax)
+
+
+def test_every_bundled_estimator_has_a_style_of_its_own():
+    bundled = {file.stem for file in (bundled_folder("conf") / "estimator").glob("*.yaml")}
+    names = [*bundled, *(f"mine{k}" for k in range(20))]
+    looks = {(style.color, style.marker, style.hollow) for style in styles_of(names).values()}
+    assert len(looks) == len(names)
+
+
+@pytest.mark.slow
+def test_a_name_keeps_its_style_in_any_company_and_process():
+    among = styles_of(["other", "hankel_l1", "mine"])
+    assert among["hankel_l1"] == styles_of(["hankel_l1"])["hankel_l1"]
+    code = (
+        "import sys; from evalframe.analysis._style import styles_of;"
+        "print(styles_of(['mine'])['mine'], 'matplotlib' in sys.modules or 'xarray' in sys.modules)"
+    )
+    alone = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert alone.stdout.strip() == f"{among['mine']} False"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("metric", METRICS)
+def test_every_metric_can_be_drawn_within_the_axes(metric):
+    results = two_sources(trials=40)
+    values = ef.summarize(results)[METRICS[metric].variable]
+    left, right = Figure().subplots(1, 2)
+    line = lines(plot_error(results, "snapshots", metric=metric, ax=left))["MUSIC"]
+    assert line.get_ydata() == pytest.approx(values.sel(estimator="music").values)
+    assert left.get_ylim()[0] <= values.min() <= values.max() <= left.get_ylim()[1]
+    plot_bars(results.sel(snapshots=10), metric=metric, ax=right)
+    assert [bar.get_width() for bar in right.patches] == pytest.approx(values[0].values)
+    assert right.get_xlim()[0] <= values[0].min() <= values[0].max() <= right.get_xlim()[1]
+
+
+def test_the_share_resolved_rises_with_the_separation(ax):
+    plot_error(two_sources().sel(snapshots=10), "separation_deg", metric="resolved_rate", ax=ax)
+    share = lines(ax)["MUSIC"].get_ydata()
+    assert share[0] < 0.2 < 0.5 < share[-1]
+
+
+def test_seeds_are_pooled(ax):
+    results = simulation(snr_db=[0], swept={"seed": [0, 1]})
+    expected = ef.summarize(results, pool="seed").mae_deg.sel(estimator="hankel_l2").values.ravel()
+    assert lines(plot_error(results, ax=ax))["Hankel L2"].get_ydata() == pytest.approx(expected)
+
+
+def test_labels_come_from_the_store_or_the_built_in_file_and_stay_distinct(ax):
+    results = simulation(snr_db=[0], estimators=["fbss_music", "plain", "mine", "twin", "matlab"])
+    stored = {"mine": {"label": "Mine", "told": ["snr_db"]}, "twin": {"label": "Mine"}}
+    results.attrs["estimators"] = json.dumps(stored | {"matlab": {"outside": True}})
+    expected = ["FB-SS MUSIC", "plain", "Mine: mine (told SNR)", "Mine: twin", "matlab (outside)"]
+    assert list(lines(plot_error(results, ax=ax)))[:-1] == expected
