@@ -87,7 +87,7 @@ class Analysis:
         preferred = [*numbers[::-1], "elements", "snapshots", "snr_db", *self.swept[::-1]]
         return next((dim for dim in preferred if summary.sizes.get(dim, 1) > 1), None)
 
-    def marks(self, summary: xr.Dataset) -> NDArray[np.object_]:
+    def marks(self, summary: xr.Dataset) -> NDArray[Any]:
         """The marks of each value in a part of a summary. A lone estimator leads nothing."""
         marks = np.full(summary.variables["trials"].shape, "", object)
         if self.metric.ranked and summary.sizes["estimator"] > 1:

@@ -274,7 +274,7 @@ def _against(
         np.copyto(other, metric.losses(candidate, gross_deg), where=chosen == index)
         np.copyto(unseen, candidate.read("unseen")[..., 0, 0], where=chosen[..., 0, 0] == index)
     own, other = paired(own, other)
-    among = np.arange(trials.results.sizes["estimator"] if both_limits else 1) + 1.0
+    among = np.arange(trials.results.sizes["estimator"] if both_limits else 1, dtype=float) + 1
     limits = ratio_limit(trials, own, other, unseen, metric, confidence, among)
     if not both_limits:
         return {"ratio_low": limits[..., 0]}

@@ -31,7 +31,7 @@ WITHOUT_WINNER = {
     "alone": "only one estimator has results",
 }
 FLAGS = ("best", "leading", "too_few_trials", "undecided", "unresolved")
-FLAGS += ("trials_done", "trials_failed")
+COUNTS = ("trials_done", "trials_failed")
 MARGIN = ("ratio", "ratio_low", "ratio_high")
 
 
@@ -82,7 +82,7 @@ def verdicts_of(analysis: Analysis, summary: xr.Dataset) -> list[Verdict | None]
     """One for each cell in order; None where nothing is done."""
     infos = [analysis.estimators[name] for name in labels_of(summary, "estimator")]
     names = np.array([info.name + info.mark for info in infos], object)
-    variables = (*FLAGS, analysis.ranked_by.variable, *MARGIN)
+    variables = (*FLAGS, *COUNTS, analysis.ranked_by.variable, *MARGIN)
     arrays = [summary.variables[name].values.reshape(-1, len(names)) for name in variables]
     has_margin = analysis.ranked_by.unit == "deg"
     return [_verdict(names, cell, has_margin) for cell in zip(*arrays, strict=True)]

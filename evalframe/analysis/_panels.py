@@ -196,7 +196,8 @@ def exceedance(results: xr.Dataset) -> xr.Dataset:
         ranks = np.concatenate([size**steps, size * BULK * steps], axis=-1)
         ranks = np.sort(np.clip(np.rint(ranks), 1, np.ceil(BULK * size)))
         errors = quantile(ordered, size, (size - ranks) / np.maximum(size - 1, 1))
-        return {"error_deg": errors, "fraction": ranks / size, **trials.counts()}
+        counts = {**trials.counts(), **trials.independent_trials(trials.errors[AZIMUTH][..., 0])}
+        return {"error_deg": errors, "fraction": ranks / size, **counts}
 
     return reduce_trials(results, curve, pool=[dim for dim in POOLABLE if dim in results.dims])
 

@@ -1,6 +1,7 @@
 """The report's plots, one panel at a time, on axes of the user's own."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from functools import partial
 
 import xarray as xr
 from matplotlib.axes import Axes
@@ -48,10 +49,8 @@ def plot_error(
         >>> ax.get_ylabel()
         'Root mean square error (deg)'
     """
-    summary = _summary(results, metric, x)
-    ax = ax or _new_axes()
-    draw_error(ax, summary, Legend(summary), x, metric_named(metric))
-    return _finish(ax, results, legend)
+    draw = partial(draw_error, x=x, metric=metric_named(metric))
+    return _plot(draw, _summary(results, metric, x), ax, legend)
 
 
 def plot_bars(
@@ -67,10 +66,8 @@ def plot_bars(
         >>> len(plot_bars(results).patches)
         1
     """
-    summary = _summary(results, metric)
-    ax = ax or _new_axes()
-    draw_bars(ax, summary, Legend(summary), metric_named(metric))
-    return _finish(ax, results, legend)
+    draw = partial(draw_bars, metric=metric_named(metric))
+    return _plot(draw, _summary(results, metric), ax, legend)
 
 
 def plot_time(
@@ -86,10 +83,8 @@ def plot_time(
         >>> plot_time(results).get_xlabel()
         'Time per estimate'
     """
-    summary = _summary(results, metric)
-    ax = ax or _new_axes()
-    draw_time(ax, summary, Legend(summary), metric_named(metric))
-    return _finish(ax, results, legend)
+    draw = partial(draw_time, metric=metric_named(metric))
+    return _plot(draw, _summary(results, metric), ax, legend)
 
 
 def plot_distribution(results: xr.Dataset, *, ax: Axes | None = None, legend: bool = True) -> Axes:
@@ -105,10 +100,7 @@ def plot_distribution(results: xr.Dataset, *, ax: Axes | None = None, legend: bo
         'log'
     """
     check_results(results)
-    curves = exceedance(_panel(results, keep=WITHIN_A_CELL))
-    ax = ax or _new_axes()
-    draw_distribution(ax, curves, Legend(curves))
-    return _finish(ax, results, legend)
+    return _plot(draw_distribution, exceedance(_panel(results, keep=WITHIN_A_CELL)), ax, legend)
 
 
 def _summary(results: xr.Dataset, metric: str, *x: str) -> xr.Dataset:
@@ -120,11 +112,10 @@ def _summary(results: xr.Dataset, metric: str, *x: str) -> xr.Dataset:
             results = _binned(_panel(results, keep=WITHIN_A_CELL))
     check_metric(results, chosen)
     known = {str(name) for name in (*results.dims, *results.coords)}
+    known -= {"estimator", "trial", "source"}
     for dim in x:
-        if dim not in known - {"estimator", "trial", "source"}:
-            raise ValueError(
-                unknown_name("dimension", dim, known - {"estimator", "trial", "source"})
-            )
+        if dim not in known:
+            raise ValueError(unknown_name("dimension", dim, known))
         if dim not in results.dims:
             # A key swept in step with another, or one that has been selected.
             along = results[dim].dims
@@ -158,14 +149,13 @@ def _panel(dataset: xr.Dataset, keep: tuple[Hashable, ...]) -> xr.Dataset:
     return dataset.squeeze(others)
 
 
-def _new_axes() -> Axes:
-    from matplotlib import pyplot
+def _plot(draw: Callable[..., None], summary: xr.Dataset, ax: Axes | None, legend: bool) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
 
-    return pyplot.subplots(layout="constrained")[1]
-
-
-def _finish(ax: Axes, results: xr.Dataset, legend: bool) -> Axes:
-    if mark := synthetic_mark(results):
+        ax = pyplot.subplots(layout="constrained")[1]
+    draw(ax, summary, Legend(summary))
+    if mark := synthetic_mark(summary):
         ax.text(1, 1.01, mark, transform=ax.transAxes, ha="right", va="bottom", fontsize="small")
     if legend and ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize="small")

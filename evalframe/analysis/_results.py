@@ -35,8 +35,8 @@ Where = Mapping[Hashable, Any]
 BUILT_IN = "evalframe."
 TOLD = {"snr_db": "SNR", "noise_variance": "noise"}
 # The keys that decide the array's beam pattern and the kind of a bound.
-SCENE_KEYS = ("elements", "array", "spacing", "rf_chains", "snapshots", "schedule", "sector")
-SCENE_KEYS += ("angles", "elevations", "sources.count", "sources.correlation")
+SCENE_KEYS = {"elements", "array", "spacing", "rf_chains", "snapshots", "schedule", "sector"}
+SCENE_KEYS |= {"angles", "elevations", "sources.count", "sources.correlation"}
 
 
 def check_results(results: object) -> None:
@@ -207,7 +207,7 @@ def by_scene(
         if key in SCENE_KEYS or str(key).startswith("array.")
     }
     sizes = {dim: results.sizes[dim] for each in varying.values() for dim in each.dims}
-    found = np.empty(tuple(sizes.values()), dtype)
+    found: NDArray[Any] = np.empty(tuple(sizes.values()), dtype)
     labels = {key: broadcast(each, sizes) for key, each in varying.items()}
     for index in np.ndindex(found.shape):
         own = {key: _as_typed(values.item(index)) for key, values in labels.items()}

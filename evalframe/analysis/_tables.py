@@ -45,7 +45,6 @@ MOST_TABLES = 12
 MOST_RECORDING_ROWS = 60
 ROW_STYLES = {"bound": "dim", "pooled": "bold"}
 
-Column = list[Text]  # the header, then a cell for each row, all of one width
 FIRST_COLUMNS = ("mae_deg", "trials_failed", "trials_done", "trials_missing")
 LEFT_OUT = ("trials",)
 RENAMED = {
@@ -192,11 +191,17 @@ def print_table(
     if sum(len(table.rows) for table in by_recording) <= MOST_RECORDING_ROWS:
         shown = by_recording + shown
     for table in shown:
-        for columns in _parts(table, console):
+        for header, *lines in _parts(table, console.width):
             console.print()
             across = table.across and f"columns: {table.across}"
             _say(console, "; ".join(filter(None, [table.title, across])), "bold")
-            console.print(Text("\n").join(_lines(table, columns, console)))
+            console.print(Text(_printable(header, console), "bold"))
+            console.print(("-" if console.options.ascii_only else "─") * cell_len(header))
+            for row, line in zip(table.rows, lines, strict=True):
+                text = Text(_printable(line, console), ROW_STYLES.get(row.kind, ""))
+                text.highlight_regex(r"\d\S*( \w?s)?\*", "bold green")
+                text.highlight_regex(r"\(\d[^()]* (failed|missing)\)", "red")
+                console.print(text)
 
     console.print()
     if len(shown) < len(by_recording) + len(tables):
@@ -214,64 +219,39 @@ def print_table(
         _say(console, f"Unfinished: {counted(missing, 'estimate')} still to run.", "yellow")
 
 
-def _parts(table: MetricTable, console: Console) -> Iterator[list[Column]]:
-    """As many columns at a time as fit, so that no name or number is cut."""
-    start = 0
-    while start < len(table.columns):
+def _parts(table: MetricTable, room: int) -> Iterator[list[str]]:
+    """The lines of as many columns at a time as fit, so that no name or number is cut."""
+    start, count = 0, len(table.columns)
+    while start < count:
         stop = start + 1
-        whole = len(table.columns) == 1
-        while stop < len(table.columns) and (
-            _width(_columns(table.part(start, stop + 1), whole, console)) <= console.width
-        ):
+        while stop < count and cell_len(_lines(table.part(start, stop + 1))[0]) <= room:
             stop += 1
-        yield _columns(table.part(start, stop), whole, console)
+        yield _lines(table.part(start, stop), with_interval=count == 1)
         start = stop
 
 
-def _lines(table: MetricTable, columns: list[Column], console: Console) -> Iterator[Text]:
-    styles = ["bold", *(ROW_STYLES.get(row.kind, "") for row in table.rows)]
-    for index, (style, *cells) in enumerate(zip(styles, *columns, strict=True)):
-        line = Text(" ", style).join(cells)
-        line.rstrip()
-        yield line
-        if index == 0:
-            yield Text(("-" if console.options.ascii_only else "─") * _width(columns))
+def _lines(table: MetricTable, *, with_interval: bool = False) -> list[str]:
+    """The header and the rows."""
 
+    def column(*texts: str, right: bool = False) -> list[str]:
+        pads = [" " * (max(map(cell_len, texts)) - cell_len(text)) for text in texts]
+        return [pad + text if right else text + pad for text, pad in zip(texts, pads, strict=True)]
 
-def _columns(table: MetricTable, with_interval: bool, console: Console) -> list[Column]:
-    def column(header: str, cells: list[str], right: bool = False) -> Column:
-        texts = [_printable(words, console) for words in (header, *cells)]
-        width = max(map(cell_len, texts))
-        pads = [" " * (width - cell_len(text)) for text in texts]
-        return [Text(p + t if right else t + p) for t, p in zip(texts, pads, strict=True)]
-
-    columns = [column(table.rows[0].kind + " ", [row.name + " " for row in table.rows])]
-    for index, header in enumerate(table.columns):
-        fields = [row.fields[index] for row in table.rows]
-        columns.append(column(header + " ", _values(fields), right=True))
-        for field, cell in zip(fields, columns[-1][1:], strict=True):
-            cell.stylize("bold green" if field.leading else "")
+    columns = [column(table.rows[0].kind, *(row.name + " " for row in table.rows))]
+    for header, *fields in zip(table.columns, *(row.fields for row in table.rows), strict=True):
+        # The values are padded so that their decimal points line up, with room for a mark.
+        texts = [field.text + (field.marks or " ") for field in fields]
+        if fields[0].metric.unit != "s":
+            decimals = [len(re.sub(r"^[^.*?† ]*", "", text)) for text in texts]
+            texts = [t + " " * (max(decimals) - n) for t, n in zip(texts, decimals, strict=True)]
+        columns.append(column(header + " ", *texts, right=True))
         if any(field.caveat for field in fields):
-            columns.append(column("", [e.caveat and f"({e.caveat}) " for e in fields]))
-            for cell in columns[-1]:
-                cell.stylize("red")
+            columns.append(column("", *(f.caveat and f"({f.caveat}) " for f in fields)))
         if with_interval and any(field.interval for field in fields):
-            intervals = [f" {field.interval} " for field in fields]
-            columns.append(column(f" {CONFIDENCE:.0%} interval ", intervals))
-    return [*columns, column("failed", [row.failed for row in table.rows], right=True)]
-
-
-def _values(fields: list[Field]) -> list[str]:
-    """Padded so that the decimal points line up, with room for a mark."""
-    texts = [field.text + (field.marks or " ") for field in fields]
-    if fields[0].metric.unit == "s":
-        return texts
-    decimals = [len(re.sub(r"^[^.*?† ]*", "", text)) for text in texts]
-    return [text + " " * (max(decimals) - n) for text, n in zip(texts, decimals, strict=True)]
-
-
-def _width(columns: list[Column]) -> int:
-    return sum(column[0].cell_len + 1 for column in columns) - 1
+            intervals = (f" {field.interval} " for field in fields)
+            columns.append(column(f" {CONFIDENCE:.0%} interval ", *intervals))
+    columns.append(column("failed", *(row.failed for row in table.rows), right=True))
+    return [" ".join(line).rstrip() for line in zip(*columns, strict=True)]
 
 
 def _say(console: Console, words: str, style: str = "") -> None:

@@ -199,7 +199,7 @@ def from_recordings(results: xr.Dataset) -> bool:
 def _pattern(is_recorded: bool, settings: dict[str, Any]) -> BeamPattern | None:
     """A recording's small errors are mostly those of its calibration, and predict no gross ones."""
     scene = None if is_recorded else scene_of(settings)
-    return scene and BeamPattern.of(scene)
+    return BeamPattern.of(scene) if scene else None
 
 
 def _pooled_dimensions(results: xr.Dataset, pool: str | Sequence[str]) -> tuple[str, ...]:

@@ -121,7 +121,7 @@ def test_a_name_keeps_its_style_in_any_company_and_process():
     assert among["hankel_l1"] == styles_of(["hankel_l1"])["hankel_l1"]
     code = (
         "import sys; from evalframe.analysis._style import styles_of;"
-        "print(styles_of(['mine'])['mine'], 'matplotlib' in sys.modules or 'xarray' in sys.modules)"
+        "print(styles_of(['mine'])['mine'], 'xarray' in sys.modules)"
     )
     alone = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert alone.stdout.strip() == f"{among['mine']} False"

@@ -9,12 +9,11 @@ import pytest
 from matplotlib.text import Text
 
 import evalframe as ef
-from evalframe.analysis import _layout
 from evalframe.analysis._analysis import analyze
 from evalframe.analysis._formatting import number
-from evalframe.analysis._layout import text_width, wrap
 from evalframe.analysis._report import write_report
-from evalframe.analysis._report_figures import galleries, plots
+from evalframe.analysis._report_figures import PanelFigure, galleries, plots, text_width, wrap
+from evalframe.analysis._style import house_style
 from evalframe.store._layout import Status
 from tests.analysis.stores import (
     AWKWARD,
@@ -46,7 +45,7 @@ class Page(HTMLParser):
 
 @pytest.fixture
 def _blank_figures(monkeypatch):
-    monkeypatch.setattr(_layout.PanelFigure, "render", lambda *_: {"png": b"", "pdf": b""})
+    monkeypatch.setattr(PanelFigure, "render", lambda *_: {"png": b"", "pdf": b""})
 
 
 @pytest.fixture
@@ -58,7 +57,7 @@ def figures_of(monkeypatch):
         figure.figure.draw_without_rendering()
         return figure
 
-    monkeypatch.setattr(_layout.PanelFigure, "render", render)
+    monkeypatch.setattr(PanelFigure, "render", render)
     return lambda results: {
         picture.name: picture.files for g in galleries(analyze(results)) for picture in g.pictures
     }
@@ -223,7 +222,7 @@ def test_jobs_with_different_cells_and_estimators_are_drawn(figures_of):
 
 
 def test_titles_break_between_phrases_and_never_inside_a_number():
-    with _layout.house_style():
+    with house_style():
         assert wrap("noise.probability = 0.025", 1.0) == ["noise.probability =", "0.025"]
         assert wrap("paper_impulsive_10, SNR = 0 dB", 1.4) == ["paper_impulsive_10,", "SNR = 0 dB"]
         assert wrap("Some noise (probability 0.1, size 2)", 1.4)[0] == "Some noise"
@@ -249,7 +248,7 @@ def test_figures_fit_a_page_and_no_text_is_cut_or_overlaps(figures_of, results):
         for ax in figure.panels:
             ticks = [*ax.xaxis._update_ticks(), *ax.yaxis._update_ticks()]
             texts += [ax.title, *ax.texts, *(tick.label1 for tick in ticks)]
-        with _layout.house_style():
+        with house_style():
             shown = [text for text in texts if text.get_visible() and text.get_text()]
             boxes = [Text.get_window_extent(text).padded(-3) for text in shown]
         for index, (text, box) in enumerate(zip(shown, boxes, strict=True)):

@@ -43,7 +43,7 @@ def next_stage_end(read: Callable[[str], Reals], precision: float, cell: Cell) -
         growth = np.where(reach == 0, 0, reach / (precision * mean)) ** 2
         if count is None:
             pattern = BeamPattern.of(cell.scene)
-            unseen = pattern.guess_deg * near_threshold(errors, true_deg, pattern)
+            unseen = np.where(near_threshold(errors, true_deg, pattern), pattern.guess_deg, 0.0)
             high = mean_interval(absolute, CONFIDENCE, unseen=unseen).high
             # The allowance for an unseen gross error falls as 1 / trials, not as its square root.
             growth = np.fmax(growth, (high - mean) / (precision * mean))
