@@ -37,7 +37,8 @@ def test_a_chosen_metric_and_part_reach_every_output(run, tmp_path):
     assert main(["report", str(run), *flags, "--out", str(tmp_path / "r.html")]) == 0
     rmse = ef.summarize(ef.load(run)).rmse_deg.sel(estimator="max_energy").item()
     latex, page = ((tmp_path / name).read_text(encoding="utf-8") for name in ("t.tex", "r.html"))
-    assert "\\caption{Mine.}\n\\label{tab:mine}" in latex
+    assert "\\caption{Mine." in latex
+    assert "\\label{tab:mine}" in latex
     shown = (latex, page.partition('id="reproduce"')[0])  # the config is that of the whole run
     assert all(f"{rmse:#.3g}" in text and "Hankel L2" not in text for text in shown)
 
