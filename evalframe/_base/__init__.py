@@ -9,9 +9,8 @@ if TYPE_CHECKING:
     from evalframe._base._bundled import bundled_folder
     from evalframe._base._intervals import (
         LEAST_OBSERVATIONS,
+        ConfidenceInterval,
         Counts,
-        Floats,
-        Interval,
         Moments,
         centre,
         effective_count,

@@ -68,7 +68,7 @@ def test_usrp_captures_are_useless_without_calibration(outside_data, tmp_path):
 def test_the_synthetic_uav_run_says_that_it_is_synthetic(tmp_path, capsys, monkeypatch):
     from matplotlib.text import Text
 
-    from evalframe.analysis.figures._layout import PanelFigure
+    from evalframe.analysis._report_figures import PanelFigure
 
     words, bars, render = [], [], PanelFigure.render
 
