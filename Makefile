@@ -34,8 +34,8 @@ benchmarks: .venv/with-tools
 	$(BIN)/python -m benchmarks $(ARGS)
 
 .venv/pyvenv.cfg:
-	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14))' || { echo \
-	"evalframe needs Python 3.11 to 3.13; name one, as in: make run PYTHON=python3.13"; exit 1; }
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { echo \
+	"evalframe needs Python 3.11 or later; name one, as in: make run PYTHON=python3.13"; exit 1; }
 	$(CREATE) || { rm -rf .venv; exit 1; }
 
 .venv/with-package: pyproject.toml | .venv/pyvenv.cfg

@@ -6,7 +6,7 @@ import logging
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -183,7 +183,8 @@ def show(arguments: argparse.Namespace) -> None:
     hydra, name = Hydra("evalframe", composer.loader), composer.config_name
     with short_errors(), logging_restored():
         if arguments.hydra_help:
-            hydra.hydra_help(name, get_args_parser(), argparse.Namespace(overrides=[]))
+            with _unchecked_help():
+                hydra.hydra_help(name, get_args_parser(), argparse.Namespace(overrides=[]))
         elif arguments.info:
             hydra.show_info(arguments.info, name, overrides)
         else:
@@ -206,5 +207,13 @@ def complete(action: list[str], commands: list[str]) -> None:
             composer = Composer(invocation)
             job = expand(composer, replace(invocation, multirun=True)).jobs[0]
             spaceless = [item for item in composer.for_hydra(job) if " " not in item]
-            with env_override({"COMP_LINE": " ".join(["evalframe", *spaceless, last])}):
+            line = " ".join(["evalframe", *spaceless, last])
+            with env_override({"COMP_LINE": line}), _unchecked_help():
                 Hydra("evalframe", composer.loader).shell_completion(composer.config_name, action)
+
+
+def _unchecked_help() -> AbstractContextManager[object]:
+    """Hydra's own parser has a help text that is no string, which Python 3.14 would refuse."""
+    from unittest.mock import patch
+
+    return patch.object(argparse.ArgumentParser, "_check_help", create=True)

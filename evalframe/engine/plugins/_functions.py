@@ -37,7 +37,7 @@ _BOOKKEEPING = {
     *("__module__", "__doc__", "__annotations__", "__firstlineno__", "__slotnames__", "_abc_impl"),
     *("__dataclass_fields__", "__dataclass_params__", "__orig_bases__", "__parameters__"),
     *("__builtins__", "__cached__", "__file__", "__loader__", "__path__", "__spec__"),
-    "__warningregistry__",
+    *("__warningregistry__", "__annotate__", "__annotate_func__", "__annotations_cache__"),
 }
 # Stored digests hold the modules in which these public names once were, and an ideal array's state
 # as it once was pickled. They stay here as they are, wherever the code moves. Never add to them.
