@@ -1,9 +1,8 @@
-"""Whole runs: the paper's presets, growth in trials and cells, and the waits of a newcomer.
+"""Whole runs: the paper's presets, and growth in trials and cells.
 
 These are wall times of several processes, so they need two idle cores, and Linux.
 """
 
-import os
 import tempfile
 from collections.abc import Iterable, Iterator
 from functools import partial
@@ -22,7 +21,7 @@ ROUNDS = 3
 
 
 def measure() -> Iterable[Row]:
-    yield _first_and_second_run()
+    watch(*PRESETS, "cluster=serial", "trials=1")  # compiles
     yield from _presets()
     one_cell = ("experiment=paper_gaussian", "elements=16", "snr_db=0", TWO_WORKERS)
     tenth, whole = (watch(*one_cell, f"trials={count}") for count in (100_000, 1_000_000))
@@ -33,19 +32,6 @@ def measure() -> Iterable[Row]:
         for stride in (10, 1)
     )
     yield from _growth("1,000 cells", whole, tenth)
-
-
-def _first_and_second_run() -> Row:
-    watch("cluster=serial", "trials=1")  # fills the usual cache, for the runs that follow
-    with tempfile.TemporaryDirectory() as empty:
-        environment = os.environ | {"NUMBA_CACHE_DIR": empty}
-        first, second = (watch(TWO_WORKERS, environment=environment) for _ in range(2))
-    return Row(
-        "`quick`: the first run, which compiles, over the second",
-        first.wall_seconds / second.wall_seconds,
-        f"{first.wall_seconds:.1f} and {second.wall_seconds:.1f} s",
-        at_most=3,
-    )
 
 
 def _presets() -> Iterator[Row]:

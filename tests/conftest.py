@@ -4,8 +4,17 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from evalframe._jit import compiled_only
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compiled_kernels():
+    """Otherwise the last bits of a test's results would depend on the tests before it."""
+    with compiled_only():
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -17,8 +17,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numba
-
 from evalframe._jit._fingerprint import short_hash
 
 # Far longer than any compilation: a holder this slow is suspended, and is not waited for.
@@ -33,22 +31,27 @@ class KernelFiles:
     Any failure to read or write them only costs a compilation.
     """
 
-    def __init__(self, function: Callable[..., Any], fingerprint: str) -> None:
+    def __init__(self, function: Callable[..., Any], fingerprint: str, from_python: bool) -> None:
         self._name = f"{function.__module__}.{function.__name__}.{sys.implementation.cache_tag}"
         self._prefix = f"{self._name}-{fingerprint}"
+        self._stem = f"{self._prefix}-{'entry' if from_python else 'callee'}"
         self._home = Path(function.__code__.co_filename).parent
 
     def read(self, build: str) -> bytes | None:
-        """An intact entry. A read-only install may have been filled beforehand, so it counts."""
-        for folder in _candidate_folders(self._home):
+        """An intact entry, if there is one."""
+        for folder in self._readable_folders():
             with suppress(OSError):
                 content = self._entry(folder, build).read_bytes()
                 checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
                 if hashlib.sha256(payload).digest() == checksum:
                     return payload
-            if folder == self._folder:
-                break
         return None
+
+    def exist(self) -> bool:
+        """Whether there is an entry for any build. Asking does not import numba."""
+        return any(
+            any(folder.glob(f"{self._stem}-*.kernel")) for folder in self._readable_folders()
+        )
 
     def write(self, build: str, payload: bytes) -> None:
         """Add an entry, and remove those of the kernel's earlier versions."""
@@ -73,7 +76,14 @@ class KernelFiles:
         return _file_lock(self._entry(self._folder, build).with_suffix(".lock"))
 
     def _entry(self, folder: Path, build: str) -> Path:
-        return folder / f"{self._prefix}-{build}.kernel"
+        return folder / f"{self._stem}-{build}.kernel"
+
+    def _readable_folders(self) -> Iterator[Path]:
+        """A read-only install may have been filled beforehand, so it counts."""
+        for folder in _candidate_folders(self._home):
+            yield folder
+            if folder == self._folder:
+                break
 
     @cached_property
     def _folder(self) -> Path | None:
@@ -88,8 +98,8 @@ class KernelFiles:
 def _candidate_folders(home: Path) -> Iterator[Path]:
     """Never the shared temporary folder, where another user could plant code."""
     install = short_hash(str(home))
-    if numba.config.CACHE_DIR:
-        yield Path(numba.config.CACHE_DIR, "evalframe", install)
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen, "evalframe", install)
     yield home / "__pycache__"
     with suppress(RuntimeError):  # no home folder
         user = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")

@@ -48,7 +48,7 @@ class KernelDispatcher(CPUDispatcher):  # type: ignore[misc]
         }
         super().__init__(kernel.function, targetoptions=options, pipeline_class=_Compiler)
         if (digest := fingerprint(kernel)) is not None:
-            self._cache = _Cache(KernelFiles(kernel.function, digest), from_python)
+            self._cache = _Cache(KernelFiles(kernel.function, digest, from_python), from_python)
 
     def compile(self, sig: Any) -> Any:
         # Locks are taken from caller to callee, by one thread a process: they form no cycle.

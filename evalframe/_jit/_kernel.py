@@ -2,7 +2,10 @@
 
 import functools
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast, overload
+
+from evalframe._jit._interpreter import NeedsCompiling, interpret, is_interpreting, may_interpret
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,8 +27,9 @@ def kernel(
     inline: bool = False,
     allocates: bool = True,
 ) -> Function | Callable[[Function], Function]:
-    """Compile a function on its first call, and keep the machine code on disk.
+    """Compile a function when it is first needed, and keep the machine code on disk.
 
+    Until then small calls are interpreted, so the function must also be right as plain Python.
     Kernels release the GIL, and real division by zero gives inf or NaN as in NumPy.
 
     Args:
@@ -61,10 +65,23 @@ class Kernel:
         self.function, self.options, self.allocates = function, options, allocates
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        if is_interpreting():
+            return self.function(*arguments, **keywords)
+        if "entry" not in self.__dict__ and may_interpret() and self._was_never_compiled:
+            with suppress(NeedsCompiling):
+                return interpret(self.function, *arguments, **keywords)
         return self.entry(*arguments, **keywords)
 
     def __reduce__(self) -> str:
         return self.function.__qualname__
+
+    @functools.cached_property
+    def _was_never_compiled(self) -> bool:
+        from evalframe._jit._cache import KernelFiles
+        from evalframe._jit._fingerprint import fingerprint
+
+        digest = fingerprint(self)
+        return digest is not None and not KernelFiles(self.function, digest, True).exist()
 
     @functools.cached_property
     def entry(self) -> Any:

@@ -31,13 +31,13 @@ import json, sys
 sys.dont_write_bytecode = True  # an edit within the second would go unnoticed
 import numpy as np
 from numba.core import event
-from evalframe._jit import on_compile
+from evalframe._jit import compiled_only, on_compile
 from toy.outer import scaled
 
 print(flush=True)
 sys.stdin.readline()
 heard = []
-with event.install_recorder("numba:compile") as recorder, on_compile(heard.append):
+with event.install_recorder("numba:compile") as recorder, on_compile(heard.append), compiled_only():
     value = scaled(np.ones(1))[0]
 names = {e.data["dispatcher"].__name__ for _, e in recorder.buffer}
 assert heard == [True, False] * (len(heard) // 2) and (heard or not names)

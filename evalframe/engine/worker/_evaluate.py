@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from evalframe._base import Indices, Mask
-from evalframe._jit import on_compile
+from evalframe._jit import compiled_only, on_compile
 from evalframe.engine._pairing import paired_estimates
 from evalframe.engine.plugins._target import ConfiguredEstimator, import_lock
 from evalframe.engine.worker._installation import library_versions
@@ -56,7 +56,8 @@ def evaluate(task: Task, say: Say) -> TaskResult:
         if os.getpid() == process:  # a forked child inherits this listener
             say(COMPILING)
 
-    with threadpool_limits(1), on_compile(announce):  # threads would compete, and reorder sums
+    # Threads would compete, and they or interpreted kernels would change the last bits.
+    with threadpool_limits(1), compiled_only(), on_compile(announce):
         return TaskResult(tuple(evaluation.outcomes()), library_versions())
 
 

@@ -23,7 +23,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from evalframe._jit import on_compile
+from evalframe._jit import compiled_only, on_compile
 from evalframe.engine.plugins._target import ConfiguredEstimator, import_lock
 from evalframe.engine.worker._task import Batch, Estimates, estimate
 
@@ -199,7 +199,7 @@ def _serve(pipe: Connection, has_terminal: bool) -> None:
         with suppress(OSError):
             sys.stdin = open(0, closefd=False)  # noqa: SIM115
     clock, estimators = _Clock(pipe), {}
-    with suppress(EOFError, ConnectionError), on_compile(clock.note_compiling):
+    with suppress(EOFError, ConnectionError), compiled_only(), on_compile(clock.note_compiling):
         while True:
             name, estimator, batch, seconds = pipe.recv()
             if estimator is not None:
