@@ -8,8 +8,7 @@ import numpy as np
 
 from evalframe._base import Indices, Reals
 from evalframe.model import Scene
-from evalframe.recordings._recording import Excerpt, Recording
-from evalframe.recordings._windows import Instants
+from evalframe.recordings._recording import Excerpt, Instants, Recording
 from evalframe.simulation import (
     Faults,
     Trials,
