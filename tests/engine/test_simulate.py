@@ -23,7 +23,7 @@ def checksum(x, sources, array, schedule, mask=None):
 @pytest.mark.slow
 @pytest.mark.parametrize("scene", SCENES)
 def test_they_are_the_trials_of_the_run(tmp_path, monkeypatch, scene):
-    monkeypatch.setattr("evalframe.analysis.report._report.write_report", lambda *_, **__: [])
+    monkeypatch.setattr("evalframe.analysis.write_report", lambda *_, **__: [])
     settings = {**SCENES[scene], "trials": 12, "cluster": "serial", "output": tmp_path}
     ef.run({**settings, "estimators": [checksum]})
     results, trials = ef.load(tmp_path), ef.simulate(settings)
