@@ -30,7 +30,7 @@ class Directions:
         frequency: for a tone, in cycles per unit of the schedule's time.
         explained: the share of the measurement that the fit accounts for, of shape ``(...)``.
         count: the number of sources found, of shape ``(...)``. It may be 0, and is -1 where the
-            method failed.
+            method failed. A method that only counts gives no angles.
     """
 
     FAILED: ClassVar[int] = -1
@@ -90,6 +90,12 @@ class Directions:
         )
 
     @staticmethod
+    def counted(counts: ArrayLike) -> "Directions":
+        """The answers of a method that says how many sources there are, but not where."""
+        counts = np.asarray(counts, np.intp)
+        return replace(Directions.failures(len(counts)), count=counts)
+
+    @staticmethod
     def failures(measurements: int, width: int = 0) -> "Directions":
         """A failure for each of so many measurements."""
         return Directions.padded(np.full((measurements, width), np.nan), np.nan, failed=True)
@@ -103,6 +109,14 @@ class Directions:
         if batch is not None:
             whole = [values.reshape((*batch, *values.shape[1:]))[()] for values in whole]
         return Directions(*whole)
+
+    @staticmethod
+    def gathered(parts: Sequence[tuple[Indices, "Directions"]], measurements: int) -> "Directions":
+        """The answers to scattered measurements, each with its places. The others have failed."""
+        rows = np.full(measurements, -1)
+        places = np.concatenate([np.empty(0, np.intp), *(where for where, _ in parts)])
+        rows[places] = np.arange(len(places))
+        return Directions.joined([*(part for _, part in parts), Directions.failures(1)]).take(rows)
 
     def take(self, measurements: int | slice | Indices | Mask) -> "Directions":
         """The answers to some of the measurements, chosen along the first axis."""
