@@ -96,6 +96,10 @@ class Dataset:
         return self.descriptor.synthetic
 
     @property
+    def credit(self) -> str:
+        return self.descriptor.credit
+
+    @property
     def specs(self) -> list[RecordingSpec]:
         return [self.settings.applied_to(spec) for spec in self.descriptor.specs]
 

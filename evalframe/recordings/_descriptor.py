@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import cycle
 from pathlib import Path
-from typing import TypeVar, get_args
+from typing import Any, TypeVar, get_args
 
 from evalframe.model import (
     ArrayFamily,
@@ -17,6 +17,7 @@ from evalframe.model import (
     switched_schedule,
 )
 from evalframe.recordings._catalog import GENERATORS, Generated, how_to_edit
+from evalframe.recordings._download import Download
 from evalframe.recordings._spec import (
     ALL_SNAPSHOTS,
     MOST_ELEMENTS,
@@ -41,7 +42,10 @@ ARRAY_KEYS = (
     *("window_step", "snapshots", "schedule", "signal"),
 )
 SHARED_KEYS = (*CAPTURE_KEYS, *DIRECTION_KEYS, *ARRAY_KEYS)
-DATASET_KEYS = ("name", "description", "synthetic", "generate", "recordings", *SHARED_KEYS)
+DATASET_KEYS = (
+    *("name", "description", "credit", "synthetic", "generate", "download", "recordings"),
+    *SHARED_KEYS,
+)
 CALIBRATION_KEYS = (*CAPTURE_KEYS, *DIRECTION_KEYS, "phases_deg", "gains")
 UNFILLED = "???"  # as in Hydra
 
@@ -53,24 +57,50 @@ Fields = Mapping[str, Value]
 class Descriptor:
     path: Path
     name: str
+    credit: str
     synthetic: bool
     specs: tuple[RecordingSpec, ...]
     generated: Generated | None  # kept here, because its temporary files go when it does
 
 
+@dataclass(frozen=True)
+class Folders:
+    """Where a descriptor's paths start: in the cache if it downloads them, or else beside it."""
+
+    own: Path
+    download: Download | None
+
+    def of(self, value: Value) -> Path:
+        if self.download and any(self.download.lists(each.node.value) for each in scalars(value)):
+            return self.download.folder
+        return self.own
+
+    def path(self, value: Value) -> Path:
+        return value.path(self.of(value))
+
+    def parsed(self, fields: Fields, key: str, parse: Callable[[Any, Path], T]) -> T | None:
+        return _optional(fields, key, lambda value: value.parsed(parse, self.of(value)))
+
+
 def read_descriptor(path: Path) -> Descriptor:
+    """Also fetches or generates the files that it names, if it says how."""
     try:
         root, lines = read_yaml(path)
         fields = root.fields(DATASET_KEYS)
         _refuse_unfilled(root, fields, lines, path)
+        default_name = path.resolve().parent.name if path.stem == "dataset" else path.stem
+        name = _optional(fields, "name", Value.text) or default_name
+        credit = " ".join((_optional(fields, "credit", Value.text) or "").split())
         generator = _optional(fields, "generate", lambda value: value.choice(GENERATORS))
         generated = Generated(generator) if generator else None
-        default_name = path.resolve().parent.name if path.stem == "dataset" else path.stem
+        if download := _optional(fields, "download", lambda value: Download.of(value, name)):
+            download.fetch(credit)
         return Descriptor(
             path=path,
-            name=_optional(fields, "name", Value.text) or default_name,
+            name=name,
+            credit=credit,
             synthetic=bool(generated or _optional(fields, "synthetic", Value.flag)),
-            specs=_specs(fields, generated.folder if generated else path.parent),
+            specs=_specs(fields, Folders(generated.folder if generated else path.parent, download)),
             generated=generated,
         )
     except ValueError as error:
@@ -92,14 +122,14 @@ def _optional(fields: Fields, key: str, read: Callable[[Value], T]) -> T | None:
     return None if key not in fields or fields[key].is_null else read(fields[key])
 
 
-def _specs(top: Fields, folder: Path) -> tuple[RecordingSpec, ...]:
+def _specs(top: Fields, folders: Folders) -> tuple[RecordingSpec, ...]:
     listed = _optional(top, "recordings", Value.items)
     if not listed:
         raise ValueError("it lists no recordings; each needs a name, a path and an angle_deg")
     shared = {key: value for key, value in top.items() if key in SHARED_KEYS}
     specs, first_lines = [], dict[str, int]()
     for item in listed:
-        spec = _spec(item, {**shared, **item.fields(("name", *SHARED_KEYS))}, folder)
+        spec = _spec(item, {**shared, **item.fields(("name", *SHARED_KEYS))}, folders)
         if spec.name in first_lines:
             raise item.error(
                 f"the recording on line {first_lines[spec.name]} is named {spec.name!r} too; "
@@ -110,14 +140,12 @@ def _specs(top: Fields, folder: Path) -> tuple[RecordingSpec, ...]:
     return tuple(specs)
 
 
-def _spec(item: Value, fields: Fields, folder: Path) -> RecordingSpec:
-    capture = _capture(item, fields, folder)
+def _spec(item: Value, fields: Fields, folders: Folders) -> RecordingSpec:
+    capture = _capture(item, fields, folders)
     name = " ".join(fields["name"].text().split()) if "name" in fields else None
-    array = (
-        _optional(fields, "array", lambda value: value.parsed(parse_array, folder)) or ArrayFamily()
-    )
+    array = folders.parsed(fields, "array", parse_array) or ArrayFamily()
     widest = 90 if array.kind == "line" else 360
-    schedule = _optional(fields, "schedule", lambda value: value.parsed(parse_schedule, folder))
+    schedule = folders.parsed(fields, "schedule", parse_schedule)
     snapshots = _optional(fields, "snapshots", lambda value: value.whole(1))
     if snapshots and schedule not in (None, "snapshots"):
         raise fields["snapshots"].error("snapshots and this schedule exclude each other; keep one")
@@ -136,7 +164,7 @@ def _spec(item: Value, fields: Fields, folder: Path) -> RecordingSpec:
         sector=_optional(fields, "sector", lambda value: _interval(value, widest)),
         dead=_optional(fields, "dead", lambda value: tuple(map(_element, value.items()))) or (),
         calibration=_optional(
-            fields, "calibration", lambda v: _calibration(v, fields, folder, widest)
+            fields, "calibration", lambda v: _calibration(v, fields, folders, widest)
         ),
         window_step=_optional(fields, "window_step", lambda value: value.whole(1)),
         array=array,
@@ -147,12 +175,12 @@ def _spec(item: Value, fields: Fields, folder: Path) -> RecordingSpec:
     )
 
 
-def _capture(owner: Value, fields: Fields, folder: Path) -> Capture:
+def _capture(owner: Value, fields: Fields, folders: Folders) -> Capture:
     paths = _optional(fields, "path", Value.items)
     if not paths:
         raise owner.error("this recording needs a path: a file, or a list with one per element")
     files = Files(
-        paths=tuple(value.path(folder) for value in paths),
+        paths=tuple(map(folders.path, paths)),
         variable=_optional(fields, "variable", Value.text),
         format=_optional(fields, "format", Value.text),
         dtype=_optional(fields, "dtype", Value.text),
@@ -240,7 +268,7 @@ def _element(value: Value) -> Element:
 
 
 def _calibration(
-    value: Value, recording: Fields, folder: Path, widest: float
+    value: Value, recording: Fields, folders: Folders, widest: float
 ) -> Reference | Responses:
     own = value.fields(CALIBRATION_KEYS)
     gains = own.get("gains")
@@ -260,7 +288,7 @@ def _calibration(
         raise value.error("calibration needs the path or samples of a reference, or phases_deg")
     # The reference is stored like the recording, but never shares its range of samples.
     inherited = {k: v for k, v in recording.items() if k in CAPTURE_KEYS and k != "samples"}
-    capture = _capture(value, {**inherited, **own}, folder)
+    capture = _capture(value, {**inherited, **own}, folders)
     found = _directions(value, own, widest, "calibration needs angle_deg, the reference's angle")
     if len(found) > 1:
         raise own["angle_deg"].expected("one number, as a reference is one transmitter")
