@@ -1,10 +1,12 @@
 import os
+import socket
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
 from evalframe._jit import compiled_only
+from tests import mirror
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -24,6 +26,25 @@ def outside_data():
     if not folder:
         pytest.skip("EVALFRAME_TEST_DATA does not name the folder of outside recordings")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_network(tmp_path_factory):
+    """The address of a port on loopback that refuses connections. Every download goes there."""
+    with socket.socket() as closed, pytest.MonkeyPatch.context() as patch:
+        closed.bind(("127.0.0.1", 0))
+        url = f"http://127.0.0.1:{closed.getsockname()[1]}"
+        for key, value in mirror.environment(url, tmp_path_factory.mktemp("cache")).items():
+            patch.setenv(key, value)
+        yield url
+
+
+@pytest.fixture
+def public_datasets(outside_data, monkeypatch):
+    """Lets a test fetch the public datasets, from a server on loopback."""
+    with mirror.serving_public(outside_data) as server:
+        monkeypatch.setenv("EVALFRAME_MIRROR", server.url)
+        yield server
 
 
 @pytest.fixture
