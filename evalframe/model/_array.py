@@ -1,13 +1,18 @@
 """Where an array's elements are, and how they respond to a source in each direction."""
 
-from collections.abc import Hashable
+import hashlib
+import os
+import zipfile
+from collections.abc import Hashable, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from evalframe._base import Complexes, Reals, positive_number, whole_number
+from evalframe._base import Complexes, Reals, number_array, positive_number, whole_number
 from evalframe.model._line import TURN
+from evalframe.model._measured import Interval, PatternSpline, ResponseTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,6 +22,12 @@ _DIFFERENCE_DEG = 1e-4
 # A smaller component of a unit vector is the rounding of a sine or cosine.
 _ROUNDING = 1e-11
 _PROBES_DEG = np.array([-41.0, -7.0, 3.0, 29.0])
+# The entry that marks a saved array, and holds the number of its format.
+_MARK, _FORMAT = "evalframe_array", 1
+NEEDS_FREQUENCY = (
+    "this array has a speed, so its lengths are metres and its response depends on the frequency; "
+    "use array.at(frequency), or a wideband schedule"
+)
 
 
 def unit_vectors(angle_deg: ArrayLike, elevation_deg: ArrayLike = 0) -> Reals:
@@ -33,25 +44,32 @@ def tangent_vectors(angle_deg: ArrayLike, elevation_deg: ArrayLike = 0) -> Reals
 
 
 class Array:
-    """The positions of M isotropic elements, in wavelengths.
+    """The positions of M elements, and their response to a source in each direction.
 
-    An element at p responds with ``exp(2j * pi * p @ u)``, as IQ samples do, where
-    ``u = (sin az cos el, cos az cos el, sin el)`` points at the source. So azimuth runs from +y
-    towards +x, and elevation towards +z. See Van Trees, *Optimum Array Processing*, chapter 2.
+    An ideal element at p, in wavelengths, responds with ``exp(2j * pi * p @ u)``, as IQ samples
+    do, where ``u = (sin az cos el, cos az cos el, sin el)`` points at the source. So azimuth runs
+    from +y towards +x, and elevation towards +z. See Van Trees, *Optimum Array Processing*,
+    chapter 2.
 
-    A subclass may override `steering` to give another response. Every method then uses that
-    response, or refuses the array by name.
+    `with_response` and `measured` give other responses, as does a subclass that overrides
+    `steering`. Every method then uses that response, or refuses the array by name.
 
     Args:
         positions: shape ``(M, 3)``, or ``(M, 2)`` for elements in the x-y plane.
+        speed: of the waves, in metres a second. With it the positions are metres, and the array
+            serves wideband scenes; `at` gives the array of one frequency.
 
     Example:
         >>> Array.line(3).steering(30).round(6) + 0
         array([ 1.+0.j,  0.-1.j, -1.+0.j])
     """
 
-    def __init__(self, positions: ArrayLike) -> None:
+    _speed: float | None = None
+
+    def __init__(self, positions: ArrayLike, speed: float | None = None) -> None:
         self._positions = _checked_positions(positions)
+        if speed is not None:
+            self._speed = positive_number("speed", speed, "metres a second")
 
     @classmethod
     def line(cls, elements: int | ArrayLike, spacing: float = 0.5) -> Self:
@@ -89,6 +107,89 @@ class Array:
         radius = positive_number("radius", radius, "wavelengths")
         return cls(radius * unit_vectors(360 * np.arange(count) / count))
 
+    @staticmethod
+    def measured(
+        angle_deg: ArrayLike,
+        responses: ArrayLike,
+        elevation_deg: ArrayLike = 0,
+        *,
+        positions: ArrayLike | None = None,
+    ) -> "Array":
+        """An array whose response is interpolated from a table, by cubic splines.
+
+        The rows may be in any order, and each may have a gain and a phase of its own. A direction
+        outside the table is refused, and the table's azimuths are the default sector. They count
+        as the full circle if no gap between them stands out.
+
+        Args:
+            angle_deg: G azimuths, at least 4.
+            responses: shape ``(G, M)``, or ``(E, A, M)`` for E elevations and A azimuths.
+            elevation_deg: that of all rows, of each row, or of each of the E. Several elevations
+                must all have the same azimuths.
+            positions: in wavelengths. By default they are fitted to the table, which needs steps
+                so fine that no element's phase turns by half a cycle from one row to the next.
+
+        Example:
+            >>> line, angles = Array.line(4), np.arange(-60, 61, 10)
+            >>> table = Array.measured(angles, line.steering(angles))
+            >>> np.allclose(table.steering(33), line.steering(33), atol=1e-4)
+            True
+        """
+        return _MeasuredArray(ResponseTable.of(angle_deg, responses, elevation_deg), positions)
+
+    def with_response(self, matrix: ArrayLike) -> "Array":
+        """The array whose response is ``matrix @ a``, where a is this one's.
+
+        The matrix is ``(M, M)``, as for mutual coupling. A vector is one gain for each element.
+        It is the same at all frequencies.
+
+        Example:
+            >>> Array.line(3).with_response([1, 2, 1j]).steering(0)
+            array([1.+0.j, 2.+0.j, 0.+1.j])
+        """
+        given, size = number_array("a response", matrix).astype(np.complex128), len(self)
+        if given.shape not in ((size,), (size, size)):
+            raise ValueError(
+                f"the response of {size} elements must be {size} gains or a {size} x {size} "
+                f"matrix, got shape {given.shape}"
+            )
+        if not np.isfinite(given).all():
+            raise ValueError("the response holds NaN or infinity")
+        square = np.diag(given) if given.ndim == 1 else given
+        if np.count_nonzero(square.any(axis=1)) < 2:
+            raise ValueError("the response leaves fewer than 2 elements, which show no angle")
+        return _TransformedArray(self, square, self._positions)
+
+    def at(self, frequency: float) -> "Array":
+        """The array at one frequency, with its positions in wavelengths.
+
+        The frequency is in hertz if the array has a speed. Otherwise it is a multiple of the one
+        at which the positions were given.
+
+        Example:
+            >>> Array([[0, 0], [0.1, 0]], speed=343).at(1715).positions[1]
+            array([0.5, 0. , 0. ])
+        """
+        if not self.is_ideal:
+            raise ValueError(
+                "this array's response is known at one frequency only; for a band, use positions, "
+                "with or without with_response, or override Array.at as well as steering"
+            )
+        return Array(self._in_wavelengths(frequency))
+
+    def _in_wavelengths(self, frequency: float) -> Reals:
+        return self._positions * (positive_number("frequency", frequency) / (self._speed or 1))
+
+    @property
+    def speed(self) -> float | None:
+        """In metres a second, or None if the positions are wavelengths."""
+        return self._speed
+
+    @property
+    def coverage(self) -> tuple[Interval, Interval] | None:
+        """The sector and the elevations of a measured table, or None if any direction will do."""
+        return None
+
     @property
     def positions(self) -> Reals:
         """Shape ``(M, 3)``, read-only."""
@@ -103,10 +204,12 @@ class Array:
 
     def ideal(self) -> "Array":
         """Isotropic elements at the same positions."""
-        return Array(self._positions)
+        return _placed(self._positions, self._speed)
 
     def steering(self, angle_deg: ArrayLike, elevation_deg: ArrayLike = 0) -> Complexes:
         """The response of each element, of shape ``(..., M)``; the two angles broadcast."""
+        if self._speed is not None:
+            raise ValueError(NEEDS_FREQUENCY)
         # Not a matrix product, whose rounding would depend on how many directions are asked for.
         u = unit_vectors(angle_deg, elevation_deg)[..., None, :]
         path = sum(u[..., axis] * self._positions[:, axis] for axis in range(3))
@@ -122,10 +225,16 @@ class Array:
         """
         if not self.is_ideal:
             az, el = _angles(angle_deg, elevation_deg)
-            step = _DIFFERENCE_DEG
-            around = self.steering(az + step, el) - self.steering(az - step, el)
-            up = self.steering(az, el + step) - self.steering(az, el - step)
-            return np.stack([around, up], axis=-2) / (2 * step)
+            (left, right), elevations = self.coverage or ((-np.inf, np.inf),) * 2
+            if right - left >= 360:
+                left, right = -np.inf, np.inf
+            else:
+                az = az - 360 * np.round((az - (left + right) / 2) / 360)
+            self.steering(az, el)  # refuses a direction that the differences would bring inside
+            (az0, az1), (el0, el1) = _either_side(az, left, right), _either_side(el, *elevations)
+            around = (self.steering(az1, el) - self.steering(az0, el)) / (az1 - az0)[..., None]
+            up = self.steering(az, el1) - self.steering(az, el0)
+            return np.stack([around, up / np.where(el1 > el0, el1 - el0, 1)[..., None]], axis=-2)
         tangents = tangent_vectors(angle_deg, elevation_deg)
         tangents[np.abs(tangents) < _ROUNDING] = 0  # so that endfire has no information at all
         points = self._positions - self._positions.mean(axis=0) if centred else self._positions
@@ -143,10 +252,39 @@ class Array:
         if np.array_equal(kept, np.arange(len(self))):
             return self
         if self.is_ideal:
-            return Array(self._positions[kept])
+            return Array(self._positions[kept], self._speed)
         return _TransformedArray(
             self, np.eye(len(self), dtype=complex)[kept], self._positions[kept]
         )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the positions and the response to this path, in NumPy's ``.npz`` format."""
+        entries: dict[str, Any] = {_MARK: _FORMAT, **self._entries()}
+        with Path(path).expanduser().open("wb") as file:
+            np.savez(file, **entries)
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> "Array":
+        """The array that `save` wrote. Nothing in the file is unpickled."""
+        path = Path(path).expanduser()
+        with path.open("rb") as file:
+            if not is_saved_array(path):
+                raise ValueError(f"{path} was not written by Array.save, or is cut short")
+            try:
+                with np.load(file, allow_pickle=False) as entries:
+                    return _from_entries(entries)
+            except (KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
+                raise ValueError(f"{path} holds no usable array: {error}") from None
+
+    def _entries(self) -> dict[str, NDArray[Any]]:
+        """All that makes up the array, as `_from_entries` reads it."""
+        if not self.is_ideal:
+            raise ValueError(
+                f"the response of {type(self).__name__} is code, which cannot be stored; make a "
+                "table of it, with Array.measured(angles, array.steering(angles))"
+            )
+        speed = {} if self._speed is None else {"speed": np.array(self._speed)}
+        return {"positions": self._positions, **speed}
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the numbered elements from above, or from the front if the array stands upright."""
@@ -159,7 +297,8 @@ class Array:
         ax.scatter(*points.T)
         for index, (x, y) in enumerate(points):
             ax.annotate(str(index), (x, y), xytext=(4, 4), textcoords="offset points")
-        ax.set(xlabel=f"{'xyz'[across]} (wavelengths)", ylabel=f"{'xyz'[up]} (wavelengths)")
+        unit = "wavelengths" if self._speed is None else "m"
+        ax.set(xlabel=f"{'xyz'[across]} ({unit})", ylabel=f"{'xyz'[up]} ({unit})")
         ax.set_aspect("equal", adjustable="datalim")
         return ax
 
@@ -169,11 +308,12 @@ class Array:
     def _identity(self) -> Hashable:
         """What decides the response. Caches rely on it to keep different arrays apart."""
         if self.is_ideal:
-            return self._positions.tobytes()
+            return self._positions.tobytes(), self._speed
+        if self._speed is not None:
+            return id(self)
         # A subclass may hold any state, and change it. A few samples of its response show that.
-        return id(self), np.asarray(
-            self.steering(_PROBES_DEG, np.zeros(len(_PROBES_DEG)))
-        ).tobytes()
+        probes = self.steering(_PROBES_DEG, np.zeros(len(_PROBES_DEG)))
+        return id(self), np.asarray(probes).tobytes()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Array) and self._identity() == other._identity()
@@ -184,15 +324,31 @@ class Array:
     def __repr__(self) -> str:
         if not self.is_ideal:
             return f"<Array of {len(self)} elements, with a response of its own>"
-        return f"Array({np.array2string(self._positions, separator=', ', prefix='Array(')})"
+        speed = "" if self._speed is None else f", speed={self._speed:g}"
+        return f"Array({np.array2string(self._positions, separator=', ', prefix='Array(')}{speed})"
 
 
 class _TransformedArray(Array):
     """The response of another array, multiplied by a matrix."""
 
     def __init__(self, inner: Array, matrix: Complexes, positions: Reals) -> None:
-        super().__init__(positions)
-        self._inner, self._matrix = inner, matrix
+        if isinstance(inner, _TransformedArray):
+            inner, matrix = inner._inner, matrix @ inner._matrix
+        self._positions, self._speed = positions, inner.speed
+        self._inner: Array = inner
+        self._matrix: Complexes = matrix
+        self._digest = _digest({"matrix": matrix, "positions": positions})
+
+    @property
+    def coverage(self) -> tuple[Interval, Interval] | None:
+        return self._inner.coverage
+
+    def at(self, frequency: float) -> Array:
+        inner = self._inner.at(frequency)
+        return _TransformedArray(inner, self._matrix, self._in_wavelengths(frequency))
+
+    def _entries(self) -> dict[str, NDArray[Any]]:
+        return self._inner._entries() | {"matrix": self._matrix, "matrix_positions": self.positions}
 
     def steering(self, angle_deg: ArrayLike, elevation_deg: ArrayLike = 0) -> Complexes:
         return self._transformed(self._inner.steering(angle_deg, elevation_deg))
@@ -206,14 +362,98 @@ class _TransformedArray(Array):
         return np.asarray(np.vecdot(self._matrix.conj(), vectors[..., None, :]))
 
     def _identity(self) -> Hashable:
-        return self._inner._identity(), self._matrix.tobytes(), self._positions.tobytes()
+        return self._inner._identity(), self._digest
+
+
+class _MeasuredArray(Array):
+    """A response that is interpolated from a table."""
+
+    def __init__(self, table: ResponseTable, positions: ArrayLike | None) -> None:
+        grid = np.meshgrid(table.angle_deg, table.elevation_deg)
+        if positions is None:
+            positions = table.fitted_positions(unit_vectors(*grid))
+        self._positions = _checked_positions(positions, distinct=False)
+        if len(self) != table.responses.shape[2]:
+            raise ValueError(
+                f"the table has {table.responses.shape[2]} elements, and positions has {len(self)}"
+            )
+        self._table, self._pattern = table, PatternSpline(table, self.ideal().steering(*grid))
+        self._digest = _digest(self._entries())
+
+    @property
+    def coverage(self) -> tuple[Interval, Interval]:
+        return self._table.coverage
+
+    def steering(self, angle_deg: ArrayLike, elevation_deg: ArrayLike = 0) -> Complexes:
+        angles = _angles(angle_deg, elevation_deg)
+        return np.asarray(self._pattern(*angles) * super().steering(*angles))
+
+    def _entries(self) -> dict[str, NDArray[Any]]:
+        names = "angle_deg", "elevation_deg", "responses"
+        return {"positions": self._positions} | {name: getattr(self._table, name) for name in names}
+
+    def _identity(self) -> Hashable:
+        return self._digest
+
+
+def is_saved_array(path: Path) -> bool:
+    """Whether `Array.save` wrote this file."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return f"{_MARK}.npy" in archive.namelist()
+    except (OSError, zipfile.BadZipFile):
+        return False
+
+
+def array_digest(array: Array) -> str:
+    """A fingerprint of all that `Array.save` writes, which is the same in every process."""
+    return _digest(array._entries())
+
+
+def _digest(entries: Mapping[str, NDArray[Any]]) -> str:
+    digest = hashlib.sha256()
+    for name, values in sorted(entries.items()):
+        digest.update(f"{name}{values.shape}".encode() + (values + 0.0).astype("<c16").tobytes())
+    return digest.hexdigest()[:16]
+
+
+def _from_entries(entries: Mapping[str, NDArray[Any]]) -> Array:
+    if entries[_MARK] != _FORMAT:
+        raise ValueError("a later version of evalframe wrote it")
+    if "responses" in entries:
+        table = entries["angle_deg"], entries["responses"], entries["elevation_deg"][:, None]
+        array = Array.measured(*table, positions=entries["positions"])
+    else:
+        array = Array(entries["positions"], float(entries["speed"]) if "speed" in entries else None)
+    if "matrix" not in entries:
+        return array
+    matrix = entries["matrix"].astype(np.complex128)
+    positions = _checked_positions(entries["matrix_positions"], distinct=False)
+    if matrix.shape != (len(positions), len(array)) or not np.isfinite(matrix).all():
+        raise ValueError("its matrix does not fit its elements")
+    return _TransformedArray(array, matrix, positions)
+
+
+def _placed(positions: Reals, speed: float | None) -> Array:
+    """An ideal array at positions that may coincide, as those fitted to a table can."""
+    array = Array.__new__(Array)
+    array._positions = positions
+    if speed is not None:
+        array._speed = speed
+    return array
+
+
+def _either_side(angle_deg: Reals, low: float, high: float) -> tuple[Reals, Reals]:
+    """The two angles of a central difference, which is one-sided at a limit."""
+    below, above = angle_deg - _DIFFERENCE_DEG, angle_deg + _DIFFERENCE_DEG
+    return np.asarray(np.maximum(below, low)), np.asarray(np.minimum(above, high))
 
 
 def _angles(angle_deg: ArrayLike, elevation_deg: ArrayLike) -> tuple[Reals, ...]:
     return np.broadcast_arrays(np.asarray(angle_deg, float), np.asarray(elevation_deg, float))
 
 
-def _checked_positions(positions: ArrayLike) -> Reals:
+def _checked_positions(positions: ArrayLike, distinct: bool = True) -> Reals:
     wanted = "positions must be real numbers of shape (M, 3) or (M, 2), with M at least 2"
     try:
         given = np.asarray(positions)
@@ -227,7 +467,7 @@ def _checked_positions(positions: ArrayLike) -> Reals:
     if not np.isfinite(points).all():
         raise ValueError("positions holds NaN or infinity")
     first: dict[bytes, int] = {}
-    for index, point in enumerate(points):
+    for index, point in enumerate(points if distinct else ()):
         if (twin := first.setdefault(point.tobytes(), index)) != index:
             raise ValueError(f"elements {twin} and {index} are at the same position")
     return points

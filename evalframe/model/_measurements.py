@@ -2,13 +2,22 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
-from evalframe._base import Complexes, Mask, Reals, broadcast_mask, number_array, unknown_name
+from evalframe._base import (
+    Complexes,
+    Mask,
+    Reals,
+    broadcast_mask,
+    number_array,
+    unknown_name,
+    whole_number,
+)
 from evalframe.lowrank import antidiagonal_lengths, antidiagonal_sums
 from evalframe.model._array import Array
 from evalframe.model._scene import Scene
@@ -21,6 +30,76 @@ _CHUNK_MATRICES = 1 << 12
 _LEAST_ENERGY, _MOST_ENERGY = 1e-9, 1e9
 # Matrices that need no conversion take no memory, so their chunks may be this many times longer.
 _STRETCH = 8
+# A covariance may miss being Hermitian, or semidefinite, by this share of its size. That allows
+# for single precision, and for text with five significant digits.
+_COVARIANCE_ROUNDING = 1e-4
+
+
+class Covariance:
+    """A sample covariance ``x @ x.conj().T / N``, which stands for N snapshots x.
+
+    Every method that depends on the snapshots through their covariance alone takes it in place of
+    x, and gives the same answer. The others refuse it by name.
+
+    Args:
+        matrix: Hermitian and positive semidefinite, of shape ``(..., M, M)``. Entry ``[m, n]`` is
+            the mean of ``x[m] * conj(x[n])``; its transpose would mirror every direction.
+        snapshots: N, on which standard errors and the number of sources depend.
+
+    Example:
+        >>> from evalframe import estimate_directions
+        >>> a = Array.line(4).steering(25)
+        >>> covariance = Covariance(np.outer(a, a.conj()) + np.eye(4), snapshots=100)
+        >>> estimate_directions(covariance).angle_deg.round(3)
+        array([25.])
+    """
+
+    def __init__(self, matrix: ArrayLike, snapshots: int) -> None:
+        self.snapshots = whole_number("snapshots", snapshots)
+        self.matrix = _checked_hermitian(matrix)
+        self.matrix.flags.writeable = False
+        self._columns = _equivalent_columns(self.matrix, self.snapshots)
+
+    @property
+    def columns(self) -> Complexes:
+        """``(..., M, min(M, N))`` columns of equal energy that have this sample covariance."""
+        return self._columns.copy()
+
+    def __repr__(self) -> str:
+        return f"<Covariance of shape {self.matrix.shape}, from {self.snapshots} snapshots>"
+
+
+def _checked_hermitian(matrix: ArrayLike) -> Complexes:
+    given = number_array("a covariance", matrix).astype(np.complex128)
+    if given.ndim < 2 or not 2 <= given.shape[-1] == given.shape[-2]:
+        raise ValueError(
+            f"a covariance must have shape (..., M, M) with M at least 2, got {given.shape}"
+        )
+    if not np.isfinite(given).all():
+        raise ValueError("the covariance holds NaN or infinity; leave those elements out")
+    skew, size = (np.abs(each).max(axis=(-2, -1)) for each in (given - given.conj().mT, given))
+    if (skew > _COVARIANCE_ROUNDING * size).any():
+        raise ValueError(
+            "the covariance is not Hermitian; it must be x @ x.conj().T / N, with both triangles"
+        )
+    return np.asarray(given / 2 + given.conj().mT / 2)
+
+
+def _equivalent_columns(matrix: Complexes, snapshots: int) -> Complexes:
+    values, vectors = np.linalg.eigh(matrix)
+    rounding = _COVARIANCE_ROUNDING * np.abs(values).max(axis=-1, keepdims=True)
+    if (values < -rounding).any():
+        raise ValueError(
+            f"the covariance is not positive semidefinite: it has the eigenvalue {values.min():.3g}"
+            "; keep its diagonal, and subtract no noise from it"
+        )
+    if (values[..., :-snapshots] > rounding).any():
+        raise ValueError(
+            f"the covariance has a higher rank than snapshots={snapshots} can give it; snapshots "
+            "is the number that were averaged"
+        )
+    factor = vectors[..., -snapshots:] * np.sqrt(values[..., None, -snapshots:].clip(0))
+    return np.fft.fft(factor)
 
 
 class Chunk(NamedTuple):
@@ -51,9 +130,21 @@ def checked_matrices(x: ArrayLike) -> NDArray[Any]:
 
 
 def read_measurements(
-    x: ArrayLike, schedule: str | Schedule, array: Array | None, **scene: Any
+    x: ArrayLike | Covariance, schedule: str | Schedule, array: Array | None, **scene: Any
 ) -> tuple[NDArray[Any], Scene]:
-    """The data and the scene of a public call; ``scene`` holds the keywords of `Scene.of`."""
+    """The data and the scene of a public call; ``scene`` holds the keywords of `Scene.of`.
+
+    A covariance is read as its equivalent columns.
+    """
+    if scene.get("sources") is not None:
+        whole_number("sources", scene["sources"])
+    if isinstance(x, Covariance):
+        # The public calls have "sliding" as their default, so it cannot be taken for a request.
+        is_default = isinstance(schedule, str) and schedule == "sliding"
+        if not (is_default or schedule == "snapshots") or scene.get("signal") not in (None, "free"):
+            raise ValueError("a Covariance stands for snapshots of signals that are 'free'")
+        columns, read = read_measurements(x.columns, "snapshots", array, **scene)
+        return columns, replace(read, covariance_snapshots=x.snapshots)
     values = number_array("X", x)
     if isinstance(schedule, Schedule):
         if values.shape[-len(schedule.shape) :] != schedule.shape:
@@ -100,6 +191,11 @@ def unchecked_chunks(x: NDArray[Any], mask: Mask | None, scene: Scene, stretch: 
         part = slice(start, start + step)
         kept = None if mask is None else np.array(mask[part], order="C")
         if kept is not None:
+            if scene.is_covariance and (kept != kept[..., :1]).any():
+                raise ValueError(
+                    "the mask of a Covariance can only leave out whole elements; give it the "
+                    "shape (M, 1)"
+                )
             _check_elements(live_elements(kept, scene.schedule), start, batch)
         entries = x[part] if kept is None else np.where(kept, x[part], 0)
         with np.errstate(all="ignore"):
@@ -132,8 +228,8 @@ def rescaled(chunk: Chunk, safe: Mask, batch: tuple[int, ...]) -> Chunk:
 
 def live_elements(mask: Mask, schedule: Schedule) -> Mask:
     """For each of ``(n, *schedule.shape)`` masks, which elements have an entry that counts."""
-    if schedule.kind == "snapshots":
-        return np.asarray(mask.any(axis=2))
+    if schedule.kind in ("snapshots", "wideband"):
+        return np.asarray(mask.any(axis=tuple(range(2, mask.ndim))))
     live = np.zeros((len(mask), schedule.elements), np.bool_)
     if schedule.kind == "sliding":
         for row in range(schedule.shape[0]):

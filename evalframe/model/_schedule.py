@@ -8,9 +8,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
-from evalframe._base import Indices, Mask, Reals, real_array
+from evalframe._base import Indices, Mask, Reals, real_array, whole_number
 
-Kind = Literal["sliding", "snapshots", "switched"]
+Kind = Literal["sliding", "snapshots", "switched", "wideband"]
 
 
 class Schedule:
@@ -28,6 +28,8 @@ class Schedule:
         >>> switched.shape, switched.kind
         ((5,), 'switched')
     """
+
+    frequencies: Reals | None = None  # of the bins of a wideband schedule
 
     def __init__(self, element: ArrayLike, time: ArrayLike) -> None:
         element, time = np.atleast_1d(real_array("element", element), real_array("time", time))
@@ -54,6 +56,26 @@ class Schedule:
         element = np.arange(elements)[:, None]
         return cls.__new__(cls)._hold(element, np.arange(float(snapshots)), "snapshots")
 
+    @classmethod
+    def wideband(cls, elements: int, frequencies: ArrayLike, frames: int) -> Self:
+        """An ``(M, bins, frames)`` array: entry ``[m, b, n]`` reads element m in bin b of frame n.
+
+        The bins' frequencies are in hertz if the array has a speed. Otherwise they are multiples
+        of the frequency at which its positions are wavelengths. A source's signal is free in each
+        bin and frame.
+        """
+        bins = real_array("frequencies", frequencies)
+        if bins.ndim != 1 or not bins.size or bins.min() <= 0 or len(set(bins)) < len(bins):
+            raise ValueError(
+                "frequencies must list each bin's own frequency, above 0; for complex samples, "
+                "add the carrier's"
+            )
+        element = np.arange(whole_number("elements", elements, 2))[:, None, None]
+        time = np.arange(float(whole_number("frames", frames)))
+        schedule = cls.__new__(cls)
+        schedule.frequencies = np.broadcast_to(bins, bins.shape)  # which is read-only
+        return schedule._hold(element, np.broadcast_to(time, (len(bins), frames)), "wideband")
+
     def _hold(self, element: NDArray[Any], time: NDArray[Any], name: Kind | None) -> Self:
         shape = np.broadcast_shapes(element.shape, time.shape)
         self.element: Indices = np.broadcast_to(element, shape)
@@ -67,7 +89,7 @@ class Schedule:
 
     @cached_property
     def kind(self) -> Kind:
-        """``"sliding"``, ``"snapshots"``, or ``"switched"`` for any other pattern."""
+        """``"sliding"``, ``"snapshots"``, ``"wideband"``, or else ``"switched"``."""
         if self.name is not None:
             return self.name
         if len(self.shape) == 2 and min(self.shape) > 1:
@@ -80,11 +102,13 @@ class Schedule:
     @cached_property
     def elements(self) -> int:
         """The least size of an array that it can read."""
-        return int(self.element[-1, -1] if self.name else self.element.max()) + 1
+        return int(self.element.flat[-1] if self.name else self.element.max()) + 1
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Schedule):
             return isinstance(other, str) and other == self.kind
+        if not np.array_equal(self.frequencies, other.frequencies):  # type: ignore[arg-type]
+            return False
         if self.name and other.name:
             return (self.name, self.shape) == (other.name, other.shape)
         return np.array_equal(self.element, other.element) and np.array_equal(self.time, other.time)
@@ -93,11 +117,15 @@ class Schedule:
         return hash(self.kind)
 
     def __reduce__(self) -> tuple[Any, ...]:
+        if self.frequencies is not None:
+            return Schedule.wideband, (self.shape[0], self.frequencies, self.shape[2])
         if self.name:  # spares a task two arrays of a measurement's size
             return getattr(Schedule, self.name), self.shape
         return Schedule, (self.element, self.time)
 
     def __repr__(self) -> str:
+        if (bins := self.frequencies) is not None:
+            return f"<wideband Schedule of shape {self.shape}, {bins.min():g} to {bins.max():g}>"
         if self.name:
             return f"Schedule.{self.name}{self.shape}"
         return f"<Schedule of shape {self.shape} over {self.elements} elements>"
@@ -108,7 +136,8 @@ class ScheduleMatrix:
     """Column t holds the entries that were read together, at ``time[t]`` after the first ones.
 
     Sliding windows and snapshots already have this form. Where an instant of a switched schedule
-    has fewer entries than the most, its first element fills the rest of the column.
+    has fewer entries than the most, its first element fills the rest of the column. In a wideband
+    schedule, frame n of bin b is column ``b * frames + n``.
     """
 
     element: Indices  # (chain, instant)
@@ -131,6 +160,15 @@ class ScheduleMatrix:
 
 @lru_cache(maxsize=16)
 def by_instant(schedule: Schedule) -> ScheduleMatrix:
+    if schedule.kind == "wideband":
+        elements = schedule.elements
+        chain, instant = np.divmod(np.arange(schedule.element.size), schedule.time[0].size)
+        return ScheduleMatrix(
+            schedule.element.reshape(elements, -1),
+            schedule.time[0].ravel(),
+            np.full(schedule.time[0].size, elements),
+            (chain.reshape(schedule.shape), instant.reshape(schedule.shape)),
+        )
     if schedule.kind != "switched":
         time = schedule.time[0]
         return ScheduleMatrix(

@@ -204,6 +204,8 @@ def identifiable(scene: Scene) -> str | None:
     """The need of every fit: enough entries, a grid of bounded size, and no alias of a tone."""
     if scene.is_paper:
         return None
+    if scene.is_wideband:
+        return "needs a narrowband scene"
     if not scene.array.is_ideal:
         return "needs an ideal array, and this one has a response of its own"
     model = model_of(scene)

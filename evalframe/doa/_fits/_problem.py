@@ -106,7 +106,8 @@ class WaveModel:
 
 def waves_at(angle_deg: ArrayLike, elevation_deg: ArrayLike) -> Reals:
     """``(..., 3)`` waves from these directions, with a frequency of zero."""
-    return np.radians(np.stack(np.broadcast_arrays(angle_deg, elevation_deg, 0.0), axis=-1))
+    degrees = np.stack(np.broadcast_arrays(angle_deg, elevation_deg, 0.0), axis=-1)
+    return np.asarray(np.radians(degrees), np.float64)
 
 
 def _degrees(angle: Reals, low: float, high: float) -> Reals:

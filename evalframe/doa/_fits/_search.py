@@ -6,7 +6,6 @@ doubt, a thorough pass follows several, and then exchanges one wave at a time.
 """
 
 import math
-from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -75,7 +74,10 @@ def search_columns(
     Given ``(n, K)`` azimuths and elevations to ``start`` from, it only descends from there.
     """
     count, elements, width = columns.shape
-    model = model_of(replace(scene, schedule=Schedule.snapshots(elements, width), signal="free"))
+    schedule = Schedule.snapshots(elements, width)
+    model = model_of(
+        Scene(scene.array, schedule, "free", scene.sources, scene.sector, scene.elevations)
+    )
     sqrt_weights = np.ones((count, 1, elements))
     if weights is not None:
         sqrt_weights *= np.sqrt(weights)[..., None, :]

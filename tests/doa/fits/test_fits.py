@@ -154,7 +154,8 @@ def test_describing_one_source_leaves_its_angle_alone(method):
 def test_it_fails_rather_than_pads(method, schedule):
     x = measured(Scene.of(schedule), [20])
     found = fitted(x, Scene.of(schedule, sources=2), method)
-    assert all(np.isnan(values).all() for values in vars(found).values())
+    assert found.failed.all()
+    assert all(np.isnan(values).all() for name, values in vars(found).items() if name != "count")
 
 
 @both
