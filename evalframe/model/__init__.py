@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     )
     from evalframe.model._measurements import (
         Chunks,
+        Covariance,
         averaged,
         batch_shape,
         checked_mask,
