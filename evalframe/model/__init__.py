@@ -5,7 +5,13 @@ from typing import TYPE_CHECKING
 from evalframe._base import lazy_attributes
 
 if TYPE_CHECKING:
-    from evalframe.model._array import Array, tangent_vectors, unit_vectors
+    from evalframe.model._array import (
+        Array,
+        array_digest,
+        is_saved_array,
+        tangent_vectors,
+        unit_vectors,
+    )
     from evalframe.model._directions import Directions
     from evalframe.model._families import KINDS, ArrayFamily
     from evalframe.model._line import (
