@@ -165,7 +165,7 @@ def read_table(path: Path) -> Table:
             rows, beside = _split_margin(rows)
             stated += beside
     if summary:
-        names = ", ".join(repr(_first_field(row)[:20]) for row in summary[:4])
+        names = ", ".join(repr((_statistic(row) or _first_field(row))[:20]) for row in summary[:4])
         warnings.warn(
             f"{path}: the rows from line {summary[0].line} on ({names}) are taken for a summary, "
             "and are left out",
@@ -216,12 +216,23 @@ def _begins_with_word(row: Row) -> bool:
     return _kind_of(_first_field(row)) == "text"
 
 
+def _statistic(row: Row) -> str:
+    """The field that names one. A lone n may as well be an answer."""
+    return next((each for each in row.fields if len(each) > 1 and _STATISTIC.fullmatch(each)), "")
+
+
 def _split_summary(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     """The rows before a summary, and the summary's.
 
     Rows that begin with a word may also be the table, with labels. They are a summary if they are
-    fewer than the rows of values just above them, or if they name statistics.
+    fewer than the rows of values just above them, or if they name statistics. The name of a
+    statistic may stand in any column, if no row further up has one.
     """
+    end = len(rows) - len(list(takewhile(_statistic, reversed(rows))))
+    if 1 < end < len(rows) and not _begins_with_word(rows[end]):
+        is_table = all(map(_count_numbers, rows[end - 2 : end]))
+        if is_table and not any(map(_statistic, filter(_count_numbers, rows[:end]))):
+            return rows[:end], rows[end:]
     labelled = len(list(takewhile(_begins_with_word, reversed(rows))))
     end = len(rows) - labelled
     figures = [row for row in rows[end:] if _count_numbers(row)]
@@ -369,13 +380,14 @@ def _fitted(row: Row, width: int, line: str, delimiter: str) -> Row:
 def _find_headings(above: list[str], delimiter: str, width: int) -> tuple[list[Heading], list[str]]:
     """One heading for each column, empty if the file has none. They may stand in a comment.
 
-    The names may go on to the right of the table, each above its value. Those are given as lines.
+    A name among them may stand above its value, also beside the table. Those are given as lines.
     """
     lines = [line for line in above if re.search(r"[^\W\d_]", line)][-HEADER_LINES:]
     rows = [_header_fields(line, delimiter, width) for line in lines]
-    stated = []
-    if len(rows) > 1 and len(rows[-2]) == len(rows[-1]) > width and is_value(rows[-1][-1]):
-        stated = [f"{a},{b}" for a, b in zip(rows[-2][width:], rows[-1][width:], strict=True)]
+    is_stacked = len(rows) > 1 and len(rows[-2]) == len(rows[-1])
+    pairs = zip(rows[-2], rows[-1], strict=True) if is_stacked else ()
+    stated = [f"{name},{value}" for name, value in pairs if is_value(value)]
+    if is_wider := is_stacked and len(rows[-1]) > width and is_value(rows[-1][-1]):
         rows = [row[:width] for row in rows[-2:]]
     named = [i for i, row in enumerate(rows) if len(row) == width and any(map(is_label, row))]
     if not named:
@@ -383,7 +395,7 @@ def _find_headings(above: list[str], delimiter: str, width: int) -> tuple[list[H
     # Under the names, a row that is shorter or has their width gives the units.
     for index in named:
         below = rows[index + 1 : index + 2]
-        if below and len(below[0]) <= width and (stated or _are_units(below[0], rows[index])):
+        if below and len(below[0]) <= width and (is_wider or _are_units(below[0], rows[index])):
             units = [field.strip("()[] ") for field in below[0]] + [""] * width
             return list(map(_heading, rows[index], units)), stated
     return [_heading(text, "") for text in rows[named[-1]]], stated

@@ -73,7 +73,14 @@ def _open(files: Files) -> list[StoredArray]:
         )
         for path in files.paths
     ]
-    return aligned(arrays, files.paths)
+    return aligned(list(map(_paired_by_name, arrays, files.paths)), files.paths)
+
+
+def _paired_by_name(stored: StoredArray, path: Path) -> StoredArray:
+    """A table whose headings say I and Q holds complex samples, whether or not dtype says so."""
+    if stored.dtype.kind == "c" or (ordered := stored.interleaved()) is stored:
+        return stored
+    return InterleavedPairs(ordered, path)
 
 
 class Snapshots:

@@ -150,6 +150,10 @@ EXPORTS = {
         None,
     ),
     "and no index": ("CH1,CH2,Start,Increment,\nVolt,Volt,-4e-3,2e-3\n" + lines("{z},{y},"), "CH2"),
+    "and remarks": (
+        "X,CH1,Start,Increment,Remark\nSequence,Volt,-4e-3,2e-3,ok\n" + lines("{n},{y},,,ok"),
+        None,
+    ),
     "and one channel": ("CH1,Start,Increment,\nVolt,-4e-3,2e-3\n" + lines("{y},"), None),
     "a step among the names": ("CH1V,t0 =-4.0e-03, tInc = 2.0e-03,\n" + lines("{y},,"), None),
     "a rate in a comment": ("# Start: -0.004\n# Sample rate: 0.5 kHz\nv\n" + lines("{y}"), None),
@@ -215,3 +219,10 @@ def test_summary_rows_never_replace_the_data(read, kept, heading):
     with pytest.warns(UserWarning, match="'Mean', 'Min'.*taken for a summary"):
         series = read(csv(when=DATES[:kept], level=Y[:kept], note="ok") + summary)
     assert_array_equal([series.time, series.values], [T[:kept], Y[:kept]])
+
+
+def test_a_summary_may_be_named_to_the_right_of_its_values(read):
+    with pytest.warns(UserWarning, match="'Mean', 'Max'.*taken for a summary"):
+        series = read(csv(level=Y, note="ok") + "1.8,Mean\n5,Max\n")
+    assert_array_equal(series.values, Y)
+    assert_array_equal(read(csv(level=Y, note=["max", "ok"] * 3 + ["ok", "max"])).values, Y)

@@ -278,3 +278,11 @@ def test_a_large_recording_is_neither_loaded_nor_sent(tmp_path):
     sent = pickle.dumps(block)
     assert len(sent) < 1000 * 100  # a trial's snapshot is 64 bytes
     assert_plane_waves(next(pickle.loads(sent).batches()).matrices, 0)
+
+
+def test_headings_that_say_i_and_q_need_no_dtype(tmp_path):
+    x = wave(elements=3)
+    header = "Q0,Q1,Q2,I0,I1,I2"
+    np.savetxt(tmp_path / "x.csv", np.vstack([x.imag, x.real]).T, "%.9f", ",", header=header)
+    path = describe(tmp_path, path="x.csv", axes=["sample", "element"])
+    assert_plane_waves(matrices(opened(path)), 20)
