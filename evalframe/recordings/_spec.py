@@ -45,10 +45,10 @@ class Direction:
 
 @dataclass(frozen=True)
 class Reference:
-    """A recording of one transmitter in a known direction."""
+    """A recording of one transmitter in a known direction, or of one that is wired to all."""
 
     capture: Capture
-    direction: Direction
+    direction: Direction | None  # None: it is wired, and reaches all channels in phase
     gains: bool = False
 
 
@@ -62,7 +62,11 @@ class Responses:
 
 @dataclass(frozen=True)
 class RecordingSpec:
-    """One recording. ``spacing`` is along ``rows`` and along ``columns``, in wavelengths."""
+    """One recording. ``spacing`` is along ``rows`` and along ``columns``.
+
+    Lengths are wavelengths, or metres if the array has a speed. ``sample_rate``, ``carrier`` and
+    ``band`` are hertz, for a wideband recording; the first two win over what its file says.
+    """
 
     capture: Capture
     name: str = ""
@@ -77,6 +81,10 @@ class RecordingSpec:
     signal: str | None = None
     sector: Interval | None = None
     elevations: Interval | None = None
+    frequencies: Interval | None = None  # of a tone
+    sample_rate: float | None = None
+    carrier: float | None = None
+    band: Interval | None = None
 
 
 def checked_axes(names: list[str]) -> tuple[str, ...]:
