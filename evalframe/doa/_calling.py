@@ -3,13 +3,14 @@
 import inspect
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from evalframe._base import Mask, Reals, unknown_name, whole_number
+from evalframe.doa._counting import counter_objection, with_counter
 from evalframe.doa._estimator import Estimator
 from evalframe.doa._needs import schedule, signal
 from evalframe.doa._parameters import NOISE_ARGUMENTS, SCENE_ARGUMENTS
@@ -48,6 +49,12 @@ class EstimatorCall:
     def takes(self, argument: str) -> bool:
         return argument in self.arguments
 
+    @property
+    def counter(self) -> Any:
+        """What finds the number of sources for it, unless that is a parameter of its own."""
+        is_own = self.takes("counter") and not self.is_built_in
+        return None if is_own else self.parameters.get("counter")
+
     def defaults(self, names: Collection[str]) -> dict[str, Any]:
         """The defaults of those names that it takes and no parameter sets; ``empty`` if none."""
         unset = (name for name in names if self.takes(name) and name not in self.parameters)
@@ -80,24 +87,38 @@ class EstimatorCall:
         mask = mask if self.takes("mask") else None
         if isinstance(self.function, Estimator):
             return self.function.locate(x, scene, mask, self.parameters, assess=False)
+        if self.counter is not None and not scene.sources_known:
+            objection = partial(Declaration.of(self).objection, self)
+            told = partial(self.locate, known=known)
+            return with_counter(told, objection, x, scene, mask, self.counter)
         offered = {**self._of_scene(scene), **(known or {})}
         named = {name: offered[name] for name in self.asks_for(offered, scene)}
         named |= self.parameters
+        if not self.takes("counter") and self.takes("sources"):
+            named.pop("counter", None)
         pairs = scene.searches_elevation or self.takes("elevations")
 
-        def call(part: int | slice, count: int) -> Reals:
+        def call(part: int | slice) -> Any:
             masked = {} if mask is None else {"mask": mask[part]}
-            return _pairs(self.function(x[part], **named, **masked), count, scene, pairs)
+            return self.function(x[part], **named, **masked)
 
+        if not scene.sources_known:
+            if self.is_batched:
+                answers = _one_for_each(call(slice(None)), len(x), scene)
+            else:
+                answers = [call(index) for index in range(len(x))]
+            return Directions.joined([_of_any_length(each, scene, pairs) for each in answers])
         if self.is_batched:
-            found = call(slice(None), len(x))
+            found = _pairs(call(slice(None)), len(x), scene, pairs)
         else:
-            found = np.concatenate([call(index, 1) for index in range(len(x))])
+            found = np.concatenate([_pairs(call(at), 1, scene, pairs) for at in range(len(x))])
         elevations = found[..., 1] if scene.searches_elevation else scene.elevations[0]
         return Directions.of(found[..., 0], elevations)
 
     def _of_scene(self, scene: Scene) -> dict[str, Any]:
         values = {name: getattr(scene, name) for name in ("sector", *SCENE_ARGUMENTS)}
+        if not scene.sources_known:
+            values["sources"] = None
         # From above the horizon a line looks shorter. A function that takes the elevation
         # allows for that itself, and gets the true spacing.
         line = scene.lattice if self.takes("elevations") and any(scene.elevations) else scene.line
@@ -133,6 +154,60 @@ def _pairs(result: Any, count: int, scene: Scene, pairs: bool) -> Reals:
     raise ValueError(f"expected {wanted} in degrees for each measurement ({count}), got {got}")
 
 
+def _one_for_each(result: Any, count: int, scene: Scene) -> list[Any]:
+    """What a batched function returned for an unknown number of sources, by measurement."""
+    try:
+        if isinstance(result, Directions):
+            answers: list[Any] = [result.take(index) for index in range(len(result.count))]
+        elif scene.searches_elevation and isinstance(result, tuple):
+            answers = list(zip(*result, strict=True))
+        else:
+            answers = list(result)
+    except (TypeError, ValueError):
+        answers = []
+    if len(answers) != count:
+        raise ValueError(f"expected an answer for each of {count} measurements, got {len(answers)}")
+    return answers
+
+
+def _of_any_length(result: Any, scene: Scene, pairs: bool) -> Directions:
+    """One measurement's answer: its directions, or as a bare integer their number alone."""
+    if isinstance(result, Directions):
+        if np.size(result.count) != 1:
+            raise ValueError(f"expected one answer, got Directions for {np.size(result.count)}")
+        return result if np.ndim(result.count) else result.take(np.newaxis)
+    if hasattr(result, "angle_deg"):
+        result, pairs = (result.angle_deg, result.elevation_deg), True
+    try:
+        values = np.asarray(result)
+    except ValueError:
+        raise ValueError("expected angles in degrees, got parts of unequal length") from None
+    if values.dtype.kind in "iu" and not values.ndim:
+        if not 0 <= values < len(scene.array) ** 2:
+            raise ValueError(
+                f"a bare integer is a number of sources, which {result} cannot be; for one "
+                f"angle, return [{result}]"
+            )
+        return Directions.counted([values])
+    if values.dtype.kind not in "fiu":
+        raise ValueError(f"expected angles in degrees, [] for none, or a count; got {result!r}")
+    if not values.ndim and np.isnan(values):
+        return Directions.failures(1)
+    if pairs and isinstance(result, tuple) and len(result) == 2 and values.ndim == 2:
+        azimuths, elevations = values
+    elif pairs and values.ndim == 2 and values.shape[1] == 2:
+        azimuths, elevations = values.T
+    elif not values.size or not (scene.searches_elevation or np.squeeze(values).ndim > 1):
+        azimuths, elevations = values.ravel(), scene.elevations[0]
+    else:
+        wanted = "a tuple (azimuths, elevations)" if scene.searches_elevation else "a list"
+        raise ValueError(f"expected {wanted} in degrees, got the shape {values.shape}")
+    if not scene.searches_elevation:
+        elevations = scene.elevations[0]
+    is_broken = np.isinf(azimuths) | (np.isfinite(azimuths) & ~np.isfinite(elevations))
+    return Directions.padded(azimuths[None], elevations, failed=is_broken.any())
+
+
 @dataclass(frozen=True)
 class Declaration:
     """What a function says that it takes. An empty field is left to its signature."""
@@ -155,7 +230,10 @@ class Declaration:
     def objection(self, call: EstimatorCall, scene: Scene) -> str | None:
         """Why the function cannot work on this scene, as the rest of a sentence about it."""
         if isinstance(call.function, Estimator):
-            return call.function.objection(scene)
+            return call.function.objection(scene, counter=call.counter)
+        if not scene.sources_known:
+            some = scene.with_sources(min(self.sources, default=1))
+            return self.objection(call, some) or _uncounted(call, scene)
         return self._excluded(scene) or self._unknown(call, scene)
 
     def _excluded(self, scene: Scene) -> str | None:
@@ -170,12 +248,12 @@ class Declaration:
         return None
 
     def _unknown(self, call: EstimatorCall, scene: Scene) -> str | None:
-        spacing = call.arguments.get("spacing")
+        spacing, kind = call.arguments.get("spacing"), scene.schedule.kind
         elevated = scene.elevations[0] != 0 and not scene.searches_elevation
         needed = {
             "sources": scene.sources > 1 and not self.sources and f"{scene.sources} sources",
-            "array": not scene.is_uniform_line and "an array that is no uniform line",
-            "schedule": scene.schedule.kind == "switched" and "a switched schedule",
+            "array": not scene.is_uniform_line and "an array that is no ideal uniform line",
+            "schedule": kind in ("switched", "wideband") and f"a {kind} schedule",
             "elevations": elevated and (call.takes("array") or not spacing) and "the elevation",
         }
         for argument, fact in needed.items():
@@ -184,6 +262,19 @@ class Declaration:
         if spacing and spacing.default is spacing.empty and scene.line is None:
             return "asks for `spacing`, which only a line has; give that argument a default"
         return None
+
+
+def _uncounted(call: EstimatorCall, scene: Scene) -> str | None:
+    """Why a user's function cannot work without being told the number of sources."""
+    if call.counter is not None:
+        lack = counter_objection(call.counter, scene)
+        return lack and f"has a counter that {lack}"
+    if call.defaults(["sources"]).get("sources") is None:
+        return None
+    return (
+        "needs `sources`, which is not known; if it counts for itself, give that argument the "
+        "default None, and otherwise give it a counter, such as counter: mdl"
+    )
 
 
 def _values(key: str, given: Any) -> tuple[Any, ...]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
 from importlib import import_module
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from evalframe._base import unknown_name
 from evalframe.doa._estimator import FAMILIES, Estimator, Traits
@@ -48,6 +48,8 @@ def standard_methods(scenes: Sequence[Scene]) -> list[str]:
 @lru_cache(maxsize=16)
 def default_method(scene: Scene) -> str:
     """The best general choice. If none suits, it is ``ml``, whose refusal says what is lacking."""
+    if not scene.sources_known:  # a method for one source would never find a second
+        return default_method(scene.with_sources(2))
     preference = {name: _in_scene(each.preference, scene) for name, each in _by_family().items()}
     for name in sorted(preference, key=preference.__getitem__, reverse=True):
         if preference[name] > 0 and not built_in(name).objection(scene):
@@ -62,8 +64,8 @@ def refusal(name: str, objection: str, scene: Scene, masked: bool = False) -> Va
     return ValueError(f"{name} {objection}; {advice}")
 
 
-def check_suits(name: str, scene: Scene, masked: bool = False) -> None:
-    if objection := built_in(name).objection(scene, masked):
+def check_suits(name: str, scene: Scene, masked: bool = False, counter: Any = None) -> None:
+    if objection := built_in(name).objection(scene, masked, counter):
         raise refusal(name, objection, scene, masked)
 
 

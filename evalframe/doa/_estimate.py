@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evalframe._base import Reals, positive_number, split_masked
+from evalframe._base import Reals, positive_number, whole_number
 from evalframe.doa._catalog import built_in, check_suits, default_method, suitable
-from evalframe.doa._plausibility import warn_if_implausible
+from evalframe.doa._plausibility import read_call, warn_if_implausible
 from evalframe.doa._subspace._spectra import (
     MOST_GRID_POINTS,
     POINTS_PER_BEAMWIDTH,
@@ -19,13 +19,12 @@ from evalframe.doa._subspace._spectra import (
 )
 from evalframe.model import (
     Array,
+    Covariance,
     Directions,
     Scene,
     Schedule,
     batch_shape,
-    checked_mask,
     prepared_chunks,
-    read_measurements,
 )
 
 # A spectrum's default steps, unless the array's beam needs finer ones.
@@ -76,8 +75,8 @@ def estimate_doa(
 
 
 def estimate_directions(
-    x: ArrayLike,
-    sources: int = 1,
+    x: ArrayLike | Covariance,
+    sources: int | None = 1,
     array: Array | None = None,
     schedule: str | Schedule = "sliding",
     signal: str | None = None,
@@ -85,6 +84,9 @@ def estimate_directions(
     sector: tuple[float, float] | None = None,
     elevations: tuple[float, float] | float | None = None,
     mask: ArrayLike | None = None,
+    *,
+    frequencies: tuple[float, float] | None = None,
+    counter: str | None = None,
     **parameters: Any,
 ) -> Directions:
     """The directions of K sources in each measurement, on any array and schedule.
@@ -94,8 +96,8 @@ def estimate_directions(
 
     Args:
         x: shape ``(..., D, W)`` for sliding windows, ``(..., M, N)`` for snapshots, or
-            ``(..., *schedule.shape)``.
-        sources: K, which `count_sources` can estimate.
+            ``(..., *schedule.shape)``. A `Covariance` serves the methods that need no more.
+        sources: K, or None to find it in each measurement.
         array: by default a line at half a wavelength.
         schedule: ``"sliding"``, ``"snapshots"`` or a `Schedule`.
         signal: how s_k varies: ``"constant"`` (the default for sliding windows), ``"tone"``, or
@@ -106,10 +108,14 @@ def estimate_directions(
         sector: the least and greatest azimuth; by default all that the array can tell apart.
         elevations: ``(low, high)`` to search, or the known elevation, by default 0.
         mask: true where an entry counts, broadcast to ``x``. Other entries may hold NaN.
+        frequencies: ``(low, high)``, between which a tone is sought.
+        counter: the method of `count_sources` that finds K if ``sources`` is None. By default it
+            is ``"test"``, unless the estimator counts for itself.
         **parameters: the method's own.
 
     Returns:
-        `Directions` of shape ``(..., K)``, NaN where the method found fewer than K sources.
+        `Directions` of shape ``(..., K)``, NaN where the method found fewer than K sources. If
+        ``sources`` is None, its ``count`` says how many each measurement has.
 
     Raises:
         ValueError: for bad data, or a method that does not suit the scene.
@@ -123,15 +129,16 @@ def estimate_directions(
     """
     if "spacing" in parameters:
         raise ValueError("the spacing is the array's: give array=evalframe.Array.line(M, spacing)")
-    x, mask = split_masked(x, mask)
-    values, scene = read_measurements(
-        x, schedule, array, signal=signal, sources=sources, sector=sector, elevations=elevations
+    if counter is not None and sources is not None:
+        raise ValueError("a counter finds the number of sources, so give sources=None with it")
+    field = {"sector": sector, "elevations": elevations, "frequencies": frequencies}
+    values, scene, kept = read_call(
+        x, schedule, array, mask, signal=signal, sources=sources, **field
     )
     method = default_method(scene) if method is None else method
-    check_suits(method, scene, mask is not None)
-    kept = checked_mask(mask, values.shape)
+    check_suits(method, scene, kept is not None, counter)
     estimator = built_in(method)
-    found = estimator.locate(values, scene, kept, parameters)
+    found = estimator.locate(values, scene, kept, {**parameters, "counter": counter})
     warn_if_implausible(values, kept, scene, estimator.traits.trusts_window_phases)
     return found
 
@@ -156,7 +163,7 @@ class Spectrum:
 
 
 def spectrum(
-    x: ArrayLike,
+    x: ArrayLike | Covariance,
     method: str | None = None,
     sources: int = 1,
     array: Array | None = None,
@@ -191,18 +198,21 @@ def spectrum(
     if schedule is None:
         refuses_snapshots = estimator.objection(Scene.of(Schedule.snapshots(8, 8)))
         schedule = "sliding" if refuses_snapshots else "snapshots"
-    x, mask = split_masked(x, mask)
-    values, scene = read_measurements(
-        x, schedule, array, signal=signal, sources=sources, sector=sector, elevations=elevations
+    field = {"sector": sector, "elevations": elevations}
+    sources = whole_number("sources", sources)
+    values, scene, kept = read_call(
+        x, schedule, array, mask, signal=signal, sources=sources, **field
     )
     if estimator.spectrum is None:
         others = [name for name in suitable(scene) if built_in(name).spectrum]
         raise ValueError(f"{method} has no spectrum; these have one: {', '.join(others) or 'none'}")
-    check_suits(method, scene, mask is not None)
+    if "counter" in parameters:
+        raise ValueError("a spectrum takes no counter; give sources, as count_sources finds it")
+    check_suits(method, scene, kept is not None)
     estimator.check_parameters(parameters)
     grid = _plotting_grid(scene, step_deg)
     parts = [np.empty((0, *grid.shape))]
-    for chunk in prepared_chunks(values, checked_mask(mask, values.shape), scene):
+    for chunk in prepared_chunks(values, kept, scene):
         found = estimator.spectrum(chunk.values, scene, **chunk.keywords, **parameters)
         parts += [found.plotted(grid, trials) for trials in grid.runs(len(found))]
     heights = np.concatenate(parts)

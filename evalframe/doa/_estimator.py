@@ -5,7 +5,7 @@ import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import update_wrapper, wraps
+from functools import partial, update_wrapper, wraps
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from evalframe._base import Complexes, Mask, Reals, split_masked, unknown_name
 from evalframe.doa._ambiguity import ambiguity, without_aliases
+from evalframe.doa._counting import counter_objection, with_counter
 from evalframe.doa._needs import PAPER_SCENE, Need
 from evalframe.doa._parameters import check_parameters
 from evalframe.doa._subspace._peaks import peak_directions
@@ -43,6 +44,7 @@ _MASK_ALIAS_MESSAGE = (
     "the mask leaves only evenly spaced elements, too far apart to tell apart all angles in the "
     "sector, so the alias nearest broadside is returned; narrow the sector, or mask less"
 )
+_COUNTER = inspect.Parameter("counter", inspect.Parameter.KEYWORD_ONLY, default=None)
 # What every estimator's docstring ends with.
 _SHORT_CALL = """
 
@@ -64,6 +66,10 @@ class Traits:
     Attributes:
         family: one of `FAMILIES`.
         needs: what it takes, as conditions on the scene.
+        counts: whether it finds the number of sources itself where the scene does not give it.
+            Any other is told the number that a counter finds.
+        takes_covariance: whether only X X^H matters to it, so that a `Covariance` will do.
+        wideband: whether it allows for each entry's frequency.
         variant_of: the estimator that it is another reading of.
         resolution_deg: the default step of the grid that its answers are tied to, if any.
         trusts_window_phases: whether it needs sliding windows to be coherent with each other.
@@ -74,6 +80,9 @@ class Traits:
 
     family: str
     needs: Sequence[Need]
+    counts: bool = False
+    takes_covariance: bool = False
+    wideband: bool = False
     variant_of: str | None = None
     resolution_deg: float = 0.0
     trusts_window_phases: bool = True
@@ -123,6 +132,7 @@ class Estimator:
         self.revision, self.traits, self.spectrum = revision, traits, spectrum
         self._core, self._tuned = core, tuned
         own = list(inspect.signature(core).parameters.values())[2:]
+        own.append(_COUNTER)
         self._parameters = {parameter.name for parameter in own}
         short = inspect.signature(self.__call__)
         self.__signature__ = short.replace(parameters=[*short.parameters.values()][:3] + own)
@@ -153,12 +163,21 @@ class Estimator:
         if not self._parameters.issuperset(parameters):
             check_parameters(self, parameters, self.__name__, positional=1)
 
-    def objection(self, scene: Scene, masked: bool = False) -> str | None:
+    def objection(self, scene: Scene, masked: bool = False, counter: Any = None) -> str | None:
         """Why it cannot work on this scene, as the rest of a sentence that its name begins."""
+        if scene.is_wideband and not self.traits.wideband:
+            return "is a narrowband method, and this scene is wideband"
+        if scene.is_covariance and not self.traits.takes_covariance:
+            return "needs the snapshots themselves, not their covariance"
         for need in self.traits.needs:
-            if lack := need(scene):
+            if lack := need(scene if scene.sources_known else scene.with_sources(1)):
                 return lack
+        if self._needs_counter(scene, counter) and (lack := counter_objection(counter, scene)):
+            return f"must be told the number of sources, and its counter {lack}"
         return "takes no mask" if masked and not self.takes_mask else None
+
+    def _needs_counter(self, scene: Scene, counter: Any) -> bool:
+        return not scene.sources_known and (counter is not None or not self.traits.counts)
 
     def on_line(
         self, x: ArrayLike, spacing: float, sector: tuple[float, float], mask: ArrayLike | None
@@ -191,6 +210,10 @@ class Estimator:
         With ``assess`` false, it may leave out standard errors and powers to save time.
         """
         self.check_parameters(parameters)
+        parameters = dict(parameters)
+        if self._needs_counter(scene, counter := parameters.pop("counter", None)):
+            told = partial(self.locate, parameters=parameters, assess=assess)
+            return with_counter(told, self.objection, x, scene, mask, counter)
         if scene.is_paper:
             found, aliasing = self._in_paper_scene(x, scene, mask, parameters, assess)
         else:

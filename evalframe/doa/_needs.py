@@ -13,7 +13,13 @@ from evalframe.model import Scene
 
 Need: TypeAlias = Callable[[Scene], str | None]
 
-_SCHEDULES = {"sliding": "sliding windows", "snapshots": "snapshots", "switched": "a switched one"}
+_SCHEDULES = {
+    "sliding": "sliding windows",
+    "snapshots": "snapshots",
+    "switched": "a switched one",
+    "wideband": "wideband frames",
+}
+_NOT_IDEAL = "relies on the structure of an ideal line, and this array has a response of its own"
 
 
 def schedule(*kinds: str) -> Need:
@@ -36,6 +42,8 @@ def signal(*signals: str) -> Need:
 def uniform_line(scene: Scene) -> str | None:
     if scene.is_uniform_line:
         return None
+    if not scene.array.is_ideal:
+        return _NOT_IDEAL
     if scene.line and scene.lattice and (np.diff(scene.lattice.index) == -1).all():
         return "needs a uniform line that counts towards -x; reverse the positions and the data"
     return "needs a uniform line, as Array.line(M) makes it, and a sector within -90 to 90 degrees"
@@ -61,6 +69,8 @@ def one_source(scene: Scene) -> str | None:
 def line_on_lattice(scene: Scene) -> str | None:
     if scene.line is not None:
         return None
+    if not scene.array.is_ideal:
+        return _NOT_IDEAL
     return "needs a line, as Array.line makes it, and a sector within -90 to 90 degrees"
 
 

@@ -21,10 +21,15 @@ def check_parameters(
     positional: int,
     supplied: Collection[str] = SUPPLIED_BY_CALLER,
 ) -> None:
-    """Refuse parameters that ``function`` does not take after its first ``positional`` ones."""
+    """Refuse parameters that ``function`` does not take after its first ``positional`` ones.
+
+    A function that can be told the number of sources may have a ``counter``, which finds it.
+    """
     signature = inspect.signature(function)
     declared = list(signature.parameters.values())
     names = [parameter.name for parameter in declared[positional:]]
+    if "sources" in names and "sources" in supplied and "counter" not in names:
+        parameters = {name: value for name, value in parameters.items() if name != "counter"}
     if all(parameter.kind is not parameter.VAR_KEYWORD for parameter in declared):
         known = [name for name in names if name not in ALWAYS_GIVEN]
         for name in parameters:

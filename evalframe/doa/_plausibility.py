@@ -1,4 +1,4 @@
-"""Warnings for data that plainly are not what a call takes them for.
+"""The data of a public call, and warnings where they plainly are not what it takes them for.
 
 A few measurements stand for the batch, so the cost does not grow with it.
 """
@@ -9,10 +9,18 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from evalframe._base import Complexes, Mask
-from evalframe.model import Scene, batch_shape
+from evalframe._base import Complexes, Mask, split_masked
+from evalframe.model import (
+    Array,
+    Covariance,
+    Scene,
+    Schedule,
+    batch_shape,
+    checked_mask,
+    read_measurements,
+)
 
 _LONGEST_SIDE = 256
 # How far the two correlations must differ: more than a drift of 45 degrees a window makes them,
@@ -22,12 +30,26 @@ _LEAST_GAP, _DEVIATIONS = 0.3, 3
 _LAGS = 1, 2, 3
 
 
+def read_call(
+    x: ArrayLike | Covariance,
+    schedule: str | Schedule,
+    array: Array | None,
+    mask: ArrayLike | None,
+    **scene: Any,
+) -> tuple[NDArray[Any], Scene, Mask | None]:
+    """The checked values, scene and mask; ``scene`` holds the keywords of `Scene.of`."""
+    if not isinstance(x, Covariance):
+        x, mask = split_masked(x, mask)
+    values, checked = read_measurements(x, schedule, array, **scene)
+    return values, checked, checked_mask(mask, values.shape)
+
+
 def warn_if_implausible(
     x: NDArray[Any], mask: Mask | None, scene: Scene, trusts_window_phases: bool = True
 ) -> None:
     """Warns the caller's caller. Snapshots do no harm to a method that trusts no window phases."""
     batch = batch_shape(x, scene)
-    if not (count := math.prod(batch)):
+    if scene.is_covariance or not (count := math.prod(batch)):
         return
     corner = (slice(_LONGEST_SIDE),) * len(scene.schedule.shape)
     places = {0, (count - 1) // 2, count - 1}

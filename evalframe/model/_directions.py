@@ -118,7 +118,7 @@ class Directions:
         rows[places] = np.arange(len(places))
         return Directions.joined([*(part for _, part in parts), Directions.failures(1)]).take(rows)
 
-    def take(self, measurements: int | slice | Indices | Mask) -> "Directions":
+    def take(self, measurements: int | slice | Indices | Mask | None) -> "Directions":
         """The answers to some of the measurements, chosen along the first axis."""
         return Directions(*(getattr(self, name)[measurements] for name in _ALL))
 

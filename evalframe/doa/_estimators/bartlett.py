@@ -13,6 +13,7 @@ from evalframe.model import Scene, live_elements
 @spectral_estimator(
     revision=1,
     family="beamformer",
+    takes_covariance=True,
     standard=True,
     needs=(schedule("snapshots"), FEWER_THAN_ELEMENTS),
 )

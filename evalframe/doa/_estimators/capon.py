@@ -13,7 +13,11 @@ from evalframe.model import Scene, live_elements
 
 
 @spectral_estimator(
-    revision=1, family="capon", standard=True, needs=(schedule("snapshots"), FEWER_THAN_ELEMENTS)
+    revision=1,
+    family="capon",
+    takes_covariance=True,
+    standard=True,
+    needs=(schedule("snapshots"), FEWER_THAN_ELEMENTS),
 )
 def capon(
     x: Complexes, scene: Scene, *, mask: Mask | None = None, loading: float | None = None
@@ -30,7 +34,7 @@ def capon(
         if not 0 <= real_number(loading) < math.inf:
             raise ValueError(f"loading must be a number, at least 0; got {loading!r}")
         share += loading
-    elif x.shape[2] < size:
+    elif scene.snapshots < size:
         values = np.linalg.eigvalsh(covariance)
         share = values[:, : size - scene.sources].mean(axis=1) / values.mean(axis=1)
     factor = np.linalg.cholesky(loaded(covariance, np.maximum(share, LEAST_LOADING)))

@@ -25,6 +25,7 @@ def _is_sparse(scene: Scene) -> bool:
 @spectral_estimator(
     revision=1,
     family="toeplitz",
+    takes_covariance=True,
     standard=_is_sparse,
     preference=10,
     needs=(

@@ -11,6 +11,7 @@ from evalframe.model import Directions, Scene
 @estimator(
     revision=1,
     family="esprit",
+    takes_covariance=True,
     standard=True,
     trusts_window_phases=False,
     needs=(schedule("sliding", "snapshots"), uniform_line, COLUMN_SUBSPACE),

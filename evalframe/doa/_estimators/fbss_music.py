@@ -18,6 +18,7 @@ def _most_sources(scene: Scene) -> int:
 @spectral_estimator(
     revision=1,
     family="smoothing",
+    takes_covariance=True,
     in_paper=True,
     trusts_window_phases=False,
     needs=(schedule("sliding", "snapshots"), uniform_line, sources_at_most(_most_sources)),

@@ -9,7 +9,11 @@ from evalframe.model import Scene, live_elements
 
 
 @spectral_estimator(
-    revision=1, family="music", standard=True, needs=(schedule("snapshots"), COLUMN_SUBSPACE)
+    revision=1,
+    family="music",
+    takes_covariance=True,
+    standard=True,
+    needs=(schedule("snapshots"), COLUMN_SUBSPACE),
 )
 def music(x: Complexes, scene: Scene, *, mask: Mask | None = None) -> QuadraticForm:
     """Peaks of 1 / |E^H a|^2, E spanning the noise subspace of the sample covariance X X^H.

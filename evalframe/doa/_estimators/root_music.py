@@ -16,6 +16,7 @@ def _evenly_spaced(scene: Scene) -> str | None:
 @estimator(
     revision=1,
     family="rooting",
+    takes_covariance=True,
     standard=True,
     trusts_window_phases=False,
     needs=(schedule("sliding", "snapshots"), _evenly_spaced, COLUMN_SUBSPACE),
