@@ -29,7 +29,7 @@ if TYPE_CHECKING:
         standard_methods,
         traits_of,
     )
-    from evalframe.doa._counting import FALSE_ALARM, count_sources, counted
+    from evalframe.doa._counting import COUNTERS, FALSE_ALARM, count_sources, counted
     from evalframe.doa._estimate import Spectrum, estimate_directions, estimate_doa, spectrum
     from evalframe.doa._estimator import Estimator
     from evalframe.doa._fits._one_source import objective_over_angle
