@@ -27,13 +27,11 @@ from evalframe.analysis._results import (
     reasons_for_no_interval,
     selection,
 )
-from evalframe.analysis._summary import summary_of
+from evalframe.analysis._summary import in_doubt, summary_of
 
 CONFIDENCE = 0.95
 # Results up to this size are read once; larger ones are read again for each pass.
 IN_MEMORY_BYTES = 128 << 20
-# A mean is not in doubt if its upper limit is within this share of it.
-NARROW = 0.1
 OWN_DIMENSIONS = ("recording", "elements", "snr_db", "snapshots", "estimator")  # as they are stored
 BOUND_LEFT_OUT = {
     BoundStatus.ANGLES_REACH_ENDFIRE: "the true angles reach endfire, at which it is infinite",
@@ -106,17 +104,7 @@ class Analysis:
         summary = summary_of(self.results, CONFIDENCE, self.gross_deg, pool)
         done, *others = (summary.variables[f"trials_{n}"] for n in ("done", "failed", "missing"))
         ranked = rank(self.results, summary, self.ranked_by, pool)
-        return ranked.assign(trials=sum(others, done), doubtful=self._doubtful(summary))
-
-    def _doubtful(self, summary: xr.Dataset) -> xr.Variable:
-        """Where the interval of a mean is mostly the allowance for one more gross error."""
-        near = summary.variables["near_threshold"]
-        if not (self.metric.ranked and self.metric.unit):
-            return near & False
-        value, low, high = (summary.variables[name] for name in self.metric.interval)
-        p = self.metric.power
-        is_lopsided = high**p - value**p > 2 * (value**p - low**p)
-        return near & is_lopsided & (high - value > NARROW * value)
+        return ranked.assign(trials=sum(others, done), doubtful=in_doubt(summary, self.metric))
 
 
 def analyze(

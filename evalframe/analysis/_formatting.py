@@ -10,15 +10,22 @@ import xarray as xr
 from evalframe.analysis._metrics import Metric
 
 POOLED = "(all recordings)"
+# The keys whose own words, as `axis_title` reads them, would not do.
 AXIS_TITLES: Mapping[Hashable, str] = {
     "elements": "Array elements M",
     "snr_db": "SNR (dB)",
     "snapshots": "Snapshots N",
-    "recording": "Recording",
+    "rf_chains": "RF chains D",
+    "spacing": "Spacing (wavelengths)",
+    "bandwidth": "Relative bandwidth",
     "separation_deg": "Least separation (deg)",
     "sources.separation_deg": "Separation (deg)",
     "sources.count": "Sources K",
+    "sources.range": "Source range (wavelengths)",
+    "noise.probability": "Impulse probability",
+    "impairments.position_error.std": "Position error (wavelengths)",
 }
+UNITS = {"deg": "deg", "db": "dB", "hz": "Hz", "s": "s"}
 CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
@@ -57,6 +64,16 @@ def label(value: Any) -> str:
     return f"{value:.12g}" if isinstance(value, float) else CONTROL_CHARACTERS.sub(" ", str(value))
 
 
+def axis_title(dim: Hashable) -> str:
+    """``impairments.phase_drift.std_deg`` reads ``Phase drift std (deg)``."""
+    if dim in AXIS_TITLES:
+        return AXIS_TITLES[dim]
+    key = re.sub(r"^(impairments|estimator)\.", "", label(dim))
+    *words, last = re.split(r"[._]+", re.sub(r"^sources\.", "source ", key))
+    unit = UNITS.get(last) if words else None
+    return sentence(" ".join([*words, f"({unit})" if unit else last]).strip())
+
+
 def setting(dim: Hashable, value: Any) -> str:
     """``M = 16``, ``SNR = 0 dB``, ``noise.probability = 0.1``; names speak for themselves."""
     if dim == "elements":
@@ -72,7 +89,7 @@ def column_headers(dim: Hashable, labels: Iterable[Any]) -> tuple[str, list[str]
     """A swept key is too long for each column, so it stands once above them all."""
     if dim in ("elements", "snapshots", "snr_db", "experiment"):
         return "", [setting(dim, value) for value in labels]
-    return AXIS_TITLES.get(dim) or label(dim), [label(value) for value in labels]
+    return axis_title(dim), [label(value) for value in labels]
 
 
 def place(labels: Mapping[Hashable, Any]) -> str:

@@ -1,10 +1,12 @@
-"""The report's plots, one panel at a time, on axes of the user's own."""
+"""The report's plots, one panel at a time, in a figure of their own or on the user's axes."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from functools import partial
 
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.transforms import ScaledTranslation, blended_transform_factory
+from matplotlib.typing import ColorType
 
 from evalframe._base import unknown_name
 from evalframe.analysis._metrics import metric_named
@@ -16,45 +18,65 @@ from evalframe.analysis._panels import (
     draw_time,
     exceedance,
 )
-from evalframe.analysis._results import check_metric, check_results, labels_of, synthetic_mark
+from evalframe.analysis._results import (
+    check_metric,
+    check_results,
+    estimators_of_run,
+    labels_of,
+    synthetic_mark,
+)
+from evalframe.analysis._style import WIDTH, journal_style
 from evalframe.analysis._summary import summarize
 from evalframe.analysis._trials import POOLABLE, SEPARATION, by_separation
 
-WITHIN_A_CELL = ("trial", "source", *POOLABLE)
+WITHIN_A_CELL = ("trial", "source", "found", *POOLABLE)
+MARGIN = 0.05  # inches
 
 
 def plot_error(
     results: xr.Dataset,
-    x: str = "elements",
+    x: str | None = None,
     *,
     metric: str = "mae",
     ax: Axes | None = None,
     legend: bool = True,
+    colors: Mapping[str, ColorType] | None = None,
+    labels: Mapping[str, str] | None = None,
 ) -> Axes:
     """A metric against the dimension ``x``, with intervals and the Cramer-Rao bound.
 
     Args:
         results: a run, a sweep or a summary of one, with every other dimension selected.
             Recordings and seeds are pooled, unless they are ``x``.
-        x: a dimension. ``"separation_deg"`` bins the trials of several sources by their least
-            separation.
+        x: a dimension; by default the one that varies. ``"separation_deg"`` bins the trials of
+            several sources by their least separation.
         metric: a statistic of `summarize`, such as ``"rmse"``, ``"resolved_rate"`` or ``"time"``.
-        ax: where to draw; by default pyplot makes a figure. No title is set.
+        ax: where to draw. By default pyplot makes a figure in the `journal_style`, which it keeps
+            when it is saved. No title is set.
         legend: false for panels that share one legend.
+        colors: by estimator, such as ``{"mine": "crimson"}``. The others get different ones.
+        labels: by estimator, such as ``{"mine": "Proposed"}``. They may hold ``$mathematics$``.
 
     Example:
         >>> from evalframe.analysis import plot_error
         >>> results = ef.run("elements=8 snr_db=0 estimators=[hankel_l2] cluster=serial")
-        >>> ax = plot_error(results.sel(snr_db=0), x="elements", metric="rmse")
+        >>> ax = plot_error(results, metric="rmse", labels={"hankel_l2": "Proposed"})
         >>> ax.get_ylabel()
         'Root mean square error (deg)'
     """
+    x = _varying(results) if x is None else x
     draw = partial(draw_error, x=x, metric=metric_named(metric))
-    return _plot(draw, _summary(results, metric, x), ax, legend)
+    return _plot(draw, _summary(results, metric, x), ax, legend, colors, labels)
 
 
 def plot_bars(
-    results: xr.Dataset, *, metric: str = "mae", ax: Axes | None = None, legend: bool = True
+    results: xr.Dataset,
+    *,
+    metric: str = "mae",
+    ax: Axes | None = None,
+    legend: bool = True,
+    colors: Mapping[str, ColorType] | None = None,
+    labels: Mapping[str, str] | None = None,
 ) -> Axes:
     """A bar with its interval for each estimator, in one cell or over all recordings.
 
@@ -67,11 +89,17 @@ def plot_bars(
         1
     """
     draw = partial(draw_bars, metric=metric_named(metric))
-    return _plot(draw, _summary(results, metric), ax, legend)
+    return _plot(draw, _summary(results, metric), ax, legend, colors, labels)
 
 
 def plot_time(
-    results: xr.Dataset, *, metric: str = "mae", ax: Axes | None = None, legend: bool = True
+    results: xr.Dataset,
+    *,
+    metric: str = "mae",
+    ax: Axes | None = None,
+    legend: bool = True,
+    colors: Mapping[str, ColorType] | None = None,
+    labels: Mapping[str, str] | None = None,
 ) -> Axes:
     """A metric against time per estimate, in one cell or over all recordings.
 
@@ -84,10 +112,17 @@ def plot_time(
         'Time per estimate'
     """
     draw = partial(draw_time, metric=metric_named(metric))
-    return _plot(draw, _summary(results, metric), ax, legend)
+    return _plot(draw, _summary(results, metric), ax, legend, colors, labels)
 
 
-def plot_distribution(results: xr.Dataset, *, ax: Axes | None = None, legend: bool = True) -> Axes:
+def plot_distribution(
+    results: xr.Dataset,
+    *,
+    ax: Axes | None = None,
+    legend: bool = True,
+    colors: Mapping[str, ColorType] | None = None,
+    labels: Mapping[str, str] | None = None,
+) -> Axes:
     """The fraction of errors that exceed each value, in one cell or over all recordings.
 
     It needs the trials, not a summary. Both axes are logarithmic, so that rare errors show. The
@@ -100,19 +135,41 @@ def plot_distribution(results: xr.Dataset, *, ax: Axes | None = None, legend: bo
         'log'
     """
     check_results(results)
-    return _plot(draw_distribution, exceedance(_panel(results, keep=WITHIN_A_CELL)), ax, legend)
+    curves = exceedance(_panel(results, keep=WITHIN_A_CELL))
+    return _plot(draw_distribution, curves, ax, legend, colors, labels)
+
+
+def _is_summary(results: object) -> bool:
+    return isinstance(results, xr.Dataset) and "mae_deg" in results
+
+
+def _varying(results: xr.Dataset) -> str:
+    """The dimension with several labels, or else the recordings, or else the array's size."""
+    if not _is_summary(results):
+        check_results(results)
+    varying = {
+        str(dim): labels_of(results, dim)[0]
+        for dim, size in results.sizes.items()
+        if size > 1 and dim not in (*WITHIN_A_CELL, "estimator")
+    }
+    if len(varying) > 1:
+        first, *others = varying
+        raise ValueError(
+            f"{' and '.join(varying)} vary, and a plot shows one; choose a value of the rest, as "
+            f"in .sel({ {dim: varying[dim] for dim in others} }) for a plot against {first}"
+        )
+    return next(iter(varying), "recording" if "recording" in results.coords else "elements")
 
 
 def _summary(results: xr.Dataset, metric: str, *x: str) -> xr.Dataset:
-    chosen = metric_named(metric)
-    summarised = isinstance(results, xr.Dataset) and "mae_deg" in results
+    chosen, summarised = metric_named(metric), _is_summary(results)
     if not summarised:
         check_results(results)
         if SEPARATION in x:
             results = _binned(_panel(results, keep=WITHIN_A_CELL))
     check_metric(results, chosen)
     known = {str(name) for name in (*results.dims, *results.coords)}
-    known -= {"estimator", "trial", "source"}
+    known -= {"estimator", "trial", "source", "found"}
     for dim in x:
         if dim not in known:
             raise ValueError(unknown_name("dimension", dim, known))
@@ -149,14 +206,54 @@ def _panel(dataset: xr.Dataset, keep: tuple[Hashable, ...]) -> xr.Dataset:
     return dataset.squeeze(others)
 
 
-def _plot(draw: Callable[..., None], summary: xr.Dataset, ax: Axes | None, legend: bool) -> Axes:
-    if ax is None:
-        from matplotlib import pyplot
+def _plot(
+    draw: Callable[..., None],
+    summary: xr.Dataset,
+    ax: Axes | None,
+    legend: bool,
+    colors: Mapping[str, ColorType] | None,
+    labels: Mapping[str, str] | None,
+) -> Axes:
+    known = estimators_of_run(summary)
+    for argument, chosen in {"colors": colors, "labels": labels}.items():
+        if not isinstance(chosen, Mapping | None):
+            raise ValueError(f"{argument} is a dict by estimator, such as {{{known[0]!r}: ...}}")
+        if unknown := [name for name in chosen or () if name not in known]:
+            raise ValueError(f"in {argument}: {unknown_name('estimator', unknown[0], known)}")
+    looks = Legend(summary, colors, labels)
 
-        ax = pyplot.subplots(layout="constrained")[1]
-    draw(ax, summary, Legend(summary))
-    if mark := synthetic_mark(summary):
-        ax.text(1, 1.01, mark, transform=ax.transAxes, ha="right", va="bottom", fontsize="small")
-    if legend and ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize="small")
+    def fill(ax: Axes) -> bool:
+        """Draws, and says whether there is a legend to add."""
+        draw(ax, summary, looks)
+        if mark := synthetic_mark(summary):
+            ax.text(1, 1.01, mark, transform=ax.transAxes, ha="right", va="bottom", size="small")
+        return legend and bool(ax.get_legend_handles_labels()[0])
+
+    if ax is not None:
+        if fill(ax):
+            ax.legend(fontsize="small")
+        return ax
+
+    from matplotlib import pyplot
+
+    with journal_style():
+        ax = pyplot.figure().add_subplot()
+        if fill(ax):
+            _legend_below(ax)
     return ax
+
+
+def _legend_below(ax: Axes) -> None:
+    """In as many columns as fit. There it hides no line, and leaves room for a title."""
+    figure = ax.get_figure(root=True)
+    assert figure is not None
+    depth = (ax.bbox.y0 - ax.xaxis.get_tightbbox().y0) / figure.dpi + MARGIN
+    below = ax.transAxes + ScaledTranslation(0, -depth, figure.dpi_scale_trans)
+    anchor = blended_transform_factory(figure.transFigure, below)
+    for columns in (3, 2, 1):
+        legend = ax.legend(loc="upper center", ncols=columns, borderaxespad=0)
+        legend.set_bbox_to_anchor((0.5, 0), anchor)
+        width, height = legend.get_window_extent().size / figure.dpi
+        if width <= WIDTH - 2 * MARGIN:
+            break
+    figure.set_figheight(figure.get_figheight() + height + max(depth - 0.4, 0))

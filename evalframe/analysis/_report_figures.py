@@ -19,11 +19,14 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.image import imsave
 from matplotlib.lines import Line2D
+from matplotlib.markers import TICKDOWN, TICKLEFT
 from matplotlib.textpath import text_to_path
+from matplotlib.ticker import NullLocator
 
 from evalframe.analysis._analysis import CONFIDENCE, Analysis
+from evalframe.analysis._axes import POINTS_PER_INCH, literal, names_stand_up, shortened
 from evalframe.analysis._bounds import bounds_of
-from evalframe.analysis._formatting import label, place, sentence, title_of
+from evalframe.analysis._formatting import axis_title, label, place, sentence, title_of
 from evalframe.analysis._metrics import METRICS, Metric
 from evalframe.analysis._panels import (
     BOUND_LINES,
@@ -35,9 +38,6 @@ from evalframe.analysis._panels import (
     draw_time,
     exceedance,
     failures,
-    literal,
-    names_stand_up,
-    shortened,
 )
 from evalframe.analysis._results import (
     Where,
@@ -48,7 +48,7 @@ from evalframe.analysis._results import (
     synthetic_mark,
     without_holes,
 )
-from evalframe.analysis._style import house_style
+from evalframe.analysis._style import DPI, LOOK, WIDTH, report_style
 from evalframe.analysis._summary import summary_of
 from evalframe.analysis._trials import SEPARATION, by_separation
 
@@ -63,23 +63,21 @@ MOST_JOBS = 4  # that get a figure each
 CROWDED = 10
 PANEL, TALL_PANEL, BAR_PITCH = 1.45, 2.0, 0.19  # heights in inches
 EXPLANATIONS = {
-    "lines": f"Vertical lines are {CONFIDENCE:.0%} intervals, where longer than the marker.",
+    "lines": f"Vertical lines are {CONFIDENCE:.0%} intervals, where longer than the marker. "
+    "Faint ones allow for gross errors that these trials were too few to measure.",
     "bars": f"Black lines are {CONFIDENCE:.0%} intervals.",
     "distribution": "The fraction of errors that exceed each value. A shelf to the right is made "
     "of gross errors, which can carry a mean.",
     "time": "Times are those measured during the run, in batches.",
 }
-WIDTH = 3.5  # a column of the IEEE's journals
-DPI = 300
 LINE = 0.135  # of text
 LINE_SPACING = 1.0  # STIX's own leaves room for tall mathematics
 EDGE = 0.06
-TICK_LABELS = 0.34  # room for "0.0001"
+TICK_LABELS = 0.36  # room for "0.0001"
 KEY_LINE, KEY_GAP = 0.24, 0.12  # a legend entry's line, and the space between entries
 
 LegendColumn = tuple[float, Sequence[Line2D]]  # its width, and its entries
 
-POINTS_PER_INCH = 72
 # Where a line may end, best first: between clauses, settings, words, and the parts of a name.
 BREAKS = (r"(?<=; )", r"(?<= )(?=\()", r"(?<=, )", r"(?<= )(?!=|dB\b)", r"(?<=[._/])(?!\d)", "")
 
@@ -98,7 +96,7 @@ class PanelFigure:
         columns: int,
         panel_height: float,
         left: float = LINE + TICK_LABELS + EDGE,
-        below: float = LINE,
+        below: float = LINE + EDGE / 2,
         share_y: bool = False,
         note: str = "",
     ) -> None:
@@ -187,6 +185,26 @@ class PanelFigure:
                 ax.tick_params(labelleft=index % self.columns == 0)
             for tick in (*ax.xaxis.get_major_ticks(), *ax.yaxis.get_major_ticks()):
                 tick.label1.set_in_layout(False)
+            _merge_minor_ticks(ax)
+
+
+def _merge_minor_ticks(ax: Axes) -> None:
+    """Draws those of each axis as one line of markers, since matplotlib is slow to make a tick."""
+    for axis, marker in ((ax.xaxis, TICKDOWN), (ax.yaxis, TICKLEFT)):
+        low, high = sorted(axis.get_view_interval())
+        places = [place for place in axis.get_minorticklocs() if low <= place <= high]
+        axis.set_minor_locator(NullLocator())
+        points = (places, [0.0] * len(places))
+        is_x = axis is ax.xaxis
+        ticks = Line2D(
+            *points[:: 1 if is_x else -1], color="black", linestyle="none", marker=marker
+        )
+        ticks.set(
+            markersize=LOOK["xtick.minor.size"],
+            markeredgewidth=LOOK["xtick.minor.width"],
+            transform=ax.get_xaxis_transform() if is_x else ax.get_yaxis_transform(),
+        )
+        ax.figure.add_artist(ticks)
 
 
 def _legend_columns(keys: Sequence[Line2D]) -> list[LegendColumn]:
@@ -252,8 +270,10 @@ class Plot:
         subject = self.metric.subject[1]
         if self.x in (None, "recording"):
             return f"{subject} by {self.x or 'estimator'}"
-        separations = dict.fromkeys((SEPARATION, f"sources.{SEPARATION}"), "separation")
-        return f"{subject} against {(AXES | separations).get(str(self.x), label(self.x))}"
+        words = re.sub(r"^[A-Z](?![A-Z])", lambda m: m[0].lower(), axis_title(self.x)).split(" (")[
+            0
+        ]
+        return f"{subject} against {AXES.get(str(self.x), words)}"
 
 
 def plots(analysis: Analysis) -> Iterator[Plot]:
@@ -353,7 +373,7 @@ def galleries(analysis: Analysis) -> list[Gallery]:
     if not analysis.total("trials_done"):
         return []
     legend = Legend(analysis.results)
-    with house_style():
+    with report_style():
         drawn = [_gallery(analysis, plot, legend) for plot in plots(analysis)]
     return [gallery for gallery in drawn if gallery.pictures]
 
@@ -391,7 +411,6 @@ def _gallery(analysis: Analysis, plot: Plot, legend: Legend) -> Gallery:
                 draw_time(ax, part, legend, plot.metric)
             else:
                 draw_bars(ax, part, legend, plot.metric)
-                ax.grid(False, axis="y")
         caption = sentence("; ".join(filter(None, [title_of(summary), place({**job, **common})])))
         name = _file_name(plot, job, [picture.name for picture in pictures])
         pictures.append(Picture(name, caption, figure.render(caption)))
@@ -449,8 +468,11 @@ def _figure(
 def _room(plot: Plot, parts: list[xr.Dataset], names: list[str], columns: int) -> dict[str, Any]:
     """The panels' height, and the space for names along an axis, in inches."""
     if plot.form == "bars":
-        return {"panel_height": BAR_PITCH * len(names) + EDGE, "left": text_width(names) + 2 * EDGE}
-    below = LINE
+        return {
+            "panel_height": BAR_PITCH * len(names) + EDGE,
+            "left": text_width(names) + 2.5 * EDGE,
+        }
+    below = LINE + EDGE / 2
     for labels in (labels_of(part, plot.x) for part in parts if plot.x is not None):
         if not is_ordered(plot.x, labels) and names_stand_up(labels):
             below = max(below, text_width([shortened(name) for name in labels]) + EDGE)

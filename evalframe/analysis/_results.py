@@ -270,6 +270,12 @@ def estimators_of(results: xr.Dataset) -> dict[str, EstimatorInfo]:
     }
 
 
+def estimators_of_run(results: xr.Dataset) -> list[str]:
+    """The names of those in the results, and of those that a selection has left out."""
+    stored = attribute(results, "estimators", {})
+    return list(dict.fromkeys([*labels_of(results, "estimator"), *stored, *_targets(results)]))
+
+
 def _targets(results: xr.Dataset) -> dict[str, str]:
     """A run's identity has all its estimators; that of a sweep has none, but its config does."""
     nodes = attribute(results, "config", {}).get("estimator", {})

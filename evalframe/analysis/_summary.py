@@ -16,6 +16,7 @@ from evalframe.analysis._metrics import (
     GROSS_DEG,
     LARGEST_ERROR_DEG,
     METRICS,
+    Metric,
     source_mean,
 )
 from evalframe.analysis._results import (
@@ -27,6 +28,8 @@ from evalframe.analysis._results import (
 )
 from evalframe.analysis._trials import CellTrials, Statistics, joined, reduce_trials
 
+# A mean is not in doubt if its upper limit is within this share of it.
+NARROW = 0.1
 LONG_NAMES = {
     **{name: metric.words.format(gross="gross_deg") for name, metric in METRICS.items()},
     **{
@@ -105,6 +108,17 @@ def summary_of(
     for name in summary.data_vars:
         summary.variables[name].attrs = _attributes(str(name))
     return summary.assign_attrs(confidence=confidence, gross_deg=gross_deg)
+
+
+def in_doubt(summary: xr.Dataset, metric: Metric) -> xr.Variable:
+    """Where the interval of a mean is mostly the allowance for one more gross error."""
+    near = summary.variables["near_threshold"]
+    if not (metric.ranked and metric.unit):
+        return near & False
+    value, low, high = (summary.variables[name] for name in metric.interval)
+    p = metric.power
+    is_lopsided = high**p - value**p > 2 * (value**p - low**p)
+    return near & is_lopsided & (high - value > NARROW * value)
 
 
 def _statistics(trials: CellTrials, confidence: float, gross_deg: float) -> Statistics:

@@ -1,14 +1,17 @@
 import json
-import subprocess
-import sys
+import re
+from itertools import pairwise
 
 import numpy as np
 import pytest
+from matplotlib import pyplot, rc_context, rcParams
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from scipy.spatial.distance import pdist
 
 import evalframe as ef
 from evalframe._base._bundled import bundled_folder
-from evalframe.analysis import plot_bars, plot_distribution, plot_error, plot_time
+from evalframe.analysis import journal_style, plot_bars, plot_distribution, plot_error, plot_time
 from evalframe.analysis._metrics import METRICS
 from evalframe.analysis._style import styles_of
 from evalframe.store._layout import Status
@@ -105,26 +108,90 @@ def test_misspelt_names_get_a_suggestion(ax):
     with pytest.raises(ValueError, match="did you mean 'snr_db'"):
         plot_error(simulation(), "snr", ax=ax)
     with pytest.raises(ValueError, match="did you mean 'rmse'"):
-        plot_error(simulation(), metric="rms", ax=ax)
+        plot_error(simulation([8]), metric="rms", ax=ax)
 
 
-def test_every_bundled_estimator_has_a_style_of_its_own():
-    bundled = {file.stem for file in (bundled_folder("conf") / "estimator").glob("*.yaml")}
-    names = [*bundled, *(f"mine{k}" for k in range(20))]
-    looks = {(style.color, style.marker, style.hollow) for style in styles_of(names).values()}
-    assert len(looks) == len(names)
+def test_the_lines_of_a_figure_differ_in_colour_and_in_grey():
+    bundled = sorted(file.stem for file in (bundled_folder("conf") / "estimator").glob("*.yaml"))
+    random = np.random.default_rng(0)
+    for count in (2, 5, 8, 12, 24) * 10:
+        names = random.choice([*bundled, *"abcdefgh"], count, replace=False).tolist()
+        styles = styles_of(names, {names[0]: "#0072B2"}).values()
+        assert pdist([to_rgb(style.color) for style in styles]).min() > 0.15
+        assert len({(style.marker, style.hollow) for style in styles}) == count
+
+
+def test_adding_ones_own_method_changes_no_other_line():
+    theirs = ["ml", "music", "esprit", "hankel_l2_grid"]
+    with_mine = styles_of(["mine", *theirs])
+    assert with_mine.pop("mine").color == styles_of(["mine"])["mine"].color
+    assert with_mine == styles_of(theirs)
+
+
+@pytest.mark.parametrize("plot", [plot_error, plot_distribution, plot_time])
+def test_colours_and_labels_are_the_users(ax, plot):
+    results = simulation([16], [0]).sel(estimator=["hankel_l2", "matrix_pencil"])
+    blue = styles_of(["hankel_l2"])["hankel_l2"].color
+    labels = {"matrix_pencil": r"$\ell_1$", "hankel_l1": "left out"}
+    drawn = lines(plot(results, ax=ax, colors={"matrix_pencil": blue}, labels=labels))
+    assert drawn[r"$\ell_1$"].get_color() == blue != drawn["Hankel L2"].get_color()
+    with pytest.raises(ValueError, match=r"in labels: .*did you mean 'matrix_pencil'"):
+        plot(results, ax=ax, labels={"matrix_pencl": "Mine"})
 
 
 @pytest.mark.slow
-def test_a_name_keeps_its_style_in_any_company_and_process():
-    among = styles_of(["other", "hankel_l1", "mine"])
-    assert among["hankel_l1"] == styles_of(["hankel_l1"])["hankel_l1"]
-    code = (
-        "import sys; from evalframe.analysis._style import styles_of;"
-        "print(styles_of(['mine'])['mine'], 'xarray' in sys.modules)"
-    )
-    alone = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    assert alone.stdout.strip() == f"{among['mine']} False"
+@pytest.mark.parametrize("suffix", ["pdf", "eps"])
+def test_a_figure_of_its_own_suits_a_journal_when_it_is_saved_later(tmp_path, suffix):
+    before = dict(rcParams)
+    figure = plot_error(simulation([8], range(-10, 35, 5), trials=20)).figure
+    figure.axes[0].set_title(r"Added later, with $\theta$")
+    pyplot.savefig(tmp_path / f"figure.{suffix}")
+    pyplot.close(figure)
+    saved = (tmp_path / f"figure.{suffix}").read_bytes()
+    assert re.search(rb"/CIDFontType2|/FontType 42", saved)
+    assert not re.search(rb"/Type3|/FontType 3", saved)
+    assert re.search(rb"(/MediaBox \[|BoundingBox:) 0 0 252\b", saved)
+    assert dict(rcParams) | {"backend": None} == before | {"backend": None}
+
+
+def test_the_style_lasts_for_its_block_or_else_for_good():
+    with rc_context():
+        with journal_style():
+            assert rcParams["pdf.fonttype"] == 42
+        assert rcParams["pdf.fonttype"] == 3
+        journal_style()
+        assert rcParams["pdf.fonttype"] == 42
+
+
+@pytest.mark.parametrize(
+    ("cells", "title"),
+    [
+        ({"snr_db": [0, 10]}, "SNR (dB)"),
+        ({"impairments.phase_drift.std_deg": [1, 2], "seed": [0, 1]}, "Phase drift std (deg)"),
+        ({"seed": [0], "impairments.mutual_coupling.strength": [0, 1]}, "Mutual coupling strength"),
+    ],
+)
+def test_the_dimension_that_varies_is_chosen_and_named_in_words(ax, cells, title):
+    results = from_errors(np.ones((*map(len, cells.values()), 1, 2, 9)), **cells, elements=[8])
+    assert plot_error(results, ax=ax).get_xlabel() == title
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("inches", [1.9, 3.5, 7])
+def test_ticks_are_as_many_as_have_room(inches):
+    results = simulation([8], range(-10, 35, 5), trials=20)
+    spread = from_errors(np.geomspace(1e-6, 100, 500)[None], ["a"])
+    with journal_style():
+        top, bottom = Figure((inches, 4)).subplots(2)
+        plot_error(results, ax=top, legend=False)
+        plot_distribution(spread, ax=bottom, legend=False)
+        top.figure.draw_without_rendering()
+    assert len(top.get_xticks()) == (5 if inches < 2 else 9)
+    assert len(top.get_yticks(minor=True)) > 8
+    for axis in (top.xaxis, top.yaxis, bottom.xaxis, bottom.yaxis):
+        boxes = [text.get_window_extent() for text in axis.get_ticklabels()]
+        assert len(boxes) >= 2
+        assert not any(a.overlaps(b) for a, b in pairwise(boxes))
 
 
 @pytest.mark.slow

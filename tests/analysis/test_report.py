@@ -13,7 +13,7 @@ from evalframe.analysis._analysis import analyze
 from evalframe.analysis._formatting import number
 from evalframe.analysis._report import write_report
 from evalframe.analysis._report_figures import PanelFigure, galleries, plots, text_width, wrap
-from evalframe.analysis._style import house_style
+from evalframe.analysis._style import report_style
 from evalframe.store._layout import Status
 from tests.analysis.stores import (
     AWKWARD,
@@ -213,7 +213,7 @@ def test_jobs_with_different_cells_and_estimators_are_drawn(figures_of):
         results.trials_requested.loc[{"experiment": "x", **hole}] = 0
     main = figures_of(results)["error_vs_elements"]
     assert [len(ax.lines) for ax in main.panels] == [3, 3, 4, 4]
-    assert [key.get_label() for key in main.figure.artists] == [
+    assert [key.get_label() for key in main.figure.artists if key.get_label()] == [
         "Hankel L2",
         "Hankel L1",
         "Matrix pencil",
@@ -222,7 +222,7 @@ def test_jobs_with_different_cells_and_estimators_are_drawn(figures_of):
 
 
 def test_titles_break_between_phrases_and_never_inside_a_number():
-    with house_style():
+    with report_style():
         assert wrap("noise.probability = 0.025", 1.0) == ["noise.probability =", "0.025"]
         assert wrap("paper_impulsive_10, SNR = 0 dB", 1.4) == ["paper_impulsive_10,", "SNR = 0 dB"]
         assert wrap("Some noise (probability 0.1, size 2)", 1.4)[0] == "Some noise"
@@ -248,7 +248,7 @@ def test_figures_fit_a_page_and_no_text_is_cut_or_overlaps(figures_of, results):
         for ax in figure.panels:
             ticks = [*ax.xaxis._update_ticks(), *ax.yaxis._update_ticks()]
             texts += [ax.title, *ax.texts, *(tick.label1 for tick in ticks)]
-        with house_style():
+        with report_style():
             shown = [text for text in texts if text.get_visible() and text.get_text()]
             boxes = [Text.get_window_extent(text).padded(-3) for text in shown]
         for index, (text, box) in enumerate(zip(shown, boxes, strict=True)):

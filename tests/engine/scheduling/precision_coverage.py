@@ -13,15 +13,16 @@ import numpy as np
 
 import evalframe as ef
 from evalframe.analysis import analyze
+from evalframe.analysis._formatting import number
 from evalframe.analysis._results import by_scene, scene_of
 from evalframe.engine.scheduling._precision import FIRST_STAGE, next_stage_end
 
 PRECISION, RUNS, TRIALS, MOST_TRIALS = 0.1, 400, 200, 100_000
 PAIR = "snapshots=30 elements=8 sources.count=2 sources.separation_deg=10"
 POOLS = {
-    "music": f"{PAIR} snr_db=[4,6,8,10,12,14,16,20] trials=60000",
+    "music": f"{PAIR} snr_db=[2,4,6,8,10,12,14,16,18,20] trials=60000",
     "capon": f"{PAIR} snr_db=[8,10,12,14,16,18,20,22,24,26,30] trials=40000",
-    "hankel_l2": "elements=32 snr_db=[-16,-14,-12,-10,-8,-6,-4,0] trials=60000",
+    "hankel_l2": "elements=32 snr_db=[-16,-14,-12,-10,-8,-6,-4,-2,0] trials=60000",
 }
 
 
@@ -64,28 +65,35 @@ def row(pool, random):
     for metric, value in truth.items():
         cells = analyze(runs.sel(estimator=["own"]), metric).cells
         held = (cells[f"{metric}_low_deg"] <= value) & (value <= cells[f"{metric}_high_deg"])
+        plain = ~cells.doubtful.values
+        found[f"{metric} with †"] = 1 - plain.mean()
         found[f"{metric} covered"] = float(held.mean())
-        found[f"{metric} in doubt"] = float(cells.doubtful.mean())
+        # A share of fewer runs than this would be mostly chance.
+        found[f"{metric} covered without †"] = (
+            held.values[plain].mean() if plain.sum() >= 20 else np.nan
+        )
     found["copy differs"] = float(ef.compare(runs, "own", "copy").significant.mean())
     scene = by_scene(pool, scene_of).item()
     values = (pool[name].values for name in ("estimate_deg", "true_deg"))
     means, trials = stopped_runs(*values, scene, PRECISION, RUNS // 4, random)
     found["precision held"] = np.mean(abs(means - truth["mae"]) <= PRECISION * truth["mae"])
-    return {name: f"{100 * share:.3g}" for name, share in found.items()} | {
+    return {name: number(100 * share) for name, share in found.items()} | {
         "trials": f"{np.median(trials):,.0f}"
     }
 
 
 def main(folder="outputs/threshold"):
-    random, rows = np.random.default_rng(0), []
+    random, has_header = np.random.default_rng(0), False
     for name, settings in POOLS.items():
         where = f"estimators=[{name}] noise=gaussian cluster=serial output={folder}/{name}"
         pools = ef.run(f"{settings} {where}").compute()
         for snr_db in pools.snr_db.values:
             pool = pools.sel(snr_db=snr_db).squeeze()
-            rows.append({"Estimator": name, "SNR": f"{snr_db:g}", **row(pool, random)})
-    for fields in (rows[0], ["---"] * len(rows[0]), *(each.values() for each in rows)):
-        print("|", " | ".join(fields), "|")
+            fields = {"Estimator": name, "SNR": f"{snr_db:g}", **row(pool, random)}
+            if not has_header:
+                print("|", " | ".join(fields), "|\n" + "|---" * len(fields) + "|")
+                has_header = True
+            print("|", " | ".join(fields.values()), "|", flush=True)
 
 
 if __name__ == "__main__":
