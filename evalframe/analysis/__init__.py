@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from evalframe.analysis._plots import plot_bars, plot_distribution, plot_error, plot_time
     from evalframe.analysis._report import write_report
     from evalframe.analysis._results import attribute
-    from evalframe.analysis._style import styles_of
+    from evalframe.analysis._style import journal_style, styles_of
     from evalframe.analysis._summary import summarize
     from evalframe.analysis._tables import csv_table, print_table
 else:
