@@ -7,6 +7,7 @@ import numpy as np
 from evalframe.model._schedule import Schedule
 
 MOST_ENTRIES = 2**24  # 270 MB a matrix, which sliding windows reach at M = 8,191
+_LEAST_BANDWIDTH = 1e-9  # in which the bins still differ
 BLUETOOTH = "bluetooth"
 # A constant tone extension of 160 microseconds, with switch and sample slots of one each.
 _REFERENCE_SAMPLES, _SAMPLE_SLOTS = 8, 74
@@ -59,6 +60,27 @@ def make_schedule(
             f"{'snapshots' if snapshots else 'rf_chains'}"
         )
     return (Schedule.snapshots if snapshots else Schedule.sliding)(rows, columns)
+
+
+def wideband_schedule(snapshots: Schedule, bandwidth: float, bins: int) -> Schedule:
+    """These snapshots in each of the bins, which lie evenly from one edge of the band to the other.
+
+    The bandwidth is a share of the band's centre, at which the array's lengths are wavelengths.
+    """
+    if snapshots.name != "snapshots":
+        raise ValueError("bandwidth needs snapshots=N, the number of frames in each bin")
+    if not _LEAST_BANDWIDTH <= bandwidth < 2:
+        raise ValueError(
+            "bandwidth is a share of the band's centre, above 0 and below 2, or null for a "
+            f"narrowband scene; got {bandwidth:g}"
+        )
+    elements, frames = snapshots.shape
+    if elements * bins * frames > MOST_ENTRIES:
+        raise ValueError(
+            f"{elements} elements, {bins} bins and {frames} frames are over the limit of "
+            f"{MOST_ENTRIES:,} entries; use fewer elements, bins or snapshots"
+        )
+    return Schedule.wideband(elements, 1 + bandwidth * np.linspace(-0.5, 0.5, bins), frames)
 
 
 def schedule_identity(given: Schedule | str | None) -> str | None:
