@@ -41,6 +41,7 @@ if TYPE_CHECKING:
         make_schedule,
         schedule_identity,
         switched_schedule,
+        wideband_schedule,
         window_shape,
     )
     from evalframe.model._parsing import parse_array, parse_schedule, read_positions, read_schedule
