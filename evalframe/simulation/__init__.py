@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     )
     from evalframe.simulation._simulation import Simulation
     from evalframe.simulation._sources import Sources
+    from evalframe.simulation._stages import CONTEXT
     from evalframe.simulation._streams import complex_normal, page_length, pages, stream
     from evalframe.simulation._trial_set import Block, Cell, Label, Trials, TrialSet, stored_shape
 else:
