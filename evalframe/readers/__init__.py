@@ -11,6 +11,6 @@ if TYPE_CHECKING:
     from evalframe.readers._stored import InterleavedPairs, StoredArray, check_loadable, shape_text
     from evalframe.readers._streams import aligned
     from evalframe.readers._table import Table, read_table
-    from evalframe.readers._text import decode, plain_characters
+    from evalframe.readers._text import decode, parse_number, plain_characters
 else:
     __getattr__ = lazy_attributes(__name__)
