@@ -40,6 +40,7 @@ faults:
   mode: noise # noise, mask or, for a dataset, recorded
 
 estimators: [hankel_l2, hankel_l1, matrix_pencil, hankel_music, fbss_music, max_energy, toeplitz_music]
+counter: null # with sources.known=false, how estimators find the number: test, mdl, aic or factor
 estimator: {} # parameters by name: estimator.hankel_l1_grid.step_deg=0.5
 
 trials: 200 # per cell

@@ -3,6 +3,7 @@
 import json
 import os
 import shlex
+import sys
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -38,7 +39,8 @@ def run(overrides: Settings = ()) -> "xr.Dataset":
 
     Args:
         overrides: a mapping from config keys to values. Functions may stand among the
-            ``"estimators"`` and as the ``"noise"``, ``"sweep"`` maps keys to the values to sweep
+            ``"estimators"`` and ``"impairments"``, and as the ``"noise"`` or the
+            ``"sources.waveform"``. ``"sweep"`` maps keys to the values to sweep
             over, and ``"config_dir"`` names your own configs. Or the command's arguments, as a
             list or a string, such as ``"elements=[16,32] trials=200"``.
 
@@ -53,7 +55,10 @@ def run(overrides: Settings = ()) -> "xr.Dataset":
         >>> ef.run({**settings, "estimators": [broadside]})["estimate_deg"].shape
         (1, 1, 1, 5)
     """
-    finished = carry_out(read_request(overrides))
+    request = read_request(overrides)
+    for line in request.describe_presets():
+        print(line, file=sys.stderr)
+    finished = carry_out(request)
     if finished.shortfall:
         warnings.warn(finished.shortfall, RuntimeWarning, stacklevel=2)
     return finished.results

@@ -32,6 +32,8 @@ def main(argv: list[str]) -> int:
     from evalframe.analysis import print_table
 
     print_table(finished.analysis)
+    if presets := request.describe_presets():
+        print("", *presets, sep="\n")
     print(f"\nResults: {request.folder if request.swept is not None else request.folder / STORE}")
     if finished.figures:
         print(f"Figure:  {finished.figures[0]}")

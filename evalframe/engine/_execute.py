@@ -143,7 +143,8 @@ def describe_configs(request: Request) -> str:
 def describe_work(request: Request) -> str:
     sweep, planned = plan_jobs(request)
     sizes = [plan.header(job.command).uncompressed_bytes for job, plan in planned]
-    lines = [f"to repair: {line}" for line in damage_of(sweep, planned)]
+    lines = request.describe_presets()
+    lines += [f"to repair: {line}" for line in damage_of(sweep, planned)]
     for (job, plan), size in zip(planned, sizes, strict=True):
         experiment = job.experiment
         lines.append(f"{job.folder}: {experiment.trial_set.title}")

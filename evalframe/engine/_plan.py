@@ -17,7 +17,6 @@ from evalframe.engine.config._experiment import Experiment
 from evalframe.engine.worker._installation import library_versions
 from evalframe.simulation import Cell, Label
 from evalframe.store import (
-    FORMAT_VERSION,
     PER_CELL,
     PER_ESTIMATE,
     Header,
@@ -105,20 +104,24 @@ class Plan:
     def header(self, command: str) -> Header:
         """The header for what is stored and what is asked, in the order of a fresh run of both."""
         experiment, trial_set = self.experiment, self.experiment.trial_set
-        labels, trials = dict(self.labels), experiment.trials
-        variables = {*variables_for(trial_set.per_trial)}
+        labels, trials, sources = dict(self.labels), experiment.trials, max(1, trial_set.sources)
+        variables = {*variables_for(trial_set.per_trial, sources_known=experiment.sources_known)}
         if self.stored is not None:
             held = self.stored.header
             labels = {name: _union(held.labels[name], labels[name]) for name in labels}
-            trials, variables = max(trials, held.trials), variables | {*held.variables}
+            trials, sources = max(trials, held.trials), max(sources, held.sources)
+            variables |= {*held.variables}
         attributes = _attributes(self, labels, trials, command)
         per_cell = self._per_cell(labels)
-        return Header(
-            labels, trials, trial_set.sources, tuple(sorted(variables)), per_cell, attributes
-        )
+        header = Header(labels, trials, sources, tuple(sorted(variables)), per_cell, attributes)
+        if experiment.sources_known:
+            return header
+        return header.with_room(self.stored.header.found if self.stored else sources)
 
     def _per_cell(self, labels: Labels) -> dict[str, NDArray[Any]]:
-        facts = [self.experiment.trial_set.cell(*at).facts() for at in self.cells]
+        trial_set = self.experiment.trial_set
+        shared = {} if self.experiment.sources_known else {"true_count": trial_set.sources}
+        facts = [{**shared, **trial_set.cell(*at).facts()} for at in self.cells]
         fresh = {
             name: np.reshape([fact[name] for fact in facts], self.requested.shape[:-1])
             for name in facts[0]
@@ -163,12 +166,6 @@ def _attributes(plan: Plan, labels: Labels, trials: int, command: str) -> dict[s
     config["estimator"] = held("config", config)["estimator"] | config["estimator"]
     config |= {key: list(labels[key]) for key in labels if key not in ("recording", "estimator")}
     config |= {"estimators": list(labels["estimator"]), "trials": trials}
-    described = {
-        each.name: {
-            key: value for key, value in (("label", each.label), ("told", each.told)) if value
-        }
-        for each in experiment.estimators
-    }
     commands = held("commands", [])
     if plan.extends_store and command not in commands:
         commands.append(command)
@@ -178,21 +175,39 @@ def _attributes(plan: Plan, labels: Labels, trials: int, command: str) -> dict[s
         "failures": [
             each for each in held("failures", []) if each["estimator"] not in plan.discard
         ],
-        "estimators": held("estimators", {}) | described,
+        "estimators": held("estimators", {}) | _described(plan),
         "versions": library_versions(),
         "worker_versions": held("worker_versions", []),
     }
+    if preset := experiment.from_preset:
+        encoded["preset"] = {"name": experiment.config.choices["experiment"], "settings": preset}
     if held("stopped", None) and not plan.discard:
         encoded["stopped"] = held("stopped", None)
     identity = stored.identity.merged(experiment.identity) if stored else experiment.identity
-    return {
-        "format_version": FORMAT_VERSION,
+    credit = getattr(experiment.trial_set, "credit", "")
+    return ({"credit": credit} if credit else {}) | {
         "title": experiment.trial_set.title,
         "synthetic": int(experiment.trial_set.synthetic),
         "finished": 0,
         "identity": identity.to_json(),
         **{name: json.dumps(value) for name, value in encoded.items()},
     }
+
+
+def _described(plan: Plan) -> dict[str, dict[str, Any]]:
+    """What tables and figures say of each estimator. None of it is part of its identity."""
+    by_the_wall = set()  # earlier releases stored times by the wall clock
+    if (stored := plan.stored) is not None:
+        held = stored.header.json("estimators", {})
+        names = {*stored.header.labels["estimator"]} - plan.discard
+        by_the_wall = {name for name in names if "clock" not in held.get(name, {})}
+    described = {}
+    for each in plan.experiment.estimators:
+        clock = None if each.name in by_the_wall else "processor"
+        optional = {"label": each.label, "told": each.told, "clock": clock}
+        described[each.name] = {key: value for key, value in optional.items() if value}
+        described[each.name]["batched"] = each.batched
+    return described
 
 
 def _estimators_to_discard(
@@ -277,7 +292,7 @@ class Writer:
         return values[self._rows] if name in PER_ESTIMATE else values
 
     def record(self, labels: CellLabels, start: int, needed: Mask, values: Values) -> None:
-        """Store variables by name, where ``needed``. An estimate that holds a NaN has failed."""
+        """Store variables by name, where ``needed``."""
         self._store.write(labels, start, self._rows, needed, values)
 
     def record_failure(self, labels: CellLabels, estimator: str, trial: int, message: str) -> None:

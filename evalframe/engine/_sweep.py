@@ -124,6 +124,8 @@ def _unswept_changes(
     for old, varies_in_old in _one_per_choice(others, groups):
         for new, varies_in_new in news:
             free = {*swept, "simulated data", *varies_in_old, *varies_in_new}
+            if "counter" in swept:  # which becomes a parameter of each estimator
+                free |= {f"estimator.{name}.counter" for name in new.identity.estimators}
             chosen = {group for group in groups if old.setting(group) != new.setting(group)}
             for key, pair in old.identity.changes(new.identity).items():
                 if key.removesuffix(".(file)") in free or key in free:

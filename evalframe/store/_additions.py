@@ -14,10 +14,10 @@ import numpy as np
 
 from evalframe.store._arrays import PARTIAL, read_file
 from evalframe.store._layout import METADATA, json_object
-from evalframe.store._schema import ATTRIBUTES, Header, positions
+from evalframe.store._schema import Header, positions
 
 
-def added_attributes(node: Path, own: Collection[str] = ATTRIBUTES) -> dict[str, Any]:
+def added_attributes(node: Path, own: Collection[str]) -> dict[str, Any]:
     """The attributes of a Zarr group or array that are not evalframe's own."""
     attributes = _metadata(node).get("attributes")
     if not isinstance(attributes, dict):

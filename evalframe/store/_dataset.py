@@ -20,7 +20,7 @@ from evalframe._base import Indices
 from evalframe.store._identity import as_meant
 from evalframe.store._layout import Status
 from evalframe.store._reading import StoredRun
-from evalframe.store._schema import COORDINATES, VARIABLES, Labels, chunk_sizes, positions
+from evalframe.store._schema import COORDINATES, UNCUT, VARIABLES, Labels, chunk_sizes, positions
 
 DASK_CHUNK_VALUES = 2**21  # 16 MB of floats
 # Where stores overlap they hold the same numbers, but one may have failed or not got there.
@@ -107,8 +107,9 @@ def dataset_of(parts: Sequence[Part], swept: Labels) -> xr.Dataset:
     axes = {**swept, **{name: ordered(list(meant[name].values())) for name in names}}
     sizes = {name: len(axis) for name, axis in axes.items()}
     sizes["trial"] = max(header.trials for header in headers)
-    if (sources := max(header.sources for header in headers)) > 1:
-        sizes["source"] = sources
+    for name in ("source", "found"):
+        if size := max(header.sizes.get(name, 0) for header in headers):
+            sizes[name] = size
     crowding = Counter(tuple(part.point.values()) for part in parts)
     placed = []
     for part in parts:
@@ -157,7 +158,7 @@ def _variable(name: str, sizes: Mapping[str, int], placed: Sequence[_Placed]) ->
     arrays = [part.run.blocks.arrays[name] for part in parts]
     array, own = arrays[0], {dimension for array in arrays for dimension in array.sizes}
     own.add(VARIABLES[name].last)  # even if only jobs of one source have this variable
-    optional = ("estimator", "trial", "source")
+    optional = ("trial", *UNCUT)
     lengths = {d: size for d, size in sizes.items() if d in own or d not in optional}
     attributes = array.metadata.get("attributes", {})
     if "trial" not in own:

@@ -18,8 +18,15 @@ from evalframe.store._arrays import (
     read_file,
     write_backed_up,
 )
-from evalframe.store._layout import HEADER_BACKUP, METADATA, json_object, refuse_newer, unreadable
-from evalframe.store._schema import ATTRIBUTES, VARIABLES, Header
+from evalframe.store._layout import (
+    DETECTION_FORMAT,
+    HEADER_BACKUP,
+    METADATA,
+    json_object,
+    refuse_newer,
+    unreadable,
+)
+from evalframe.store._schema import ATTRIBUTES, OF_DETECTION, VARIABLES, Header
 
 Arrays = Mapping[str, ZarrArray]
 
@@ -30,17 +37,16 @@ def write_header(store: Path, header: Header, arrays: Arrays, old: Path | None =
     """Write the files that change. A user's additions to this store, or to ``old``, are kept."""
     old = old or store
     small = {**header.labels, **header.per_cell}
-    if header.sources > 1:
-        small["source"] = np.arange(header.sources)
+    small |= {name: np.arange(header.sizes[name]) for name in ("source", "found") if name in arrays}
+    attributes = {**header.attributes, "format_version": header.format_version}
     files = {arrays[name].file({}): arrays[name].encode(np.array(small[name])) for name in small}
     metadata = {name: array.metadata for name, array in arrays.items()}
-    files |= _metadata_files(header.attributes, metadata, {})
+    files |= _metadata_files(attributes, metadata, {})
     for name, own in metadata.items():
         added = added_attributes(old / name, own["attributes"])
         metadata[name] = {**own, "attributes": own["attributes"] | added}
-    extended = _metadata_files(
-        {**header.attributes, **added_attributes(old)}, metadata, added_nodes(store, old, arrays)
-    )
+    attributes |= added_attributes(old, {*ATTRIBUTES, *attributes})
+    extended = _metadata_files(attributes, metadata, added_nodes(store, old, arrays))
     write_backed_up(store, files, HEADER_BACKUP, extended)
 
 
@@ -71,9 +77,9 @@ def read_header(store: Path) -> tuple[Header, Arrays, list[str]]:
         arrays = {name: ZarrArray(store, name, each, backup) for name, each in metadata.items()}
         # Only the current format has a backup to lose.
         damage = (damage if arrays["status"].is_current_format else []) + differing
-        own = {key: value for key, value in root["attributes"].items() if key in ATTRIBUTES}
-        header = replace(_header(own, arrays, damage), user_attributes=added_attributes(store))
-        return header, arrays, damage
+        own = {key: each for key, each in root["attributes"].items() if backup or key in ATTRIBUTES}
+        added = added_attributes(store, {*ATTRIBUTES, *own})
+        return replace(_header(own, arrays, damage), user_attributes=added), arrays, damage
     except (KeyError, TypeError, ValueError, AttributeError, ZeroDivisionError) as error:
         raise unreadable(store / METADATA) from error
 
@@ -83,10 +89,13 @@ def _metadata(
 ) -> tuple[dict[str, Any], list[str]]:
     """Each array's metadata. Without a backup, its two copies are all there is to check."""
     listed = (root.get("consolidated_metadata") or {}).get("metadata", {})
-    joint = {name: each for name, each in listed.items() if name in VARIABLES}
+    # In an earlier format, a variable of a later one's name is a user's own.
+    is_earlier = root.get("attributes", {}).get("format_version", 0) in range(1, DETECTION_FORMAT)
+    names = [name for name in VARIABLES if not (is_earlier and name in OF_DETECTION)]
+    joint = {name: each for name, each in listed.items() if name in names}
     if not compare:
         return joint, []
-    files = {name: store / name / METADATA for name in VARIABLES}
+    files = {name: store / name / METADATA for name in names}
     own = {name: json_object(read_file(file)) for name, file in files.items() if file.exists()}
     return joint or own, [
         f"{name}/{METADATA} is missing, or differs from its copy in {METADATA}"
@@ -130,4 +139,5 @@ def _header(attributes: Mapping[str, Any], arrays: Arrays, damage: list[str]) ->
             if "trial" not in array.sizes
         },
         attributes=attributes,
+        found=arrays["found"].sizes["found"] if "found" in arrays else 0,
     )

@@ -11,6 +11,9 @@ from pathlib import Path
 from typing import Any
 
 FORMAT_VERSION = 2
+# Only a run with an unknown number of sources has this format. A reader of format 2 would take its
+# missed sources for damage.
+DETECTION_FORMAT = 3
 STORE = "results.zarr"
 SWEEP_MANIFEST = "sweep.json"
 METADATA = "zarr.json"
@@ -43,10 +46,10 @@ def json_object(data: bytes | None) -> dict[str, Any]:
 
 def refuse_newer(record: Any, where: Path) -> None:
     version = record.get("format_version") if isinstance(record, dict) else None
-    if isinstance(version, int) and version > FORMAT_VERSION:
+    if isinstance(version, int) and version > DETECTION_FORMAT:
         raise ValueError(
             f"{where} has format_version {version}, and this evalframe reads up to "
-            f"{FORMAT_VERSION}; upgrade evalframe to use it"
+            f"{DETECTION_FORMAT}; upgrade evalframe to use it"
         )
 
 

@@ -15,9 +15,10 @@ import xarray as xr
 
 from evalframe.store._dataset import Part, StoredJob, dataset_of, swept_dimensions
 from evalframe.store._identity import Identity, abridged, describe_changes
-from evalframe.store._layout import FORMAT_VERSION, is_sweep, results_path
+from evalframe.store._layout import is_sweep, results_path
 from evalframe.store._manifest import open_sweep
 from evalframe.store._reading import open_run
+from evalframe.store._schema import Header
 
 Location = str | os.PathLike[str]
 
@@ -160,8 +161,12 @@ def _merged(parts: Sequence[Part], keys: list[str]) -> dict[str, Any]:
     headers = [part.run.header for part in parts]
     synthetic = any(header.attributes["synthetic"] for header in headers)
     identities = [part.run.identity for part in parts]
-    return {
-        "format_version": FORMAT_VERSION,
+    credits = dict.fromkeys(header.attributes.get("credit") for header in headers)
+    optional = {"credit": " ".join(filter(None, credits))}
+    if "name" in (preset := reduce(_common, (header.json("preset", {}) for header in headers))):
+        optional["preset"] = json.dumps(preset)
+    return {name: text for name, text in optional.items() if text} | {
+        "format_version": max(header.format_version for header in headers),
         "title": _title([header.attributes["title"] for header in headers], keys, synthetic),
         "synthetic": int(synthetic),
         "config": json.dumps(reduce(_common, (header.json("config") for header in headers))),
@@ -175,16 +180,21 @@ def _merged(parts: Sequence[Part], keys: list[str]) -> dict[str, Any]:
                 for record in part.run.header.json("failures")
             ]
         ),
-        "estimators": json.dumps(
-            {
-                name: each
-                for header in headers
-                for name, each in header.json("estimators", {}).items()
-            }
-        ),
+        "estimators": json.dumps(_described(headers)),
         "versions": headers[-1].attributes["versions"],
         "worker_versions": json.dumps(_distinct(h.json("worker_versions", []) for h in headers)),
     }
+
+
+def _described(headers: Sequence[Header]) -> dict[str, Any]:
+    """The last word on each estimator. Its clock is named only if all its times are by that one."""
+    described: dict[str, Any] = {}
+    for header in headers:
+        for name, each in header.json("estimators", {}).items():
+            if each.get("clock") != described.get(name, each).get("clock"):
+                each.pop("clock", None)
+            described[name] = each
+    return described
 
 
 def _title(titles: list[str], keys: list[str], synthetic: bool) -> str:

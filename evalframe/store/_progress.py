@@ -48,7 +48,10 @@ def progress_of(path: Path) -> Progress:
     if is_sweep(path):
         sweep = open_sweep(path)
         runs = {job.folder: run for job, run in zip(sweep.manifest.jobs, sweep.runs, strict=True)}
-        rows = {name: run and _total(_by_estimator(run).values()) for name, run in runs.items()}
+        rows = {
+            name: None if run is None else _total(_by_estimator(run).values())
+            for name, run in runs.items()
+        }
         damage, commands = sweep.damage, sweep.manifest.commands
     else:
         runs = {"": (only := open_run(path))}
@@ -97,7 +100,7 @@ def describe_progress(progress: Progress) -> str:
 def _how_to_resume(progress: Progress) -> list[str]:
     folder = progress.path
     if not is_sweep(folder):
-        words = {word for command in progress.commands for word in shlex.split(command)}
+        words = {word for command in progress.commands for word in _words(command)}
         if is_sweep(folder.resolve().parent):
             folder = folder.resolve().parent
         elif words & {"-m", "--multirun"}:
@@ -150,12 +153,18 @@ def _section(title: str, lines: Sequence[str]) -> list[str]:
 
 def resuming(command: str, folder: Path | None = None) -> str:
     """The command without ``replace``, which would start afresh, and aimed at ``folder``."""
-    words = shlex.split(command)
+    if not (words := _words(command)):
+        return command
     named = typed_settings(words).get("output")
     has_moved = folder is not None and not (named and _is_same_folder(Path(named), folder))
     dropped = ("replace", *_OUTPUT_KEYS) if has_moved else ("replace",)
     kept = [word for word in words if typed_settings([word]).keys().isdisjoint(dropped)]
     return shlex.join([*kept, f"output={folder}"] if has_moved else kept)
+
+
+def _words(command: str) -> list[str]:
+    """A run that was given functions records its Python call, which has no such words."""
+    return [] if command.startswith("evalframe.") else shlex.split(command)
 
 
 def _is_same_folder(named: Path, folder: Path) -> bool:

@@ -25,6 +25,7 @@ Index = tuple[int, ...]
 Values = Mapping[str, NDArray[Any]]
 
 _NEVER_ALL_FILL = ("estimate_deg", "true_deg", "seconds")  # beside a done trial, in format 1
+_IMPLIED_BY_FLAGS = ("estimate_count", "estimate_deg", "found_deg", "true_deg")
 ATTEMPTS = 5
 PAUSE_SECONDS = 0.1
 _RESTLESS = "kept changing while it was read; try again"
@@ -119,7 +120,7 @@ def cut(start: int, stop: int, length: int) -> Iterator[tuple[int, slice, slice]
 
 
 def per_source(flags: NDArray[Any], values: NDArray[Any]) -> NDArray[Any]:
-    """``flags``, shaped to broadcast against values that may end in a ``source`` axis."""
+    """``flags``, shaped to broadcast against values that may have an axis after ``trial``."""
     return flags[..., None] if values.ndim > flags.ndim else flags
 
 
@@ -142,6 +143,11 @@ class _Verification:
         requested = header.per_cell["trials_requested"][*spans, None]
         self._requested = np.arange(trials.start, trials.stop) < requested
         self._outside = np.isin(header.labels["estimator"][spans[-1]], header.outside)[:, None]
+        # The variable that every done trial has a value of.
+        self._answer = "estimate_count" if header.found else "estimate_deg"
+        self._has_sources = np.True_
+        if header.found:
+            self._has_sources = header.per_cell["true_count"][*spans[:-1], None, None] > 0
         # Format 1 compressed a store once nothing was missing.
         self._finished = bool(header.attributes.get("finished", "zstd" in blocks.status.codecs))
         self._faults: dict[str, str] = {}  # by variable
@@ -191,24 +197,32 @@ class _Verification:
         flags = np.zeros(self._requested.shape, np.int8)
         if self._finished:
             flags[self._requested & self._outside] = Status.FAILED
-        if (values := self._read("estimate_deg")) is not None:
-            flags[self._held("estimate_deg", values) & self._outside] = Status.DONE
+        if (values := self._read(self._answer)) is not None:
+            flags[self._held(self._answer, values) & self._outside] = Status.DONE
         return flags
 
     def _held(self, name: str, values: NDArray[Any]) -> Mask:
-        has_sources = "source" in self._blocks.arrays[name].sizes
-        return np.asarray(np.isfinite(values[..., 0] if has_sources else values))
+        if name == "estimate_count":
+            return np.asarray(values >= 0)
+        has_last = VARIABLES[name].last in self._blocks.arrays[name].sizes
+        return np.asarray(np.isfinite(values).any(axis=-1) if has_last else np.isfinite(values))
 
     def _check(self, name: str, flags: NDArray[Any]) -> None:
         if (values := self._read(name)) is None:
             if self._blocks.needs_file(name, flags):
                 self._faults.setdefault(name, f"{self._file(name)} is missing")
         # A checksum says nothing of a file that the disk left in an earlier state.
-        elif name in ("estimate_deg", "true_deg") and not self._agree(name, values, flags):
+        elif name in _IMPLIED_BY_FLAGS and not self._agree(name, values, flags):
             self._faults[name] = f"{self._file(name)} disagrees with {self._file('status')}"
 
     def _agree(self, name: str, values: NDArray[Any], flags: NDArray[Any]) -> bool:
         done, held = flags == Status.DONE.value, self._held(name, values)
+        if name in ("estimate_deg", "true_deg"):
+            done &= self._has_sources
+        if name in PER_ESTIMATE and name != self._answer:
+            # An answer may hold no direction. If it holds one, both of these have it.
+            other = "found_deg" if name == "estimate_deg" else "estimate_deg"
+            done &= (twin := self._read(other)) is not None and self._held(other, twin)
         if name not in PER_ESTIMATE:  # outside estimates may have outlived their true angles
             return bool((held >= (done & ~self._outside).any(axis=-2)).all())
         never_changes = self._finished and not self._blocks.status.is_current_format
@@ -294,6 +308,11 @@ class StoredRun:
                     values[*target, part] = self.blocks.read(name, (*index, at))[*offset, inside]
         return values
 
+    def read_for(self, other: Header, name: str, labels: Labels, trials: slice) -> NDArray[Any]:
+        """The same values, for a store that has room for another number of sources."""
+        leading = self.header.dimensions(name).index("trial") + 1
+        return other.fitted(name, self.read(name, labels, trials), leading)
+
     def read_later(self, name: str, labels: Labels, trials: slice) -> NDArray[Any]:
         """The same values, although a run may since have replaced the store with a larger one."""
         if name == "status":
@@ -325,7 +344,7 @@ class StoredRun:
         )
         if self.identity.changes(newer.identity) or (done > still_done).any():
             raise ValueError("they were replaced")
-        values = newer.read(name, labels, trials)
+        values = newer.read_for(self.header, name, labels, trials)
         if name in PER_ESTIMATE:
             values[~done] = VARIABLES[name].fill
         return values

@@ -3,14 +3,14 @@
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from evalframe._base import Indices
-from evalframe.store._layout import Status
+from evalframe.store._layout import DETECTION_FORMAT, FORMAT_VERSION, Status
 
 Labels = Mapping[str, tuple[Any, ...]]
 
@@ -18,6 +18,9 @@ Labels = Mapping[str, tuple[Any, ...]]
 # clusters ration files, which favours large ones. A store has about this many, within the limits.
 CHUNKS_WANTED = 16
 SMALLEST_CHUNK, LARGEST_CHUNK = 2**16, 2**19
+# The length of ``found`` starts at this, and doubles whenever an answer needs more room.
+FIRST_FOUND = 8
+UNCUT = ("estimator", "source", "found")  # dimensions that every chunk holds whole
 
 
 @dataclass(frozen=True)
@@ -34,8 +37,8 @@ class Variable:
         return {"units": self.units, "long_name": self.long_name, **self.more}
 
 
-def _angle(long_name: str) -> Variable:
-    return Variable("float64", math.nan, "degree", long_name, last="source")
+def _angle(long_name: str, last: str = "source") -> Variable:
+    return Variable("float64", math.nan, "degree", long_name, last)
 
 
 def _count(long_name: str) -> Variable:
@@ -49,6 +52,9 @@ _FLAGS = {
 PER_ESTIMATE = {
     "estimate_deg": _angle("estimated angle from broadside"),
     "estimate_elevation_deg": _angle("estimated elevation"),
+    "estimate_count": Variable("int16", -1, "1", "number of sources found"),
+    "found_deg": _angle("angles of all sources found", last="found"),
+    "found_elevation_deg": _angle("elevations of all sources found", last="found"),
     "seconds": Variable("float32", math.nan, "s", "time of one estimate"),
     "status": Variable("int8", Status.NOT_RUN.value, "1", "state of the trial", more=_FLAGS),
 }
@@ -64,6 +70,7 @@ PER_CELL = {
     "crb_broadside_deg": Variable(
         "float64", math.nan, "degree", "Cramer-Rao standard deviation at broadside"
     ),
+    "true_count": Variable("int64", -1, "1", "true number of sources"),
     "skipped_snapshots": _count("snapshots left out as unusable"),
     "usable_snapshots": _count("snapshots that trials are drawn from"),
     "snapshots_per_trial": _count("snapshots that one trial draws"),
@@ -76,8 +83,11 @@ COORDINATES = {
     "estimator": Variable("string", "", "1", "estimator"),
     "trial": _count("trial index"),
     "source": _count("source index"),
+    "found": _count("index of a source found"),
 }
 VARIABLES = PER_ESTIMATE | PER_TRIAL | PER_CELL | COORDINATES
+OF_DETECTION = ("estimate_count", "found_deg", "found_elevation_deg", "found", "true_count")
+# Never a user's own. Later ones, such as ``credit``, are evalframe's only where it wrote them.
 ATTRIBUTES = (
     *("format_version", "title", "synthetic", "finished", "identity", "config", "commands"),
     *("failures", "estimators", "stopped", "versions", "worker_versions"),
@@ -95,6 +105,12 @@ class Header:
     per_cell: Mapping[str, NDArray[Any]]
     attributes: Mapping[str, Any]
     user_attributes: Mapping[str, Any] = field(default_factory=dict)
+    found: int = 0  # the room for one answer, where estimators are not told the number of sources
+
+    @property
+    def format_version(self) -> int:
+        """The format in which it is written."""
+        return DETECTION_FORMAT if self.found else FORMAT_VERSION
 
     @property
     def arrays(self) -> list[str]:
@@ -109,7 +125,11 @@ class Header:
     @property
     def sizes(self) -> dict[str, int]:
         sizes = {name: len(labels) for name, labels in self.labels.items()} | {"trial": self.trials}
-        return sizes | {"source": self.sources} if self.sources > 1 else sizes
+        return sizes | {
+            name: size
+            for name, size in (("source", self.sources), ("found", self.found))
+            if size > 1
+        }
 
     @property
     def chunks(self) -> dict[str, int]:
@@ -135,21 +155,44 @@ class Header:
         last = VARIABLES[name].last
         return (*leading, "trial", last) if last in self.sizes else (*leading, "trial")
 
+    def fitted(self, name: str, values: NDArray[Any], leading: int) -> NDArray[Any]:
+        """Values with the axis after their ``leading`` ones padded or cut to this store's."""
+        variable, shape = VARIABLES[name], values.shape[:leading]
+        wanted = (*shape, self.sizes[variable.last]) if variable.last in self.sizes else shape
+        if values.shape == wanted:
+            return values
+        given = values if values.ndim > leading else values[..., None]
+        padded = np.full((*shape, self.sizes.get(variable.last, 1)), variable.fill, values.dtype)
+        width = min(given.shape[-1], padded.shape[-1])
+        padded[..., :width] = given[..., :width]
+        return padded.reshape(wanted)
+
+    def with_room(self, found: int) -> "Header":
+        """The same header, with room for an answer of so many sources."""
+        room = self.found or FIRST_FOUND
+        while room < found:
+            room *= 2
+        return replace(self, found=room)
+
     def json(self, attribute: str, default: Any = None) -> Any:
         return json.loads(self.attributes[attribute]) if attribute in self.attributes else default
 
 
-def variables_for(per_trial: tuple[str, ...]) -> tuple[str, ...]:
+def variables_for(per_trial: tuple[str, ...], *, sources_known: bool = True) -> tuple[str, ...]:
     """The variables along ``trial`` of a run whose trials bring these beside ``true_deg``."""
     names = {"true_deg", "estimate_deg", "seconds", "status", *per_trial}
     if "true_elevation_deg" in per_trial:
         names.add("estimate_elevation_deg")
+    if not sources_known:
+        names |= {"estimate_count", "found_deg"}
+        if "true_elevation_deg" in per_trial:
+            names.add("found_elevation_deg")
     return tuple(sorted(names))
 
 
 def chunk_sizes(sizes: Mapping[str, int], values: int) -> dict[str, int]:
     """Even chunks of at most ``values``: all estimators and sources, then trials, then cells."""
-    chunks = {name: sizes[name] for name in ("estimator", "source") if name in sizes}
+    chunks = {name: sizes[name] for name in UNCUT if name in sizes}
     for name in reversed([name for name in sizes if name not in chunks]):
         room = max(1, values // math.prod(chunks.values()))
         chunks[name] = math.ceil(sizes[name] / math.ceil(sizes[name] / room))

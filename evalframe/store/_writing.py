@@ -32,7 +32,7 @@ from evalframe.store._layout import (
 )
 from evalframe.store._lock import Lock
 from evalframe.store._reading import Blocks, Index, StoredRun, Values, cut, open_run, per_source
-from evalframe.store._schema import PER_ESTIMATE, Header, Labels
+from evalframe.store._schema import PER_ESTIMATE, Header
 
 # A kill loses what came since the last flush. Within these limits, the pause between flushes is
 # so many times what the last one took.
@@ -63,7 +63,7 @@ def rebuild(
         for name in arrays:
             (staging / name).mkdir()
         if old is not None:
-            _copy_results(old, discard, Blocks(arrays, header.variables), header.labels)
+            _copy_results(old, discard, Blocks(arrays, header.variables), header)
             _keep_irreplaceable(old, lock)
             carry_over(old.store, old.header, staging, header)
         write_header(staging, header, arrays, old.store if old else None)
@@ -75,14 +75,17 @@ def rebuild(
         shutil.rmtree(staging, ignore_errors=True)
 
 
-def _copy_results(old: StoredRun, discard: Collection[str], new: Blocks, labels: Labels) -> None:
+def _copy_results(old: StoredRun, discard: Collection[str], new: Blocks, header: Header) -> None:
+    labels = header.labels
     kept = tuple(None if name in discard else name for name in labels["estimator"])
     for index in new.indices():
         region = new.region(index)
         part = {name: axis[region[name]] for name, axis in {**labels, "estimator": kept}.items()}
         trials = region["trial"]
         if old.read("status", part, trials).any():
-            new.write(index, {name: old.read(name, part, trials) for name in new.variables})
+            new.write(
+                index, {name: old.read_for(header, name, part, trials) for name in new.variables}
+            )
 
 
 def _keep_irreplaceable(old: StoredRun, lock: Lock) -> None:
@@ -107,7 +110,7 @@ class StoreWriter:
         self.header = stored.header
         # A kill may have left the header's files behind their backup, so the first flush looks.
         self._written_header: Header | None = None
-        self._at_opening = dict(stored.blocks.flags)
+        self._at_opening = replace(stored.blocks, flags=dict(stored.blocks.flags))
         self._lock = lock
         self._blocks = stored.blocks
         self._held: dict[Index, _HeldBlock] = {}
@@ -119,8 +122,7 @@ class StoreWriter:
     @cached_property
     def ran_before(self) -> NDArray[np.int64]:
         """Trials that were done or had failed at the opening, by cell and estimator."""
-        blocks = replace(self._blocks, flags=self._at_opening)
-        return blocks.count(Status.DONE) + blocks.count(Status.FAILED)
+        return self._at_opening.count(Status.DONE) + self._at_opening.count(Status.FAILED)
 
     def position(self, labels: Sequence[Any]) -> tuple[Any, ...]:
         """The index of a cell, or of a cell and an estimator."""
@@ -143,10 +145,21 @@ class StoreWriter:
         needed: Mask,
         values: Values,
     ) -> None:
-        """Store the ``needed`` estimates, ``(row, trial)``. One that holds a NaN has failed."""
+        """Store the ``needed`` estimates, ``(row, trial)``.
+
+        One has failed if its ``estimate_count`` is negative or, without that, if it holds a NaN.
+        """
         failed = np.zeros(needed.shape, bool)
-        for name in values.keys() & {"estimate_deg", "estimate_elevation_deg"}:
-            failed |= ~np.isfinite(values[name]).reshape(*needed.shape, -1).all(axis=-1)
+        if "estimate_count" in values:
+            failed = values["estimate_count"] < 0
+            self._make_room(values["found_deg"].shape[-1])
+        else:
+            for name in values.keys() & {"estimate_deg", "estimate_elevation_deg"}:
+                failed |= ~np.isfinite(values[name]).reshape(*needed.shape, -1).all(axis=-1)
+        values = {
+            name: self.header.fitted(name, given, 2 if name in PER_ESTIMATE else 1)
+            for name, given in values.items()
+        }
         flags = np.where(failed, np.int8(Status.FAILED), np.int8(Status.DONE))
         for block, at, inside, part in self._parts(cell, start, start + needed.shape[1]):
             block.changed = True
@@ -198,6 +211,17 @@ class StoreWriter:
         self._due = time.monotonic() + min(
             max(pause, SHORTEST_PAUSE_SECONDS), LONGEST_PAUSE_SECONDS
         )
+
+    def _make_room(self, found: int) -> None:
+        """Swap in a store with a longer dimension ``found``, if an answer needs it."""
+        if found <= self.header.found:
+            return
+        self.flush()  # so that an interrupt below leaves nothing to write in the old shape
+        self._held.clear()
+        rebuild(self._lock, self.header.with_room(found), open_run(self._lock.folder), ())
+        wider = open_run(self._lock.folder)
+        self._blocks = wider.blocks
+        self.header = self._written_header = wider.header
 
     def _write_blocks(self) -> None:
         for index in list(self._held):

@@ -14,7 +14,8 @@ or estimators it computes only those.
 """
 _EPILOG = """\
 common keys (`--cfg job` prints them all; `evalframe list` names presets, estimators and more):
-  experiment=NAME      a preset (default: quick)
+  experiment=NAME      a preset: classic has snapshots, two sources and white noise; the default,
+                       quick, has the paper's sliding windows and impulsive noise
   estimators=[A,B]     the estimators to compare (default: the preset's, or those for the scene)
   elements=[16,32]     array sizes             array=circular    the array's shape
   snapshots=100        in place of the paper's sliding windows
@@ -28,7 +29,7 @@ common keys (`--cfg job` prints them all; `evalframe list` names presets, estima
 
 examples (in zsh, quote whatever holds brackets):
   evalframe run noise=gaussian 'elements=[16,32]' trials=1000
-  evalframe run snapshots=100 sources.count=2 elements=8
+  evalframe run experiment=classic sources.separation_deg=5
   evalframe run -m noise=impulsive noise.probability=0.05,0.1,0.2
   evalframe run -m elements=8,16 rf_chains=2,4 'sweep.in_step=[elements,rf_chains]'
 
@@ -48,6 +49,7 @@ class Invocation:
     config_path: Path | None = None
     config_name: str | None = None
     functions: Mapping[str, Callable[..., Any]] = field(default_factory=dict)  # by ``_target_``
+    call: str | None = None  # the Python that made it, if no command line could
 
     @classmethod
     def of(cls, parsed: argparse.Namespace) -> Self:
@@ -56,6 +58,9 @@ class Invocation:
         return cls(overrides, parsed.multirun, folders, parsed.config_path, parsed.config_name)
 
     def command(self) -> str:
+        """What repeats it."""
+        if self.call is not None:
+            return self.call
         flags: list[tuple[str, object]] = [("-cd", folder) for folder in self.config_dirs]
         flags += [("-cp", self.config_path), ("-cn", self.config_name)]
         words = [str(word) for flag in flags if flag[1] is not None for word in flag]

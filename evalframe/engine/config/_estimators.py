@@ -50,7 +50,8 @@ def with_suitable_estimators(config: JobConfig, cells: Sequence[Cell]) -> JobCon
 
     def suits(name: str) -> bool:
         is_there = bool(bundled_file(f"estimator/{name}"))
-        return is_there and not any(map(built_in(name).objection, scenes))
+        counter = config.values["counter"]
+        return is_there and not any(built_in(name).objection(s, counter=counter) for s in scenes)
 
     if not config.typed("estimators") and _is_bundled(names):
         kept = list(filter(suits, names))
@@ -69,7 +70,38 @@ def with_suitable_estimators(config: JobConfig, cells: Sequence[Cell]) -> JobCon
     return replace(config, values={**config.values, "estimators": names, "estimator": nodes})
 
 
+def _with_counter(owner: str, target: Target, config: JobConfig, scene: Scene) -> Target:
+    """The run's ``counter`` goes to built-in estimators, and to plug-ins that need ``sources``.
+
+    Where it finds nothing to do it is left out, so that it is no part of the identity.
+    """
+    named = signature(target.imported(owner)).parameters
+    if "counter" in named and not target.built_in:
+        return target  # a parameter of its own
+    parameters = dict(target.parameters)
+    needs_one = target.built_in or ("sources" in named and named["sources"].default is not None)
+    if not (needs_one or "sources" in named):
+        return target
+    counter = parameters.pop("counter", config.values["counter"] if needs_one else None)
+    if counter is not None and not scene.sources_known:
+        parameters["counter"] = counter
+    return replace(target, parameters=parameters)
+
+
+def _refuse_idle_counters(config: JobConfig, scene: Scene) -> None:
+    if not scene.sources_known or config.typed("sources.known"):  # which a sweep may vary
+        return
+    nodes = config.values["estimator"]
+    ours = (name for name in nodes if str(nodes[name].get("_target_")).startswith("evalframe."))
+    for key in filter(config.typed, ["counter", *(f"estimator.{n}.counter" for n in ours)]):
+        raise ValueError(
+            f"{key} would have no effect: estimators are told the number of sources; "
+            "add sources.known=false"
+        )
+
+
 def read_estimators(config: JobConfig, cells: Sequence[Cell]) -> tuple[ConfiguredEstimator, ...]:
+    _refuse_idle_counters(config, cells[0].scene)
     estimators = [_estimator(name, config, cells) for name in config.values["estimators"]]
     labels = [estimator.label for estimator in estimators]
     # A file that builds on another inherits its label, and two curves must not share one.
@@ -91,7 +123,7 @@ def _estimator(name: str, config: JobConfig, cells: Sequence[Cell]) -> Configure
         raise ValueError(f"{owner}: batched must be true or false, got {batched!r}")
     for key in node.keys() & ALWAYS_GIVEN:
         raise ValueError(f"{owner}: {key} comes from the experiment, so that all estimators agree")
-    target = _checked_target(owner, node, config)
+    target = _with_counter(owner, _checked_target(owner, node, config), config, cells[0].scene)
     named = signature(target.imported(owner)).parameters
     about = {key: node.get(key) for key in _DESCRIPTIONS if key not in named}
     with target.loaded() as (function, parameters):
@@ -110,7 +142,7 @@ def _estimator(name: str, config: JobConfig, cells: Sequence[Cell]) -> Configure
             check_parameters(function, parameters, owner, positional=1)
             return _informed(estimator, call, declared, cells)
         original = bundled_file(f"estimator/{target.path.rpartition('.')[2]}")
-        if node != original:
+        if node != original or "counter" in parameters:
             _try_parameters(owner, call, cells[0].scene)
         inherited = label == original.get("label") and not bundled_file(f"estimator/{name}")
         return replace(estimator, label=None) if inherited else estimator

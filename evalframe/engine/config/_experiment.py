@@ -1,11 +1,14 @@
 """A job's config, checked and typed. Nothing past this module sees a raw config."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from evalframe._base import flatten
 from evalframe.engine.clusters._settings import ClusterSettings, read_cluster
 from evalframe.engine.config._estimators import (
     distinct_cells,
@@ -14,6 +17,7 @@ from evalframe.engine.config._estimators import (
 )
 from evalframe.engine.config._job import JobConfig
 from evalframe.engine.config._keys import choice, is_set, number, one_or_more, whole
+from evalframe.engine.config._overrides import key_of
 from evalframe.engine.config._trial_set import DATASET_KEYS, SIMULATION_KEYS, read_trial_set
 from evalframe.engine.plugins._target import ConfiguredEstimator
 from evalframe.simulation import TrialSet
@@ -21,6 +25,7 @@ from evalframe.store import Identity, local_path
 
 MOST_TRIALS = 10_000_000  # a cell's errors must fit in memory for their median
 MOST_ESTIMATES = 2_000_000_000  # a store of 26 GB
+_HOW_IT_RUNS = ("experiment", "trials", "timeout_s", "cluster", "output", "replace", "hydra")
 
 
 @dataclass(frozen=True)
@@ -56,18 +61,39 @@ class Experiment:
         )
         return tuple(handed) if self.output is None else ()
 
+    @cached_property
+    def sources_known(self) -> bool:
+        """Whether estimators are told the number of sources."""
+        first = (labels[0] for labels in self.trial_set.axes.values())
+        return self.trial_set.cell(*first).scene.sources_known
+
     @property
     def cell_count(self) -> int:
         return math.prod(len(labels) for labels in self.trial_set.axes.values())
 
+    @property
+    def from_preset(self) -> dict[str, Any]:
+        """The settings of this run that its preset gave, as they ran."""
+        ran = flatten(self.stored_config()) | dict(self.config.choices)
+        ran |= {key: list(axis) for key, axis in self.trial_set.axes.items()}
+        unused = self._unused_keys()
+        return {
+            key: ran[key]
+            for key in self.config.from_preset
+            if key in ran and key.partition(".")[0] not in ("note", *unused)
+        }
+
     def stored_config(self) -> dict[str, Any]:
         """The resolved config, without the keys that this kind of trial set ignores."""
-        values = self.config.values
-        unused: tuple[str, ...] = DATASET_KEYS if values["dataset"] is None else SIMULATION_KEYS
-        if values["dataset"] is not None:
-            unused += tuple(key for key in ("spacing", "sector") if not is_set(self.config, key))
-        kept = {key: value for key, value in values.items() if key not in unused}
+        unused = self._unused_keys()
+        kept = {key: value for key, value in self.config.values.items() if key not in unused}
         return {"experiment": self.config.choices["experiment"], **kept, "note": self.note}
+
+    def _unused_keys(self) -> tuple[str, ...]:
+        if self.config.values["dataset"] is None:
+            return DATASET_KEYS
+        unset = (key for key in ("spacing", "sector") if not is_set(self.config, key))
+        return (*SIMULATION_KEYS, *unset)
 
 
 def read_experiment(config: JobConfig) -> Experiment:
@@ -109,9 +135,19 @@ def _optional(key: str, value: object, below: float = math.inf) -> float | None:
 
 
 def _note(config: JobConfig) -> str | None:
-    """A preset's note is about its own data, so it is dropped when a dataset is typed."""
-    stale = config.typed("dataset") and not config.typed("note")
-    return None if stale or config.values["note"] is None else str(config.values["note"])
+    """A preset's note is about its own data, so it is dropped when a dataset is typed.
+
+    One that suggests commands is dropped when they would run another experiment than this one.
+    """
+    if config.values["note"] is None:
+        return None
+    note = str(config.values["note"])
+    if config.typed("note"):
+        return note
+    suggested = " ".join(re.findall(r"`evalframe run ([^`]*)`", note)).split()
+    changed = {key_of(item) for item in config.overrides} - {*map(key_of, suggested)}
+    other = suggested and any(re.split(r"[./]", key)[0] not in _HOW_IT_RUNS for key in changed)
+    return None if other or config.typed("dataset") else note
 
 
 def _replaced(values: Mapping[str, Any]) -> tuple[str, ...]:

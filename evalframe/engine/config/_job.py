@@ -20,6 +20,7 @@ class JobConfig:
     functions: Mapping[str, PackedFunction] = field(default_factory=dict)  # by ``_target_``
     environment: Mapping[str, str] = field(default_factory=dict)  # hydra.job.env_set
     subfolder: str | None = None  # hydra.sweep.subdir
+    from_preset: Mapping[str, Any] = field(default_factory=dict)  # what it set, and nothing changed
 
     def typed(self, key: str) -> bool:
         return any(f"{key_of(item)}.".startswith(f"{key}.") for item in self.overrides)

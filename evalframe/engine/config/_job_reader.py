@@ -8,10 +8,11 @@ from difflib import get_close_matches
 from functools import cache
 from typing import Any
 
+from hydra.core.default_element import GroupDefault
 from hydra.types import RunMode
 from omegaconf import OmegaConf
 
-from evalframe._base import unknown_name
+from evalframe._base import flatten, unknown_name
 from evalframe.engine.config._compose import Composer, Overrides, plain, short_errors
 from evalframe.engine.config._job import JobConfig
 from evalframe.engine.config._keys import default_choices, default_values
@@ -27,6 +28,7 @@ class JobReader:
     def __init__(self, composer: Composer, functions: Mapping[str, PackedFunction]) -> None:
         self._composer, self._functions = composer, functions
         self._file = cache(self._group_file)
+        self._preset = cache(self._preset_settings)
         self._warned: set[str] = set()
 
     def read(self, overrides: Overrides, number: int = 0) -> JobConfig:
@@ -45,8 +47,35 @@ class JobReader:
         values["estimator"] = self._with_defaults("estimator", dict.fromkeys(listed) | given)
         impairments = self._with_defaults("impairment", given := _mapping("impairments", values))
         values["impairments"] = {k: v for k, v in impairments.items() if given[k] is not None}
-        folders = composer.module_folders
-        return JobConfig(values, choices, overrides, folders, composer.command_id, self._functions)
+        actual, typed = flatten(values) | choices, {key_of(item) for item in overrides}
+        from_preset = {
+            key: actual[key]
+            for key, value in self._preset(choices["experiment"]).items()
+            if key in actual.keys() - typed and (actual[key] == value or "${" in str(value))
+        }
+        return JobConfig(
+            values,
+            choices,
+            overrides,
+            composer.module_folders,
+            composer.command_id,
+            self._functions,
+            from_preset=from_preset,
+        )
+
+    def _preset_settings(self, name: str) -> dict[str, Any]:
+        """What a preset sets, with those that it includes, under the keys that one would type."""
+        if name not in self._composer.options("experiment"):
+            return {}
+        file = self._composer.repository.load_config(f"experiment/{name}")
+        assert file is not None
+        settings: dict[str, Any] = {}
+        for entry in file.defaults_list or ():
+            if isinstance(entry, GroupDefault):
+                settings[str(entry.group).strip("/")] = entry.value
+            else:
+                settings |= self._preset(entry.get_name().rpartition("/")[2])
+        return settings | flatten(plain(file.config, resolve=False))
 
     def _choices(self, overrides: Overrides, values: dict[str, Any]) -> dict[str, str]:
         made = self._composer.base(overrides).hydra["runtime"]["choices"]

@@ -21,6 +21,7 @@ from evalframe.model import Array, Schedule
 from evalframe.simulation import built_in_models
 
 Settings: TypeAlias = Mapping[str, Any] | str | Sequence[str | os.PathLike[str]]
+_MOST_LISTED = 1000  # numbers of one array in a recorded call; more are a network's weights
 
 
 def read_invocation(settings: Settings | Invocation) -> Invocation:
@@ -50,6 +51,7 @@ class _Translation:
 
     def invocation(self, settings: Mapping[str, Any]) -> Invocation:
         given = dict(settings)
+        repeated = {key: value for key, value in given.items() if key != "replace"}
         folders, path, name = (given.pop(f"config_{key}", None) for key in ("dir", "path", "name"))
         swept = flatten(_mapping("sweep", given.pop("sweep", {})))
         given["sweep"] = {key: swept.pop(key) for key in default_values()["sweep"] if key in swept}
@@ -57,7 +59,7 @@ class _Translation:
         for key, values in swept.items():
             if not _is_list(values) or not len(values := list(values)):
                 raise ValueError(f"sweep: {key} needs a list of values, got {values!r}")
-            listed = ",".join(_text(key, value) for value in values)
+            listed = ",".join(as_typed(key, value) for value in values)
             # Hydra's choice() takes no null, but is the only way to sweep over one value.
             overrides.append(f"{key}={listed}" if len(values) > 1 else f"{key}=choice({listed})")
         return Invocation(
@@ -67,6 +69,7 @@ class _Translation:
             config_path=path and Path(path),
             config_name=name,
             functions=self._functions,
+            call=f"evalframe.run({_source(repeated)})" if self._functions else None,
         )
 
     def _overrides(self, key: str, value: Any) -> Iterator[str]:
@@ -75,18 +78,18 @@ class _Translation:
         elif isinstance(value, Array):
             if not value.is_ideal:
                 raise ValueError(f"{key} has a response of its own, which a run cannot take")
-            yield from (f"{key}=positions", f"{key}.positions={_text(key, value.positions)}")
+            yield from (f"{key}=positions", f"{key}.positions={as_typed(key, value.positions)}")
         elif isinstance(value, Schedule):
             yield from self._overrides(key, {"element": value.element, "time": value.time})
         elif callable(value):
             yield from self._model(key, value)
         elif isinstance(value, Mapping):
             if key == "array" and "kind" in value:  # as `--cfg job` prints it
-                yield f"{key}={_text(key, value['kind'])}"
+                yield f"{key}={as_typed(key, value['kind'])}"
             for inner, item in value.items():
                 yield from self._overrides(f"{key}.{inner}", item)
         else:
-            yield key if key.startswith("~") else f"{key}={_text(key, value)}"
+            yield key if key.startswith("~") else f"{key}={as_typed(key, value)}"
 
     def _estimators(self, listed: Any) -> Iterator[str]:
         """The overrides for a list of names, functions, and mappings from names to functions."""
@@ -103,13 +106,16 @@ class _Translation:
                 names.append(name := _unused(_word(label or _name_of(function)), taken))
                 yield from self._target(f"estimator.{name}", name, function)
                 if label and _word(label) != label:
-                    yield f"estimator.{name}.label={_text(name, label)}"
-        yield f"estimators={_text('estimators', names)}"
+                    yield f"estimator.{name}.label={as_typed(name, label)}"
+        yield f"estimators={as_typed('estimators', names)}"
 
     def _model(self, key: str, model: Any) -> Iterator[str]:
-        """The overrides for a noise model or an impairment."""
-        if key != "noise" and not key.startswith("impairments."):
-            raise ValueError(f"{key} cannot be a function; estimators, noise and impairments can")
+        """The overrides for a noise model, an impairment or a waveform."""
+        if key not in ("noise", "sources.waveform") and not key.startswith("impairments."):
+            raise ValueError(
+                f"{key} cannot be a function; estimators, noise, impairments and "
+                "sources.waveform can"
+            )
         if type(model) in built_in_models().values():
             if key == "noise":  # the config of StudentT is student_t
                 yield "noise=" + re.sub(r"(?<!^)(?=[A-Z])", "_", type(model).__name__).lower()
@@ -136,6 +142,35 @@ def _name_of(function: Any) -> str:
     return getattr(function, "__name__", type(function).__name__)
 
 
+def _source(value: Any) -> str:
+    """Python for a setting, in which a function stands under its name."""
+    if isinstance(value, partial):
+        named = [f"{name}={_source(each)}" for name, each in value.keywords.items()]
+        return f"functools.partial({', '.join([*map(_source, (value.func, *value.args)), *named])})"
+    if isinstance(value, Estimator):
+        return f"evalframe.doa.{value.__name__}"
+    if type(value) in built_in_models().values():
+        return f"evalframe.trials.{value!r}"
+    if callable(value):
+        return _name_of(value)
+    if isinstance(value, Array):
+        return f"evalframe.Array({_source(value.positions.tolist())})"
+    if isinstance(value, Schedule):
+        return _source({"element": value.element.tolist(), "time": value.time.tolist()})
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key!r}: {_source(each)}" for key, each in value.items()) + "}"
+    if isinstance(value, np.ndarray | np.generic):
+        is_data = value.size > _MOST_LISTED
+        return f"<an array of shape {value.shape}>" if is_data else _source(value.tolist())
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_source, value))}]"
+    if isinstance(value, str | os.PathLike):
+        return repr(os.fspath(value))
+    return (
+        repr(value) if isinstance(value, Real | complex | range | None) else f"<{_name_of(value)}>"
+    )
+
+
 def _word(text: str) -> str:
     """A name that can stand in a key."""
     word = re.sub(r"\W+", "_", str(text).strip("<> "), flags=re.ASCII)
@@ -160,7 +195,7 @@ def _mapping(key: str, value: object) -> dict[str, Any]:
     return dict(value)
 
 
-def _text(key: str, value: Any) -> str:
+def as_typed(key: str, value: Any) -> str:
     """A value in Hydra's override grammar."""
     if hasattr(value, "__array__"):
         value = np.asarray(value).tolist()
@@ -171,7 +206,7 @@ def _text(key: str, value: Any) -> str:
     if isinstance(value, str | os.PathLike):
         return quoted(os.fspath(value))
     if isinstance(value, Mapping):
-        return "{" + ",".join(f"{name}:{_text(key, item)}" for name, item in value.items()) + "}"
+        return "{" + ",".join(f"{name}:{as_typed(key, item)}" for name, item in value.items()) + "}"
     if _is_list(value):
-        return "[" + ",".join(_text(key, item) for item in value) + "]"
+        return "[" + ",".join(as_typed(key, item) for item in value) + "]"
     raise ValueError(f"{key} takes real numbers, text and lists of them, not {value!r}")

@@ -20,10 +20,11 @@ from evalframe.engine.config._experiment import Experiment, read_experiment
 from evalframe.engine.config._hydra_jobs import HydraJobs
 from evalframe.engine.config._job import JobConfig
 from evalframe.engine.config._job_reader import JobReader
-from evalframe.engine.config._keys import default_values
-from evalframe.engine.config._notebook import Settings, read_invocation
+from evalframe.engine.config._keys import default_choices, default_values
+from evalframe.engine.config._notebook import Settings, as_typed, read_invocation
 from evalframe.engine.config._overrides import key_of
 from evalframe.engine.plugins._functions import pack
+from evalframe.store import as_meant
 
 # After this many invalid jobs and no valid one, the fault is taken to be in all of them.
 _INVALID_JOBS_TRIED = 20
@@ -49,6 +50,29 @@ class Request:
     command: str
     composer: Composer
     hydra: HydraJobs
+
+    def describe_presets(self) -> list[str]:
+        """A line on what each preset gave to all of its jobs, so that none of it goes unnoticed."""
+        by_name: dict[str, dict[str, Any]] = {}
+        for experiment in self.experiments:
+            own = experiment.from_preset
+            held = by_name.setdefault(name := experiment.config.choices["experiment"], own)
+            by_name[name] = {key: value for key, value in held.items() if own.get(key) == value}
+        lines = [
+            f"From the preset {name}: "
+            + " ".join(f"{key}={as_typed(key, as_meant(each))}" for key, each in settings.items())
+            for name, settings in by_name.items()
+            if settings
+        ]
+        first = self.experiments[0]
+        is_default = first.name == default_choices()["experiment"]
+        is_unasked = is_default and not first.config.typed("experiment")
+        if is_unasked and "noise" in first.from_preset and not first.note:
+            lines.append(
+                "That preset is the default. For white noise, add noise=gaussian or start from "
+                "experiment=classic."
+            )
+        return lines
 
 
 def read_request(settings: Settings | Invocation) -> Request:

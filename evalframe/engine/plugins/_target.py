@@ -157,13 +157,18 @@ class Target:
 
 @dataclass(frozen=True)
 class UserModel:
-    """Stands in for a user's noise model or impairment, which loads wherever it is first used."""
+    """Stands in for a user's noise, impairment or waveform, which loads where it is first used."""
 
     target: Target
 
     @property
     def __name__(self) -> str:
         return self.target.path.rpartition(".")[2]
+
+    @property
+    def __signature__(self) -> inspect.Signature:
+        with self.target.loaded() as (function, _):
+            return inspect.signature(function)
 
     @property
     def keywords(self) -> Mapping[str, Any]:

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from evalframe._base import Indices, Mask
 from evalframe._jit import compiled_only, on_compile
-from evalframe.engine._pairing import paired_estimates
+from evalframe.engine._pairing import stored_answers
 from evalframe.engine.plugins._target import ConfiguredEstimator, import_lock
 from evalframe.engine.worker._installation import library_versions
 from evalframe.engine.worker._isolation import COMPILING, Child, Say, Stopped, TimeLimit, alarm
@@ -26,7 +26,7 @@ from evalframe.engine.worker._task import (
     TaskResult,
     estimate,
 )
-from evalframe.model import Scene
+from evalframe.model import Directions, Scene
 
 # How long a call should last at most. An estimator that takes batches is timed best on whole
 # pages of trials. With one that does not, a short call costs little and lets the task end on time.
@@ -144,8 +144,9 @@ class _Evaluation:
         while len(left):
             step = _thread.steps.get(key, _LONGEST_STEP if estimator.batched else 1)
             chosen = left[:step]
+            started = time.perf_counter()  # an estimator that waits uses no processor time
             part = self._attempt(estimator, batch if len(chosen) == len(batch) else batch[chosen])
-            pace = float(np.nan_to_num(part.seconds).mean())
+            pace = (time.perf_counter() - started) / len(part)
             fitting = min(aim / (pace or 1e-9), _GROWTH * step, _LONGEST_STEP)
             _thread.steps[key] = 1 if part.stopped else max(1, int(fitting))
             yield left[: len(part)], part
@@ -187,9 +188,16 @@ class _Evaluation:
 def _stored_estimates(
     results: Sequence[Estimates], truth: dict[str, NDArray[Any]], scene: Scene
 ) -> dict[str, NDArray[Any]]:
-    each = [
-        paired_estimates(result.directions, truth, full_circle=scene.full_circle)
-        | {"seconds": result.seconds}
-        for result in results
-    ]
-    return {name: np.stack([values[name] for values in each]) for name in each[0]}
+    """The variables ``(estimator, trial, ...)`` of these results."""
+    repeated = {
+        name: np.concatenate([truth[name]] * len(results))
+        for name in truth.keys() & {"true_deg", "true_elevation_deg"}
+    }
+    values = stored_answers(
+        Directions.joined([result.directions for result in results]),
+        repeated,
+        full_circle=scene.full_circle,
+        sources_known=scene.sources_known,
+    )
+    values["seconds"] = np.concatenate([result.seconds for result in results])
+    return {name: np.stack(np.split(each, len(results))) for name, each in values.items()}

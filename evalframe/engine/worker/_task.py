@@ -1,5 +1,6 @@
 """What the driver sends to a worker, one call of an estimator there, and what comes back."""
 
+import os
 import time
 import warnings
 from collections.abc import Mapping, Sequence
@@ -17,6 +18,7 @@ from evalframe.simulation import Block
 
 MESSAGES_KEPT = 3
 LONGEST_MESSAGE = 500
+MOST_FOUND = 256  # directions in one answer; every trial of the store gets the room of the longest
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ class Estimates:
     """One estimator's results on some trials."""
 
     directions: Directions
-    seconds: NDArray[np.float32]  # NaN where the call did not return
+    seconds: NDArray[np.float32]  # of the processor; NaN where the call did not return
     messages: Mapping[str, int] = field(default_factory=dict)  # each with its first trial
     warnings: frozenset[str] = frozenset()
     stopped: bool = False  # a call ran out of time, or its process died
@@ -98,22 +100,18 @@ class Estimates:
     @classmethod
     def gathered(cls, parts: Sequence[tuple[Indices, "Estimates"]], trials: int) -> Self:
         """The results of some trials each, as those of all. Any other trial has no answer."""
-        rows, messages = np.full(trials, -1), dict[str, int]()
-        first = 0
+        seconds, messages = np.full(trials, np.nan, np.float32), dict[str, int]()
         for chosen, part in parts:
-            rows[chosen] = np.arange(first, first + len(part))
-            first += len(part)
+            seconds[chosen] = part.seconds
             for message, trial in part.messages.items():
                 if len(messages) < MESSAGES_KEPT:
                     messages.setdefault(message, int(chosen[trial]))
-        results = [part for _, part in parts]
-        results.append(cls.failed(1, ""))  # row -1
         return cls(
-            Directions.joined([part.directions for part in results]).take(rows),
-            np.concatenate([part.seconds for part in results])[rows],
+            Directions.gathered([(chosen, part.directions) for chosen, part in parts], trials),
+            seconds,
             messages,
-            frozenset().union(*(part.warnings for part in results)),
-            any(part.stopped for part in results),
+            frozenset().union(*(part.warnings for _, part in parts)),
+            any(part.stopped for _, part in parts),
         )
 
     def __len__(self) -> int:
@@ -133,20 +131,36 @@ def estimate(estimator: ConfiguredEstimator, batch: Batch) -> Estimates:
             estimator.target.loaded() as (function, parameters),
         ):
             call = EstimatorCall(function, parameters, estimator.batched)
-            started = time.perf_counter()
+            # Other threads of a worker do other work, but a plug-in may start threads of its own.
+            clock = time.thread_time if estimator.target.built_in else _time_with_children
+            started, wall = clock(), time.perf_counter()
             found = call.locate(x, batch.scene, mask, batch.known)
-            seconds = time.perf_counter() - started
+            # The processor's clock ticks only 64 times a second on Windows.
+            seconds = clock() - started or time.perf_counter() - wall
+            if not batch.scene.sources_known:
+                refuse_too_many(found)
     except (Exception, SystemExit) as error:
         return Estimates.failed(count, describe(error))
     if lines > 1:
         found = _median_of_lines(found, lines)
     messages = {}
     if found.failed.any():
-        sources = batch.scene.sources
+        sources = batch.scene.sources if batch.scene.sources_known else 0
         fewer = f", or fewer than {sources} directions" if sources > 1 else ""
         messages[f"returned NaN or infinity{fewer}"] = int(np.argmax(found.failed))
     warned = frozenset(str(each.message)[:LONGEST_MESSAGE] for each in caught[:MESSAGES_KEPT])
     return Estimates(found, np.full(count, seconds / count, np.float32), messages, warned)
+
+
+def refuse_too_many(found: Directions) -> None:
+    if (most := np.max(found.count)) > MOST_FOUND:
+        raise ValueError(f"an answer holds at most {MOST_FOUND} sources, and one has {most:,}")
+
+
+def _time_with_children() -> float:
+    """The processor time of this process, and of those that it has waited for."""
+    times = os.times()
+    return time.process_time() + times.children_user + times.children_system
 
 
 def _median_of_lines(found: Directions, lines: int) -> Directions:
@@ -154,10 +168,10 @@ def _median_of_lines(found: Directions, lines: int) -> Directions:
     counts = found.count.reshape(-1, lines)
     count = np.sort(counts, axis=1)[:, (lines - 1) // 2]
     count[(counts == Directions.FAILED).any(axis=1)] = Directions.FAILED
-    agrees = (counts == count[:, None])[..., None]
+    agrees, width = (counts == count[:, None])[..., None], found.angle_deg.shape[-1]
     with warnings.catch_warnings(action="ignore"):  # of places that no line fills
         azimuth, elevation = (
-            np.nanmedian(np.where(agrees, each.reshape(*counts.shape, -1), np.nan), axis=1)
+            np.nanmedian(np.where(agrees, each.reshape(*counts.shape, width), np.nan), axis=1)
             for each in (found.angle_deg, found.elevation_deg)
         )
     return replace(Directions.padded(azimuth, elevation, failed=count < 0), count=count)
