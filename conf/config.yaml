@@ -13,11 +13,16 @@ angles: [-60, 60] # true angle: uniform in [low, high], or one number
 elevations: 0 # true elevation: one known number, or uniform in [low, high] and then estimated
 sources:
   count: 1
+  known: true # false: estimators are not told the count, which may then be 0
   separation_deg: null # between neighbours; null draws each from angles, a beamwidth apart
   angles_deg: null # fixed angles, one for each source
   power_db: 0 # relative to snr_db: one number, or one for each source
   correlation: 0 # between the sources' signals, from 0 to 1
   frequency: null # of a tone: one number, or uniform in [low, high]
+  waveform: gaussian # of free signals: gaussian, bpsk, qpsk, or {_target_: my_file.my_function}
+  range: null # in wavelengths from the array's centre; null is plane waves
+bandwidth: null # of a wideband scene, as a share of the band's centre
+bins: 16 # its frequencies, each of which has `snapshots` frames
 impairments: {} # naming one turns it on: impairments.phase_drift.std_deg=5
 
 # Recorded trials
@@ -27,7 +32,7 @@ lines:
   along: rows # rows or columns of a rectangular array
   combine: single # single: one line a trial; median: the median over all lines
 
-# The array
+# The array. Any kind also takes array.response, array.speed and array.frequency.
 snapshots: null # N, or a list: all elements are read at once; null is sliding windows
 schedule: null # a switched receiver: bluetooth, or the path of a table of element and time
 signal: null # constant, tone or free; null is constant in sliding windows and free in snapshots

@@ -20,6 +20,8 @@ OLD_DEFAULTS = {
     "sources.count": 1,
     "sources.power_db": 0,
     "sources.correlation": 0,
+    "sources.known": True,
+    "sources.waveform": "gaussian",
 }
 _RECORDING = "recording "
 _MOST_LISTED = 6
