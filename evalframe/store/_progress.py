@@ -164,7 +164,7 @@ def resuming(command: str, folder: Path | None = None) -> str:
 
 def _words(command: str) -> list[str]:
     """A run that was given functions records its Python call, which has no such words."""
-    return [] if command.startswith("evalframe.") else shlex.split(command)
+    return [] if command.startswith("ef.run(") else shlex.split(command)
 
 
 def _is_same_folder(named: Path, folder: Path) -> bool:

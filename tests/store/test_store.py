@@ -159,9 +159,9 @@ def test_a_folder_that_is_not_ours_is_left_alone(lab, foreign):
 def test_a_newer_format_is_refused(lab):
     lab.run()
     root = lab.folder / "out/results.zarr/zarr.json"
-    root.write_text(root.read_text().replace('"format_version": 2', '"format_version": 3'))
+    root.write_text(root.read_text().replace('"format_version": 2', '"format_version": 4'))
     for use in (lab.run, lab.load):
-        with pytest.raises(ValueError, match=r"format_version 3.*upgrade"):
+        with pytest.raises(ValueError, match=r"format_version 4.*upgrade"):
             use()
 
 

@@ -69,7 +69,7 @@ class _Translation:
             config_path=path and Path(path),
             config_name=name,
             functions=self._functions,
-            call=f"evalframe.run({_source(repeated)})" if self._functions else None,
+            call=f"ef.run({_source(repeated)})" if self._functions else None,
         )
 
     def _overrides(self, key: str, value: Any) -> Iterator[str]:
@@ -148,13 +148,13 @@ def _source(value: Any) -> str:
         named = [f"{name}={_source(each)}" for name, each in value.keywords.items()]
         return f"functools.partial({', '.join([*map(_source, (value.func, *value.args)), *named])})"
     if isinstance(value, Estimator):
-        return f"evalframe.doa.{value.__name__}"
+        return f"ef.doa.{value.__name__}"
     if type(value) in built_in_models().values():
-        return f"evalframe.trials.{value!r}"
+        return f"ef.trials.{value!r}"
     if callable(value):
         return _name_of(value)
     if isinstance(value, Array):
-        return f"evalframe.Array({_source(value.positions.tolist())})"
+        return f"ef.Array({_source(value.positions.tolist())})"
     if isinstance(value, Schedule):
         return _source({"element": value.element.tolist(), "time": value.time.tolist()})
     if isinstance(value, Mapping):
