@@ -1,10 +1,13 @@
 """Families of arrays: a kind, and what it needs beside the number of elements and the spacing."""
 
+import hashlib
 import math
 from dataclasses import dataclass
 from typing import Any
 
-from evalframe.model._array import Array
+import numpy as np
+
+from evalframe.model._array import Array, array_digest
 
 # Each kind with the name of its one parameter, if it has any.
 KINDS = {
@@ -21,18 +24,46 @@ _LISTING_ELEMENTS = ("sparse", "positions")
 
 @dataclass(frozen=True)
 class ArrayFamily:
-    """``value`` is that of the kind's one parameter, as JSON; None is its default."""
+    """A kind of array, from which `build` makes one of a given size.
+
+    Attributes:
+        value: that of the kind's one parameter, as JSON; None is its default.
+        speed: of the waves. With it, all lengths are metres.
+        frequency: in hertz, at which an array with a speed is used.
+        response: M gains or an M x M matrix, as nested lists.
+        loaded: an array from a file, whose response is more than its positions say.
+    """
 
     kind: str = "line"
     value: Any = None
+    speed: float | None = None
+    frequency: float | None = None
+    response: list[Any] | None = None
+    loaded: Array | None = None
 
     def __post_init__(self) -> None:
         if self.kind in _LISTING_ELEMENTS and self.value is None:
             raise ValueError(f"an array of the kind {self.kind} needs array.{KINDS[self.kind]}")
+        if self.frequency is not None and self.speed is None:
+            raise ValueError(
+                "array.frequency would have no effect on lengths in wavelengths; for metres, add "
+                "array.speed, which is 343 for sound in air and 299792458 for radio"
+            )
 
     def build(self, elements: int, spacing: float) -> Array:
         if self.size not in (None, elements):
             raise ValueError(f"the array lists {self.size} elements, but there are {elements}")
+        return self.completed(self.loaded or self._geometry(elements, spacing))
+
+    def completed(self, array: Array) -> Array:
+        """An array of this kind, with the family's speed, response and frequency."""
+        if self.speed != array.speed:
+            array = Array(array.positions, self.speed)
+        if self.response is not None:
+            array = array.with_response(self.response)
+        return array if self.frequency is None else array.at(self.frequency)
+
+    def _geometry(self, elements: int, spacing: float) -> Array:
         match self.kind:
             case "rectangular":
                 return Array.rectangular(*self.grid(elements), spacing)
@@ -49,8 +80,14 @@ class ArrayFamily:
 
     @property
     def size(self) -> int | None:
-        """The number of elements, if the family lists them."""
-        return len(self.value) if self.kind in _LISTING_ELEMENTS else None
+        """The number of elements, if the family lists them or their responses."""
+        listed = self.value if self.kind in _LISTING_ELEMENTS else self.response
+        return None if listed is None else len(listed)
+
+    @property
+    def is_plain_line(self) -> bool:
+        """Whether it is the paper's array: a uniform line of ideal elements, in wavelengths."""
+        return self == ArrayFamily()
 
     @property
     def is_spaced(self) -> bool:
@@ -59,13 +96,23 @@ class ArrayFamily:
 
     @property
     def title(self) -> str:
-        if self.kind == "positions":
-            return "elements at given positions"
-        shown = {} if self.size else self._parameters
-        return f"{self.kind} array" + "".join(f" ({key} {value:g})" for key, value in shown.items())
+        title = "elements at given positions" if self.kind == "positions" else f"{self.kind} array"
+        if self.kind not in _LISTING_ELEMENTS:
+            title += "".join(f" ({key} {value:g})" for key, value in self._parameters.items())
+        if self.frequency is not None:
+            title += f" at {self.frequency:g} Hz"
+        return title + " with a known response" * bool(self.loaded or self.response)
 
     def identity(self) -> dict[str, Any] | None:
-        return None if self.kind == "line" else {"kind": self.kind, **self._parameters}
+        """A response counts by its numbers, wherever they are kept."""
+        if self.is_plain_line:
+            return None
+        digests = [array_digest(self.loaded)] if self.loaded else []
+        if self.response is not None:
+            numbers = (np.array(self.response) + 0.0).astype("<c16")
+            digests.append(hashlib.sha256(numbers.tobytes()).hexdigest()[:16])
+        extras = {"speed": self.speed, "frequency": self.frequency, "response": ", ".join(digests)}
+        return {"kind": self.kind, **self._parameters, **{k: v for k, v in extras.items() if v}}
 
     def grid(self, elements: int) -> tuple[int, int]:
         """Rows and columns; only a rectangle has several rows."""

@@ -3,54 +3,70 @@
 import math
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from evalframe._base import Reals, real_number, unknown_name
-from evalframe.model._array import Array
+from evalframe._base import real_number, unknown_name
+from evalframe.model._array import Array, is_saved_array
+from evalframe.model._array_files import errors_about, read_array_file
 from evalframe.model._families import KINDS, ArrayFamily
 from evalframe.model._named_schedules import BLUETOOTH, bluetooth_schedule
 from evalframe.model._schedule import Schedule
 from evalframe.readers import (
-    Table,
     find_format,
+    parse_number,
     plain_characters,
     read_array,
     read_table,
     shape_text,
 )
 
+SHARED_ARRAY_KEYS = ("response", "speed", "frequency")
 _KIND_OF_PARAMETER = {parameter: kind for kind, parameter in KINDS.items() if parameter}
 _SCHEDULE_NAMES = ("sliding", "snapshots", BLUETOOTH)
-_NUMBERINGS = ("element", "index", "id", "antenna", "sensor", "no")
-_LENGTH_UNITS = ("m", "cm", "mm", "meters", "metres", "in", "inch", "ft")
 
 
-def parse_array(given: Any, folder: Path = Path()) -> ArrayFamily:
+read_positions = read_array_file
+
+
+def parse_array(given: Any, folder: Path = Path(), speed: float | None = None) -> ArrayFamily:
     """The arrays that a name, a file, a list or a mapping describes. Numbers may be text.
 
     A name may carry its parameter, as in ``circular:0.6``, which is the same as the mapping
     ``{kind: circular, radius: 0.6}``. A flat list holds the places of a sparse line, and a nested
-    one holds positions. Paths are relative to ``folder``.
+    one holds positions. A file is one that `read_array_file` takes, and its path is relative to
+    ``folder``. A mapping of any kind may also have the `SHARED_ARRAY_KEYS`.
     """
+    shared: dict[str, Any] = dict.fromkeys(SHARED_ARRAY_KEYS) | {"speed": speed}
     if isinstance(given, Mapping):
-        return _family(*_kind_and_parameter(given), folder)
-    if isinstance(given, list):
+        shared |= {key: given[key] for key in SHARED_ARRAY_KEYS if given.get(key) is not None}
+        own = {key: value for key, value in given.items() if key not in shared}
+        kind, value = _kind_and_parameter(own or {"kind": "line"} if given else {})
+    elif isinstance(given, list):
         is_nested = all(isinstance(item, list) for item in given)
-        return _family("positions" if is_nested else "sparse", given, folder)
-    kind, _, parameter = (part.strip() for part in str(given).partition(":"))
-    if (kind := kind.lower()) not in KINDS:
-        return _family("positions", given, folder)
-    return _family(kind, parameter or None, folder)
+        kind, value = "positions" if is_nested else "sparse", given
+    else:
+        name, _, parameter = (part.strip() for part in str(given).partition(":"))
+        is_kind = name.lower() in KINDS
+        kind, value = (name.lower(), parameter or None) if is_kind else ("positions", given)
+    speed, loaded = _positive("array.speed", shared["speed"], "metres a second"), None
+    if kind == "positions" and value is not None:
+        array = _positions(value, folder, speed)
+        speed, loaded = array.speed, None if array.is_ideal else array
+        value = array.positions.tolist()
+    elif value is not None:
+        value = _parameter(kind, value, "metres" if speed else "wavelengths")
+    frequency = _positive("array.frequency", shared["frequency"], "hertz")
+    return ArrayFamily(kind, value, speed, frequency, _response(shared["response"], folder), loaded)
 
 
 def _kind_and_parameter(given: Mapping[str, Any]) -> tuple[str, Any]:
-    for key in given.keys() - {"kind", *_KIND_OF_PARAMETER}:
-        raise ValueError(unknown_name("key of an array", key, ["kind", *_KIND_OF_PARAMETER]))
+    known = ["kind", *_KIND_OF_PARAMETER, *SHARED_ARRAY_KEYS]
+    for key in given.keys() - known:
+        raise ValueError(unknown_name("key of an array", key, known))
     kinds = {_KIND_OF_PARAMETER.get(key) or str(given[key]).lower() for key in given}
     if len(kinds) != 1:
         raise ValueError("array must be of one kind, such as {kind: circular, radius: 0.6}")
@@ -59,37 +75,52 @@ def _kind_and_parameter(given: Mapping[str, Any]) -> tuple[str, Any]:
     return kind, given.get(KINDS[kind] or "")
 
 
-def _family(kind: str, value: Any, folder: Path) -> ArrayFamily:
-    if value is None:
-        return ArrayFamily(kind)
+def _parameter(kind: str, value: Any, unit: str) -> Any:
     match kind:
         case "rectangular":
-            return ArrayFamily(kind, _count("array.rows", value))
+            return _count("array.rows", value)
         case "circular":
             if not 0 < (radius := _real(value)) < math.inf:
-                raise ValueError(f"array.radius must be a radius in wavelengths, got {value!r}")
-            return ArrayFamily(kind, radius)
+                raise ValueError(f"array.radius must be a radius in {unit}, got {value!r}")
+            return radius
         case "sparse":
-            places = value.split(",") if isinstance(value, str) else value
-            return ArrayFamily(kind, _numbers("array.places", places))
-        case "positions":
-            return ArrayFamily(kind, _positions(value, folder).positions.tolist())
+            return _numbers("array.places", value.split(",") if isinstance(value, str) else value)
     raise ValueError(
         f"the array {kind} takes no parameter; rectangular:5 gives the number of rows, and "
         "circular:0.6 the radius"
     )
 
 
-def _positions(value: Any, folder: Path) -> Array:
+def _positions(value: Any, folder: Path, speed: float | None) -> Array:
     if not isinstance(value, list):
-        return read_positions(_path("array", str(value), folder, KINDS))
+        return read_array_file(_path("array", str(value), folder, KINDS), speed)
     rows = _numbers("array.positions", value)
     if not any(isinstance(row, list) for row in rows):
         raise ValueError(
             "array.positions needs an [x, y] for each element; for a line, use array=sparse"
         )
-    with _errors_about("array.positions"):
-        return Array(rows)
+    with errors_about("array.positions"):
+        return Array(rows, speed)
+
+
+def _response(value: Any, folder: Path) -> list[Any] | None:
+    """M gains or an M x M matrix, from a list or a file."""
+    if value is None:
+        return None
+    if isinstance(value, list):
+        subject, numbers = "array.response", np.array(value, object)
+        numbers = np.array([_complex(each) for each in numbers.flat]).reshape(numbers.shape)
+    else:
+        subject = str(path := _path("array.response", str(value), folder, ()))
+        if is_saved_array(path):
+            raise ValueError(f"{path} holds a whole array; give it as the array's positions")
+        numbers = read_array(path).squeeze()
+    if numbers.shape not in (numbers.shape[:1], numbers.shape[:1] * 2) or numbers.size < 2:
+        raise ValueError(
+            f"{subject} is {shape_text(numbers.shape)}; a response is one complex number for each "
+            "element, such as 0.9-0.1j, or a square matrix of them, with no other row or column"
+        )
+    return list(numbers.astype(np.complex128).tolist())
 
 
 def parse_schedule(given: Any, folder: Path = Path()) -> Schedule | str:
@@ -142,66 +173,28 @@ def _numbers(key: str, values: Any) -> list[Any]:
     return numbers
 
 
+def _complex(value: object) -> complex:
+    number = parse_number(plain_characters(value)) if isinstance(value, str) else real_number(value)
+    if number is None or not np.isfinite(number) or "," in str(value):
+        raise ValueError(
+            "array.response must hold numbers such as 0.9 or 0.9-0.1j, in rows of one length; "
+            f"got {value!r}"
+        )
+    return complex(number)
+
+
+def _positive(key: str, value: object, unit: str) -> float | None:
+    if value is None:
+        return None
+    if not 0 < (number := _real(value)) < math.inf:
+        raise ValueError(f"{key} must be a positive number of {unit}, with no unit; got {value!r}")
+    return number
+
+
 def _count(key: str, value: object) -> int:
     if not ((number := _real(value)) >= 1 and number.is_integer()):
         raise ValueError(f"{key} must be a whole number, at least 1; got {value!r}")
     return int(number)
-
-
-@contextmanager
-def _errors_about(subject: object) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{subject}: {error}") from None
-
-
-def read_positions(path: Path) -> Array:
-    """A row for each element, in wavelengths: the columns x, y and z, or 2 or 3 without names."""
-    is_text = find_format(path) == "csv"
-    positions = _named_positions(read_table(path)) if is_text else None
-    if positions is None:
-        positions = read_array(path)
-        if positions.ndim != 2 or positions.shape[1] not in (2, 3):
-            raise ValueError(
-                f"{path} is {shape_text(positions.shape)}; positions have a row for each element, "
-                "and the columns x, y and optionally z"
-            )
-        if is_text and positions.shape[1] == 3 and (np.diff(positions[:, 0]) == 1).all():
-            raise ValueError(
-                f"{path}: the first column could be x or the element's number; name the columns "
-                "in a first line, such as element,x,y"
-            )
-    with _errors_about(path):
-        return Array(positions)
-
-
-def _named_positions(table: Table) -> Reals | None:
-    """None if no column is named for an axis. An axis that has none is zero."""
-    found = {axis: index for axis in "xyz" if (index := table.find(axis)) is not None}
-    for index, heading in enumerate(table.headings):
-        is_word = any(map(str.isalpha, heading.name)) and heading.name not in _NUMBERINGS
-        if is_word and index not in found.values() and table.kind(index) == "numbers":
-            raise ValueError(
-                f"{table.path}: {unknown_name('column', heading.text, ('element', *'xyz'))}"
-            )
-    if not found:
-        return None
-    for heading in (table.headings[index] for index in found.values()):
-        if heading.unit.lower() in _LENGTH_UNITS:
-            raise ValueError(
-                f"{table.path}: {heading.text} must be in wavelengths; divide it by the wavelength"
-            )
-    columns = [table.column(axis) if axis in found else np.zeros(len(table.rows)) for axis in "xyz"]
-    positions = np.stack(columns, axis=1)
-    if (numbering := table.find(*_NUMBERINGS)) is None:
-        return positions
-    numbers = table.numbers(numbering)
-    if (np.diff(np.sort(numbers)) != 1).any():
-        raise ValueError(
-            f"{table.path}: {table.headings[numbering].text} must number each element once"
-        )
-    return positions[numbers.argsort()]
 
 
 def read_schedule(path: Path) -> Schedule:
@@ -210,7 +203,7 @@ def read_schedule(path: Path) -> Schedule:
         raise ValueError(f"{path} must be a text table with the columns element and time")
     table = read_table(path)
     element, time = table.column("element"), table.column("time")
-    with _errors_about(path):
+    with errors_about(path):
         schedule = Schedule(element, time)
     if element.min() == 1:
         warnings.warn(f"{path} never reads element 0; elements count from 0", stacklevel=2)

@@ -1,6 +1,8 @@
 """The parser that configs, descriptors and the command line share."""
 
+import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 from evalframe.model import (
     Array,
@@ -36,6 +38,68 @@ def test_all_spellings_of_an_array_agree(tmp_path, spellings, array):
     assert {parse_array(each, tmp_path).build(4, 0.5) for each in spellings} == {array}
 
 
+def complex_rows(rows, delimiter=","):
+    return "".join(delimiter.join(f"{value:.17g}" for value in row) + "\n" for row in rows)
+
+
+@pytest.mark.parametrize("response", [[1, 0.5j, -2, 1 + 1j], np.eye(4) + 0.25j * np.tri(4)])
+def test_all_spellings_of_a_response_agree(tmp_path, response):
+    response = np.array(response)
+    np.save(tmp_path / "c.npy", response)
+    (tmp_path / "c.csv").write_text(complex_rows(response.reshape(4, -1)).replace("j", "i"))
+    spellings = ["c.npy", "c.csv", response.astype(str).tolist()]
+    families = [parse_array({"radius": 0.6, "response": each}, tmp_path) for each in spellings]
+    assert {each.build(4, 0.5) for each in families} == {
+        Array.circular(4, 0.6).with_response(response)
+    }
+    assert len({str(each.identity()) for each in families}) == 1
+    assert not parse_array({"response": "c.npy"}, tmp_path).is_plain_line
+
+
+@pytest.mark.parametrize(("unit", "scale"), [("", 1), (" (m)", 1), (" [cm]", 100), (" (mm)", 1000)])
+def test_with_a_speed_lengths_are_metres(tmp_path, unit, scale):
+    rows = complex_rows(scale * np.array(CORNER))
+    (tmp_path / "p.csv").write_text(f"x{unit},y{unit}\n{rows}")
+    assert parse_array("p.csv", tmp_path, speed=343).build(4, 0.5) == Array(CORNER, speed=343)
+    narrowband = parse_array({"positions": "p.csv", "speed": 343, "frequency": 686}, tmp_path)
+    assert narrowband.build(4, 0.5) == Array(2 * np.array(CORNER))
+
+
+@pytest.mark.parametrize(
+    "array", [Array(CORNER), Array(CORNER, speed=343), Array(CORNER).with_response([1, 2, 3, 4j])]
+)
+def test_a_saved_array_is_read_whole(tmp_path, array):
+    array.save(tmp_path / "saved.npz")
+    assert parse_array("saved.npz", tmp_path).build(4, 0.5) == array
+    with pytest.raises(ValueError, match="cannot take the speed 1500"):
+        parse_array("saved.npz", tmp_path, speed=1500)
+
+
+@pytest.mark.parametrize(("heading", "scale"), [("angle_deg", 1), ("Azimuth (rad)", np.pi / 180)])
+def test_a_measured_table_is_interpolated(tmp_path, heading, scale):
+    true, angles = Array.line(3).with_response([1, 0.8j, -1.1]), np.arange(-60.0, 61, 5)
+    rows = np.column_stack([angles * scale, true.steering(angles)])
+    (tmp_path / "t.csv").write_text(f"{heading},a,b,c\n" + complex_rows(rows).replace("+0j", ""))
+    assert_allclose(
+        parse_array("t.csv", tmp_path).build(3, 0.5).steering(12), true.steering(12), atol=1e-4
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "given", "message"),
+    [
+        ("angle,re,im\n" + "0,0.5,0.2\n" * 4, {"positions": "t.csv"}, r"column 2 \(re\) is real"),
+        ("x (cm),y\n0,0\n1,0\n", {"positions": "t.csv", "speed": 343}, "must all have one unit"),
+        ("x (wavelengths)\n0\n1\n", {"positions": "t.csv", "speed": 343}, "must all have one unit"),
+        ("1,0\n1,0\n1,0.5\n", {"response": "t.csv"}, "is 3 x 2; a response is one complex"),
+    ],
+)
+def test_an_ambiguous_table_is_refused(tmp_path, text, given, message):
+    (tmp_path / "t.csv").write_text(text)
+    with pytest.raises(ValueError, match=message):
+        parse_array(given, tmp_path)
+
+
 def test_bluetooth_takes_its_size_from_the_text_or_from_the_array():
     packet = parse_schedule("Bluetooth:5")
     assert packet == switched_schedule(parse_schedule("bluetooth"), 5)
@@ -56,6 +120,10 @@ def test_bluetooth_takes_its_size_from_the_text_or_from_the_array():
         (parse_array, {"kind": "line", "radius": 1}, "of one kind"),
         (parse_array, {"radios": 1}, "did you mean 'radius'"),
         (parse_array, [[0, 0], [1, "2 cm"]], "no unit"),
+        (parse_array, {"response": [[1, 0], [1]]}, "rows of one length"),
+        (parse_array, {"response": [1, "2 dB"]}, "must hold numbers"),
+        (parse_array, {"speed": "343 m/s"}, "with no unit"),
+        (parse_array, {"frequency": 2.4e9}, "add array.speed"),
         (parse_schedule, "bluetooth:1", "at least 2 elements"),
         (parse_schedule, "bluetooth:1e9", "at most 75 elements"),
         (parse_schedule, {"element": [0, 1]}, "element and time"),
