@@ -44,7 +44,12 @@ if TYPE_CHECKING:
         wideband_schedule,
         window_shape,
     )
-    from evalframe.model._parsing import parse_array, parse_schedule, read_schedule
+    from evalframe.model._parsing import (
+        SHARED_ARRAY_KEYS,
+        parse_array,
+        parse_schedule,
+        read_schedule,
+    )
     from evalframe.model._scene import Interval, Scene, Signal, dimensions, line_lattice
     from evalframe.model._schedule import Kind, Schedule, ScheduleMatrix, by_instant
 else:
