@@ -28,7 +28,7 @@ if TYPE_CHECKING:
         toeplitz_lowrank,
         toeplitz_rank1,
     )
-    from evalframe.model import AliasingWarning, Array, Directions, Schedule
+    from evalframe.model import AliasingWarning, Array, Covariance, Directions, Schedule
     from evalframe.readers import read_array
     from evalframe.store import load
 else:
@@ -37,6 +37,7 @@ else:
 __all__ = [
     "AliasingWarning",
     "Array",
+    "Covariance",
     "Directions",
     "ExponentialFit",
     "LowRankFit",

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from evalframe._base import lazy_attributes
 
 __all__ = [
+    "journal_style",
     "latex_table",
     "plot_bars",
     "plot_distribution",
