@@ -24,6 +24,11 @@ from evalframe.store import VARIABLES
 
 # A MAT-file holds no larger variable, and a run never needs its trials all at once.
 MOST_BYTES = 2**31 - 2**10
+_ENTRY_DIMENSIONS = {
+    "sliding": ("rf_chain", "window"),
+    "snapshots": ("element", "snapshot"),
+    "wideband": ("element", "bin", "frame"),
+}
 
 
 def simulate(overrides: Settings | Invocation = ()) -> xr.Dataset:
@@ -41,11 +46,13 @@ def simulate(overrides: Settings | Invocation = ()) -> xr.Dataset:
         A Dataset with the dimensions of the run's store, those of length 1 included.
 
         - ``x``: ``(*cell, trial, rf_chain, window)``, or ``(*cell, trial, element, snapshot)``,
-          or ``(*cell, trial, entry)``; with ``lines.combine=median``, a ``line`` follows ``trial``.
+          ``(*cell, trial, element, bin, frame)`` or ``(*cell, trial, entry)``; with
+          ``lines.combine=median``, a ``line`` follows ``trial``.
         - ``mask``, like ``x``, with ``faults.mode=mask``: true where an entry counts.
         - ``true_deg``, ``(*cell, trial[, source])``, and the run's other values for each trial.
         - ``schedule_element`` and ``schedule_time`` of each entry, and the elements' ``positions``
           in wavelengths unless they differ between recordings.
+        - ``schedule_frequency`` of each bin; in a simulation, as a multiple of the band's centre.
 
     Example:
         >>> trials = ef.simulate({"elements": 16, "snr_db": [0, 10], "trials": 100})
@@ -107,6 +114,8 @@ def _dataset_of(trial_set: TrialSet, identity: dict[str, Any], count: object) ->
         "schedule_element": (entry, scene.schedule.element.copy()),
         "schedule_time": (entry, scene.schedule.time.copy()),
     }
+    if (frequencies := scene.schedule.frequencies) is not None:
+        variables["schedule_frequency"] = "bin", frequencies.copy()
     if all(cell.scene.array == scene.array for cell in cells):
         variables["positions"] = ("element", "axis"), scene.array.positions.copy()
     with threadpool_limits(1):  # as on a worker, since threads would reorder sums
@@ -120,7 +129,7 @@ def _dataset_of(trial_set: TrialSet, identity: dict[str, Any], count: object) ->
             lines = xr.Variable((*leading, "line", *entry), values)
             variables[name] = lines if lines.sizes["line"] > 1 else lines.isel(line=0)
     labels = {**trial_set.axes, "trial": range(trials)}
-    labels |= {"source": range(trial_set.sources)} if trial_set.sources > 1 else {}
+    labels |= {"source": range(trial_set.sources)} if trial_set.sources != 1 else {}
     attributes = {
         "title": trial_set.title,
         "synthetic": int(trial_set.synthetic),
@@ -135,7 +144,7 @@ def _dataset_of(trial_set: TrialSet, identity: dict[str, Any], count: object) ->
 
 def _entry_dimensions(schedule: Schedule) -> tuple[str, ...]:
     if schedule.kind != "switched":
-        return ("rf_chain", "window") if schedule.kind == "sliding" else ("element", "snapshot")
+        return _ENTRY_DIMENSIONS[schedule.kind]
     axes = len(schedule.shape)
     return ("entry",) if axes == 1 else tuple(f"entry_{axis}" for axis in range(axes))
 

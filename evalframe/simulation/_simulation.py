@@ -3,21 +3,36 @@
 import hashlib
 import itertools
 import math
-import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, fields, is_dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from evalframe._base import check_range
-from evalframe.model import ArrayFamily, Interval, Scene, Schedule, make_schedule, schedule_identity
-from evalframe.simulation._bounds import bound_names, broadside_bound, trial_bounds
+from evalframe.model import (
+    ArrayFamily,
+    Interval,
+    Scene,
+    Schedule,
+    make_schedule,
+    schedule_identity,
+    wideband_schedule,
+)
+from evalframe.simulation._bounds import (
+    bound_names,
+    broadside_bound,
+    has_broadside_bound,
+    trial_bounds,
+)
 from evalframe.simulation._faults import WIDEST_DB, Faults, dead_flags, listed_elements
+from evalframe.simulation._impairments import Graded
+from evalframe.simulation._noise import ColouredGaussian
 from evalframe.simulation._noise.white import Gaussian
-from evalframe.simulation._page import Impairment, Noise, Page, stage_of
+from evalframe.simulation._page import Page
 from evalframe.simulation._sources import Sources
+from evalframe.simulation._stages import Model, asked_for, described, is_built_in, stage_of
 from evalframe.simulation._streams import page_length, pages
 from evalframe.simulation._trial_set import Label, Trials, stored_shape
 
@@ -42,8 +57,8 @@ class Simulation:
     spacing: float = 0.5
     sector: Interval | None = (-90.0, 90.0)
     angles: Interval | None = (-60.0, 60.0)
-    noise: Noise = field(default_factory=Gaussian)
-    impairments: Mapping[str, Impairment] = field(default_factory=dict)
+    noise: Model = field(default_factory=Gaussian)
+    impairments: Mapping[str, Model] = field(default_factory=dict)
     faults: Faults = field(default_factory=Faults)
     seed: int = 0
     array: ArrayFamily = field(default_factory=ArrayFamily)
@@ -52,17 +67,27 @@ class Simulation:
     signal: str | None = None
     emitters: Sources = field(default_factory=Sources)
     elevations: Interval = (0.0, 0.0)
+    bandwidth: float | None = None
+    bins: int = 16
     synthetic = True
+    credit = ""
 
     def __post_init__(self) -> None:
         for snr_db in self.snr_db:
             check_range("snr_db", snr_db, -WIDEST_DB, WIDEST_DB)
         for name, impairment in self.impairments.items():
             stage_of(name, impairment)
+        if self.array.speed is not None and self.array.frequency is None:
+            raise ValueError(
+                "an array with a speed is in metres, so a simulation needs array.frequency: that "
+                "of the sources, or the centre of their band, in hertz"
+            )
         self._check_angles()
         for scene in self._scenes():
             self.emitters.check_fit(self.span, scene)
             self._check_faults(scene)
+            if isinstance(self.noise, ColouredGaussian):
+                self.noise.covariance(scene.array)  # refuses an array that it does not fit
 
     @property
     def axes(self) -> Mapping[str, tuple[Label, ...]]:
@@ -93,21 +118,26 @@ class Simulation:
         return self.emitters.span(self.angles or (low + margin, high - margin))
 
     @cached_property
-    def active_impairments(self) -> dict[str, Impairment]:
-        """Those whose ``strength`` is not zero, in the order of their names."""
-        ordered = sorted(self.impairments.items())
-        return {name: each for name, each in ordered if getattr(each, "strength", True)}
+    def active_impairments(self) -> dict[str, Model]:
+        """All but the built-in ones of strength zero, in the order of their names."""
+        return {
+            name: each
+            for name, each in sorted(self.impairments.items())
+            if not isinstance(each, Graded) or each.strength
+        }
 
     @property
     def title(self) -> str:
         parts = ["synthetic data", self.emitters.title]
-        if self.array.kind != "line":
+        if not self.array.is_plain_line:
             parts.append(self.array.title)
+        if self.bandwidth is not None:
+            parts.append(f"bandwidth {self.bandwidth:g} in {self.bins} bins")
         if self.schedule is not None:
             parts.append("switched receiver")
         if self.signal is not None:
             parts.append(f"{self.signal} signal")
-        parts += [_describe(self.noise, "noise"), *map(_describe, self.active_impairments.values())]
+        parts += [described(self.noise, "noise"), *map(described, self.active_impairments.values())]
         if dead := len(set(self.faults.dead)):
             masked = ", masked" if self.faults.mode == "mask" else ""
             parts.append(f"{dead} dead element{'s' * (dead > 1)}{masked}")
@@ -126,6 +156,8 @@ class Simulation:
             "schedule": schedule_identity(self.schedule),
             "signal": None if scene.signal == usual else scene.signal,
             "elevations": list(self.elevations) if any(self.elevations) else None,
+            "bandwidth": self.bandwidth,
+            "bins": self.bandwidth and self.bins,
             **self.emitters.identity(),
         }
         newer = {key: value for key, value in newer.items() if value is not None}
@@ -138,13 +170,16 @@ class Simulation:
             "faults.alpha_db": self.faults.alpha_db,
             "faults.mode": self.faults.mode,
             "seed": self.seed,
-            "simulated data": self._data_digest(is_general=bool(newer)),
+            "simulated data": self._data_digest(is_general=bool(newer) or self._may_need_its_size),
             **newer,
         }
 
     def _scene(self, elements: int, snapshots: int | None = None) -> Scene:
+        schedule = make_schedule(elements, self.rf_chains, snapshots, self.schedule)
+        if self.bandwidth is not None:
+            schedule = wideband_schedule(schedule, self.bandwidth, self.bins)
         return Scene.of(
-            make_schedule(elements, self.rf_chains, snapshots, self.schedule),
+            schedule,
             self.array.build(elements, self.spacing),
             signal=self.signal,
             sources=self.sources,
@@ -155,6 +190,11 @@ class Simulation:
     def _scenes(self) -> Iterator[Scene]:
         sizes = itertools.product(self.elements, self.snapshots or [None])
         return itertools.starmap(self._scene, sizes)
+
+    @property
+    def _may_need_its_size(self) -> bool:
+        """Whether a model may be written for this run's number of elements, and fail on others."""
+        return bool(asked_for(self.noise)) or not all(map(is_built_in, self.impairments.values()))
 
     def _data_digest(self, is_general: bool) -> str:
         """A digest that changes with the sampling code or NumPy's streams, not with the cells."""
@@ -204,7 +244,13 @@ class Simulation:
 class SimulatedCell:
     simulation: Simulation
     labels: tuple[float, ...]  # elements, SNR and, if set, snapshots
-    scene: Scene
+    true_scene: Scene
+
+    @cached_property
+    def scene(self) -> Scene:
+        """What estimators are told."""
+        known = self.simulation.emitters.known
+        return self.true_scene if known else self.true_scene.with_sources(None)
 
     @property
     def snr_db(self) -> float:
@@ -223,9 +269,9 @@ class SimulatedCell:
         return page_length(math.prod(self.shape))
 
     def facts(self) -> Mapping[str, float]:
-        if not self.simulation.is_paper:
+        if not has_broadside_bound(self.simulation):
             return {}
-        return {"crb_broadside_deg": broadside_bound(self.simulation, self.scene, self.snr_db)}
+        return {"crb_broadside_deg": broadside_bound(self.simulation, self.true_scene, self.snr_db)}
 
     def block(self, start: int, stop: int) -> "SimulatedBlock":
         return SimulatedBlock(self, start, stop)
@@ -265,24 +311,7 @@ def _digest(cell: SimulatedCell) -> str:
         digests.add(hashlib.sha256(b"".join(parts)).hexdigest()[:16])
     if len(digests) > 1:
         raise ValueError(
-            "the noise model or an impairment gave different samples for the same seed; "
-            "draw only from the generator that it is given"
+            "the noise model, the waveform or an impairment gave different samples for the same "
+            "seed; draw only from the generator that it is given"
         )
     return digests.pop()
-
-
-def _describe(model: object, kind: str = "") -> str:
-    """A model's name and its numbers, such as ``impulsive noise (probability 0.1)``."""
-    values: dict[str, object] = {}
-    if isinstance(keywords := getattr(model, "keywords", None), Mapping):  # a partial or a plug-in
-        values, model = dict(keywords), model.func if isinstance(model, partial) else model
-    elif is_dataclass(model):
-        values = {field.name: getattr(model, field.name) for field in fields(model)}
-    name = getattr(model, "__name__", type(model).__name__)
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", name).lower().split()
-    if kind and kind not in words:
-        words.append(kind)
-    numbers = [
-        f"{key} {value:g}" for key, value in values.items() if isinstance(value, int | float)
-    ]
-    return " ".join(words) + (f" ({', '.join(numbers)})" if numbers else "")

@@ -1,17 +1,25 @@
 """The sources of a simulation: where they are, how strong, and what they send."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe._base import Reals, check_range
+from evalframe._base import Complexes, Reals, check_range, unknown_name
 from evalframe.model import TURN, Interval, Scene, by_instant, unit_vectors
 from evalframe.simulation._faults import WIDEST_DB
+from evalframe.simulation._stages import Model, described, drawn
 from evalframe.simulation._streams import complex_normal
 
 MOST_SOURCES = 64
+_FARTHEST = 1e12  # wavelengths
+_ALPHABETS = {
+    "bpsk": np.array([1, -1], np.complex128),
+    "qpsk": np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]) / np.sqrt(2),
+}
+WAVEFORMS = ("gaussian", *_ALPHABETS)
 _NODES = 721
 # The start differs from the wanted law only by the beam's broadening, which a few sweeps undo.
 _GIBBS_SWEEPS = 16
@@ -27,9 +35,23 @@ class Sources:
     power_db: tuple[float, ...] = (0.0,)
     correlation: float = 0.0
     frequency: Interval | None = None
+    waveform: str | Model = "gaussian"
+    range: float | None = None
+    known: bool = True
 
     def __post_init__(self) -> None:
-        check_range("sources.count", self.count, 1, MOST_SOURCES)
+        check_range("sources.count", self.count, 0, MOST_SOURCES)
+        if not isinstance(self.known, bool):
+            raise ValueError(f"sources.known must be true or false, got {self.known!r}")
+        if self.known and not self.count:
+            raise ValueError(
+                "sources.count=0 leaves nothing to estimate where estimators are told the number; "
+                "add sources.known=false"
+            )
+        if not callable(self.waveform) and self.waveform not in WAVEFORMS:
+            raise ValueError(unknown_name("sources.waveform", self.waveform, WAVEFORMS))
+        if self.range is not None:
+            check_range("sources.range", self.range, 0, _FARTHEST)
         check_range("sources.correlation", self.correlation, 0, 1)
         for power_db in self.power_db:
             check_range("sources.power_db", power_db, -WIDEST_DB, WIDEST_DB)
@@ -50,22 +72,33 @@ class Sources:
         return f"sources.{key} lists {listed} values, but sources.count is {self.count}"
 
     def identity(self) -> dict[str, Any]:
+        """A user's waveform is left out, since the engine identifies it by its code."""
         values = {field: getattr(self, field.name) for field in fields(self)}
         return {
-            f"sources.{key.name}": value for key, value in values.items() if value != key.default
+            f"sources.{key.name}": value
+            for key, value in values.items()
+            if value != key.default and not callable(value)
         }
 
     @property
     def title(self) -> str:
-        parts = [f"{self.count} sources"] if self.count > 1 else []
+        parts = [f"{self.count} sources"] if self.count != 1 else []
         if self.angles_deg is not None:
             parts.append(f"{'at' if parts else 'source at'} {_listed(self.angles_deg)} degrees")
-        elif parts and self.separation_deg is not None:
+        elif self.count > 1 and self.separation_deg is not None:
             parts.append(f"{self.separation_deg:g} degree{'s' * (self.separation_deg != 1)} apart")
         if any(self.power_db):
             parts.append(f"powers {_listed(self.power_db)} dB")
         if self.correlation:
             parts.append(f"correlation {self.correlation:g}")
+        if not isinstance(self.waveform, str):
+            parts.append(described(self.waveform, "waveform"))
+        elif self.waveform != "gaussian":
+            parts.append(f"{self.waveform.upper()} signals")
+        if self.range is not None:
+            parts.append(f"range {self.range:g} wavelengths")
+        if not self.known:
+            parts.append("number of sources unknown")
         return ", ".join(parts)
 
     @property
@@ -83,7 +116,7 @@ class Sources:
 
     @property
     def _row_deg(self) -> float:
-        return (self.count - 1) * (self.separation_deg or 0)
+        return max(self.count - 1, 0) * (self.separation_deg or 0)
 
     def check_fit(self, span: Interval, scene: Scene) -> None:
         """Refuse what the scene's signal or beamwidth rules out."""
@@ -94,6 +127,18 @@ class Sources:
             )
         if self.frequency is not None and scene.signal != "tone":
             raise ValueError("sources.frequency would have no effect; add signal=tone")
+        if self.waveform != "gaussian" and scene.signal != "free":
+            raise ValueError(
+                f"sources.waveform would have no effect on a {scene.signal} signal; add "
+                "snapshots=N, or signal=free"
+            )
+        positions = scene.array.positions
+        radius = np.linalg.norm(positions - positions.mean(axis=0), axis=1).max()
+        if self.range is not None and self.range <= radius:
+            raise ValueError(
+                f"sources.range={self.range:g} lies within the array, whose {len(positions)} "
+                f"elements reach {radius:.3g} wavelengths from its centre"
+            )
         where = f"angles=[{span[0]:g},{span[1]:g}]"
         if self.angles_deg is not None:
             if len(set(np.mod(self.angles_deg, 360))) < self.count and not scene.searches_elevation:
@@ -123,7 +168,7 @@ class Sources:
         return first + (self.separation_deg or 0) * np.arange(self.count)
 
     def draw_waveforms(
-        self, rng: np.random.Generator, trials: int, scene: Scene
+        self, rng: np.random.Generator, trials: int, scene: Scene, context: Mapping[str, Any]
     ) -> tuple[NDArray[Any], Reals]:
         """The signals, ``(trials, K, instant or 1)``, and each tone's frequency.
 
@@ -139,11 +184,32 @@ class Sources:
             frequency = rng.uniform(*(self.frequency or (-nyquist, nyquist)), shape)
             signals = np.exp(1j * TURN * frequency[..., None] * instants.time)
         else:
-            signals = complex_normal(rng, (*shape, length), (1 - self.correlation) ** 0.5)
-            if self.correlation:
-                signals += complex_normal(rng, (trials, 1, length), self.correlation**0.5)
+            signals = self._free_signals(rng, (*shape, length), context)
         signals *= self.moduli[:, None]
         return signals, frequency
+
+    def _free_signals(
+        self, rng: np.random.Generator, shape: tuple[int, int, int], context: Mapping[str, Any]
+    ) -> Complexes:
+        """Correlated sources have a signal in common.
+
+        Gaussian sources add it to their own. A sum would not keep any other waveform, so there
+        each source sends the common value, in place of its own, at a random share of the instants.
+        """
+        if self.waveform == "gaussian" or not self.count:
+            signals = complex_normal(rng, shape, (1 - self.correlation) ** 0.5)
+            if self.correlation:
+                signals += complex_normal(rng, (shape[0], 1, shape[2]), self.correlation**0.5)
+            return signals
+
+        def draw() -> Complexes:
+            if isinstance(self.waveform, str):
+                return rng.choice(_ALPHABETS[self.waveform], shape)
+            return drawn("sources.waveform", self.waveform, rng, shape, context)
+
+        if not self.correlation:
+            return draw()
+        return np.where(rng.random(shape) < self.correlation**0.5, draw()[:, :1], draw())
 
 
 def _listed(values: tuple[float, ...]) -> str:
@@ -201,8 +267,8 @@ class _Beamwidths:
             if not self.is_circle:
                 before, after = before * (source > 0), np.where(source < sources - 1, after, np.inf)
             low, high = (np.interp(edge, self.count, self.angle_deg) for edge in (before, after))
-            drawn = low + (high - low) * rng.random(trials)
-            at[:, source] = np.interp(drawn, self.angle_deg, self.count)
+            angle_deg = low + (high - low) * rng.random(trials)
+            at[:, source] = np.interp(angle_deg, self.angle_deg, self.count)
         if self.is_circle:
             at = np.sort(at % self.total)
         return np.asarray(np.interp(at, self.count, self.angle_deg))

@@ -21,7 +21,7 @@ class Trials:
 
     Attributes:
         matrices: ``(trial, line, *schedule.shape)``; a trial's estimate is the median over lines.
-        true_deg: ``(trial,)``, or ``(trial, source)`` for several sources.
+        true_deg: ``(trial,)``, or ``(trial, source)`` for none or several.
         mask: like ``matrices``, true where an entry counts, for estimators that take one.
         per_trial: the variables that `TrialSet.per_trial` names, shaped like ``true_deg``.
     """
@@ -85,7 +85,7 @@ class TrialSet(Protocol):
 
     @property
     def sources(self) -> int:
-        """K, the same in every cell."""
+        """The true K, which may be 0. A cell's scene says whether estimators are told it."""
 
     @property
     def per_trial(self) -> tuple[str, ...]:
@@ -93,6 +93,10 @@ class TrialSet(Protocol):
 
     @property
     def synthetic(self) -> bool: ...
+
+    @property
+    def credit(self) -> str:
+        """The authors and the licence of public data, or else empty."""
 
     @property
     def title(self) -> str:

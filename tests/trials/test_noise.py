@@ -140,6 +140,8 @@ def test_a_long_window_shows_whether_it_was_hit():
 @pytest.mark.parametrize("value", [-1000, np.nan, np.inf, "0.5", True, None])
 def test_every_parameter_is_checked(value):
     for model in (getattr(trials, name) for name in dir(trials)):
-        for parameter in vars(model()):
+        for parameter, default in vars(model()).items():
+            if value is default:
+                continue
             with pytest.raises(ValueError, match=f"{parameter} must be a number from"):
                 model(**{parameter: value})

@@ -120,14 +120,15 @@ def test_sparse_lines_are_those_of_the_literature(kind, elements, places):
 def test_every_noise_and_impairment_applies_to_every_schedule(name, schedule):
     model = getattr(trials, name)()
     plain = {"emitters": Sources(2), **SCHEDULES[schedule], **CIRCLE}
-    is_impairment = hasattr(model, "strength")
+    is_impairment = "._impairments." in type(model).__module__
     change = {"impairments": {"it": model}} if is_impairment else {"noise": model}
     clean, _ = first_trials(6, 0, 200, noise=silence, **plain)
     batch, scene = first_trials(6, 0, 200, **{"noise": silence, **plain, **change})
     assert batch.matrices.shape == (200, 1, *scene.schedule.shape)
     assert_array_equal(batch.true_deg, clean.true_deg)
     assert 0.01 < np.median(abs(batch.matrices - clean.matrices)) < 3
-    assert ("crb_deg" in batch.per_trial) == (not is_impairment)
+    has_none = is_impairment or (name == "Correlated" and schedule != "snapshots")
+    assert ("crb_deg" in batch.per_trial) == (not has_none)
 
 
 def test_entries_of_one_instant_share_their_impulses_and_phases():
@@ -223,6 +224,16 @@ def test_every_new_setting_enters_the_identity_and_no_cell_does():
         {"emitters": Sources(2)},
         {"emitters": Sources(2, separation_deg=3)},
         {"emitters": Sources(2, power_db=(0, 1))},
+        {"emitters": Sources(known=False)},
+        {"emitters": Sources(0, known=False)},
+        {"emitters": Sources(range=50)},
+        {"snapshots": (5,), "emitters": Sources(waveform="bpsk")},
+        {"snapshots": (5,), "bandwidth": 0.2},
+        {"snapshots": (5,), "bandwidth": 0.2, "bins": 4},
+        {"array": ArrayFamily(response=[1] * 7 + [2])},
+        {"array": ArrayFamily(response=[1] * 7 + [2j])},
+        {"array": ArrayFamily(speed=343, frequency=300)},
+        {"array": ArrayFamily(speed=343, frequency=200)},
     ]
     identities = [Simulation((8,), (0,), **change).identity() for change in changes]
     assert len(set(map(str, identities))) == len(changes)
@@ -248,6 +259,14 @@ def test_every_new_setting_enters_the_identity_and_no_cell_does():
         ("sources.angles_deg=[0,100]", "not within sector"),
         ("sources.count=2 sources.correlation=0.5", "coherent already"),
         ("sources.frequency=0.1", "add signal=tone"),
+        ("sources.count=0", "add sources.known=false"),
+        ("sources.known=maybe", "true or false"),
+        ("sources.waveform=bpsk", "add snapshots=N"),
+        ("snapshots=10 sources.waveform=qspk", "did you mean 'qpsk'"),
+        ("bandwidth=0.2", "needs snapshots=N"),
+        ("snapshots=10 bandwidth=3000", "share of the band's centre"),
+        ("snapshots=10 bins=4", "add bandwidth"),
+        ("snapshots=10 bandwidth=0.2 bins=1e9", "over the limit"),
         ("snapshots=10 rf_chains=3", "applies to sliding windows"),
         ("snapshots=10 schedule=bluetooth", "exclude each other"),
         ("snapshots=1e9", "over the limit"),

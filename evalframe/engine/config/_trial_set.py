@@ -26,10 +26,19 @@ from evalframe.model import (
     parse_array,
     parse_schedule,
 )
-from evalframe.simulation import Faults, Simulation, Sources, TrialSet
+from evalframe.simulation import CONTEXT, Faults, Simulation, Sources, TrialSet
 
 MOST_ELEMENTS = 4096  # one matrix of 67 MB
-SIMULATION_KEYS = ("elements", "snr_db", "angles", "sources", "noise", "impairments")
+SIMULATION_KEYS = (
+    "elements",
+    "snr_db",
+    "angles",
+    "sources",
+    "noise",
+    "impairments",
+    "bandwidth",
+    "bins",
+)
 DATASET_KEYS = ("windows", "lines")
 
 T = TypeVar("T")
@@ -74,6 +83,11 @@ def _simulation(
         for name, node in values["impairments"].items()
     }
     array = parse_array(values["array"])
+    if values["bandwidth"] is None and not config.typed("bandwidth"):
+        _refuse_typed(config, ("bins",), "it applies to wideband scenes; add bandwidth=0.4, say")
+    if array.speed is not None and array.is_spaced and not is_set(config, "spacing"):
+        raise ValueError("with array.speed, lengths are metres; give spacing in metres")
+    sources, waveform_identity = _sources(config)
     simulation = Simulation(
         elements=_elements(config, array, schedule),
         snr_db=one_or_more("snr_db", values["snr_db"], number),
@@ -85,14 +99,17 @@ def _simulation(
         array=array,
         snapshots=_optional(values, "snapshots", partial(one_or_more, read=_count)),
         schedule=schedule,
-        emitters=_sources(config),
+        emitters=sources,
         elevations=_range("elevations", values["elevations"]),
+        bandwidth=_optional(values, "bandwidth", number),
+        bins=whole("bins", values["bins"], 2),
         **shared,
     )
     return simulation, {
         "source": "simulation",
         "noise": noise_identity,
         "impairments": {name: identity for name, (_, identity) in impairments.items()},
+        **waveform_identity,
         **simulation.identity(),
     }
 
@@ -167,19 +184,27 @@ def _signal(key: str, value: object) -> str:
     return choice(key, value, get_args(Signal))
 
 
-def _sources(config: JobConfig) -> Sources:
+def _sources(config: JobConfig) -> tuple[Sources, dict[str, Any]]:
+    """The sources, and the identity of a user's waveform."""
     node = exact_keys(config.values["sources"], default_values()["sources"], "sources.")
     optional = partial(_optional, node, prefix="sources.")
     angles = optional("angles_deg", _numbers)
-    count = _count("sources.count", node["count"])
-    return Sources(
+    count = whole("sources.count", node["count"])
+    waveform, identity = node["waveform"], {}
+    if isinstance(waveform, Mapping):
+        waveform, identity["sources.waveform"] = _model("sources.waveform", waveform, config)
+    sources = Sources(
         count=len(angles) if angles and count == 1 and not config.typed("sources.count") else count,
         separation_deg=optional("separation_deg", number),
         angles_deg=angles,
         power_db=_numbers("sources.power_db", node["power_db"]),
         correlation=number("sources.correlation", node["correlation"]),
         frequency=optional("frequency", _range),
+        waveform=waveform,
+        range=optional("range", number),
+        known=node["known"],
     )
+    return sources, identity
 
 
 def _faults(node: object) -> Faults:
@@ -196,8 +221,8 @@ def _faults(node: object) -> Faults:
 
 
 def _model(owner: str, node: Mapping[str, Any], config: JobConfig) -> tuple[Any, dict[str, Any]]:
-    """A noise model or an impairment, and its identity."""
+    """A noise model, a waveform or an impairment, and its identity."""
     target = read_target(owner, node, config)
-    target.check(owner, positional=2)
+    target.check(owner, positional=2, supplied=CONTEXT)
     with target.loaded() as (model, _):
         return model if target.built_in else UserModel(target), target.identity()

@@ -1,4 +1,4 @@
-"""Impairments. The module `_page` says how they are called.
+"""Impairments. The module `_stages` says how they are called.
 
 Stored runs rest on the rounding here. That is why gain and phase errors act on the signal and not
 on the response, and why products call ``np.multiply``: the operator may swap its operands.

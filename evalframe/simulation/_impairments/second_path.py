@@ -26,7 +26,7 @@ class SecondPath(Graded):
     def __call__(
         self,
         rng: np.random.Generator,
-        echo: Complexes | float,
+        echo: Complexes,
         angle_deg: Reals,
         other_path: Callable[[np.random.Generator, Reals, float], Complexes],
     ) -> Complexes:
