@@ -52,9 +52,11 @@ def _ambiguity(scene: Scene) -> str | None:
     az, el = np.reshape(
         np.meshgrid(az_low + (az_high - az_low) * _AZIMUTHS, elevations), (2, -1, 1)
     )
-    positions = scene.array.positions
+    # An alias of all bins is one of the bin with the longest waves, which has the fewest.
+    lowest = min(scene.bin_arrays, key=lambda array: float(np.abs(array.positions).max()))
+    positions = lowest.positions
     central = np.linalg.norm(positions - positions.mean(axis=0), axis=1).argsort()
-    part = scene.array.ideal().subset(central[:_ELEMENTS_SEARCHED])
+    part = lowest.ideal().subset(central[:_ELEMENTS_SEARCHED])
     beams = QuadraticForm(part, part.steering(az, el))
     other_az, other_el = highest_peaks(beams, scene, 1 + _ALIASES_TRIED, _UNAMBIGUOUS)
 
@@ -68,7 +70,9 @@ def _ambiguity(scene: Scene) -> str | None:
     if scene.searches_elevation:
         on_edge |= np.abs(other_el[..., None] - scene.elevations).min(axis=-1) < _EDGE_DEG
     aliases = np.argwhere(
-        (likeness(scene.array) > _ALIKE) & (likeness(_UNAMBIGUOUS) < _ALIKE) & ~on_edge
+        (np.mean([likeness(array) for array in scene.bin_arrays], axis=0) > _ALIKE)
+        & (likeness(_UNAMBIGUOUS) < _ALIKE)
+        & ~on_edge
     )
     if not len(aliases):
         return None

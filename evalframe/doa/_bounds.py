@@ -7,7 +7,7 @@ if they are estimated, and then any others.
 import inspect
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol, TypeGuard
 
 import numpy as np
@@ -73,6 +73,7 @@ class PlaneWaves:
 
     ``covariance[n, k, l]`` is the expected s_k conj(s_l); for constant signals and tones, that at
     the first instant. ``signals`` are the values that free signals took at each instant, if known.
+    In a wideband scene every bin has that covariance, and the instants are those of `by_instant`.
     """
 
     angle_deg: Reals  # (n, K)
@@ -114,13 +115,15 @@ def direction_bound(
     Args:
         angle_deg: the true azimuths, of shape ``(..., K)``. ``snr_db``, ``elevation_deg``,
             ``phase_deg`` and ``frequency`` broadcast with it.
-        snr_db: each source's power in one entry, over that of the noise.
-        schedule: ``Schedule.sliding(D, W)``, ``Schedule.snapshots(M, N)`` or any other.
-        array: by default a line at half a wavelength.
+        snr_db: each source's power in one entry, over that of the noise, at an element of gain 1.
+        schedule: ``Schedule.sliding(D, W)``, ``Schedule.snapshots(M, N)`` or any other. The bins
+            of a wideband one are independent, and have the same SNR.
+        array: by default a line at half a wavelength. Any response that it has counts as known.
         signal: ``"constant"``, ``"tone"`` or ``"free"``, as in `estimate_directions`. The sample
             covariance of free signals is taken to be their expected one.
         kind: ``"deterministic"``; or, for snapshots in Gaussian noise, ``"stochastic"`` or
-            ``"uncorrelated"``. Only the last is finite for more sources than elements.
+            ``"uncorrelated"``. Only the last is finite for more sources than elements, and it
+            takes no wideband scene.
         elevation_deg: the true elevations.
         estimate_elevation: whether they are unknown too.
         phase_deg: each source's phase at the origin and the first instant; for free signals,
@@ -151,7 +154,12 @@ def direction_bound(
         phase_deg=phase_deg,
         frequency=frequency,
     )
-    sources, field = angle.shape[-1], (-90, 90) if estimate_elevation else 0
+    sources = angle.shape[-1]
+    coverage = array.coverage if isinstance(array, Array) else None
+    bottom, top = coverage[1] if coverage else (-90, 90)
+    if estimate_elevation and bottom == top:
+        raise ValueError("a table of one elevation cannot tell elevation from azimuth")
+    field = (bottom, top) if estimate_elevation else (bottom + top) / 2
     scene = Scene.of(schedule, array, signal=signal, sources=sources, elevations=field)
     _check_model(scene, kind, correlation, noise)
     amplitudes = np.asarray(10 ** (snr / 20) * np.exp(1j * np.radians(phase)), np.complex128)
@@ -186,7 +194,10 @@ def _check_model(scene: Scene, kind: str, correlation: float, noise: object) -> 
     if kind != "deterministic":
         if kind not in _GAUSSIAN_SIGNALS:
             raise ValueError(unknown_name("kind", kind, ("deterministic", *_GAUSSIAN_SIGNALS)))
-        if scene.schedule.kind != "snapshots" or scene.signal != "free" or noise is not None:
+        if scene.is_wideband and kind == "uncorrelated":
+            raise ValueError("a wideband scene has the deterministic and the stochastic bound")
+        is_snapshots = scene.schedule.kind in ("snapshots", "wideband")
+        if not is_snapshots or scene.signal != "free" or noise is not None:
             raise ValueError(
                 f"the {kind} bound is for snapshots of free signals in Gaussian noise "
                 "(noise=None); the deterministic one has no such limit"
@@ -268,6 +279,26 @@ def deterministic_bound(
     measurement and I is the noise's information. The amplitudes enter linearly, so a projection
     eliminates them. See Stoica and Nehorai, IEEE Trans. ASSP 37, 1989.
     """
+    return _bound_from(
+        sum(_deterministic_information(*each, noise) for each in _bins(scene, waves)), scene
+    )
+
+
+def _bins(scene: Scene, waves: PlaneWaves) -> Iterator[tuple[Scene, PlaneWaves]]:
+    """Each bin as a narrowband scene. They share only the directions, so their information adds."""
+    if not scene.is_wideband:
+        yield scene, waves
+        return
+    frames, schedule = scene.snapshots, Schedule.snapshots(len(scene.array), scene.snapshots)
+    for index, array in enumerate(scene.bin_arrays):
+        own = slice(index * frames, (index + 1) * frames)
+        signals = None if waves.signals is None else waves.signals[..., own]
+        yield replace(scene, array=array, schedule=schedule), replace(waves, signals=signals)
+
+
+def _deterministic_information(
+    scene: Scene, waves: PlaneWaves, noise: BoundedNoise | None
+) -> Reals:
     instants = by_instant(scene.schedule)
     counts, which = np.unique(instants.chains, return_inverse=True)
     weights = np.array([location_information(noise, int(count)) for count in counts])[which]
@@ -279,7 +310,7 @@ def deterministic_bound(
                 information += weights[columns[0]] * _projected_information(
                     steering[..., rows], derivatives[..., rows], _products(waves, columns)
                 )
-        return _bound_from(information, scene)
+        return information
     elements, instant = instants.element[instants.is_read], np.nonzero(instants.is_read)[1]
     if scene.signal == "constant":  # an element's entries differ only by their noise
         scale = np.sqrt(np.bincount(elements, weights[instant], len(scene.array)))
@@ -290,7 +321,7 @@ def deterministic_bound(
         by_angle = derivatives[..., elements] * np.tile(tones, (1, 1 + scene.searches_elevation, 1))
         by_frequency = 1j * (instants.time - instants.time.mean())[instant] * steering
         derivatives = np.concatenate([by_angle, by_frequency], axis=1)
-    return _bound_from(_projected_information(steering, derivatives, waves.covariance), scene)
+    return _projected_information(steering, derivatives, waves.covariance)
 
 
 def _tones(frequency: Reals, time: Reals, weights: Reals) -> Complexes:
@@ -323,6 +354,10 @@ def stochastic_bound(scene: Scene, waves: PlaneWaves) -> DirectionBound:
     projects off A. See Stoica and Nehorai, *Performance study of conditional and unconditional
     direction-of-arrival estimation*, 1990.
     """
+    return _bound_from(sum(_stochastic_information(*each) for each in _bins(scene, waves)), scene)
+
+
+def _stochastic_information(scene: Scene, waves: PlaneWaves) -> Reals:
     steering, derivatives = _responses(scene, waves)
     # With P = L L^H and L^H A^H A L = V g V^H, the second factor is L V g / (1 + g) V^H L^H.
     powers, axes = np.linalg.eigh(waves.covariance)
@@ -331,7 +366,7 @@ def stochastic_bound(scene: Scene, waves: PlaneWaves) -> DirectionBound:
     gains, vectors = np.linalg.eigh(_gram(received, received))
     factor = root @ vectors * np.sqrt(1 - 1 / (1 + gains.clip(0)))[:, None]
     information = _projected_information(steering, derivatives, factor @ factor.conj().mT)
-    return _bound_from(2 * scene.schedule.shape[1] * information, scene)
+    return 2 * scene.snapshots * information
 
 
 def uncorrelated_bound(scene: Scene, waves: PlaneWaves) -> DirectionBound:
@@ -359,7 +394,7 @@ def uncorrelated_bound(scene: Scene, waves: PlaneWaves) -> DirectionBound:
     with_noise = 2 * np.vecdot(y, x * inverse[:, None]).real[..., None]
     of_noise = np.vecdot(inverse, inverse)[:, None, None]
     whole = np.block([[information, with_noise], [with_noise.mT, of_noise]])
-    return _bound_from(scene.schedule.shape[1] * whole, scene)
+    return _bound_from(scene.snapshots * whole, scene)
 
 
 def _gram(left: Complexes, right: Complexes) -> Complexes:
@@ -401,9 +436,9 @@ def _projected_information(
     return np.asarray((gram * np.tile(products.conj(), (1, kinds, kinds))).real)
 
 
-def _bound_from(information: Reals, scene: Scene) -> DirectionBound:
+def _bound_from(information: ArrayLike, scene: Scene) -> DirectionBound:
     """Roots of the inverse's diagonal; infinite for a parameter that the data cannot show."""
-    information = np.nan_to_num(information, nan=0.0)
+    information = np.nan_to_num(np.asarray(information), nan=0.0)
     diagonal = np.diagonal(information, axis1=1, axis2=2)
     scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
     values, vectors = np.linalg.eigh(information * scale[:, :, None] * scale[:, None])

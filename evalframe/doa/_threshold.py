@@ -16,7 +16,7 @@ from typing import Self
 
 import numpy as np
 
-from evalframe._base import Mask, Moments, Reals, centre
+from evalframe._base import Complexes, Mask, Moments, Reals, centre
 from evalframe.model import Scene, unit_vectors
 
 # These many trials measure the small errors well enough.
@@ -47,8 +47,10 @@ class BeamPattern:
     @classmethod
     @lru_cache(256)
     def of(cls, scene: Scene) -> Self:
-        """Each element counts as often as the schedule reads it."""
-        positions, elevation = scene.array.positions, np.mean(scene.elevations)
+        """Each element counts as often as the schedule reads it, and all bins count alike."""
+        arrays, elevation = scene.bin_arrays, np.mean(scene.elevations)
+        scale = np.sqrt(np.mean([np.sum(each.positions**2) for each in arrays]))
+        positions = arrays[0].positions * (scale / np.sqrt(np.sum(arrays[0].positions ** 2)))
         weights = np.bincount(scene.schedule.element.ravel(), minlength=len(positions))
         weights = weights / weights.sum()
         angles, width = np.linspace(*scene.sector, TABLE_ANGLES), float(np.ptp(scene.sector))
@@ -57,15 +59,23 @@ class BeamPattern:
         beamwidth = np.degrees(1 / np.maximum(aperture, 1 / np.pi))
         beams = max(width / beamwidth.min(), 1.0)
         sidelobe = np.zeros(TABLE_ANGLES)
-        if (points := int(POINTS_PER_BEAMWIDTH * beams)) * len(positions) <= MOST_RESPONSES:
+        points = int(POINTS_PER_BEAMWIDTH * beams)
+        if points * len(arrays) * len(positions) <= MOST_RESPONSES:
             grid = np.linspace(*scene.sector, points)
-            true, other = (scene.array.ideal().steering(a, elevation) for a in (angles, grid))
-            power = np.abs((true.conj() * weights) @ other.T) ** 2
+            true, other = (_unit_responses(scene, each, weights) for each in (angles, grid))
+            power = np.mean(np.abs(true.conj() @ other.mT) ** 2, axis=0)
             padded = np.pad(power, [(0, 0), (1, 1)])
             is_peak = (power >= padded[:, :-2]) & (power >= padded[:, 2:])
             is_apart = np.abs((grid - angles[:, None] + 180) % 360 - 180) > beamwidth[:, None] / 2
             sidelobe = np.max(power, axis=-1, where=is_peak & is_apart, initial=0).clip(max=1)
         return cls(angles, beamwidth, sidelobe, beams, width / 6**0.5)
+
+
+def _unit_responses(scene: Scene, angle_deg: Reals, weights: Reals) -> Complexes:
+    """``(bins, angles, M)`` weighted responses of norm 1, or 0 where the array hears nothing."""
+    found = scene.bin_steering(angle_deg, np.mean(scene.elevations)) * np.sqrt(weights)
+    norms = np.linalg.norm(found, axis=-1, keepdims=True)
+    return np.asarray(found / np.where(norms > 0, norms, 1)).swapaxes(0, 1)
 
 
 def near_threshold(errors: Reals, true_deg: Reals, pattern: BeamPattern | None) -> Mask:

@@ -252,7 +252,7 @@ class Array:
         if np.array_equal(kept, np.arange(len(self))):
             return self
         if self.is_ideal:
-            return Array(self._positions[kept], self._speed)
+            return _placed(_checked_positions(self._positions[kept], distinct=False), self._speed)
         return _TransformedArray(
             self, np.eye(len(self), dtype=complex)[kept], self._positions[kept]
         )

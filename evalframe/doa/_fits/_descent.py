@@ -24,7 +24,15 @@ from numpy.typing import NDArray
 
 from evalframe._base import Complexes, Indices, Reals
 from evalframe._jit import kernel
-from evalframe.doa._fits._problem import AZIMUTH, ELEVATION, FREQUENCY, WaveGeometry, WaveProblem
+from evalframe.doa._fits._problem import (
+    AZIMUTH,
+    ELEVATION,
+    FREQUENCY,
+    STENCIL,
+    PatternTable,
+    WaveGeometry,
+    WaveProblem,
+)
 
 # Keeps the amplitudes defined where two waves coincide.
 LEAST_RIDGE = 1e-14
@@ -44,6 +52,19 @@ _DEPENDENT = 1e-20
 # Taylor's series, highest power first, which are exact to rounding within an eighth of a turn.
 _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(8, -1, -1))
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(8, -1, -1))
+# Entry [order, node, power] is a coefficient of that derivative of the node's Lagrange polynomial.
+_BASIS = np.linalg.inv(np.vander(np.arange(STENCIL) - (STENCIL - 1) / 2, increasing=True))
+_LAGRANGE = np.array(
+    [np.pad(np.polynomial.polynomial.polyder(_BASIS, n), [(0, n), (0, 0)]).T for n in range(3)]
+)
+
+
+class PatternWork(NamedTuple):
+    """Scratch space for the patterns, whose vectors are laid out as in a `PatternTable`."""
+
+    weights: Reals  # (axis, order, node)
+    row: Reals  # (order, 2 M): interpolated along azimuth only
+    terms: Reals  # the patterns and their derivatives
 
 
 class MisfitWork(NamedTuple):
@@ -51,6 +72,7 @@ class MisfitWork(NamedTuple):
 
     phases: Reals
     phasors: Reals
+    pattern: PatternWork
     vectors: Reals
     gram: Complexes  # of the rows A, D and minus the identity, with A eliminated
     residual: Reals
@@ -64,9 +86,11 @@ class MisfitWork(NamedTuple):
     def of(cls, geometry: WaveGeometry, sources: int) -> "MisfitWork":
         rows, parameters = geometry.coordinates.shape[2], len(geometry.axes) * sources
         terms, size = len(geometry.orders) * sources, parameters + 2 * sources
+        shapes = (2, 3, STENCIL), *((n, geometry.table.values.shape[3]) for n in (3, terms))
         return cls(
             phases=np.zeros((terms, rows)),
             phasors=np.zeros((sources, 2, rows)),
+            pattern=PatternWork(*(np.zeros(shape) for shape in shapes)),
             vectors=np.zeros((terms, 2, rows)),
             gram=np.zeros((size, size), np.complex128),
             residual=np.zeros((2, rows)),
@@ -264,12 +288,10 @@ def evaluate(
         for j in range(i + 1):
             work.hessian[i, j] = work.information[i, j] = 0.0
     misfit = energy = weight = 0.0
-    for column in range(len(values)):
-        if column < len(geometry.coordinates):
-            points = geometry.coordinates[column]
-            steer(points, geometry.orders, geometry.steps, waves, work.phases, work.phasors)
+    column, layouts = 0, len(geometry.coordinates)
+    for _ in range(len(values)):
         if column < len(sqrt_weights):
-            whiten(sqrt_weights[column], geometry.axes, work.phases, work.phasors, vectors)
+            _fill_vectors(geometry, column, len(geometry.axes), waves, sqrt_weights[column], work)
             weight = _factorise(vectors, count, ridge, work.gram)
             if weight < 0:
                 return math.inf, math.inf
@@ -285,7 +307,14 @@ def evaluate(
             work.sums[PRECISION, k] += precision
             energy += weight * square(products[k])
         _add_derivatives(work.gram, products, count, work.descent, work.hessian, work.information)
+        column = _next_column(column, layouts, len(values))
     return misfit, energy
+
+
+@kernel(inline=True, allocates=False)
+def _next_column(column: int, layouts: int, columns: int) -> int:
+    """The columns of one layout come together, so that they can share their vectors."""
+    return column + layouts if column + layouts < columns else column + layouts - columns + 1
 
 
 @kernel(allocates=False)
@@ -378,12 +407,10 @@ def project(
 ) -> None:
     """Turn one trial's values into residuals, by modified Gram-Schmidt."""
     vectors, residual = work.vectors, work.residual
-    for column in range(len(values)):
-        if column < len(geometry.coordinates):
-            points, orders = geometry.coordinates[column], geometry.orders[:1]
-            steer(points, orders, geometry.steps, waves, work.phases, work.phasors)
+    column, layouts = 0, len(geometry.coordinates)
+    for _ in range(len(values)):
         if column < len(sqrt_weights):
-            whiten(sqrt_weights[column], geometry.axes[:0], work.phases, work.phasors, vectors)
+            _fill_vectors(geometry, column, 0, waves, sqrt_weights[column], work)
             least = _DEPENDENT * dot(vectors[0], vectors[0]).real
             for k in range(len(waves)):
                 for j in range(k):
@@ -399,6 +426,7 @@ def project(
             subtract(residual, dot(vectors[k], residual), vectors[k])
         for m in range(values.shape[1]):
             values[column, m] = complex(residual[0, m], residual[1, m])
+        column = _next_column(column, layouts, len(values))
 
 
 @kernel(allocates=False)
@@ -416,6 +444,28 @@ def _project_all(
 
 # Plane waves and their derivatives per step along an axis. Row ``term * K + k`` of a work array
 # belongs to wave k, differentiated as `WaveGeometry.orders` says for that term.
+
+
+@kernel(inline=True, allocates=False)
+def _fill_vectors(
+    geometry: WaveGeometry,
+    column: int,
+    axes: int,
+    waves: Reals,
+    sqrt_weights: Reals,
+    work: MisfitWork,
+) -> None:
+    """Fill a column's weighted waves, and their derivatives along so many of the axes."""
+    orders, table = geometry.orders[: (axes + 1) * (axes + 2) // 2], geometry.table
+    if column < len(geometry.coordinates):
+        points = geometry.coordinates[column]
+        steer(points, orders, geometry.steps, waves, work.phases, work.phasors)
+        if column < len(table.values):
+            _interpolate(table, column, orders, geometry.steps, waves, work.pattern)
+    whiten(sqrt_weights, geometry.axes[:axes], work.phases, work.phasors, work.vectors)
+    if len(table.values):
+        element = geometry.element[column % len(geometry.element)]
+        _apply_patterns(work.pattern.terms, element, axes, len(waves), work.vectors)
 
 
 @kernel(fastmath=True, inline=True, allocates=False)
@@ -489,6 +539,79 @@ def whiten(
                     product = factor * complex(wave[0, m], wave[1, m])
                     second[0, m], second[1, m] = product.real, product.imag
                 term += 1
+
+
+@kernel(fastmath=True, allocates=False)
+def _interpolate(
+    table: PatternTable, band: int, orders: Indices, steps: Reals, waves: Reals, work: PatternWork
+) -> None:
+    """Fill the waves' patterns in one bin, and their derivatives."""
+    values, (weights, row, terms) = table.values[band], work
+    for k in range(len(waves)):
+        offset = waves[k, AZIMUTH] - table.first[AZIMUTH]
+        offset -= 2 * math.pi * math.floor(offset / (2 * math.pi) + _ROUNDING)
+        left = _stencil(offset, table.spacing[0], steps[0], values.shape[1], weights[0])
+        offset = waves[k, ELEVATION] - table.first[ELEVATION]
+        bottom = _stencil(offset, table.spacing[1], steps[1], len(values), weights[1])
+        for i in range(min(STENCIL, len(values))):
+            nodes = values[bottom + i, left:]
+            for order in range(min(3, len(orders))):
+                for m in range(row.shape[1]):
+                    total = 0.0
+                    for j in range(STENCIL):
+                        total += weights[0, order, j] * nodes[j, m]
+                    row[order, m] = total
+            for term in range(len(orders)):
+                weight = weights[1, orders[term, ELEVATION], i] * (orders[term, FREQUENCY] == 0)
+                part, whole = row[orders[term, AZIMUTH]], terms[term * len(waves) + k]
+                for m in range(len(part)):
+                    whole[m] = weight * part[m] + (whole[m] if i else 0.0)
+
+
+@kernel(fastmath=True, allocates=False)
+def _stencil(offset: float, spacing: float, step: float, nodes: int, weights: Reals) -> int:
+    """Return the first node around a place, and fill the nodes' weights for each derivative."""
+    if nodes == 1:
+        weights[0, 0] = 1.0
+        return 0
+    first = min(max(int(offset / spacing) - (STENCIL // 2 - 1), 0), nodes - STENCIL)
+    place, scale = offset / spacing - first - (STENCIL - 1) / 2, 1.0
+    for order in range(3):
+        for node in range(STENCIL):
+            total = 0.0
+            for power in range(STENCIL - 1, -1, -1):
+                total = total * place + _LAGRANGE[order, node, power]
+            weights[order, node] = scale * total
+        scale *= step / spacing
+    return first
+
+
+@kernel(fastmath=True, allocates=False)
+def _apply_patterns(terms: Reals, element: Indices, axes: int, count: int, vectors: Reals) -> None:
+    """Multiply the vectors by the patterns, with Leibniz's rule for their derivatives."""
+    for k in range(count):
+        term = 1 + axes
+        for f in range(axes):
+            for g in range(f + 1):
+                second, one, other = term * count + k, (1 + f) * count + k, (1 + g) * count + k
+                _add_product(terms[k], element, vectors[second], 0.0, vectors[second])
+                _add_product(terms[one], element, vectors[other], 1.0, vectors[second])
+                _add_product(terms[other], element, vectors[one], 1.0, vectors[second])
+                _add_product(terms[second], element, vectors[k], 1.0, vectors[second])
+                term += 1
+        for first in range(count + k, (1 + axes) * count, count):
+            _add_product(terms[k], element, vectors[first], 0.0, vectors[first])
+            _add_product(terms[first], element, vectors[k], 1.0, vectors[first])
+        _add_product(terms[k], element, vectors[k], 0.0, vectors[k])
+
+
+@kernel(fastmath=True, inline=True, allocates=False)
+def _add_product(pattern: Reals, element: Indices, u: Reals, kept: float, v: Reals) -> None:
+    """v = kept v + pattern[element] u."""
+    for m in range(len(element)):
+        gain = complex(pattern[element[m]], pattern[element[m] + len(pattern) // 2])
+        product = gain * complex(u[0, m], u[1, m])
+        v[0, m], v[1, m] = kept * v[0, m] + product.real, kept * v[1, m] + product.imag
 
 
 # Linear algebra so small that a call to LAPACK would cost more. A vector is an array (2, L) of its

@@ -29,7 +29,7 @@ from evalframe.doa._fits._problem import (
 from evalframe.doa._fits._scan import best_additions, grid_of, lattice, time_lattice
 from evalframe.doa._fits._search import search
 from evalframe.doa._needs import sources_at_most
-from evalframe.model import TURN, Directions, Scene, Schedule, energies
+from evalframe.model import TURN, Directions, Interval, Scene, Schedule, energies
 
 # Less than this share of the energy is rounding, even of single-precision data.
 NEGLIGIBLE = 1e-13
@@ -100,12 +100,14 @@ def assessed(
     """
     problem = model.pooled(x, mask) if problem is None else problem
     sources, steps = waves.shape[1], model.geometry.steps
-    found = _derivatives(model.geometry, problem, waves)
-    entries = np.full(len(x), x.shape[1]) if mask is None else mask.sum(axis=1)
-    total = energies(x)
+    times = model.multiplicity  # which makes each sum over columns one over snapshots
+    found = _Derivatives(*(times * each for each in _derivatives(model.geometry, problem, waves)))
+    entries = times * (np.full(len(x), x.shape[1]) if mask is None else mask.sum(axis=1))
+    total = times * energies(x)
     live = np.count_nonzero(problem.sqrt_weights, axis=2)
-    columns = np.count_nonzero(live >= sources, axis=1) * (model.columns // live.shape[1])
-    repeats = entries - live.sum(axis=1) * (model.columns // live.shape[1])
+    sharing = times * (model.columns // live.shape[1])
+    columns = np.count_nonzero(live >= sources, axis=1) * sharing
+    repeats = entries - live.sum(axis=1) * sharing
     pooled = energies(problem.values) if model.readings.max() > 1 else total
     spare = model.spare(problem.sqrt_weights, sources)
     gain, precision = found.sums[:, GAIN], found.sums[:, PRECISION]
@@ -140,11 +142,12 @@ def assessed(
 
 
 def _reported_frequency(model: WaveModel, frequency: Reals) -> Reals:
-    """The alias of a tone that is nearest zero, and NaN for any other signal."""
+    """The alias of a tone nearest zero, or the middle of its limits. NaN for any other signal."""
     if model.scene.signal != "tone":
         return np.full_like(frequency, np.nan)
     if times := lattice(model.geometry.coordinates[0, 3] / TURN):
-        return frequency - np.round(frequency * times.step) / times.step
+        offset = frequency - np.mean(model.scene.frequencies or 0)
+        return np.asarray(frequency - np.round(offset * times.step) / times.step)
     return frequency
 
 
@@ -185,7 +188,7 @@ def _evaluate_all(
     for trial in range(len(waves)):
         values, sqrt_weights = problem.values[trial], problem.sqrt_weights[trial]
         own = MisfitWork(
-            *work[:7], found.hessian[trial], found.information[trial], found.sums[trial]
+            *work[:8], found.hessian[trial], found.information[trial], found.sums[trial]
         )
         found.misfit[trial] = evaluate(
             geometry, values, sqrt_weights, waves[trial], LEAST_RIDGE, own
@@ -204,11 +207,10 @@ def identifiable(scene: Scene) -> str | None:
     """The need of every fit: enough entries, a grid of bounded size, and no alias of a tone."""
     if scene.is_paper:
         return None
-    if scene.is_wideband:
-        return "needs a narrowband scene"
-    if not scene.array.is_ideal:
-        return "needs an ideal array, and this one has a response of its own"
-    model = model_of(scene)
+    try:
+        model = model_of(scene)
+    except ValueError as no_table:
+        return str(no_table)
     if scene.signal == "free" and model.rows == 1:
         return (
             "needs elements that are read at the same time if the signal is 'free'; for one "
@@ -239,21 +241,25 @@ def _check_masked_tones(scene: Scene, mask: Mask | None) -> None:
 @lru_cache(maxsize=16)
 def _tone_alias(scene: Scene) -> str | None:
     """An objection, if some noise-free tone has a second fit at another frequency."""
-    if _repeats_settle_frequency(scene.schedule):
+    if _repeats_settle_frequency(scene.schedule, scene.frequencies):
         return None
     model, schedule = model_of(scene), scene.schedule
     fields = (
         np.unique(low + _PROBES * (high - low)) for low, high in (scene.sector, scene.elevations)
     )
-    azimuth, elevation = (each.ravel() for each in np.meshgrid(*fields))
+    # Within limits, a tone near one of them has an alias if any tone has.
+    low, high = scene.frequencies or (0, 0)
+    ends = np.unique(low + _PROBES[[0, -1]] * (high - low))
+    azimuth, elevation, frequency = (each.ravel() for each in np.meshgrid(*fields, ends))
     tones = scene.array.steering(azimuth, elevation)[:, schedule.element.ravel()]
+    tones = tones * np.exp(1j * TURN * np.outer(frequency, schedule.time))
     problem = model.pooled(np.ascontiguousarray(tones))
     starts = best_additions(model, problem, np.empty((len(tones), 0, 3)), most=32, share=0.5)
     fits = descended(model.geometry, problem, starts[:, :, None])
-    band = time_lattice(schedule.time.ravel())[1]
-    offsets = (fits.waves[:, :, 0, FREQUENCY] + band / 2) % band - band / 2
+    band = time_lattice(schedule.time.ravel(), scene.frequencies)[1]
+    offsets = (fits.waves[:, :, 0, FREQUENCY] - frequency[:, None] + band / 2) % band - band / 2
     aliases = np.abs(offsets) > _ALIAS_STEPS * model.geometry.steps[FREQUENCY]
-    aliases &= fits.misfit < _ALIAS_MISFIT * tones.shape[1]
+    aliases &= fits.misfit < _ALIAS_MISFIT * energies(problem.values)[:, None]
     if not aliases.any():
         return None
     probe, fit = np.argwhere(aliases)[np.abs(azimuth[aliases.nonzero()[0]]).argmin()]
@@ -262,13 +268,15 @@ def _tone_alias(scene: Scene) -> str | None:
         f"{azimuth[probe]:.1f} degrees gives the same samples as one from "
         f"{np.degrees(fits.waves[probe, fit, 0, 0]):.1f} degrees whose frequency differs by "
         f"{abs(offsets[probe, fit]):.3g}; read one element twice in quick succession, as a "
-        "reference, or take out a known frequency and use the signal 'constant'"
+        "reference, limit the frequencies, or take out a known frequency and use the signal "
+        "'constant'"
     )
 
 
-def _repeats_settle_frequency(schedule: Schedule) -> bool:
+def _repeats_settle_frequency(schedule: Schedule, limits: Interval | None) -> bool:
     """Whether the readings of single elements alone tell apart all that the sample times can."""
     time = schedule.time.ravel()
     _, first, element = np.unique(schedule.element.ravel(), return_index=True, return_inverse=True)
     repeats = lattice(time - time[first][element])
-    return repeats is not None and repeats.size > 1 and repeats.step * time_lattice(time)[1] < 1.5
+    band = time_lattice(time, limits)[1]
+    return repeats is not None and repeats.size > 1 and repeats.step * band < 1.5

@@ -71,12 +71,12 @@ class _WaveTest:
 
         model, sources = self.model, fits.waves.shape[2]
         live = np.count_nonzero(self.problem.sqrt_weights, axis=2)
-        live = np.broadcast_to(live, self.problem.values.shape[:2])
-        added = np.maximum(np.count_nonzero(live >= sources, axis=1), 1)
+        live = np.tile(live, model.columns // live.shape[1])
+        added = np.maximum(model.multiplicity * np.count_nonzero(live >= sources, axis=1), 1)
         share = np.minimum(self._even_share(fewer, live), self._even_share(fits, live))
         share = np.clip(share, 1 / added, 1)
         # Complex degrees of freedom: the entries, less the amplitudes and the waves' parameters.
-        left = share * (self.entries - np.minimum(live, sources).sum(axis=1))
+        left = share * model.multiplicity * (self.entries - np.minimum(live, sources).sum(axis=1))
         left -= sources * len(model.geometry.axes) / 2
         level = self.false_alarm / grid_of(model).size
         possible = (left > 0) & (model.spare(self.problem.sqrt_weights, sources) > 0)
@@ -84,7 +84,7 @@ class _WaveTest:
 
     def _even_share(self, fits: WaveFits, live: Indices) -> Reals:
         """Noise in bursts weighs like this share of the columns, by Satterthwaite's rule."""
-        if self.model.columns == 1:
+        if self.model.columns == 1 or self.model.scene.is_covariance:
             return np.ones(len(self.energy))
         residuals, _ = projected(self.model.geometry, self.problem, fits.waves[:, 0])
         noise = np.vecdot(residuals, residuals).real / self.energy[:, None] + NEGLIGIBLE**2

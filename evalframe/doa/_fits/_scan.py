@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 from evalframe._base import Complexes, Indices, Reals
 from evalframe._jit import kernel
 from evalframe.doa._fits._descent import projected
-from evalframe.doa._fits._problem import LONGEST_STEP, PHASE_STEP, WaveModel, WaveProblem
-from evalframe.model import TURN, tangent_vectors, unit_vectors
+from evalframe.doa._fits._problem import LONGEST_STEP, PHASE_STEP, WaveModel, WaveProblem, patterns
+from evalframe.model import TURN, Interval, tangent_vectors, unit_vectors
 
 # Closer than this to the span of the others, a wave's gain is lost in the rounding of the grid.
 _LEAST_OUTSIDE = 0.02
@@ -37,6 +37,7 @@ _SMALL_TABLE = 1 << 17
 _BLOCK, _LANES = 4, 8  # rows that are summed in registers, and numbers in one of those
 # These keep a search within about a gigabyte.
 _LARGEST_TABLE, _LARGEST_GRID, _LARGEST_SPECTRA = 1 << 26, 1 << 26, 1 << 24
+_LARGEST_PATTERNS = 1 << 24
 # Values count as on a lattice to within this share of its step, which divides their least gap
 # into at most so many parts.
 _ON_LATTICE, _MOST_PARTS = 1e-3, 64
@@ -51,6 +52,7 @@ class WaveGrid:
 
     axes: tuple[Reals, Reals, Reals]
     beamformer: Beamformer
+    squared_patterns: Powers | None  # (bins * M, directions), unless the array is ideal
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -65,13 +67,31 @@ class WaveGrid:
 def grid_of(model: WaveModel) -> WaveGrid:
     azimuths, elevations = _grid_angles(model)
     _check_size(len(azimuths) * len(elevations), _MOST_DIRECTIONS, "directions")
-    units = unit_vectors(*np.meshgrid(np.degrees(azimuths), np.degrees(elevations))).reshape(-1, 3)
-    coordinates = model.geometry.coordinates
-    if model.scene.signal == "tone":
-        beamformer, frequencies = _tone_beamformer(coordinates[0], units)
+    azimuth, elevation = np.reshape(
+        np.meshgrid(np.degrees(azimuths), np.degrees(elevations)), (2, -1)
+    )
+    scene, units = model.scene, unit_vectors(azimuth, elevation)
+    gains = squares = None
+    if not scene.array.is_ideal:
+        channels = len(scene.bin_arrays) * len(scene.array)
+        _check_size(len(units) * channels, _LARGEST_PATTERNS, "pairs of a direction and an element")
+        gains = patterns(scene.bin_arrays, azimuth, elevation).reshape(-1, channels).T
+        squares = (np.abs(gains) ** 2).astype(np.float32)
+    points, channel = model.geometry.coordinates, _channels(model)
+    if scene.signal == "tone":
+        beamformer, frequencies = _tone_beamformer(
+            points[0], channel[0], units, gains, scene.frequencies
+        )
     else:
-        beamformer, frequencies = direction_beamformer(coordinates[:, :3], units), np.zeros(1)
-    return WaveGrid((frequencies, elevations, azimuths), beamformer)
+        beamformer = direction_beamformer(points[:, :3], units, channel, gains)
+        frequencies = np.zeros(1)
+    return WaveGrid((frequencies, elevations, azimuths), beamformer, squares)
+
+
+def _channels(model: WaveModel) -> Indices:
+    """For each of the ``(T, L)`` slots, its bin times M plus its element."""
+    bins, size = len(model.scene.bin_arrays), len(model.scene.array)
+    return model.in_slots(np.arange(bins * size).reshape(bins, size))
 
 
 def _grid_angles(model: WaveModel) -> tuple[Reals, Reals]:
@@ -81,7 +101,8 @@ def _grid_angles(model: WaveModel) -> tuple[Reals, Reals]:
     fine = np.linspace(*scene.sector, 181), np.linspace(*scene.elevations, 61)
     azimuth, elevation = np.meshgrid(*fine, indexing="ij")
     tangents = np.moveaxis(tangent_vectors(azimuth, elevation), 2, 0)
-    rates = [np.einsum("aei,ij,aej->ae", tangent, moments, tangent) for tangent in tangents]
+    rates = np.array([np.einsum("aei,ij,aej->ae", each, moments, each) for each in tangents])
+    rates += model.geometry.table.rates[:, None, None] ** 2
     azimuths = _spaced(np.radians(fine[0]), rates[0].max(axis=1))
     if not scene.searches_elevation:
         return azimuths, np.radians(scene.elevations[:1])
@@ -120,24 +141,44 @@ def best_additions(
 def has_high_sidelobes(model: WaveModel) -> bool:
     """Whether a wave from the middle of the field has a second peak that rivals its own."""
     scene, sqrt_weights = model.scene, np.sqrt(model.readings)[None]
-    middle = scene.array.steering(np.mean(scene.sector), np.mean(scene.elevations))
-    wave = WaveProblem(sqrt_weights * middle[model.element], sqrt_weights)
+    middle = scene.bin_steering(np.mean(scene.sector), np.mean(scene.elevations))
+    tone = np.exp(1j * np.mean(scene.frequencies or 0) * model.geometry.coordinates[:, 3])
+    wave = WaveProblem(sqrt_weights * model.in_slots(middle) * tone, sqrt_weights)
     peaks = best_additions(model, wave, np.empty((1, 0, 3)), most=2, share=_HIGH_SIDELOBE)
     return bool(np.isfinite(peaks).all())
 
 
 def _gains(model: WaveModel, problem: WaveProblem, waves: Reals) -> Powers:
     """The gains on the grid. If columns differ, a ratio of sums stands in for a sum of ratios."""
-    beamformer = grid_of(model).beamformer
+    grid = grid_of(model)
     residuals, bases = projected(model.geometry, problem, waves)
     sqrt_weights = problem.sqrt_weights / np.linalg.norm(
         problem.sqrt_weights, axis=(1, 2), keepdims=True
     )
-    gains = beamformer(residuals * sqrt_weights)
+
+    def beams(vectors: Complexes) -> Powers:
+        weighted = vectors.reshape(len(waves), -1, *sqrt_weights.shape[1:]) * sqrt_weights[:, None]
+        found = grid.beamformer(weighted.reshape(len(waves), -1, model.rows))
+        return found if energy is None else found / energy
+
+    energy = _wave_energies(model, sqrt_weights)
+    gains = beams(residuals)
     if waves.shape[1]:
-        inside = beamformer((bases * sqrt_weights[:, None]).reshape(len(waves), -1, model.rows))
-        gains /= np.maximum(1 - inside, _LEAST_OUTSIDE)
+        gains /= np.maximum(1 - beams(bases), _LEAST_OUTSIDE)
     return gains
+
+
+def _wave_energies(model: WaveModel, sqrt_weights: Reals) -> Powers | None:
+    """The weighted energy of each wave of the grid, or None if that is the same for all."""
+    grid = grid_of(model)
+    if grid.squared_patterns is None:
+        return None
+    channel, count = _channels(model).ravel(), len(sqrt_weights)
+    weights = np.zeros((len(grid.squared_patterns), count))
+    np.add.at(weights, channel, (sqrt_weights**2).reshape(count, -1, len(channel)).sum(axis=1).T)
+    # Not a matrix product, whose rounding would depend on the number of trials.
+    found = np.einsum("cn,cg->ng", weights.astype(np.float32), grid.squared_patterns)
+    return np.tile(np.maximum(found, np.finfo(np.float32).eps), grid.shape[0])
 
 
 @kernel(allocates=False)
@@ -215,33 +256,46 @@ def _check_size(size: int, limit: int, what: str) -> None:
         )
 
 
-def direction_beamformer(points: Reals, units: Reals) -> Beamformer:
-    """For ``(T, 3, L)`` coordinates and ``(G, 3)`` directions. Vector v has the points v mod T."""
+def direction_beamformer(
+    points: Reals, units: Reals, channel: Indices | None = None, gains: Complexes | None = None
+) -> Beamformer:
+    """For ``(T, 3, L)`` coordinates and ``(G, 3)`` directions. Vector v has the points v mod T.
+
+    Unless the array is ideal, point ``[t, l]`` has the G patterns ``gains[channel[t, l]]``.
+    """
     entries = points[:, 0].size * len(units)
-    if len(points) == 1 and entries > _SMALL_TABLE:
+    if gains is None and len(points) == 1 and entries > _SMALL_TABLE:
         axes = [found for values in points[0] / TURN if (found := lattice(values))]
         if len(axes) == 3 and math.prod(axis.size for axis in axes) < entries / 16:
             return _by_fft(axes, units)
     _check_size(entries, _LARGEST_TABLE, "pairs of a direction and an element")
-    return _by_table(points, units)
+
+    def waves(layout: int, row: int) -> Complexes:
+        ideal = np.exp(1j * (units * points[layout, :, row]).sum(axis=1))
+        return np.asarray(
+            ideal if gains is None or channel is None else ideal * gains[channel[layout, row]]
+        )
+
+    return _by_table(waves, len(points), points.shape[2], len(units))
 
 
-def _by_table(points: Reals, units: Reals) -> Beamformer:
+def _by_table(
+    waves: Callable[[int, int], Complexes], layouts: int, rows: int, directions: int
+) -> Beamformer:
     """A beamformer by a table, which is padded with zeros to whole blocks and registers."""
-    patterns, _, rows = points.shape
-    blocks, width = math.ceil(rows / _BLOCK), math.ceil(len(units) / _LANES) * _LANES
-    table = np.zeros((patterns, blocks * _BLOCK, 2, width), np.float32)
-    for pattern, row in np.ndindex(patterns, rows):
-        phases = (units * points[pattern, :, row]).sum(axis=1)
-        table[pattern, row, :, : len(units)] = np.cos(phases), np.sin(phases)
-    table = table.reshape(patterns, blocks, 2 * _BLOCK, width)
+    blocks, width = math.ceil(rows / _BLOCK), math.ceil(directions / _LANES) * _LANES
+    table = np.zeros((layouts, blocks * _BLOCK, 2, width), np.float32)
+    for layout, row in np.ndindex(layouts, rows):
+        wave = waves(layout, row)
+        table[layout, row, :, :directions] = wave.real, wave.imag
+    table = table.reshape(layouts, blocks, 2 * _BLOCK, width)
 
     def powers(vectors: Complexes) -> Powers:
         padded = np.zeros((*vectors.shape[:2], blocks * _BLOCK), np.complex64)
         padded[..., :rows] = vectors
         found = np.zeros((len(vectors), width), np.float32)
         _add_powers(padded, table, np.zeros((2, width), np.float32), found)
-        return np.ascontiguousarray(found[:, : len(units)])
+        return np.ascontiguousarray(found[:, :directions])
 
     return powers
 
@@ -267,33 +321,48 @@ def _by_fft(axes: list[FftLattice], units: Reals) -> Beamformer:
     return powers
 
 
-def time_lattice(times: Reals) -> tuple[FftLattice, float]:
-    """A lattice for the FFT, and the width of the band of frequencies that the times tell apart."""
+def time_lattice(times: Reals, limits: Interval | None) -> tuple[FftLattice, float]:
+    """A lattice for the FFT, and the width of the band of frequencies that the times tell apart.
+
+    Times on no lattice have no exact aliases, so their band is at least as wide as any limits.
+    """
     if exact := lattice(times):
         return exact, 1 / exact.step
     gaps = np.diff(np.unique(times))
     gap = max(gaps.min(), _LEAST_GAP * np.median(gaps))
+    if limits:
+        gap = min(gap, 1 / (limits[1] - limits[0]))
     return _rounded(times - times.min(), _TIME_ROUNDING * gap), 1 / gap
 
 
-def _tone_beamformer(coordinates: Reals, units: Reals) -> tuple[Beamformer, Reals]:
+def _tone_beamformer(
+    coordinates: Reals,
+    element: Indices,
+    units: Reals,
+    gains: Complexes | None,
+    limits: Interval | None,
+) -> tuple[Beamformer, Reals]:
     """For ``(4, L)`` coordinates: all directions at each frequency, and those frequencies."""
-    times, band = time_lattice(coordinates[3] / TURN)
-    positions, element = np.unique(coordinates[:3], axis=1, return_inverse=True)
-    spatial = direction_beamformer(positions[None], units)
-    count = round(times.size * times.step * band)
+    times, band = time_lattice(coordinates[3] / TURN, limits)
+    read, first, element = np.unique(element, return_index=True, return_inverse=True)
+    positions = coordinates[:3, first]
+    spatial = direction_beamformer(positions[None], units, read[None], gains)
+    count, centre = round(times.size * times.step * band), np.mean(limits or 0)
+    if limits:
+        count = min(count, 1 + 2 * round(times.size * times.step * (limits[1] - centre)))
+    to_centre = np.exp(-1j * centre * coordinates[3])
     _check_size(count * len(units), _LARGEST_GRID, "pairs of a direction and a frequency")
     _check_size(times.size * positions.shape[1], _LARGEST_SPECTRA, "frequencies of all elements")
     bins = np.arange(count) - count // 2
 
     def powers(vectors: Complexes) -> Powers:
         series = np.zeros((*vectors.shape[:2], positions.shape[1], times.size), np.complex128)
-        np.add.at(series.T, (times.places, element.ravel()), vectors.T)
+        np.add.at(series.T, (times.places, element), (vectors * to_centre).T)
         spectra = np.moveaxis(np.fft.fft(series)[..., bins], 3, 1)
         found = spatial(spectra.reshape(-1, *spectra.shape[2:]))
         return found.reshape(len(vectors), -1)
 
-    return powers, bins / (times.size * times.step)
+    return powers, centre + bins / (times.size * times.step)
 
 
 @kernel(fastmath=True, allocates=False)

@@ -93,12 +93,14 @@ def search_columns(
 
 
 def by_weights(model: WaveModel, problem: WaveProblem) -> list[tuple[Indices, WaveProblem]]:
-    """Split off the trials whose columns all have the same weights, which are quicker to fit."""
-    if problem.sqrt_weights.shape[1] == 1 or len(model.geometry.coordinates) > 1:
-        return [(np.arange(len(problem.values)), problem)]
-    alike = (problem.sqrt_weights == problem.sqrt_weights[:, :1]).all(axis=(1, 2))
+    """Split off the trials whose weights are the same within a layout, which are quicker to fit."""
+    count, layouts = len(problem.values), len(model.readings)
+    if problem.sqrt_weights.shape[1] == layouts:
+        return [(np.arange(count), problem)]
+    weights = problem.sqrt_weights.reshape(count, -1, model.readings.size)
+    alike = (weights == weights[:, :1]).all(axis=(1, 2))
     parts = (
-        WaveProblem(problem.values[alike], problem.sqrt_weights[alike, :1]),
+        WaveProblem(problem.values[alike], problem.sqrt_weights[alike, :layouts]),
         problem.take(~alike),
     )
     groups = zip((np.flatnonzero(alike), np.flatnonzero(~alike)), parts, strict=True)
@@ -118,7 +120,8 @@ def _pass(
     if effort.width > 1 and sources > 1:
         fits = _exchanged(model, reduced, fits, effort)
     doubtful = _in_doubt(model, reduced, fits, fewer.misfit[:, 0])
-    if reduced.values.shape[1] < min(model.columns, model.rows):  # or else nothing was lost
+    whole = min(model.columns, model.rows * problem.sqrt_weights.shape[1])
+    if reduced.values.shape[1] < whole:  # or else nothing was lost
         fits = descended(model.geometry, problem, fits.waves, effort.patience)
     return fits, doubtful
 
@@ -208,16 +211,17 @@ def principal_part(problem: WaveProblem, rank: int, iterations: int) -> WaveProb
 
     It is found by subspace iteration, and is exact if the columns span no more than that rank.
     """
-    values = problem.values
-    columns, rows = values.shape[1:]
-    if problem.sqrt_weights.shape[1] > 1 or columns <= rank:
+    count, groups, rows = problem.sqrt_weights.shape
+    if (columns := problem.values.shape[1] // groups) <= rank:
         return problem
+    values = problem.values.reshape(count, columns, groups, rows).swapaxes(1, 2)
     rank = min(rank, rows)
     mixed = _random_mixtures(rank, columns) @ values
     for _ in range(iterations if rank < rows else 1):
         mixtures = np.linalg.qr(values @ mixed.conj().mT).Q
         mixed = mixtures.conj().mT @ values
-    return WaveProblem(np.ascontiguousarray(mixed), problem.sqrt_weights)
+    mixed = np.ascontiguousarray(mixed.swapaxes(1, 2)).reshape(count, groups * rank, rows)
+    return WaveProblem(mixed, problem.sqrt_weights)
 
 
 @lru_cache(maxsize=4)
