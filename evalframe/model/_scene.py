@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from evalframe._base import Complexes, Indices, Reals, real_pair, unknown_name, whole_number
-from evalframe.model._array import NEEDS_FREQUENCY, Array
+from evalframe.model._array import NEEDS_FREQUENCY, Array, unit_vectors
 from evalframe.model._line import LineArray, steering_vectors
 from evalframe.model._measured import coverage_text
 from evalframe.model._schedule import Schedule
@@ -136,7 +136,12 @@ class Scene:
 
     def bin_steering(self, angle_deg: ArrayLike, elevation_deg: ArrayLike = 0) -> Complexes:
         """The response in each bin, of shape ``(..., bins, M)``."""
-        return np.stack([each.steering(angle_deg, elevation_deg) for each in self.bin_arrays], -2)
+        bins = self.schedule.frequencies
+        if bins is None or not self.array.is_ideal:
+            return np.stack([a.steering(angle_deg, elevation_deg) for a in self.bin_arrays], -2)
+        u = unit_vectors(angle_deg, elevation_deg)[..., None, None, :]
+        path = sum(u[..., axis] * self.array.positions[:, axis] for axis in range(3))
+        return np.asarray(np.exp(1j * (math.tau / (self.array.speed or 1) * bins[:, None] * path)))
 
     @property
     def searches_elevation(self) -> bool:
