@@ -170,10 +170,10 @@ class Array:
             >>> Array([[0, 0], [0.1, 0]], speed=343).at(1715).positions[1]
             array([0.5, 0. , 0. ])
         """
-        if not self.is_ideal:
+        if self._overrides("steering"):
             raise ValueError(
                 "this array's response is known at one frequency only; for a band, use positions, "
-                "with or without with_response, or override Array.at as well as steering"
+                "with or without with_response, or override Array.at"
             )
         return Array(self._in_wavelengths(frequency))
 
@@ -200,7 +200,10 @@ class Array:
     @property
     def is_ideal(self) -> bool:
         """Whether the response is the plane wave that the positions alone give."""
-        return getattr(self.steering, "__func__", None) is Array.steering
+        return not (self._overrides("steering") or self._overrides("at"))
+
+    def _overrides(self, method: str) -> bool:
+        return getattr(getattr(self, method), "__func__", None) is not getattr(Array, method)
 
     def ideal(self) -> "Array":
         """Isotropic elements at the same positions."""

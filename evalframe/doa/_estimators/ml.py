@@ -13,6 +13,8 @@ from evalframe.model import Directions, Scene
     standard=True,
     preference=20,
     needs=[identifiable],
+    takes_covariance=True,
+    wideband=True,
     tuned=ONE_SOURCE,
 )
 def ml(x: Complexes, scene: Scene, *, mask: Mask | None = None) -> Directions:
@@ -20,7 +22,8 @@ def ml(x: Complexes, scene: Scene, *, mask: Mask | None = None) -> Directions:
 
     This is the deterministic maximum-likelihood estimate in white Gaussian noise; see Stoica and
     Nehorai, IEEE Trans. ASSP 37, 1989. It takes coherent sources and a single snapshot, and fits a
-    tone's frequency together with its direction. For a constant signal in sliding windows it is
+    tone's frequency together with its direction. In a wideband scene each bin has its own
+    response, and all have equal weight. For a constant signal in sliding windows it is
     ``hankel_l2``.
 
     Example:
