@@ -117,8 +117,6 @@ def _has_bounds(simulation: "Simulation", scene: Scene) -> bool:
         or not sources.count
     ):
         return False
-    if scene.is_wideband:
-        return False
     if not isinstance(noise, ColouredGaussian):
         return has_bound(noise)
     # One matrix whitens all windows only if each reads all elements, or the noise is independent.
