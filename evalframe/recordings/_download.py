@@ -17,6 +17,13 @@ CHUNK_BYTES = 2**16
 LONGEST_LISTING = 12
 
 
+def cache_folder() -> Path:
+    """Where files are kept from one run to the next."""
+    import pooch
+
+    return Path(os.environ.get(CACHE) or pooch.os_cache("evalframe")).expanduser().absolute()
+
+
 @dataclass(frozen=True)
 class Download:
     """``checksums`` gives the SHA-256 of each file, by its path below both ``url`` and `folder`."""
@@ -43,11 +50,8 @@ class Download:
     @property
     def folder(self) -> Path:
         """The address is part of its name, so two datasets of one name keep their own files."""
-        import pooch
-
-        cache = Path(os.environ.get(CACHE) or pooch.os_cache("evalframe")).expanduser()
         name = re.sub(r"[^\w-]", "_", self.name)[:40]
-        return cache.absolute() / f"{name}-{hashlib.sha256(self.url.encode()).hexdigest()[:8]}"
+        return cache_folder() / f"{name}-{hashlib.sha256(self.url.encode()).hexdigest()[:8]}"
 
     @property
     def address(self) -> str:
