@@ -7,6 +7,7 @@ from evalframe._base import lazy_attributes
 if TYPE_CHECKING:
     from evalframe.model._array import (
         Array,
+        TransformedArray,
         array_digest,
         is_saved_array,
         tangent_vectors,
