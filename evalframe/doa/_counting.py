@@ -174,21 +174,25 @@ def with_counter(
 
 
 def _without_gaps(x: Complexes, mask: Mask | None) -> Iterator[tuple[Indices, Complexes]]:
-    """Groups of measurements, each cut to its live rows and to the columns that hold all those."""
-    if mask is None:
+    """Groups of measurements, without dead elements, silent snapshots and those that have gaps."""
+    heard = (x != 0).reshape(*x.shape[:2], -1, x.shape[-1]).any(axis=2)
+    rows, columns = heard.any(axis=2), heard.any(axis=1)
+    if mask is not None:
+        whole = mask.reshape(*x.shape[:2], -1, x.shape[-1]).all(axis=2)
+        columns &= (whole | ~rows[..., None]).all(axis=1)
+    if rows.all() and columns.all():
         yield np.arange(len(x)), x
         return
-    patterns, group = np.unique(mask, axis=0, return_inverse=True)
+    patterns, group = np.unique(np.hstack([rows, columns]), axis=0, return_inverse=True)
     for index, pattern in enumerate(patterns):
-        rows = pattern.reshape(len(pattern), -1).any(axis=1)
-        columns = pattern[rows].reshape(-1, pattern.shape[-1]).all(axis=0)
-        if min(rows.sum(), columns.sum()) < 2:
+        elements, snapshots = np.split(pattern, [x.shape[1]])
+        if min(elements.sum(), snapshots.sum()) < 2:
             raise ValueError(
-                "the mask leaves fewer than 2 whole snapshots, which have no rank to find; "
-                "count with 'test'"
+                "a rank needs 2 live elements, and 2 snapshots that hold all live ones; count with "
+                "'test'"
             )
         trials = np.flatnonzero(group == index)
-        yield trials, x[trials][:, rows][..., columns]
+        yield trials, x[trials][:, elements][..., snapshots]
 
 
 def _rank(

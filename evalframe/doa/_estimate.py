@@ -1,6 +1,5 @@
 """The public calls: directions, or a spectrum, from measurements by any built-in estimator."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,6 @@ from evalframe._base import Reals, positive_number, whole_number
 from evalframe.doa._catalog import built_in, check_suits, default_method, suitable
 from evalframe.doa._plausibility import read_call, warn_if_implausible
 from evalframe.doa._subspace._spectra import (
-    MOST_GRID_POINTS,
     POINTS_PER_BEAMWIDTH,
     Grid,
     grid_step_deg,
@@ -183,7 +181,7 @@ def spectrum(
 
     Args:
         x: shape ``(..., M, N)`` for snapshots, or ``(..., D, W)`` for sliding windows.
-        method: by default ``music``, or ``hankel_music`` for sliding windows.
+        method: by default ``music``, ``hankel_music`` or ``wideband_music``, as suits the schedule.
         schedule: by default the one that the method takes, and snapshots if it takes both.
         step_deg: of the grid. The other arguments are those of `estimate_directions`.
 
@@ -193,7 +191,8 @@ def spectrum(
         >>> float(angles[values.argmax()].round(1))
         20.0
     """
-    method = method or ("hankel_music" if schedule == "sliding" else "music")
+    usual = {"sliding": "hankel_music", "wideband": "wideband_music"}
+    method = method or usual.get(str(getattr(schedule, "kind", schedule)), "music")
     estimator = built_in(method)
     if schedule is None:
         refuses_snapshots = estimator.objection(Scene.of(Schedule.snapshots(8, 8)))
@@ -226,16 +225,8 @@ def spectrum(
 
 
 def _plotting_grid(scene: Scene, step_deg: float | None) -> Grid:
-    """A grid of at most this step that includes the edges of the field."""
-    joint, edges = scene.searches_elevation, (scene.sector, scene.elevations)
     if step_deg is None:
-        usual = _STEP_WITH_ELEVATION_DEG if joint else _STEP_DEG
-        step_deg = min(usual, grid_step_deg(scene.array, POINTS_PER_BEAMWIDTH[joint]))
-    step_deg = positive_number("step_deg", step_deg, "degrees")
-    counts = [math.ceil(round((high - low) / step_deg, 9)) + 1 for low, high in edges]
-    if math.prod(counts) > MOST_GRID_POINTS:
-        raise ValueError(
-            f"a step of {step_deg:g} degrees gives over {MOST_GRID_POINTS:,} directions; raise "
-            "step_deg, or narrow the sector"
-        )
-    return Grid(*(tuple(np.linspace(*ends, n)) for ends, n in zip(edges, counts, strict=True)))
+        joint = scene.searches_elevation
+        finest = min(grid_step_deg(each, POINTS_PER_BEAMWIDTH[joint]) for each in scene.bin_arrays)
+        step_deg = min(_STEP_WITH_ELEVATION_DEG if joint else _STEP_DEG, finest)
+    return Grid.with_edges(scene, positive_number("step_deg", step_deg, "degrees"))

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from evalframe._base import Complexes, Mask, Reals, split_masked, unknown_name
 from evalframe.doa._ambiguity import ambiguity, without_aliases
 from evalframe.doa._counting import counter_objection, with_counter
-from evalframe.doa._needs import PAPER_SCENE, Need
+from evalframe.doa._needs import PAPER_SCENE, WIDEBAND, Need
 from evalframe.doa._parameters import check_parameters
 from evalframe.doa._subspace._peaks import peak_directions
 from evalframe.doa._subspace._spectra import SpatialSpectrum
@@ -56,6 +56,16 @@ degrees of shape ``(...)``. Other scenes go through ``estimate_directions``.
 >>> X = ef.Array.line(8).steering(20)[ef.Schedule.sliding(4, 5).element]
 >>> print({name}(X).round(3))
 20.0
+"""
+_WIDEBAND_CALL = """
+
+It is called through ``estimate_directions``, on ``(..., M, bins, frames)`` as ``stft`` gives them.
+
+>>> import evalframe as ef
+>>> array, schedule = ef.Array.line(8, 0.4), ef.Schedule.wideband(8, [0.9, 1, 1.1], frames=1)
+>>> x = np.stack([array.at(f).steering(20) for f in schedule.frequencies], axis=1)[..., None]
+>>> print(ef.estimate_directions(x, 1, array, schedule, method="{name}").angle_deg.round(1))
+[20.]
 """
 
 
@@ -128,7 +138,8 @@ class Estimator:
         spectrum: Callable[..., SpatialSpectrum] | None = None,
     ) -> None:
         update_wrapper(self, core)
-        self.__doc__ = inspect.cleandoc(core.__doc__ or "") + _SHORT_CALL.format(name=core.__name__)
+        usage = _WIDEBAND_CALL if WIDEBAND in traits.needs else _SHORT_CALL
+        self.__doc__ = inspect.cleandoc(core.__doc__ or "") + usage.format(name=core.__name__)
         self.revision, self.traits, self.spectrum = revision, traits, spectrum
         self._core, self._tuned = core, tuned
         own = list(inspect.signature(core).parameters.values())[2:]
@@ -186,6 +197,8 @@ class Estimator:
 
         A method for snapshots takes each column as a snapshot of a line of D elements.
         """
+        if WIDEBAND in self.traits.needs:
+            raise ValueError(f"{self.__name__} is wideband; call it through estimate_directions")
         x, mask = split_masked(x, mask)
         if mask is not None and not self.takes_mask:
             raise ValueError(f"{self.__name__} takes no mask; hankel_l1 and hankel_l2 do")

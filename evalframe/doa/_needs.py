@@ -76,11 +76,12 @@ def line_on_lattice(scene: Scene) -> str | None:
 
 # A covariance of the columns needs a noise subspace, and no fewer columns than sources.
 COLUMN_SUBSPACE = sources_at_most(
-    lambda scene: min(scene.schedule.shape[0] - 1, scene.schedule.shape[1])
+    lambda scene: min(scene.schedule.shape[0] - 1, scene.schedule.shape[-1])
 )
 ROW_SUBSPACE = sources_at_most(
     lambda scene: min(scene.schedule.shape[0], scene.schedule.shape[1] - 1)
 )
 FEWER_THAN_ELEMENTS = sources_at_most(lambda scene: len(scene.array) - 1)
 COHERENT_WINDOWS = (schedule("sliding"), signal("constant"))
+WIDEBAND = schedule("wideband")
 PAPER_SCENE = (*COHERENT_WINDOWS, uniform_line, one_source)

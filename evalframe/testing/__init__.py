@@ -17,6 +17,7 @@ def check_estimator(
     batched: bool | None = None,
     shapes: Iterable[tuple[int, int]] = ((2, 2), (2, 3), (4, 5), (7, 3), (16, 17)),
     takes: Mapping[str, Any] | None = None,
+    sources_known: bool = True,
 ) -> None:
     """Call an estimator as a run would, on synthetic data, and report everything that is wrong.
 
@@ -29,6 +30,7 @@ def check_estimator(
     sources if it names ``sources``; a sparse line and a circle if it names ``array``; a rectangle
     if it names ``elevations`` too; and every schedule if it names ``schedule``. With ``sources``
     or ``array`` but no ``schedule``, it may be for sliding windows or for snapshots.
+    Wideband scenes are checked if ``takes`` names that schedule.
 
     Args:
         estimator: a function from one measurement, such as a ``(D, W)`` matrix, to degrees.
@@ -38,6 +40,8 @@ def check_estimator(
         shapes: the ``(D, W)`` to try, if it cannot work on the smallest.
         takes: the scenes that it is meant for, as in its YAML file; by default, as its attribute
             ``takes`` says.
+        sources_known: if false, the one check is that it finds no source, one and two without
+            being told, as in a run with ``sources.known=false``. It may return a count alone.
 
     Raises:
         AssertionError: with a line for each check that failed, and the likely cause.
@@ -65,25 +69,28 @@ def check_estimator(
     name = getattr(estimator, "__name__", repr(estimator))
     check_parameters(estimator, parameters or {}, name, positional=1)
     call = EstimatorCall(estimator, parameters or {}, batched)
-    if failures := _failures(call, Declaration.of(call, takes), shapes, tolerance_deg):
+    contract = Contract(call, tolerance_deg, sources_known)
+    if failures := _failures(contract, Declaration.of(call, takes), shapes):
         lines = "".join(f"\n- {failure}" for failure in failures)
         causes = (failure.__cause__ for failure in failures if failure.__cause__)
         raise AssertionError(f"{name} fails these checks:{lines}") from next(causes, None)
 
 
 def _failures(
-    call: EstimatorCall,
-    declared: Declaration,
-    shapes: tuple[tuple[int, int], ...],
-    tolerance_deg: float,
+    contract: Contract, declared: Declaration, shapes: tuple[tuple[int, int], ...]
 ) -> list[Breach]:
-    cases = [*paper_cases(shapes), *wider_cases(declared.sources or (1, 2))]
-    cases = [case for case in cases if not declared.objection(call, case.scene)]
+    call, told = contract.call, contract.sources_known
+    wideband = call.is_built_in or "wideband" in declared.schedule
+    cases = wider_cases(declared.sources or (1, 2), wideband)
+    if told:
+        cases = paper_cases(shapes) + cases
+    scenes = [case.scene if told else case.scene.with_sources(None) for case in cases]
+    objections = [declared.objection(call, scene) for scene in scenes]
+    cases = [case for case, objection in zip(cases, objections, strict=True) if not objection]
     if not (call.takes("elevations") or call.is_built_in):
         cases = [case for case in cases if not case.scene.searches_elevation]
     if not cases:
         raise ValueError("none of the scenes that can be checked suits what it declares and takes")
-    contract = Contract(call, tolerance_deg)
     if declared.schedule or call.takes("schedule") or call.is_built_in:
         return contract.failures(cases)
 
@@ -91,7 +98,7 @@ def _failures(
         return [case for case in cases if case.scene.schedule.kind == kind]
 
     sliding = contract.failures(of_kind("sliding"))
-    if sliding and (call.takes("sources") or call.takes("array")):
+    if sliding and (call.takes("sources") or call.takes("array") or not told):
         snapshots = contract.failures(of_kind("snapshots"))
         return snapshots and sliding + snapshots
     return sliding

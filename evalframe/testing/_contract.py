@@ -13,13 +13,14 @@ import numpy as np
 
 from evalframe._base import Complexes, Mask, Reals
 from evalframe.doa import EstimatorCall
-from evalframe.model import AliasingWarning, Array, Scene, Schedule
+from evalframe.model import AliasingWarning, Array, Directions, Scene, Schedule
 
 # On no round grid, and not symmetric, so that a mirrored estimate cannot pass.
 _WIDE_DEG = np.array([-79.637, -41.283, -7.719, 0.371, 23.457, 58.913, 79.141])
 _MODERATE_DEG = np.array([-41.283, -26.839, -13.547, 17.129, 23.457, 36.761])
 _ELEVATIONS_DEG = np.array([12.391, -21.773, 30.517, 5.843, -9.229, 24.661, -15.107])
 _SPREAD_DEG = 70  # from the first of several sources to the last
+_BAND = np.linspace(0.7, 1, 4)  # as multiples of the array's own frequency
 _TONE = 0.0731  # in cycles for each unit of time
 # At 40 dB a single pair of entries gives these angles to 0.25 degrees, one standard deviation.
 _LIGHT_NOISE, _LIGHT_NOISE_DEG = 0.01, 2.0
@@ -51,12 +52,18 @@ class Case:
         """A new array with the same data on every call. Each source has a power of 1."""
         scene, rng = self.scene, np.random.default_rng(0)
         count, sources, _ = directions.shape
-        times, instant = np.unique(scene.schedule.time, return_inverse=True)
+        bins = np.arange(len(scene.bin_arrays))[:, None] if scene.is_wideband else np.array(0)
+        time = scene.schedule.time * len(scene.bin_arrays) + bins  # each bin has its own signal
+        times, instant = np.unique(time, return_inverse=True)
         turns = rng.random((count, sources, len(times) if scene.signal == "free" else 1))
         turns = turns + _TONE * times * (scene.signal == "tone")
         signals = np.exp(2j * np.pi * turns)[..., instant.reshape(scene.schedule.shape)]
-        responses = scene.array.steering(directions[..., 0], directions[..., 1])
-        x = (responses[..., scene.schedule.element] * signals).sum(axis=1)
+        if scene.is_wideband:  # as with talkers, one source or another dominates each cell
+            signals *= (rng.random((count, sources, 1, *scene.schedule.shape[1:])) < 0.5) * np.sqrt(
+                2
+            )
+        responses = scene.bin_steering(directions[..., 0], directions[..., 1])
+        x = (responses[..., bins, scene.schedule.element] * signals).sum(axis=1)
         real, imag = rng.normal(0, noise / np.sqrt(2), (2, *x.shape))
         return np.ascontiguousarray(x + real + 1j * imag)
 
@@ -65,7 +72,7 @@ def paper_cases(shapes: tuple[tuple[int, int], ...]) -> list[Case]:
     return [Case(Scene.paper(shape), f"{shape[0]} x {shape[1]} data") for shape in shapes]
 
 
-def wider_cases(counts: tuple[int, ...]) -> list[Case]:
+def wider_cases(counts: tuple[int, ...], wideband: bool) -> list[Case]:
     """Each array under each schedule, for each of these numbers of sources."""
     arrays = {
         "a line of 16": (Array.line(16), None),
@@ -83,6 +90,8 @@ def wider_cases(counts: tuple[int, ...]) -> list[Case]:
             "snapshots": (Schedule.snapshots(size, 200), None),
             "a switched tone": (Schedule(switched, np.arange(len(switched))), "tone"),
         }
+        if wideband:
+            schedules["wideband frames"] = Schedule.wideband(size, _BAND, 24), None
         for read, (schedule, signal) in schedules.items():
             for count in counts:
                 scene = Scene.of(
@@ -102,14 +111,16 @@ class Breach(Exception):
 class Contract:
     call: EstimatorCall
     tolerance_deg: float
+    sources_known: bool = True
 
     def failures(self, cases: Sequence[Case]) -> list[Breach]:
         """The first breach of each check. If it is wrong on clean data, only that."""
         checks = [self._light_noise, self._input_kept, self._repeatable, self._invariant]
         optional = {"spacing": self._spacing, "sector": self._sector, "mask": self._mask}
         checks += [check for name, check in optional.items() if self.call.takes(name)]
+        stages = [[self._accurate], checks] if self.sources_known else [[self._counts]]
         found: dict[str, Breach] = {}
-        for stage in ([self._accurate], checks):
+        for stage in stages:
             for check in stage:
                 try:
                     for case in cases:
@@ -124,6 +135,17 @@ class Contract:
         true = case.directions(_WIDE_DEG if case.scene.is_paper else _MODERATE_DEG)
         found, what, slack = self._on_clean_data(case, true)
         self._expect(found, true, what, _likely_cause(found, true, case), slack)
+
+    def _counts(self, case: Case) -> None:
+        """A counter may err now and then, so only most of its answers must be right."""
+        untold, true = replace(case, scene=case.scene.with_sources(None)), case.directions()
+        for sources, what in ((case.scene.sources, "at 40 dB"), (0, "with all sources removed")):
+            found = self._located(untold, case.measurements(true[:, :sources], _LIGHT_NOISE))
+            if np.mean(right := found.count == sources) <= 0.5:
+                raise Breach(f"on {case.name} {what} it counts {found.count.tolist()}")
+            if np.isfinite(found.angle_deg[right]).any():  # or else it only counts
+                pairs = _pairs(found.take(right), case)[:, :sources]
+                self._expect(pairs, true[right], f"on {case.name} {what}", slack=_slack(case))
 
     def _light_noise(self, case: Case) -> None:
         found = self._estimate(case, _noisy(case))
@@ -209,18 +231,24 @@ class Contract:
         noise: float = _LIGHT_NOISE,
         scale: float = 1.0,
     ) -> Reals:
+        return _pairs(self._located(case, x, mask, noise, scale), case)
+
+    def _located(
+        self,
+        case: Case,
+        x: Complexes,
+        mask: Mask | None = None,
+        noise: float = _LIGHT_NOISE,
+        scale: float = 1.0,
+    ) -> Directions:
         noise = max(noise, _LEAST_NOISE_TOLD)
         known = {"snr_db": -20 * math.log10(noise), "noise_variance": (scale * noise) ** 2}
         try:
             with warnings.catch_warnings(action="ignore", category=AliasingWarning):
-                found = self.call.locate(x, case.scene, mask, known)
+                return self.call.locate(x, case.scene, mask, known)
         except Exception as error:
             message = f"calling it on {case.name} raised {type(error).__name__}: {error}"
             raise Breach(message) from error
-        pairs = np.stack([found.angle_deg, found.elevation_deg], axis=-1)
-        if case.scene.full_circle:
-            pairs[..., 0] = (pairs[..., 0] + 180) % 360 - 180
-        return np.take_along_axis(pairs, np.argsort(pairs[..., :1], axis=1), axis=1)
 
     def _expect(
         self, found: Reals, wanted: Reals, what: str, hint: str = "", slack: float = 0.0
@@ -232,6 +260,13 @@ class Contract:
                 f"{what} it returns {found.flat[worst]:.9g} in place of {wanted.flat[worst]:.9g} "
                 f"degrees{' of elevation' * int(worst % 2)}" + (f"; {hint}" if hint else "")
             )
+
+
+def _pairs(found: Directions, case: Case) -> Reals:
+    pairs = np.stack([found.angle_deg, found.elevation_deg], axis=-1)
+    if case.scene.full_circle:
+        pairs[..., 0] = (pairs[..., 0] + 180) % 360 - 180
+    return np.take_along_axis(pairs, np.argsort(pairs[..., :1], axis=1), axis=1)
 
 
 def _likely_cause(found: Reals, true: Reals, case: Case) -> str:

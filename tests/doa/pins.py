@@ -12,8 +12,9 @@ import numpy as np
 
 import evalframe.doa
 from evalframe import Array, Schedule
+from evalframe.doa._needs import WIDEBAND
 from evalframe.model._scene import Scene
-from tests.doa.scenes import normal
+from tests.doa.scenes import frames, normal
 
 FOLDER = Path(__file__).with_name("pinned")
 TRIALS = 12
@@ -34,6 +35,10 @@ def scenes():
     yield "two sources, snapshots", Scene.of(Schedule.snapshots(9, 20), line, sources=2)
     yield "circle", Scene.of(Schedule.snapshots(7, 20), circle, sources=2, elevations=(0, 80))
     yield "tone", Scene.of(switched, line, signal="tone")
+
+
+def is_narrowband(name):
+    return WIDEBAND not in getattr(evalframe.doa, name).traits.needs
 
 
 def measurements(scene):
@@ -61,6 +66,12 @@ def pins_file(name):
 
 def estimates(name):
     estimator = getattr(evalframe.doa, name)
+    if not is_narrowband(name):
+        circle, schedule = Array.circular(7, 0.5), Schedule.wideband(7, [0.7, 0.8, 0.9, 1], 20)
+        scene = Scene.of(schedule, circle, sources=2, elevations=(0, 80))
+        x = frames(circle, schedule, [-35, 60], 40, trials=4, noise=0.2)
+        found = estimator.locate(x, scene, None, {})
+        return {"wideband": np.round([found.angle_deg, found.elevation_deg], 9).ravel().tolist()}
     found = {case: estimator(x, **arguments) for case, x, arguments in cases()}
     for case, scene in scenes():
         if not estimator.objection(scene):

@@ -25,3 +25,12 @@ def windows(array, angles, rf_chains, *, trials=6, noise=0.0):
     sensors = np.exp(2j * np.pi * rng.random((trials, len(angles)))) @ array.steering(angles)
     clean = sensors[:, np.add.outer(np.arange(rf_chains), np.arange(len(array) - rf_chains + 1))]
     return clean + noise * normal(rng, *clean.shape)
+
+
+def frames(array, schedule, angles, elevations=0, *, trials=6, noise=0.0, active=1.0):
+    """Each source is heard in the share ``active`` of the cells."""
+    rng, shape = np.random.default_rng(0), (trials, len(angles), *schedule.shape[1:])
+    signals = normal(rng, *shape) * (rng.random(shape) < active)
+    responses = [array.at(f).steering(angles, elevations) for f in schedule.frequencies]
+    clean = np.einsum("bkm,nkbt->nmbt", responses, signals)
+    return clean + noise * normal(rng, *clean.shape)

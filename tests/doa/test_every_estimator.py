@@ -15,11 +15,12 @@ from evalframe.model import Scene
 from evalframe.testing import check_estimator
 from evalframe.trials import Impulsive
 from tests.doa.hankel_cases import clean_matrices
+from tests.doa.pins import is_narrowband
 from tests.trials.simulated import simulate
 
 CONF = Path(__file__).parents[2] / "conf" / "estimator"
 GRIDS = [name for name in dir(doa) if getattr(doa, name).traits.resolution_deg]
-NAMES = [name for name in dir(doa) if name not in GRIDS]
+NAMES = [name for name in dir(doa) if name not in GRIDS and is_narrowband(name)]
 MASKED = [name for name in NAMES if getattr(doa, name).takes_mask]
 every = pytest.mark.parametrize("name", NAMES)
 

@@ -75,6 +75,34 @@ def grid_maxima(values: Reals, count: int, wraps: bool) -> Indices:
     return highest
 
 
+def search_step_deg(array: Array, scene: Scene) -> float:
+    """The grid's step for a spectrum that is no quadratic form of an ideal array's response."""
+    # Only the grid separates close peaks here, so it is twice as fine where that costs little.
+    return grid_step_deg(array, POINTS_PER_BEAMWIDTH[True] if scene.searches_elevation else 16)
+
+
+def summits(values: Reals) -> tuple[Reals, Reals]:
+    """The greatest height of each smooth function that is sampled as ``(n, elevation, azimuth)``.
+
+    It is that of the quadratic through the highest sample and its neighbours. The second result is
+    how far that quadratic falls within a step, of which the first one's error is a small share.
+    """
+    count, rows, columns = values.shape
+    row, column = np.divmod(values.reshape(count, -1).argmax(axis=1), columns)
+    steps = np.arange(-1, 2)
+    across = column.clip(1, columns - 2)[:, None] + steps
+    up = row.clip(1, rows - 2)[:, None] + steps if rows > 1 else row[:, None]
+    f = values[np.arange(count)[:, None, None], up[:, None, :], across[:, :, None]]
+    u, v = _model_peak(f).T
+    middle = f.shape[-1] // 2
+    g, a = _slope_and_curvature(f[..., middle])
+    height, fall = f[:, 1, middle] + g * u + a * u * u / 2, np.abs(a) / 2
+    if middle:
+        h, c = _slope_and_curvature(f[:, 1])
+        height, fall = height + h * v + _twist(f) * u * v + c * v * v / 2, fall + np.abs(c) / 2
+    return height, fall
+
+
 def _is_beam_of_uniform_line(form: QuadraticForm, scene: Scene) -> bool:
     is_beam = form.vectors.shape[1] == 1 and form.sign > 0
     return is_beam and _is_uniform_line(form.array, scene)
@@ -99,9 +127,7 @@ def _beam_peak(form: QuadraticForm, scene: Scene) -> tuple[Reals, Reals]:
 
 def _refined_peaks(spectrum: SpatialSpectrum, scene: Scene, count: int, witness: Array) -> Reals:
     """Azimuths and elevations ``(n, count, 2)`` of any spectrum."""
-    # Only the grid separates close peaks here, so it is twice as fine where that costs little.
-    points = POINTS_PER_BEAMWIDTH[True] if scene.searches_elevation else 16
-    step = grid_step_deg(spectrum.array, points)
+    step = search_step_deg(spectrum.array, scene)
     grid = Grid.with_step(scene, step)
     directions = np.stack(grid.directions, axis=-1)
     found = np.empty((len(spectrum), count, 2))
@@ -151,7 +177,7 @@ def _model_peak(f: Reals) -> Reals:
     if not middle:
         return np.stack([_parabola_peak(g, a), np.zeros_like(g)], axis=-1)
     h, c = _slope_and_curvature(f[..., 1, :])
-    b = (f[..., 2, 2] - f[..., 2, 0] - f[..., 0, 2] + f[..., 0, 0]) / 4
+    b = _twist(f)
     # The peak is the stationary point, or else lies on one of the four sides.
     determinant, one = np.where(a * c > b * b, a * c - b * b, np.inf), np.ones_like(g)
     candidates = [((b * h - c * g) / determinant, (b * g - a * h) / determinant)]
@@ -166,6 +192,10 @@ def _model_peak(f: Reals) -> Reals:
 
 def _slope_and_curvature(f: Reals) -> tuple[Reals, Reals]:
     return (f[..., 2] - f[..., 0]) / 2, f[..., 2] - 2 * f[..., 1] + f[..., 0]
+
+
+def _twist(f: Reals) -> Reals:
+    return (f[..., 2, 2] - f[..., 2, 0] - f[..., 0, 2] + f[..., 0, 0]) / 4
 
 
 def _parabola_peak(slope: Reals, curvature: Reals) -> Reals:

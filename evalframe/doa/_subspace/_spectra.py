@@ -52,6 +52,21 @@ class Grid:
         )
         return cls(azimuths, elevations)
 
+    @classmethod
+    def with_edges(cls, scene: Scene, step_deg: float, fewest: int = 2) -> Self:
+        """Points at most a step apart from edge to edge of the field, and at least so many."""
+        edges = scene.sector, scene.elevations
+        counts = [
+            max(fewest, math.ceil(round((high - low) / step_deg, 9)) + 1) if low < high else 1
+            for low, high in edges
+        ]
+        if math.prod(counts) > MOST_GRID_POINTS:
+            raise ValueError(
+                f"a step of {step_deg:g} degrees gives over {MOST_GRID_POINTS:,} directions; raise "
+                "step_deg, or narrow the sector"
+            )
+        return cls(*(tuple(np.linspace(*ends, n)) for ends, n in zip(edges, counts, strict=True)))
+
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.elevations_deg), len(self.angles_deg)
@@ -66,9 +81,9 @@ class Grid:
         rows, columns = self.shape
         return np.tile(self.angles_deg, rows), np.repeat(self.elevations_deg, columns)
 
-    def runs(self, measurements: int) -> Iterator[slice]:
-        """Runs of measurements whose spectra on this grid take little memory."""
-        length = max(1, _RUN_POINTS // self.size)
+    def runs(self, measurements: int, layers: int = 1) -> Iterator[slice]:
+        """Runs of measurements whose spectra on this grid, ``layers`` each, take little memory."""
+        length = max(1, _RUN_POINTS // (self.size * layers))
         return (slice(start, start + length) for start in range(0, measurements, length))
 
 

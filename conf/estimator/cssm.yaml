@@ -1,0 +1,3 @@
+# Wideband: MUSIC after focusing all bins on one frequency
+_target_: evalframe.doa.cssm
+label: CSSM

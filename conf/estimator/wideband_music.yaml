@@ -1,0 +1,3 @@
+# Wideband: MUSIC in each bin, normalised and summed
+_target_: evalframe.doa.wideband_music
+label: Wideband MUSIC
