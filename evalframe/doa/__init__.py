@@ -40,6 +40,7 @@ if TYPE_CHECKING:
         SUPPLIED_BY_CALLER,
         check_parameters,
     )
+    from evalframe.doa._stft import Framing, stft
     from evalframe.doa._threshold import BeamPattern, near_threshold
 else:
     __getattr__ = lazy_attributes(__name__, {name: f"._estimators.{name}" for name in __all__})
