@@ -158,7 +158,7 @@ class Array:
         square = np.diag(given) if given.ndim == 1 else given
         if np.count_nonzero(square.any(axis=1)) < 2:
             raise ValueError("the response leaves fewer than 2 elements, which show no angle")
-        return _TransformedArray(self, square, self._positions)
+        return TransformedArray(self, square, self._positions)
 
     def at(self, frequency: float) -> "Array":
         """The array at one frequency, with its positions in wavelengths.
@@ -256,7 +256,7 @@ class Array:
             return self
         if self.is_ideal:
             return _placed(_checked_positions(self._positions[kept], distinct=False), self._speed)
-        return _TransformedArray(
+        return TransformedArray(
             self, np.eye(len(self), dtype=complex)[kept], self._positions[kept]
         )
 
@@ -331,11 +331,11 @@ class Array:
         return f"Array({np.array2string(self._positions, separator=', ', prefix='Array(')}{speed})"
 
 
-class _TransformedArray(Array):
+class TransformedArray(Array):
     """The response of another array, multiplied by a matrix."""
 
     def __init__(self, inner: Array, matrix: Complexes, positions: Reals) -> None:
-        if isinstance(inner, _TransformedArray):
+        if isinstance(inner, TransformedArray):
             inner, matrix = inner._inner, matrix @ inner._matrix
         self._positions, self._speed = positions, inner.speed
         self._inner: Array = inner
@@ -348,7 +348,7 @@ class _TransformedArray(Array):
 
     def at(self, frequency: float) -> Array:
         inner = self._inner.at(frequency)
-        return _TransformedArray(inner, self._matrix, self._in_wavelengths(frequency))
+        return TransformedArray(inner, self._matrix, self._in_wavelengths(frequency))
 
     def _entries(self) -> dict[str, NDArray[Any]]:
         return self._inner._entries() | {"matrix": self._matrix, "matrix_positions": self.positions}
@@ -434,7 +434,7 @@ def _from_entries(entries: Mapping[str, NDArray[Any]]) -> Array:
     positions = _checked_positions(entries["matrix_positions"], distinct=False)
     if matrix.shape != (len(positions), len(array)) or not np.isfinite(matrix).all():
         raise ValueError("its matrix does not fit its elements")
-    return _TransformedArray(array, matrix, positions)
+    return TransformedArray(array, matrix, positions)
 
 
 def _placed(positions: Reals, speed: float | None) -> Array:
