@@ -256,9 +256,7 @@ class Array:
             return self
         if self.is_ideal:
             return _placed(_checked_positions(self._positions[kept], distinct=False), self._speed)
-        return TransformedArray(
-            self, np.eye(len(self), dtype=complex)[kept], self._positions[kept]
-        )
+        return TransformedArray(self, np.eye(len(self), dtype=complex)[kept], self._positions[kept])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the positions and the response to this path, in NumPy's ``.npz`` format."""
