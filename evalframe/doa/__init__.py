@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         stochastic_bound,
         uncorrelated_bound,
     )
+    from evalframe.doa._calibration import CalibratedArray, calibrate
     from evalframe.doa._calling import Declaration, EstimatorCall
     from evalframe.doa._catalog import (
         built_in,
