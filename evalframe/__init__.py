@@ -16,6 +16,7 @@ if TYPE_CHECKING:
         estimate_directions,
         estimate_doa,
         spectrum,
+        stft,
     )
     from evalframe.engine import add_estimates, simulate, training_data
     from evalframe.lowrank import (
@@ -60,6 +61,7 @@ __all__ = [
     "run",
     "simulate",
     "spectrum",
+    "stft",
     "summarize",
     "toeplitz_lowrank",
     "toeplitz_rank1",
