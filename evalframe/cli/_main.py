@@ -15,6 +15,7 @@ COMMANDS = {
     "status": "done, missing and failed work of a run or sweep",
     "report": "write the report and tables of a run or sweep",
     "estimate": "how many sources a recording holds, and where",
+    "calibrate": "learn an array's response from recordings of known directions",
     "approximate": "exponentials in a series, or a low-rank Hankel fit of a matrix",
     "simulate": "save a run's trials, to use them elsewhere",
     "init": "copy a starter folder with an estimator, a noise model and a preset",
