@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from evalframe.analysis._bounds import BoundStatus, bounds_of
 from evalframe.analysis._comparison import LEADING_WITHIN, LEAST_RESOLVED, rank
-from evalframe.analysis._formatting import counted, label, listed, place
+from evalframe.analysis._formatting import counted, heading, label, listed, place
 from evalframe.analysis._metrics import GROSS_DEG, METRICS, Metric, metric_named
 from evalframe.analysis._results import (
     EstimatorInfo,
@@ -22,6 +22,7 @@ from evalframe.analysis._results import (
     check_metric,
     check_results,
     estimators_of,
+    has_counts,
     is_ordered,
     labels_of,
     reasons_for_no_interval,
@@ -33,6 +34,7 @@ CONFIDENCE = 0.95
 # Results up to this size are read once; larger ones are read again for each pass.
 IN_MEMORY_BYTES = 128 << 20
 OWN_DIMENSIONS = ("recording", "elements", "snr_db", "snapshots", "estimator")  # as they are stored
+LAST = ("source", "found")
 BOUND_LEFT_OUT = {
     BoundStatus.ANGLES_REACH_ENDFIRE: "the true angles reach endfire, at which it is infinite",
     BoundStatus.WIDE_FOR_THE_SECTOR: "it is so wide that the edges of the searched sector hold "
@@ -68,6 +70,16 @@ class Analysis:
     @property
     def ranked_by(self) -> Metric:
         return self.metric if self.metric.ranked else METRICS["mae"]
+
+    @property
+    def heading(self) -> str:
+        return heading(self.metric, self.gross_deg, has_counts(self.results))
+
+    @property
+    def trial_counts(self) -> list[int]:
+        """The fewest and the most trials that were requested in a cell, or one number for both."""
+        trials = self.cells.variables["trials"].values
+        return sorted({int(pick(trials[trials > 0])) for pick in (min, max) if trials.any()})
 
     @property
     def pooled(self) -> bool:
@@ -109,7 +121,7 @@ class Analysis:
 
 def analyze(
     results: xr.Dataset | Analysis,
-    metric: str = "mae",
+    metric: str | None = None,
     select: Mapping[str, Any] | None = None,
     gross_deg: float = GROSS_DEG,
 ) -> Analysis:
@@ -122,14 +134,16 @@ def analyze(
     check_results(results)
     check_gross(gross_deg)
     results = selection(results, select or {})
+    if metric is None:
+        metric = "count_rate" if has_counts(results) else "mae"
     check_metric(results, metric_named(metric))
     if results.nbytes <= IN_MEMORY_BYTES:
         results = results.compute(scheduler="threads")
-    selected = [name for name, c in results.coords.items() if c.ndim == 0 and name != "source"]
+    selected = [name for name, c in results.coords.items() if c.ndim == 0 and name not in LAST]
     results = results.expand_dims(selected)
     if "estimator" not in results.dims:
         raise ValueError("results has no estimator; select with .sel(estimator=[name])")
-    results = results.transpose(..., *OWN_DIMENSIONS, "trial", "source", missing_dims="ignore")
+    results = results.transpose(..., *OWN_DIMENSIONS, "trial", *LAST, missing_dims="ignore")
     return Analysis(results, metric_named(metric), gross_deg)
 
 
@@ -165,12 +179,23 @@ def failure_rule(analysis: Analysis) -> str:
 
 
 def worst_case(analysis: Analysis) -> str:
-    return "an error of 180°" if analysis.ranked_by.unit else "a gross error"
+    metric = analysis.ranked_by
+    if metric.unit:
+        return f"an error of {metric.worst(analysis.gross_deg):g}°"
+    return "a wrong count" if metric.needs == "counts" else "a gross error"
 
 
 def caveats(analysis: Analysis) -> list[str]:
     """What is absent from the table and why, and what sets some of its numbers apart."""
-    notes = (_without_interval, _without_winner, _without_bound, _below_bound, _set_apart)
+    notes = (
+        _counting,
+        _timing,
+        _without_interval,
+        _without_winner,
+        _without_bound,
+        _below_bound,
+        _set_apart,
+    )
     return [sentence for note in notes for sentence in note(analysis)]
 
 
@@ -182,6 +207,34 @@ def damage(analysis: Analysis) -> list[str]:
 
 def _compares(analysis: Analysis) -> bool:
     return len(analysis.estimators) > 1 and analysis.metric.ranked
+
+
+def _counting(analysis: Analysis) -> list[str]:
+    metric, notes = analysis.metric, []
+    if has_counts(analysis.results) and metric.needs_right_count:
+        notes.append(
+            "The estimators were not told the number of sources. A percentage is the share of "
+            "trials with the right count, on which the value rests."
+            + f" None wins with under {LEAST_RESOLVED:.0%}."
+            * _compares(analysis)
+        )
+    counters = [info.name for info in analysis.estimators.values() if info.counts_only]
+    if counters and not metric.judges_a_count:
+        notes.append(f"Only a count is given by {listed(counters)}; see the metric count_rate.")
+    return notes
+
+
+def _timing(analysis: Analysis) -> list[str]:
+    return [timing_rule(analysis)] if analysis.metric.unit == "s" else []
+
+
+def timing_rule(analysis: Analysis) -> str:
+    if not all(info.timing for info in analysis.estimators.values() if not info.outside):
+        return "Unmarked times are by the wall clock, and may be of batches or of single trials."
+    return (
+        "Times are processor time. A batched estimator takes many trials in one call, and so "
+        "saves the overhead that one called per trial pays each time."
+    )
 
 
 def _without_interval(analysis: Analysis) -> list[str]:

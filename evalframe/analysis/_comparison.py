@@ -8,12 +8,15 @@ import xarray as xr
 
 from evalframe._base import Counts, Mask, Reals, centre, unknown_name
 from evalframe.analysis._intervals import Sample, least_ratio, quantile
-from evalframe.analysis._metrics import METRICS, Metric, metric_named
+from evalframe.analysis._metrics import GROSS_DEG, METRICS, Metric, metric_named
 from evalframe.analysis._results import (
     check_confidence,
+    check_gross,
     check_metric,
     check_results,
+    estimators_of,
     explain_missing_intervals,
+    has_counts,
     offered,
 )
 from evalframe.analysis._trials import CellTrials, Statistics, joined, reduce_trials
@@ -25,12 +28,12 @@ TAIL_INDEX = 3.0
 GROSS_OVER_MEDIAN = 4.0
 PAIR = np.array([2])
 RATIO_LONG_NAMES = {
-    "ratio": "error of a over error of b, a failure counting as 180 degrees",
+    "ratio": "loss of a over loss of b, a failure counting as the worst trial",
     "ratio_low": "lower confidence limit of the ratio",
     "ratio_high": "upper confidence limit of the ratio",
     "significant": "whether there is an interval, and it leaves out 1",
     "tied": "whether there is an interval, and it holds 1",
-    "trials_paired": "trials that both estimators completed",
+    "trials_paired": "trials that both estimators completed, and on which the metric exists",
     "trials_failed_a": "trials on which a failed",
     "trials_failed_b": "trials on which b failed",
     "trials_independent": "independent observations that the trials are worth",
@@ -38,7 +41,8 @@ RATIO_LONG_NAMES = {
 # An estimator does not lead if its value is worse than the best by more than this factor.
 LEADING_WITHIN = 1.25
 # One angle between two close sources has a small error, but is no answer. So a cell has no winner
-# if the estimator with the least error resolves less than this share of the trials.
+# if the estimator with the least error resolves less than this share of the trials. Likewise, an
+# estimator that counts right in fewer has the error of the easy ones alone, and does not compete.
 LEAST_RESOLVED = 0.1
 
 
@@ -50,6 +54,7 @@ def compare(
     metric: str = "mae",
     confidence: float = 0.95,
     pool: str | Sequence[str] = (),
+    gross_deg: float = GROSS_DEG,
 ) -> xr.Dataset:
     """The error of estimator ``a`` over that of ``b`` in each cell: below 1, ``a`` is better.
 
@@ -63,9 +68,12 @@ def compare(
         results: a run, a sweep or a selection of one.
         a: the name of one estimator.
         b: the name of another.
-        metric: ``"mae"``, ``"rmse"``, ``"elevation_mae"`` or ``"elevation_rmse"``.
+        metric: ``"mae"``, ``"rmse"``, their kin in elevation, ``"ospa"`` or a rate. Rates are
+            compared by their bad trials, such as those with a wrong count for ``"count_rate"``.
+            With an unknown number of sources, errors are compared where both counted right.
         confidence: that of the interval.
         pool: as in `summarize`.
+        gross_deg: as in `summarize`.
 
     Returns:
         A dataset over the cells. ``ratio`` lies between ``ratio_low`` and ``ratio_high``. It is
@@ -87,34 +95,41 @@ def compare(
     """
     check_results(results)
     check_confidence(confidence)
-    comparable = [each for each in METRICS.values() if each.ranked and each.unit == "deg"]
+    check_gross(gross_deg)
+    comparable = [each for each in METRICS.values() if each.ranked]
     if metric not in (name for each in comparable for name in (each.name, each.variable)):
         known = [each.name for each in comparable if not each.objection(**offered(results))]
-        raise ValueError(unknown_name("metric", metric, known))
+        raise ValueError(f"{metric!r} cannot be compared in pairs; choose from {', '.join(known)}")
     chosen = metric_named(metric)
     check_metric(results, chosen)
     names = np.atleast_1d(results["estimator"].values).tolist() if "estimator" in results else []
     for name in (a, b):
         if name not in names:
             raise ValueError(unknown_name("estimator", name, names))
+        if estimators_of(results)[name].counts_only and not chosen.judges_a_count:
+            raise ValueError(
+                f"{name} only counts the sources, so it has no {chosen.name}; compare it with "
+                'metric="count_rate", "miss_rate" or "false_alarm_rate"'
+            )
     if a == b:
         raise ValueError(f"compare needs two different estimators, but both are {a!r}")
 
     def statistics(trials: CellTrials) -> Statistics:
         first, second = trials.of_estimator(0), trials.of_estimator(1)
-        values = paired(*(chosen.losses(each, np.inf) for each in (first, second)))
+        values = paired(*(chosen.losses(each, gross_deg) for each in (first, second)))
         answered = (first.done | second.done).any(axis=(-2, -1), keepdims=True)
         loss_a, loss_b = (np.where(answered, each, np.nan) for each in values)
-        unseen_a, unseen_b = (each.threshold[1] for each in (first, second))
+        unseen_a, unseen_b = (chosen.unseen(each, gross_deg) for each in (first, second))
         low = ratio_limit(first, loss_a, loss_b, unseen_b, chosen, confidence)[..., 0]
         high = 1 / ratio_limit(first, loss_b, loss_a, unseen_a, chosen, confidence)[..., 0]
+        both = first.done & second.done & ~np.isnan(loss_a)
         return {
             "ratio": loss_ratio(loss_a, loss_b, chosen),
             "ratio_low": low,
             "ratio_high": high,
             "significant": (low > 1) | (high < 1),
             "tied": (low <= 1) & (high >= 1),
-            "trials_paired": np.count_nonzero(first.done & second.done, axis=(-2, -1)),
+            "trials_paired": np.count_nonzero(both, axis=(-2, -1)),
             "trials_failed_a": first.counts()["trials_failed"],
             "trials_failed_b": second.counts()["trials_failed"],
             **first.independent_trials(loss_a),
@@ -209,7 +224,7 @@ def rank(
 
     def mean_loss(trials: CellTrials) -> Statistics:
         loss = centre(joined(metric.losses(trials, gross_deg)))[1]
-        return {"loss": loss, "unseen": trials.threshold[1]}
+        return {"loss": loss, "unseen": metric.unseen(trials, gross_deg)}
 
     def against(reference: Counts, both_limits: bool) -> dict[str, Reals]:
         statistics = partial(_against, metric, gross_deg, confidence, both_limits)
@@ -218,7 +233,10 @@ def rank(
 
     means = reduce_trials(results, mean_loss, pool=pool)
     results, loss = results.assign(unseen=means["unseen"].variable), means["loss"].values
-    competes = (done > 0) & ~np.isnan(loss)
+    value = summary[metric.variable].values
+    competes = (done > 0) & ~np.isnan(loss + value)
+    if has_counts(summary) and metric.needs_right_count:
+        competes &= ~(summary["count_rate"].values < LEAST_RESOLVED)
     # In an unfinished run a few lucky trials must not make the best: start from the most trials.
     tried = np.where(competes, done + failed, 0)
     first = np.where(competes & (tried == tried.max(-1, keepdims=True)), loss, np.inf).argmin(-1)
@@ -234,13 +252,12 @@ def rank(
 
     best = (np.arange(count) == first[..., None]) & competes
     limits = versus.pop("limits")
-    judged, others = ~np.isnan(versus["ratio_low"]), (done + failed > 0) & ~best
+    judged, others = ~np.isnan(versus["ratio_low"]), (competes | (failed > 0)) & ~best
     judged &= ~best | (judged & others).any(-1, keepdims=True) | ~others.any(-1, keepdims=True)
     resolved = summary.get("resolved_rate", xr.ones_like(summary["trials_done"])).values
-    unresolved = competes & (of_best(resolved) < LEAST_RESOLVED)
+    unresolved = competes & (of_best(resolved) < LEAST_RESOLVED) & (metric.needs != "counts")
     remaining = _not_worse(competes & judged & ~unresolved, limits > 1)
 
-    value = summary[metric.variable].values
     if metric.higher_is_better:
         is_close = LEADING_WITHIN * value >= of_best(value)
     else:

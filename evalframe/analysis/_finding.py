@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from evalframe.analysis._analysis import Analysis, worst_case
 from evalframe.analysis._formatting import (
+    RIGHT_COUNT,
     column_headers,
     counted,
     label,
@@ -20,7 +21,7 @@ from evalframe.analysis._formatting import (
     place,
     setting,
 )
-from evalframe.analysis._results import cell_dimensions, is_ordered, labels_of, sections
+from evalframe.analysis._results import cell_dimensions, has_counts, is_ordered, labels_of, sections
 
 MOST_PARAGRAPHS = 4
 WITHOUT_WINNER = {
@@ -81,7 +82,7 @@ def winner_map(analysis: Analysis) -> WinnerMap | None:
 def verdicts_of(analysis: Analysis, summary: xr.Dataset) -> list[Verdict | None]:
     """One for each cell in order; None where nothing is done."""
     infos = [analysis.estimators[name] for name in labels_of(summary, "estimator")]
-    names = np.array([info.name + info.mark for info in infos], object)
+    names = np.array([info.name + info.mark() for info in infos], object)
     variables = (*FLAGS, *COUNTS, analysis.ranked_by.variable, *MARGIN)
     arrays = [summary.variables[name].values.reshape(-1, len(names)) for name in variables]
     has_margin = analysis.ranked_by.unit == "deg"
@@ -98,7 +99,7 @@ def _verdict(
     if not (best | unresolved).any():
         return None
     names, first = names[order], int((best | unresolved).argmax())
-    rivals = (done > 0) & (np.arange(len(names)) != first)
+    rivals = (done > 0) & ~np.isnan(value) & (np.arange(len(names)) != first)
     return Verdict(
         best=names[first],
         value=value[first],
@@ -129,6 +130,8 @@ def _sentences(analysis: Analysis, summary: xr.Dataset) -> str:
     verdicts = verdicts_of(analysis, summary)
     judged = [verdict for verdict in verdicts if verdict]
     if not judged:
+        if summary["trials_done"].any():
+            return f"No estimator has a {_measure(analysis)} to be judged by."
         return "No estimate is done, so there is nothing to compare."
     if len(verdicts) == 1:
         return "Over all recordings, " * analysis.pooled + _one_cell(analysis, judged[0])
@@ -196,7 +199,9 @@ def _one_cell(analysis: Analysis, verdict: Verdict) -> str:
 
 
 def _measure(analysis: Analysis) -> str:
-    return analysis.ranked_by.title(analysis.gross_deg)
+    metric = analysis.ranked_by
+    is_partial = has_counts(analysis.results) and metric.needs_right_count
+    return metric.title(analysis.gross_deg) + RIGHT_COUNT.lstrip(",") * is_partial
 
 
 def _unit(analysis: Analysis) -> str:

@@ -10,6 +10,7 @@ import xarray as xr
 from evalframe.analysis._metrics import Metric
 
 POOLED = "(all recordings)"
+RIGHT_COUNT = ", given the right count"
 # The keys whose own words, as `axis_title` reads them, would not do.
 AXIS_TITLES: Mapping[Hashable, str] = {
     "elements": "Array elements M",
@@ -51,10 +52,11 @@ def value_of(metric: Metric, value: float) -> str:
     return duration(value) if metric.unit == "s" else number(value)
 
 
-def heading(metric: Metric, gross_deg: float) -> str:
+def heading(metric: Metric, gross_deg: float, has_counts: bool) -> str:
     """``Mean absolute error in degrees``."""
     unit = ", in degrees" if metric.needs == "elevation" else " in degrees"
-    return sentence(metric.title(gross_deg)) + (unit if metric.unit == "deg" else "")
+    words = sentence(metric.title(gross_deg)) + unit * (metric.unit == "deg")
+    return words + RIGHT_COUNT * (has_counts and metric.needs_right_count)
 
 
 def label(value: Any) -> str:
@@ -71,7 +73,8 @@ def axis_title(dim: Hashable) -> str:
     key = re.sub(r"^(impairments|estimator)\.", "", label(dim))
     *words, last = re.split(r"[._]+", re.sub(r"^sources\.", "source ", key))
     unit = UNITS.get(last) if words else None
-    return sentence(" ".join([*words, f"({unit})" if unit else last]).strip())
+    title = " ".join([*words, f"({unit})" if unit else last]).strip()
+    return sentence(title) if len(title) > 1 else title  # one letter is a symbol
 
 
 def setting(dim: Hashable, value: Any) -> str:
@@ -85,9 +88,11 @@ def setting(dim: Hashable, value: Any) -> str:
     return label(value) if dim in ("recording", "experiment") else f"{label(dim)} = {label(value)}"
 
 
-def column_headers(dim: Hashable, labels: Iterable[Any]) -> tuple[str, list[str]]:
-    """A swept key is too long for each column, so it stands once above them all."""
-    if dim in ("elements", "snapshots", "snr_db", "experiment"):
+def column_headers(
+    dim: Hashable, labels: Iterable[Any], *, bare: bool = False
+) -> tuple[str, list[str]]:
+    """The title stands once above all columns if it is long, or if they are to be ``bare``."""
+    if dim in ("elements", "snapshots", "snr_db", "experiment") and not bare:
         return "", [setting(dim, value) for value in labels]
     return axis_title(dim), [label(value) for value in labels]
 
@@ -107,6 +112,12 @@ def sentence(phrase: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def credit_of(results: xr.Dataset) -> str:
+    """The authors and the licence of a dataset that names them."""
+    credit = label(results.attrs.get("credit") or "").strip()
+    return credit and f"Data: {credit.rstrip('.')}."
 
 
 def title_of(results: xr.Dataset) -> str:

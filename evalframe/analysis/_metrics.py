@@ -35,7 +35,8 @@ class Metric:
             trial along a last axis of length 1. It is NaN where the trial does not count.
         power: a mean is the root of the mean of this power, and 0 stands for signed values.
         higher_is_better: such a metric counts a failed trial as 0.
-        needs: what the trials must have to give it.
+        needs: what the trials must have to give it. They have ``counts`` where the estimators were
+            not told the number of sources.
         subject: the start of a figure's file name, and that of its heading.
         abbreviation: for an axis, where the words are too long.
     """
@@ -47,7 +48,7 @@ class Metric:
     unit: Literal["deg", "s", ""] = "deg"
     power: int = 1
     higher_is_better: bool = False
-    needs: Literal["sources", "elevation"] | None = None
+    needs: Literal["sources", "elevation", "counts"] | None = None
     subject: tuple[str, str] = ("error", "Error")
     abbreviation: str = ""
 
@@ -55,6 +56,16 @@ class Metric:
     def ranked(self) -> bool:
         """Whether it is a mean loss, on which estimators can be compared in pairs."""
         return self.statistic in ("mean", "rate") and self.power > 0
+
+    @property
+    def needs_right_count(self) -> bool:
+        """Whether it is made of errors, and so leaves out trials with a wrong count."""
+        return not (self.needs == "counts" or self.higher_is_better or self.unit == "s")
+
+    @property
+    def judges_a_count(self) -> bool:
+        """Whether an estimator that gives no directions has it."""
+        return self.unit == "s" or (self.needs == "counts" and self.statistic == "rate")
 
     @property
     def variable(self) -> str:
@@ -74,23 +85,41 @@ class Metric:
     def extreme(self) -> str:
         return "highest" if self.higher_is_better else "lowest"
 
-    def title(self, gross_deg: float) -> str:
-        return self.words.format(gross=f"{gross_deg:g}°")
+    def title(self, gross_deg: float, *, short: bool = False) -> str:
+        return ((short and self.abbreviation) or self.words).format(gross=f"{gross_deg:g}°")
 
     def losses(self, trials: "CellTrials", gross_deg: float) -> Reals:
         """What each trial costs an estimator. A failure costs the most that an error can."""
         values = source_mean(self.values(trials, gross_deg) ** self.power)
         if self.higher_is_better:
             return 1 - values
-        worst = LARGEST_ERROR_DEG**self.power if self.unit else 1.0
+        worst = self.worst(gross_deg) ** self.power
         return np.where(trials.ran & ~trials.done, worst, np.minimum(values, worst))
 
-    def objection(self, *, sources: int, elevation: bool) -> str | None:
-        """Why trials of this many sources, with or without elevations, cannot give it."""
+    def worst(self, gross_deg: float) -> float:
+        """The most that one trial can have."""
+        if not self.unit:
+            return 1.0
+        return gross_deg if self.needs == "counts" else LARGEST_ERROR_DEG
+
+    def unseen(self, trials: "CellTrials", gross_deg: float) -> Reals:
+        """For each row, the error of a trial too rare to have been seen, which intervals allow for.
+
+        That of OSPA is a missed source, since nothing tells how rare a wrong count is.
+        """
+        if self.needs != "counts":
+            return trials.threshold[1]
+        sources = np.fmax(np.fmin.reduce(trials.true_count, axis=(-2, -1)), 1)
+        return np.asarray(np.broadcast_to(gross_deg / sources, trials.done.shape[:-2]))
+
+    def objection(self, *, sources: int, elevation: bool, counts: bool = False) -> str | None:
+        """Why trials of this many sources, and with these variables, cannot give it."""
         if self.needs == "sources" and sources < 2:
             return f"{self.name} needs results of several sources: sources.count=2"
         if self.needs == "elevation" and not elevation:
             return f"{self.name} needs estimates of the elevation: elevations=[low,high]"
+        if self.needs == "counts" and not counts:
+            return f"{self.name} needs estimators that count the sources: sources.known=false"
         return None
 
     def check(self, **offered: Any) -> None:
@@ -131,10 +160,10 @@ def _is_gross(trials: "CellTrials", gross_deg: float) -> Reals:
 
 
 def _is_success(trials: "CellTrials", gross_deg: float) -> Reals:
-    within = trials.done
+    within = trials.done & ~trials.miscounted
     for errors in trials.errors.values():
         within = within & ~(np.abs(errors) > gross_deg).any(-1)
-    return np.where(trials.ran, within, np.nan)[..., None]
+    return np.where(trials.ran & trials.has_directions, within, np.nan)[..., None]
 
 
 def _is_resolved(trials: "CellTrials", _: float) -> Reals:
@@ -146,7 +175,52 @@ def _is_resolved(trials: "CellTrials", _: float) -> Reals:
         rise = np.nan_to_num(trials.errors[ELEVATION])
     least = least_separation(azimuth, elevation)
     worst = np.fmax.reduce(angle_between(turn, elevation, elevation + rise), axis=-1)
-    return np.where(trials.ran & ~np.isnan(least), worst < least / 2, np.nan)[..., None]
+    applies = trials.ran & trials.has_directions & ~np.isnan(least)
+    return np.where(applies, worst < least / 2, np.nan)[..., None]
+
+
+def _is_counted_right(trials: "CellTrials", _: float) -> Reals:
+    applies = trials.ran & ~np.isnan(trials.true_count)
+    return np.where(applies, trials.surplus == 0, np.nan)[..., None]
+
+
+def _is_miscounted(sign: int, trials: "CellTrials", _: float) -> Reals:
+    return np.heaviside(sign * trials.surplus, 0)[..., None]
+
+
+def _ospa(trials: "CellTrials", gross_deg: float) -> Reals:
+    true, found = trials.by_source("true_deg"), trials.by_source("found_deg", "found")
+    turn = true[..., :, None] - found[..., None, :]
+    distances = np.abs((turn + 180) % 360 - 180)
+    if "found_elevation_deg" in trials.results:
+        own = trials.by_source("true_elevation_deg")[..., :, None]
+        other = trials.by_source("found_elevation_deg", "found")[..., None, :]
+        distances = np.where(np.isnan(own), distances, angle_between(turn, own, other))
+    # A selection of some sources would take the directions of the others for false alarms.
+    is_whole = np.count_nonzero(~np.isnan(true), axis=-1) == trials.true_count
+    larger = trials.true_count + np.maximum(trials.surplus, 0)
+    values = ospa(distances, larger, gross_deg)
+    return np.where(is_whole & trials.has_directions, values, np.nan)[..., None]
+
+
+def ospa(distances: Reals, larger: Reals, cutoff: float) -> Reals:
+    """The optimal subpattern assignment distance of order 1 (Schuhmacher, Vo and Vo, 2008).
+
+    Two sets are paired at the least total cost. A pair costs its distance, up to ``cutoff``, which
+    is also the cost of a member left over. The total is divided by the size of the ``larger`` set,
+    and two empty sets have the distance 0. ``distances`` is ``(..., one set, the other)``, padded
+    with NaN.
+    """
+    from scipy.optimize import linear_sum_assignment  # slow to import
+
+    savings = np.fmax(cutoff - distances, 0)
+    most, nearest = savings.max(-1), savings.argmax(-1)
+    saved = most.sum(-1)
+    # Each can have its nearest, unless two have the same.
+    nearest = np.sort(np.where(most > 0, nearest, np.nan))
+    for index in zip(*np.nonzero((np.diff(nearest) == 0).any(-1)), strict=True):
+        saved[index] = savings[index][linear_sum_assignment(savings[index], maximize=True)].sum()
+    return np.asarray(np.maximum(cutoff * larger - saved, 0) / np.maximum(larger, 1))
 
 
 def _in_elevation(metric: Metric, abbreviation: str) -> Metric:
@@ -201,6 +275,37 @@ METRICS = {
             higher_is_better=True,
             needs="sources",
             subject=("resolved", "Share resolved"),
+        ),
+        _rate(
+            "count_rate",
+            "share of trials with the right count",
+            values=_is_counted_right,
+            higher_is_better=True,
+            needs="counts",
+            subject=("count", "Right count"),
+        ),
+        _rate(
+            "miss_rate",
+            "share of trials with too few sources",
+            values=partial(_is_miscounted, -1),
+            needs="counts",
+            subject=("miss", "Misses"),
+        ),
+        _rate(
+            "false_alarm_rate",
+            "share of trials with too many sources",
+            values=partial(_is_miscounted, 1),
+            needs="counts",
+            subject=("false_alarm", "False alarms"),
+        ),
+        Metric(
+            "ospa",
+            "mean OSPA distance (cut off at {gross})",
+            "mean",
+            _ospa,
+            needs="counts",
+            subject=("ospa", "OSPA"),
+            abbreviation="OSPA, cut off at {gross}",
         ),
         Metric("time", "time per estimate", unit="s", subject=("time", "Time")),
     ]

@@ -15,10 +15,10 @@ from matplotlib.typing import ColorType
 from evalframe._base import Reals
 from evalframe.analysis._axes import TickLabels, dimension_axis, literal, log_axis, shortened
 from evalframe.analysis._bounds import bounds_of
-from evalframe.analysis._formatting import sentence, value_of
+from evalframe.analysis._formatting import RIGHT_COUNT, sentence, value_of
 from evalframe.analysis._intervals import quantile
 from evalframe.analysis._metrics import AZIMUTH, Metric
-from evalframe.analysis._results import broadcast, estimators_of, is_ordered, labels_of
+from evalframe.analysis._results import broadcast, estimators_of, has_counts, is_ordered, labels_of
 from evalframe.analysis._style import styles_of
 from evalframe.analysis._summary import in_doubt
 from evalframe.analysis._trials import POOLABLE, CellTrials, Statistics, joined, reduce_trials
@@ -42,6 +42,7 @@ POINTS = 240
 BULK = 0.95  # the few errors nearest zero would only stretch a logarithmic axis
 # The opacity of an interval that is mostly the allowance for a gross error that was not seen.
 FAINT = 0.16
+SHORT_TITLES = {"mae": "MAE", "rmse": "RMSE", "median": "Median error"}  # to leave room for more
 
 
 class Legend:
@@ -52,13 +53,20 @@ class Legend:
         results: xr.Dataset,
         colors: Mapping[str, ColorType] | None = None,
         labels: Mapping[str, str] | None = None,
+        *,
+        timed: bool = False,
     ) -> None:
-        self.estimators = estimators_of(results)
-        self.styles = styles_of(self.estimators, colors)
-        self.names = {
-            name: (labels or {}).get(name, literal(shortened(info.label) + info.mark))
-            for name, info in self.estimators.items()
-        }
+        """If the plot is ``timed``, names say how, also those that the user has chosen."""
+        estimators = estimators_of(results)
+        self.styles = styles_of(estimators, colors)
+        self.names = {}
+        for name, info in estimators.items():
+            if labels and name in labels:
+                self.names[name] = f"{labels[name]}" + f" ({info.timing})" * bool(
+                    timed and info.timing
+                )
+            else:
+                self.names[name] = literal(shortened(info.label) + info.mark(timed))
 
     def line(self, name: str, failed: int) -> dict[str, Any]:
         """Keyword arguments of its line."""
@@ -177,7 +185,9 @@ def _metric_axis(ax: Axes, summary: xr.Dataset, estimate: Reals, metric: Metric)
 
 
 def _axis_title(summary: xr.Dataset, metric: Metric) -> str:
-    words = metric.abbreviation or sentence(metric.title(summary.attrs.get("gross_deg", np.nan)))
+    words = sentence(metric.title(summary.attrs.get("gross_deg", np.nan), short=True))
+    if has_counts(summary) and metric.needs_right_count:
+        words = SHORT_TITLES.get(metric.name, words) + RIGHT_COUNT
     return words + " (deg)" * (metric.unit == "deg")
 
 
@@ -207,7 +217,8 @@ def exceedance(results: xr.Dataset) -> xr.Dataset:
         counts = {**trials.counts(), **trials.independent_trials(trials.errors[AZIMUTH][..., 0])}
         return {"error_deg": errors, "fraction": ranks / size, **counts}
 
-    return reduce_trials(results, curve, pool=[dim for dim in POOLABLE if dim in results.dims])
+    curves = reduce_trials(results, curve, pool=[dim for dim in POOLABLE if dim in results.dims])
+    return curves.assign_attrs(errors="Absolute error" + RIGHT_COUNT * has_counts(results))
 
 
 def draw_distribution(ax: Axes, curves: xr.Dataset, legend: Legend) -> None:
@@ -215,7 +226,7 @@ def draw_distribution(ax: Axes, curves: xr.Dataset, legend: Legend) -> None:
     if (errors > 0).any():
         log_axis(ax, "x")
     log_axis(ax, "y")
-    ax.set(xlabel="Absolute error (deg)", ylabel="Fraction of errors above it")
+    ax.set(xlabel=f"{curves.attrs['errors']} (deg)", ylabel="Fraction of errors above it")
     for index, (name, failed) in enumerate(failures(curves).items()):
         # Steps, because a slope up to a lone gross error would suggest others on the way.
         steps = {"markevery": (index % 6 * 8, 48), "drawstyle": "steps-post"}

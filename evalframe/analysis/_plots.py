@@ -66,7 +66,7 @@ def plot_error(
     """
     x = _varying(results) if x is None else x
     draw = partial(draw_error, x=x, metric=metric_named(metric))
-    return _plot(draw, _summary(results, metric, x), ax, legend, colors, labels)
+    return _plot(draw, _summary(results, metric, x), ax, legend, colors, labels, _is_time(metric))
 
 
 def plot_bars(
@@ -89,7 +89,7 @@ def plot_bars(
         1
     """
     draw = partial(draw_bars, metric=metric_named(metric))
-    return _plot(draw, _summary(results, metric), ax, legend, colors, labels)
+    return _plot(draw, _summary(results, metric), ax, legend, colors, labels, _is_time(metric))
 
 
 def plot_time(
@@ -112,7 +112,7 @@ def plot_time(
         'Time per estimate'
     """
     draw = partial(draw_time, metric=metric_named(metric))
-    return _plot(draw, _summary(results, metric), ax, legend, colors, labels)
+    return _plot(draw, _summary(results, metric), ax, legend, colors, labels, timed=True)
 
 
 def plot_distribution(
@@ -137,6 +137,10 @@ def plot_distribution(
     check_results(results)
     curves = exceedance(_panel(results, keep=WITHIN_A_CELL))
     return _plot(draw_distribution, curves, ax, legend, colors, labels)
+
+
+def _is_time(metric: str) -> bool:
+    return metric_named(metric).unit == "s"
 
 
 def _is_summary(results: object) -> bool:
@@ -213,6 +217,7 @@ def _plot(
     legend: bool,
     colors: Mapping[str, ColorType] | None,
     labels: Mapping[str, str] | None,
+    timed: bool = False,
 ) -> Axes:
     known = estimators_of_run(summary)
     for argument, chosen in {"colors": colors, "labels": labels}.items():
@@ -220,7 +225,7 @@ def _plot(
             raise ValueError(f"{argument} is a dict by estimator, such as {{{known[0]!r}: ...}}")
         if unknown := [name for name in chosen or () if name not in known]:
             raise ValueError(f"in {argument}: {unknown_name('estimator', unknown[0], known)}")
-    looks = Legend(summary, colors, labels)
+    looks = Legend(summary, colors, labels, timed=timed)
 
     def fill(ax: Axes) -> bool:
         """Draws, and says whether there is a legend to add."""

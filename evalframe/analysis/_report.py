@@ -26,7 +26,7 @@ from evalframe.analysis._bounds import bounds_of
 from evalframe.analysis._finding import paragraphs, winner_map
 from evalframe.analysis._metrics import GROSS_DEG, METRICS
 from evalframe.analysis._report_figures import galleries
-from evalframe.analysis._results import attribute, cell_dimensions, labels_of
+from evalframe.analysis._results import attribute, cell_dimensions, labels_of, typed
 from evalframe.analysis._style import styles_of
 from evalframe.analysis._tables import estimator_tables, recording_tables, records
 
@@ -45,6 +45,10 @@ LISTED = {
     "gross_rate": "gross",
     "success_rate": "success",
     "resolved_rate": "resolved",
+    "count_rate": "right count",
+    "miss_rate": "too few",
+    "false_alarm_rate": "too many",
+    "ospa": "OSPA",
     "time": "time",
 }
 SAVED_FIGURE = re.compile(r'<figure data-file="([\w-]+)"')
@@ -54,7 +58,7 @@ def write_report(
     results: xr.Dataset | Analysis,
     path: str | os.PathLike[str],
     *,
-    metric: str = "mae",
+    metric: str | None = None,
     gross_deg: float = GROSS_DEG,
 ) -> list[Path]:
     """Writes the HTML report at ``path``, with its figures in a folder ``figures`` beside it.
@@ -108,6 +112,7 @@ def _template() -> Template:
         label=_formatting.label,
         counted=_formatting.counted,
         place=_formatting.place,
+        typed=typed,
         base64=lambda content: b64encode(content).decode(),
     )
     return environment.get_template("_report.html.jinja")
@@ -116,16 +121,15 @@ def _template() -> Template:
 def _statistics(analysis: Analysis) -> dict[str, Any]:
     cells, estimators = analysis.cells, analysis.estimators
     trials = cells["trials"].values
-    requested = trials[trials > 0]
     rows = list(records(cells, analysis.overall))
     styles = styles_of(estimators)
     return {
         "analysis": analysis,
-        "heading": _formatting.heading(analysis.metric, analysis.gross_deg),
+        "heading": analysis.heading,
         "confidence": f"{cells.attrs['confidence']:.0%}",
         "cells": int(trials.any(-1).sum()),
-        "trials": sorted({int(f(requested)) for f in (min, max) if requested.size}),
-        "styles": styles | {info.name + info.mark: styles[n] for n, info in estimators.items()},
+        "trials": analysis.trial_counts,
+        "styles": styles | {info.name + info.mark(): styles[n] for n, info in estimators.items()},
         "totals": {
             what: analysis.total(f"trials_{what}") for what in ("done", "failed", "missing")
         },
@@ -162,6 +166,8 @@ def _provenance(analysis: Analysis) -> dict[str, Any]:
         "damage": damage(analysis),
         "skipped": 0 if skipped is None else int(skipped.sum().compute(scheduler="threads")),
         "note": str(config.get("note") or "").split("`"),
+        "credit": _formatting.credit_of(results),
+        "preset": attribute(results, "preset", {}),
         "commands": attribute(results, "commands", []),
         "config": yaml.safe_dump(
             config, sort_keys=False, allow_unicode=True, width=math.inf, default_flow_style=None

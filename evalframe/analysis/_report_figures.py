@@ -23,7 +23,7 @@ from matplotlib.markers import TICKDOWN, TICKLEFT
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import NullLocator
 
-from evalframe.analysis._analysis import CONFIDENCE, Analysis
+from evalframe.analysis._analysis import CONFIDENCE, Analysis, timing_rule
 from evalframe.analysis._axes import POINTS_PER_INCH, literal, names_stand_up, shortened
 from evalframe.analysis._bounds import bounds_of
 from evalframe.analysis._formatting import axis_title, label, place, sentence, title_of
@@ -42,6 +42,7 @@ from evalframe.analysis._panels import (
 from evalframe.analysis._results import (
     Where,
     cell_dimensions,
+    has_counts,
     is_ordered,
     labels_of,
     sections,
@@ -68,7 +69,7 @@ EXPLANATIONS = {
     "bars": f"Black lines are {CONFIDENCE:.0%} intervals.",
     "distribution": "The fraction of errors that exceed each value. A shelf to the right is made "
     "of gross errors, which can carry a mean.",
-    "time": "Times are those measured during the run, in batches.",
+    "time": "Times were measured during the run.",
 }
 LINE = 0.135  # of text
 LINE_SPACING = 1.0  # STIX's own leaves room for tall mathematics
@@ -309,10 +310,11 @@ def plots(analysis: Analysis) -> Iterator[Plot]:
 
 
 def _companions(plot: Plot, cells: xr.Dataset) -> list[Plot]:
-    """The same figure in what else a scene of several sources, or of elevations, is judged by."""
+    """The same figure in what else several sources, elevations or counts are judged by."""
     error = plot.metric.name.removeprefix("elevation_")
     error = error if f"elevation_{error}" in METRICS else "mae"
-    metrics = (METRICS[name] for name in (error, "resolved_rate", f"elevation_{error}"))
+    others = ("count_rate", "ospa") if has_counts(cells) else ("resolved_rate",)
+    metrics = (METRICS[name] for name in (error, *others, f"elevation_{error}"))
     found = [replace(plot, metric=metric) for metric in metrics if metric.variable in cells]
     return [other for other in found if other.stem != plot.stem] if len(found) > 1 else []
 
@@ -372,13 +374,17 @@ def galleries(analysis: Analysis) -> list[Gallery]:
     """Every figure of the report, the main one first."""
     if not analysis.total("trials_done"):
         return []
-    legend = Legend(analysis.results)
+    main, *others = plots(analysis)
+    # Without sources, or with estimators that only count, there are no errors to draw.
+    shown = [plot for plot in others if analysis.cells[plot.metric.variable].notnull().any()]
     with report_style():
-        drawn = [_gallery(analysis, plot, legend) for plot in plots(analysis)]
+        drawn = [_gallery(analysis, plot) for plot in (main, *shown)]
     return [gallery for gallery in drawn if gallery.pictures]
 
 
-def _gallery(analysis: Analysis, plot: Plot, legend: Legend) -> Gallery:
+def _gallery(analysis: Analysis, plot: Plot) -> Gallery:
+    timed = plot.form == "time" or plot.metric.unit == "s"
+    legend = Legend(analysis.results, timed=timed)
     summary = analysis.cells if plot.x == "recording" else analysis.overall
     narrow = plot.form == "bars" or plot.x == "recording" or len(analysis.estimators) > CROWDED
     most = min(plot.most_panels, MOST_PANELS // 2 if narrow else MOST_PANELS)
@@ -386,7 +392,7 @@ def _gallery(analysis: Analysis, plot: Plot, legend: Legend) -> Gallery:
     jobs = prod(summary.sizes[key] for key in analysis.swept)
     if plot.by_job and 1 < jobs <= MOST_JOBS and _leaves_out(analysis, pages):
         pages = [(job, panels(p, plot, most)) for job, p in sections(summary, analysis.swept)]
-    explanation = EXPLANATIONS[plot.form]
+    explanation = EXPLANATIONS[plot.form] + f" {timing_rule(analysis)}" * timed
     explanation += " A selection of cells is shown." * _leaves_out(analysis, pages)
     if plot.x == SEPARATION:
         pages = [({}, _by_separation(analysis, pages[0][1]))]

@@ -69,7 +69,13 @@ def offered(results: xr.Dataset) -> dict[str, Any]:
     return {
         "sources": results.sizes.get("source", 1),
         "elevation": "estimate_elevation_deg" in results,
+        "counts": has_counts(results),
     }
+
+
+def has_counts(results: xr.Dataset) -> bool:
+    """Whether the estimators of these trials, or of this summary, had to count the sources."""
+    return "estimate_count" in results or "count_rate" in results
 
 
 def check_metric(results: xr.Dataset, metric: Metric) -> None:
@@ -132,9 +138,9 @@ def selection(results: xr.Dataset, chosen: Mapping[str, Any]) -> xr.Dataset:
         name = "estimator" if key == "estimators" else key
         if name not in known:
             raise ValueError(f"cannot select: {unknown_name('dimension', name, known)}")
-        labels = [_typed(value) for value in labels_of(results, name)]
-        several = isinstance(wanted, list | tuple) and _typed(wanted) not in labels
-        values = dict.fromkeys(map(_typed, wanted if several else [wanted]))
+        labels = [typed(value) for value in labels_of(results, name)]
+        several = isinstance(wanted, list | tuple) and typed(wanted) not in labels
+        values = dict.fromkeys(map(typed, wanted if several else [wanted]))
         if not values:
             raise ValueError(f"cannot select: no value is given for {name}")
         if absent := [value for value in values if value not in labels]:
@@ -146,10 +152,10 @@ def selection(results: xr.Dataset, chosen: Mapping[str, Any]) -> xr.Dataset:
     return results
 
 
-def _typed(value: Any) -> str:
+def typed(value: Any) -> str:
     """One spelling for 10, 10.0 and "10", and for a list and its text."""
     if isinstance(value, list | tuple):
-        return f"[{','.join(map(_typed, value))}]"
+        return f"[{','.join(map(typed, value))}]"
     if value is None or str(value).lower() in ("true", "false"):
         return "null" if value is None else str(value).lower()
     try:
@@ -177,12 +183,13 @@ class EstimatorInfo:
     label: str
     told: tuple[str, ...] = ()
     outside: bool = False
+    counts_only: bool = False
+    timing: str = ""  # how it was called and timed, if the store says
 
-    @property
-    def mark(self) -> str:
-        """What follows its name or label wherever it is shown."""
+    def mark(self, timed: bool = False) -> str:
+        """What follows its name or label wherever it is shown, or beside its time."""
         marks = [f"told {listed(TOLD.get(what, what) for what in self.told)}"] if self.told else []
-        marks += ["outside"] * self.outside
+        marks += ["outside"] * self.outside + [self.timing] * bool(timed and self.timing)
         return f" ({', '.join(marks)})" if marks else ""
 
 
@@ -262,12 +269,22 @@ def estimators_of(results: xr.Dataset) -> dict[str, EstimatorInfo]:
         is_built_in = not outside and targets.get(name, BUILT_IN).startswith(BUILT_IN)
         readable = entry.get("label") or (is_built_in and _built_in_label(name)) or name
         told = tuple(entry.get("told", ()))
-        found[name] = EstimatorInfo(label(name), label(readable), told, outside)
+        counts_only, timing = bool(entry.get("counts_only")), _timing(entry)
+        found[name] = EstimatorInfo(
+            label(name), label(readable), told, outside, counts_only, timing
+        )
     uses = Counter(info.label for info in found.values())
     return {
         name: replace(info, label=f"{info.label}: {info.name}") if uses[info.label] > 1 else info
         for name, info in found.items()
     }
+
+
+def _timing(entry: dict[str, Any]) -> str:
+    if "batched" not in entry:
+        return ""
+    called = "batched" if entry["batched"] else "per trial"
+    return called if entry.get("clock") == "processor" else f"{called}, wall clock"
 
 
 def estimators_of_run(results: xr.Dataset) -> list[str]:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from evalframe._base import ConfidenceInterval, Moments, Reals, mean_interval, student_score
 from evalframe.analysis._bounds import BoundStatus, bound_by_metric
+from evalframe.analysis._formatting import RIGHT_COUNT
 from evalframe.analysis._intervals import median_interval, quantile, rate_interval, widest
 from evalframe.analysis._metrics import (
     AZIMUTH,
@@ -24,6 +25,7 @@ from evalframe.analysis._results import (
     check_gross,
     check_results,
     explain_missing_intervals,
+    has_counts,
     offered,
 )
 from evalframe.analysis._trials import CellTrials, Statistics, joined, reduce_trials
@@ -41,7 +43,7 @@ LONG_NAMES = {
     "mae_ceiling": "upper limit of the mean absolute error that allows for unseen gross errors",
     "near_threshold": "whether gross errors were seen, or are to be expected",
     "stochastic_crb_is_uncorrelated": "whether the stochastic bound assumes uncorrelated sources",
-    "trials_done": "trials that the statistics rest on",
+    "trials_done": "trials that the estimator answered",
     "trials_failed": "trials on which the estimator failed",
     "trials_missing": "trials requested and not yet run",
     "trials_independent": "independent observations that the done trials are worth",
@@ -79,6 +81,11 @@ def summarize(
         allows for gross errors too rare to have occurred. Where an estimator is ``near_threshold``,
         the intervals of its means allow for them too.
 
+        With ``sources.known=false`` there are also ``count_rate``, ``miss_rate`` and
+        ``false_alarm_rate``, the shares of trials with the right number of sources, too few and too
+        many, and ``ospa_deg``, which is cut off at ``gross_deg``. The errors are then those of the
+        trials with the right count.
+
         A simulation has the Cramer-Rao bound in each metric, such as ``crb_rmse_deg``; it is NaN
         where it bounds nothing, and ``crb_status`` says why. Recordings have
         ``trials_independent``; where that allows no interval, the limits are NaN and the attribute
@@ -107,13 +114,17 @@ def summary_of(
     summary = summary.assign(bound_by_metric(results, pool).data_vars.variables)
     for name in summary.data_vars:
         summary.variables[name].attrs = _attributes(str(name))
+    for metric in METRICS.values():
+        if has_counts(results) and metric.needs_right_count:
+            for name in set(metric.interval) & set(summary.data_vars):
+                summary.variables[name].attrs["long_name"] += RIGHT_COUNT
     return summary.assign_attrs(confidence=confidence, gross_deg=gross_deg)
 
 
 def in_doubt(summary: xr.Dataset, metric: Metric) -> xr.Variable:
     """Where the interval of a mean is mostly the allowance for one more gross error."""
     near = summary.variables["near_threshold"]
-    if not (metric.ranked and metric.unit):
+    if not (metric.ranked and metric.unit and metric.needs_right_count):
         return near & False
     value, low, high = (summary.variables[name] for name in metric.interval)
     p = metric.power
@@ -122,7 +133,6 @@ def in_doubt(summary: xr.Dataset, metric: Metric) -> xr.Variable:
 
 
 def _statistics(trials: CellTrials, confidence: float, gross_deg: float) -> Statistics:
-    near, unseen = trials.threshold
     found: dict[str, Reals] = {}
     for metric in METRICS.values():
         if metric.statistic and not metric.objection(**offered(trials.results)):
@@ -132,6 +142,7 @@ def _statistics(trials: CellTrials, confidence: float, gross_deg: float) -> Stat
             elif metric.statistic == "median":
                 interval = _median(trials, values, confidence)
             else:
+                unseen = metric.unseen(trials, gross_deg)
                 interval = _mean(trials, values, confidence, metric.power, unseen)
             found |= zip(metric.interval, interval, strict=True)
 
@@ -144,7 +155,7 @@ def _statistics(trials: CellTrials, confidence: float, gross_deg: float) -> Stat
         **found,
         "mae_stderr_deg": np.where(np.isnan(found["mae_high_deg"]), np.nan, standard_error),
         "mae_ceiling_deg": np.maximum(np.minimum(ceiling, largest), found["mae_high_deg"]),
-        "near_threshold": near,
+        "near_threshold": trials.threshold[0],
         **trials.counts(),
         **trials.independent_trials(absolute),
         "seconds_per_estimate": _seconds(trials),

@@ -30,7 +30,7 @@ from evalframe.analysis._formatting import (
     POOLED,
     column_headers,
     counted,
-    heading,
+    credit_of,
     label,
     place,
     sentence,
@@ -38,7 +38,7 @@ from evalframe.analysis._formatting import (
     value_of,
 )
 from evalframe.analysis._metrics import GROSS_DEG, Metric
-from evalframe.analysis._results import broadcast, cell_dimensions, labels_of, sections
+from evalframe.analysis._results import broadcast, cell_dimensions, has_counts, labels_of, sections
 
 # Enough for the paper's three presets; more would scroll out of sight.
 MOST_TABLES = 12
@@ -64,6 +64,7 @@ class Field:
     failed: int = 0
     missing: int = 0
     marks: str = ""
+    counted_right: float = nan  # the share of trials that the value rests on, if they were counted
 
     @property
     def leading(self) -> bool:
@@ -81,14 +82,19 @@ class Field:
     @property
     def caveat(self) -> str:
         counts = {"failed": self.failed, "missing": self.missing}
-        return ", ".join(f"{count:,} {what}" for what, count in counts.items() if count)
+        words = [f"{count:,} {what}" for what, count in counts.items() if count]
+        if self.counted_right < 1:
+            # Rounding must not turn some into none or all.
+            share = self.counted_right and min(max(self.counted_right, 0.01), 0.99)
+            words.insert(0, f"{share:.0%}")
+        return ", ".join(words)
 
 
 @dataclass(frozen=True)
 class TableRow:
     name: str
     fields: list[Field]
-    kind: str = "estimator"  # or "recording", "pooled", "bound"
+    kind: str = "estimator"  # or "recording", "pooled", "bound", or the title of a dimension
     estimator: str | None = None
 
     @property
@@ -105,21 +111,34 @@ class MetricTable:
 
     @property
     def started(self) -> bool:
-        return any(e.failed or not isnan(e.value) for row in self.rows for e in row.fields)
+        return any(
+            e.failed or e.counted_right >= 0 or not isnan(e.value)
+            for row in self.rows
+            for e in row.fields
+        )
 
     def part(self, start: int, stop: int) -> "MetricTable":
         rows = [replace(row, fields=row.fields[start:stop]) for row in self.rows]
         return replace(self, columns=self.columns[start:stop], rows=rows)
 
+    def transposed(self) -> "MetricTable":
+        by_column = zip(self.columns, *(row.fields for row in self.rows), strict=True)
+        rows = [TableRow(name, fields, self.across) for name, *fields in by_column]
+        return MetricTable(self.title, [row.name for row in self.rows], rows)
 
-def estimator_tables(analysis: Analysis, *, readable: bool) -> Iterator[MetricTable]:
+
+def estimator_tables(
+    analysis: Analysis, *, readable: bool, bare: bool = False
+) -> Iterator[MetricTable]:
     """A row per estimator, with any recordings pooled; ``readable`` names them by their labels."""
     metric, across = analysis.metric, analysis.columns
     others = [dim for dim in cell_dimensions(analysis.overall) if dim != across]
     alone = {"deg": "error", "s": "time", "": "share"}[metric.unit]
     for where, part in sections(analysis.overall, others):
         title = ", ".join(filter(None, [place(where), POOLED[1:-1] * analysis.pooled]))
-        key, columns = column_headers(across, labels_of(part, across)) if across else ("", [alone])
+        key, columns = (
+            column_headers(across, labels_of(part, across), bare=bare) if across else ("", [alone])
+        )
         by_estimator = zip(labels_of(part, "estimator"), *_fields(analysis, part), strict=True)
         rows = [
             TableRow(_name(analysis, name, readable), list(own), estimator=name)
@@ -148,7 +167,7 @@ def recording_tables(analysis: Analysis, *, readable: bool) -> Iterator[MetricTa
 
 def _name(analysis: Analysis, estimator: str, readable: bool) -> str:
     info = analysis.estimators[estimator]
-    return (info.label if readable else info.name) + info.mark
+    return (info.label if readable else info.name) + info.mark(analysis.metric.unit == "s")
 
 
 def _fields(analysis: Analysis, part: xr.Dataset) -> list[list[Field]]:
@@ -159,6 +178,8 @@ def _fields(analysis: Analysis, part: xr.Dataset) -> list[list[Field]]:
         for name in (*analysis.metric.interval, "trials_failed", "trials_missing")
     ]
     arrays.append(np.atleast_2d(analysis.marks(part)))
+    if has_counts(part) and analysis.metric.needs_right_count:
+        arrays.append(np.atleast_2d(part.variables["count_rate"].values))
     return [
         [Field(analysis.metric, *values) for values in zip(*cell, strict=True)]
         for cell in zip(*(each.tolist() for each in arrays), strict=True)
@@ -166,7 +187,7 @@ def _fields(analysis: Analysis, part: xr.Dataset) -> list[list[Field]]:
 
 
 def print_table(
-    results: xr.Dataset | Analysis, *, metric: str = "mae", gross_deg: float = GROSS_DEG
+    results: xr.Dataset | Analysis, *, metric: str | None = None, gross_deg: float = GROSS_DEG
 ) -> None:
     """Prints a metric for every estimator and cell, as at the end of ``evalframe run``.
 
@@ -183,7 +204,7 @@ def print_table(
     analysis = analyze(results, metric, gross_deg=gross_deg)
     console = Console(highlight=False, soft_wrap=True, force_jupyter=False)
     _say(console, sentence(title_of(analysis.results)), "bold")
-    _say(console, heading(analysis.metric, analysis.gross_deg))
+    _say(console, analysis.heading)
 
     by_recording = list(recording_tables(analysis, readable=False))
     tables = list(islice(estimator_tables(analysis, readable=False), MOST_TABLES + 1))
@@ -211,7 +232,7 @@ def print_table(
     if any(row.kind == "bound" for table in shown for row in table.rows):
         _say(console, "CRB: Cramér-Rao bound")
     _say(console, failure_rule(analysis), "red")
-    for note in caveats(analysis):
+    for note in (*caveats(analysis), credit_of(analysis.results)):
         _say(console, note)
     for note in damage(analysis):
         _say(console, f"Damaged: {note}", "red")
@@ -281,9 +302,14 @@ def csv_table(analysis: Analysis) -> str:
     else:
         cells, overall = analysis.cells, analysis.overall
     data = {"data": title_of(analysis.results)}
-    marks = {name: info.mark.strip(" ()") for name, info in analysis.estimators.items()}
+    infos = analysis.estimators.items()
+    words = {
+        "marked": {name: info.mark().strip(" ()") for name, info in infos},
+        "timed": {name: info.timing for name, info in infos},
+    }
+    words = {column: each for column, each in words.items() if any(each.values())}
     rows = [
-        record | data | ({"marked": marks[record["estimator"]]} if any(marks.values()) else {})
+        record | data | {column: each[record["estimator"]] for column, each in words.items()}
         for record in records(cells, overall)
     ]
     text = io.StringIO()

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from evalframe._base import Mask, Reals, effective_count, unknown_name
 from evalframe.analysis._intervals import Sample, cluster_sample
 from evalframe.analysis._metrics import AZIMUTH, ELEVATION, least_separation
-from evalframe.analysis._results import broadcast, by_scene, scene_of
+from evalframe.analysis._results import broadcast, by_scene, estimators_of, has_counts, scene_of
 from evalframe.doa import BeamPattern, near_threshold
 from evalframe.store import Status
 
@@ -46,7 +46,7 @@ class CellTrials:
     def read(self, name: str) -> NDArray[Any]:
         return self.by_source(name)[..., 0]
 
-    def by_source(self, name: str) -> NDArray[Any]:
+    def by_source(self, name: str, last: str = "source") -> NDArray[Any]:
         # Threads, because the workers of an open Dask client need not see the store.
         part = self.results.variables[name].to_base_variable()
         part = part.isel(self.region, missing_dims="ignore").compute(scheduler="threads")
@@ -56,7 +56,7 @@ class CellTrials:
         sizes = {dim: part.sizes.get(dim, 1) for dim in order}
         if set(along) & set(part.dims):
             sizes |= {dim: self.results.sizes[dim] for dim in along}
-        values = broadcast(part, sizes | {"source": part.sizes.get("source", 1)})
+        values = broadcast(part, sizes | {last: part.sizes.get(last, 1)})
         return values.reshape(*values.shape[: len(order)], -1, values.shape[-1])
 
     @cached_property
@@ -67,14 +67,36 @@ class CellTrials:
     def ran(self) -> NDArray[np.bool_]:
         ran = (self.status == Status.DONE) | (self.status == Status.FAILED)
         if "source" in self.results.coords:  # a job of a sweep may lack the selected sources
-            ran &= ~np.isnan(self.by_source("true_deg")).all(-1)
+            ran &= ~np.isnan(self.by_source("true_deg")).all(-1) | (self.true_count == 0)
         return np.asarray(ran)
 
     @cached_property
+    def true_count(self) -> Reals:
+        """NaN where the estimators were told it."""
+        count = self.read("true_count") if has_counts(self.results) else np.full((1, 1), -1)
+        return np.where(count >= 0, count, np.nan)
+
+    @cached_property
+    def surplus(self) -> Reals:
+        """The sources found less the true ones; NaN unless the trial is done, and counted."""
+        is_done = self.status == Status.DONE
+        count = self.read("estimate_count") if has_counts(self.results) else -1
+        return np.where(is_done & (count >= 0), count - self.true_count, np.nan)
+
+    @cached_property
+    def miscounted(self) -> Mask:
+        return np.abs(self.surplus) > 0
+
+    @property
+    def has_directions(self) -> Mask:
+        """False for an estimator that only counts."""
+        return ~self.read("counts_only")
+
+    @cached_property
     def errors(self) -> dict[str, Reals]:
-        """Estimate minus truth for each angle; NaN unless the whole trial is done."""
+        """Estimate minus truth for each angle; NaN unless done, and with the right count."""
         # The flags first: a run in progress writes them last, so their trials are complete.
-        done = (self.status == Status.DONE)[..., None]
+        done = ((self.status == Status.DONE) & ~self.miscounted)[..., None]
         errors = {}
         for angle in (AZIMUTH, ELEVATION):
             estimate, true = f"estimate_{angle}deg", f"true_{angle}deg"
@@ -86,7 +108,9 @@ class CellTrials:
 
     @cached_property
     def done(self) -> NDArray[np.bool_]:
-        return np.asarray(~np.isnan(self.errors[AZIMUTH]).all(-1))
+        return np.asarray(
+            ~np.isnan(self.errors[AZIMUTH]).all(-1) | (self.ran & ~np.isnan(self.surplus))
+        )
 
     @cached_property
     def threshold(self) -> tuple[Mask, Reals]:
@@ -166,10 +190,12 @@ def reduce_trials(
     scalar_estimator = "estimator" not in results.dims
     if scalar_estimator:
         results = results.expand_dims("estimator", axis=-1)
+    infos = estimators_of(results).values()
+    results["counts_only"] = ("estimator", [info.counts_only for info in infos])
     cells = [dim for dim in results["status"].dims if dim not in (*along, "estimator")]
     rows = (*cells, "estimator")
     shape = tuple(results.sizes[dim] if per_estimator or dim in cells else 1 for dim in rows)
-    length = prod(results.sizes.get(dim, 1) for dim in (*along, "source"))
+    length = prod(results.sizes.get(dim, 1) for dim in (*along, "source", "found"))
 
     found: dict[str, NDArray[Any]] = {}
     for region in _regions(shape, max(1, PART_SIZE // length)):

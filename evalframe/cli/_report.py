@@ -31,7 +31,7 @@ def main(argv: list[str]) -> int:
     as_run = attribute(results, "config", {}).get("report", {})
     metric, gross_deg = (
         as_run.get(key, default) if vars(arguments)[key] is None else vars(arguments)[key]
-        for key, default in (("metric", "mae"), ("gross_deg", GROSS_DEG))
+        for key, default in (("metric", None), ("gross_deg", GROSS_DEG))
     )
     analysis = analyze(results, metric, select, gross_deg)
     tables = {}
@@ -71,7 +71,7 @@ def _parser() -> argparse.ArgumentParser:
     }.items():
         parser.add_argument(flag, type=Path, metavar="FILE", help=words)
     parser.add_argument(
-        "--metric", help=f"what to show: {', '.join(METRICS)} (default: the run's, or mae)"
+        "--metric", help=f"what to show: {', '.join(METRICS)} (default: the run's)"
     )
     parser.add_argument(
         "--select",

@@ -111,6 +111,22 @@ def two_sources(snapshots=(10, 100), trials=200):
     return results.assign({name: (results.true_deg.dims, each) for name, each in bounds.items()})
 
 
+def counted_by_chance(results, wrong=0.2):
+    """The same estimates, as if found without being told: now and then one is lost or added."""
+    rng, status = np.random.default_rng(0), results.status
+    sources = results.sizes["source"]
+    count = sources + rng.choice([-1, 0, 1], status.shape, p=[wrong / 2, 1 - wrong, wrong / 2])
+    results = results.copy()
+    for angle in ("", "elevation_")[: 1 + ("estimate_elevation_deg" in results)]:
+        paired = results[f"estimate_{angle}deg"]
+        found = np.concatenate([paired, rng.uniform(-60, 60, (*status.shape, 2))], axis=-1)
+        found[np.arange(sources + 2) >= count[..., None]] = np.nan
+        results[f"found_{angle}deg"] = ((*status.dims, "found"), found)
+        results[f"estimate_{angle}deg"] = (paired.dims, found[..., :sources])
+    true_count = (status.dims[:-2], np.full(status.shape[:-2], sources))
+    return results.assign(estimate_count=(status.dims, count), true_count=true_count)
+
+
 def mark(results, status, trials, **labels):
     """Makes these trials of the labelled rows failed or missing. A slice includes its end."""
     where = {**labels, "trial": trials}

@@ -4,9 +4,19 @@ import subprocess
 
 import pytest
 
+import evalframe as ef
 from evalframe.analysis import latex_table
+from evalframe.analysis._formatting import number
 from evalframe.store._layout import Status
-from tests.analysis.stores import AWKWARD, PAPER, mark, recordings, simulation, two_sources
+from tests.analysis.stores import (
+    AWKWARD,
+    PAPER,
+    counted_by_chance,
+    mark,
+    recordings,
+    simulation,
+    two_sources,
+)
 
 SIZES = (4, 8, 16, 32, 64, 128)
 
@@ -26,6 +36,8 @@ def tables():
         (recordings(1), "mae"),
         (simulation([8], [0], trials=9, swept={"impairments.phase_drift.std_deg": [1, 2]}), "mae"),
         (two_sources(), "elevation_rmse"),
+        (simulation([8], range(-10, 35, 5), PAPER[:5], 20), "rmse"),
+        (counted_by_chance(two_sources()), "mae"),
     ]
     return [
         latex_table(results, metric=metric, label=f"tab:{index}", caption="50% of a_b & {c")
@@ -57,8 +69,27 @@ def test_a_split_table_loses_no_row_and_no_column():
     assert sum(row.count("&") for row in rows) == 20 * 60
 
 
+@pytest.mark.parametrize(
+    ("estimators", "environment", "first_column"),
+    [(PAPER[:2], "table", "SNR"), (PAPER[:5], "table*", "SNR"), (PAPER * 2, "table*", "Estimator")],
+)
+def test_nine_snrs_are_one_table_that_is_transposed_if_it_fits_better(
+    estimators, environment, first_column
+):
+    names = [f"{name}{k // 7 or ''}" for k, name in enumerate(estimators)]
+    results = simulation([8], range(-10, 35, 5), names, trials=20)
+    table = latex_table(results, metric="rmse")
+    assert re.findall(r"\\begin\{(table\*?)\}", table) == [environment]
+    assert re.search(rf"^{first_column}\b", table, re.MULTILINE)
+    assert "20 trials per cell." in table
+    for value in ef.summarize(results).rmse_deg.values.flat:
+        assert number(value) in table
+
+
 def test_a_synthetic_recording_is_called_so_under_any_caption():
-    assert r"\caption{Mine. Synthetic recording. Bold" in latex_table(recordings(), caption="Mine")
+    assert r"\caption{Mine. Synthetic recording. 30 trials per recording. Bold" in latex_table(
+        recordings(), caption="Mine"
+    )
 
 
 def test_a_label_that_latex_would_misread_is_refused():

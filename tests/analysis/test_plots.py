@@ -15,7 +15,15 @@ from evalframe.analysis import journal_style, plot_bars, plot_distribution, plot
 from evalframe.analysis._metrics import METRICS
 from evalframe.analysis._style import styles_of
 from evalframe.store._layout import Status
-from tests.analysis.stores import AWKWARD, from_errors, mark, recordings, simulation, two_sources
+from tests.analysis.stores import (
+    AWKWARD,
+    counted_by_chance,
+    from_errors,
+    mark,
+    recordings,
+    simulation,
+    two_sources,
+)
 
 ONE_CELL = [plot_bars, plot_distribution, plot_time]
 
@@ -198,6 +206,7 @@ def test_ticks_are_as_many_as_have_room(inches):
 @pytest.mark.parametrize("metric", METRICS)
 def test_every_metric_can_be_drawn_within_the_axes(metric):
     results = two_sources(trials=40)
+    results = counted_by_chance(results) if METRICS[metric].needs == "counts" else results
     values = ef.summarize(results)[METRICS[metric].variable]
     left, right = Figure().subplots(1, 2)
     line = lines(plot_error(results, "snapshots", metric=metric, ax=left))["MUSIC"]

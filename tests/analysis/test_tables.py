@@ -17,6 +17,7 @@ from evalframe.store._layout import Status
 from tests.analysis.stores import (
     AWKWARD,
     PAPER,
+    counted_by_chance,
     from_errors,
     mark,
     recordings,
@@ -159,6 +160,7 @@ def test_terminal_passes_on_no_control_codes_and_survives_ascii(monkeypatch):
 @pytest.mark.parametrize("metric", METRICS.values(), ids=METRICS)
 def test_every_metric_can_be_tabled_by_either_name(printed, metric):
     results = two_sources(trials=40)
+    results = counted_by_chance(results) if metric.needs == "counts" else results
     values = ef.summarize(results, gross_deg=1)[metric.variable].sel(estimator="music").values
     [row] = [x for x in printed(results, metric=metric.name, gross_deg=1) if x.startswith("music")]
     latex = latex_table(results, metric=metric.variable, gross_deg=1)

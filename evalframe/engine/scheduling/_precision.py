@@ -13,7 +13,9 @@ from evalframe._base import Reals, effective_count, mean_interval
 from evalframe.doa import BeamPattern, near_threshold
 from evalframe.simulation import Cell
 
-CONFIDENCE = 0.95
+CONFIDENCE, SCORE = 0.95, 1.96
+# The error of an estimator that counts right less often than this is not waited for.
+LEAST_RIGHT = 0.1
 # A sample that has met no gross error yet looks precise, so no stage is short, and they are few.
 FIRST_STAGE = 512
 LEAST_GROWTH, MOST_GROWTH = 1.25, 4.0
@@ -24,6 +26,9 @@ _ROUNDED_TO = 64
 def next_stage_end(read: Callable[[str], Reals], precision: float, cell: Cell) -> int | None:
     """The trials to have next, or None if every estimator's interval is narrow enough.
 
+    Where the sources are counted, the error is that of the trials with the right count, and the
+    share of those must be known to within ``precision`` too.
+
     Args:
         read: gives a stored variable by its name, for the cell's trials so far.
         precision: the most that a limit of the mean's interval may be from it, as a share of it.
@@ -31,9 +36,28 @@ def next_stage_end(read: Callable[[str], Reals], precision: float, cell: Cell) -
     """
     true_deg, estimates = read("true_deg"), read("estimate_deg")
     true_deg = true_deg.reshape(len(true_deg), -1)
-    errors = estimates.reshape(-1, *true_deg.shape) - true_deg
+    if cell.scene.sources_known:
+        errors, growth = estimates.reshape(-1, *true_deg.shape) - true_deg, 0.0
+    else:
+        counts = read("estimate_count")
+        is_right = counts == np.count_nonzero(~np.isnan(true_deg), axis=-1)
+        rate = is_right.mean(-1)
+        errors = estimates.reshape(len(counts), *true_deg.shape) - true_deg
+        errors[~is_right | (rate < LEAST_RIGHT)[:, None]] = np.nan
+        growth = float(np.max(SCORE**2 * rate * (1 - rate) / len(true_deg))) / precision**2
+    # A recording may have fewer sources than others of its dataset, and a scene may have none.
+    if (present := ~np.isnan(true_deg[0])).any():
+        growth = max(growth, _growth(errors[..., present], true_deg[:, present], precision, cell))
+    if growth <= 1:
+        return None
+    factor = min(max(_MARGIN * growth, LEAST_GROWTH), MOST_GROWTH)
+    return _ROUNDED_TO * math.ceil(len(true_deg) * factor / _ROUNDED_TO)
+
+
+def _growth(errors: Reals, true_deg: Reals, precision: float, cell: Cell) -> float:
+    """The factor by which the trials must grow for the widest interval of a mean absolute error."""
     absolute = np.abs(errors).mean(axis=-1)
-    trials, done = errors.shape[1], np.count_nonzero(~np.isnan(absolute), axis=1)
+    done = np.count_nonzero(~np.isnan(absolute), axis=1)
     with np.errstate(all="ignore"):
         count, facts = None, cell.facts()
         if "usable_snapshots" in facts:
@@ -48,8 +72,4 @@ def next_stage_end(read: Callable[[str], Reals], precision: float, cell: Cell) -
             # The allowance for an unseen gross error falls as 1 / trials, not as its square root.
             growth = np.fmax(growth, (high - mean) / (precision * mean))
     # More trials do not help an estimator that fails them all.
-    worst = float(np.fmin(growth, MOST_GROWTH)[done > 0].max(initial=0))  # NaN is the most
-    if worst <= 1:
-        return None
-    factor = min(max(_MARGIN * worst, LEAST_GROWTH), MOST_GROWTH)
-    return _ROUNDED_TO * math.ceil(int(trials) * factor / _ROUNDED_TO)
+    return float(np.fmin(growth, MOST_GROWTH)[done > 0].max(initial=0))  # NaN is the most

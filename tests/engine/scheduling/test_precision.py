@@ -5,7 +5,7 @@ import evalframe as ef
 from evalframe.engine._execute import plan_jobs
 from evalframe.engine.scheduling._pace import work_left
 from evalframe.engine.scheduling._precision import FIRST_STAGE, next_stage_end
-from evalframe.model import Scene
+from evalframe.model import Scene, Schedule
 from tests.engine.lab import assert_same_numbers
 from tests.engine.scheduling.pools import ShufflingPool, schedule
 from tests.engine.scheduling.precision_coverage import cell_of, stopped_runs
@@ -75,6 +75,19 @@ def test_an_estimator_that_is_exact_or_always_fails_holds_nothing_up():
     errors = np.stack([np.zeros(1024), np.full(1024, np.nan), np.linspace(0.1, 0.2, 1024)])
     assert next_stage(errors, 0.05) is None
     assert next_stage(errors, 0.001) > 1024
+
+
+@pytest.mark.parametrize("sources", [0, 1])
+def test_with_an_unknown_count_the_share_of_right_counts_must_be_precise_too(sources):
+    scene = Scene.of(Schedule.snapshots(8, 30), sources=None)
+    counts = sources + np.arange(512)[None] % 2
+    values = {
+        "true_deg": np.full(512, 0.0 if sources else np.nan),
+        "estimate_deg": np.where(counts == sources, 0.01, 50.0),  # wrong counts have no error
+        "estimate_count": counts,
+    }
+    assert next_stage_end(values.get, 0.05, cell_of(scene)) is None
+    assert next_stage_end(values.get, 0.03, cell_of(scene)) >= 1.96**2 * 0.25 / 0.03**2
 
 
 def test_trials_of_few_snapshots_do_not_pass_for_precise():
