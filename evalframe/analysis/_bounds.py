@@ -172,4 +172,7 @@ def _is_uncorrelated(settings: dict[str, Any]) -> bool:
     """Whether a simulation stores the bound for sources that are known to be uncorrelated."""
     scene = scene_of(settings)
     count, correlation = settings.get("sources.count", 1), settings.get("sources.correlation", 0)
-    return bool(scene and stochastic_kind(scene.array, count, correlation) == "uncorrelated")
+    kind = scene and stochastic_kind(
+        scene.array, count, correlation, bool(settings.get("bandwidth"))
+    )
+    return kind == "uncorrelated"

@@ -36,7 +36,7 @@ BUILT_IN = "evalframe."
 TOLD = {"snr_db": "SNR", "noise_variance": "noise"}
 # The keys that decide the array's beam pattern and the kind of a bound.
 SCENE_KEYS = {"elements", "array", "spacing", "rf_chains", "snapshots", "schedule", "sector"}
-SCENE_KEYS |= {"angles", "elevations", "sources.count", "sources.correlation"}
+SCENE_KEYS |= {"angles", "elevations", "sources.count", "sources.correlation", "bandwidth"}
 
 
 def check_results(results: object) -> None:
@@ -235,11 +235,12 @@ def _as_typed(label: Any) -> Any:
 
 
 def scene_of(settings: dict[str, Any]) -> Scene | None:
-    """A simulated cell's array and sector, or None if the settings do not describe them.
+    """A simulated cell's ideal array and sector, or None if the settings do not describe them.
 
     Any schedule but sliding windows is taken to read all elements equally often.
     """
     array = {key[6:]: value for key, value in settings.items() if key.startswith("array.")}
+    array.pop("response", None)  # a store holds its digest alone
     is_sliding = not settings.get("snapshots") and settings.get("schedule") in (None, "sliding")
     try:
         elements = settings["elements"]
