@@ -70,9 +70,7 @@ def _parser() -> argparse.ArgumentParser:
         "--latex": "also write the table of the metric, for \\input",
     }.items():
         parser.add_argument(flag, type=Path, metavar="FILE", help=words)
-    parser.add_argument(
-        "--metric", help=f"what to show: {', '.join(METRICS)} (default: the run's)"
-    )
+    parser.add_argument("--metric", help=f"what to show: {', '.join(METRICS)} (default: the run's)")
     parser.add_argument(
         "--select",
         action="append",
