@@ -1,15 +1,17 @@
 """Incoherent MUSIC with each bin normalised, after Salvati, Drioli and Foresti (2014)."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from evalframe._base import Complexes, Reals
+from evalframe._base import Complexes, Mask, Reals
 from evalframe.doa._estimator import spectral_estimator
 from evalframe.doa._needs import COLUMN_SUBSPACE, WIDEBAND
-from evalframe.doa._subspace._peaks import search_step_deg, summits
-from evalframe.doa._subspace._spectra import Grid
-from evalframe.doa._subspace._wideband import BinPowers, bin_covariances, heard_elements
+from evalframe.doa._subspace._peaks import summits
+from evalframe.doa._subspace._spectra import Grid, search_step_deg
+from evalframe.doa._subspace._wideband import MARGIN, BinPowers, bin_covariances, heard_elements
 from evalframe.model import Scene
 
 # A smaller share of a response in the noise subspace is rounding.
@@ -36,39 +38,37 @@ def wideband_music(x: Complexes, scene: Scene) -> "_Spectrum":
     covariances = bin_covariances(x)
     live = heard_elements(covariances)
     signals = np.linalg.eigh(covariances)[1][..., -scene.sources :].conj().mT
-    heights, falls = _summits(BinPowers(scene, signals, live))
-    ceilings = 1 + _ROUNDING + _INTERPOLATION_ERROR * falls
-    depths = (ceilings - heights.clip(max=1)) * covariances.any(axis=(2, 3))
-    depths[live.sum(axis=1) <= scene.sources] = np.nan  # no noise subspace is left
-    return _Spectrum(scene, signals, live, ceilings, depths)
+    return _Spectrum(scene, signals, live, covariances.any(axis=(2, 3)))
 
 
 @dataclass(frozen=True)
 class _Spectrum(BinPowers):
     """Its heights are minus the reciprocal of the sum, which is smooth where that has spikes."""
 
-    ceilings: Reals  # (n, bins): less the power in the signal subspace, this is |E^H a|^2
-    depths: Reals  # the least of that
+    heard: Mask  # (n, bins): false for a bin that is all zero
 
-    def terms(self, trials: slice, responses: Complexes) -> Reals:
-        gaps = self.ceilings[trials, :, None] - super().terms(trials, responses)
-        return self.depths[trials, :, None] / gaps
-
-    def heights(self, trials: slice, angle_deg: Reals, elevation_deg: Reals) -> Reals:
-        return -1 / super().heights(trials, angle_deg, elevation_deg)
-
-    def sampled(self, grid: Grid, trials: slice = slice(None)) -> Reals:
-        return -1 / self.plotted(grid, trials)
+    def combined(self, trials: slice, terms: Reals) -> Reals:
+        ceilings, depths = self._levels[:, trials]
+        return np.asarray(-1 / (depths[:, None] @ (1 / (ceilings[..., None] - terms)))[:, 0])
 
     def plotted(self, grid: Grid, trials: slice) -> Reals:
-        return super().sampled(grid, trials)
+        return -1 / self.sampled(grid, trials)
 
+    @cached_property
+    def _levels(self) -> Reals:
+        """For each bin, that which less its term is |E^H a|^2, and the least value of that."""
+        heights, falls = np.concatenate([summits(each) for each in self._bins()], axis=1)
+        ceilings = 1 + _ROUNDING + _INTERPOLATION_ERROR * falls
+        levels = np.reshape([ceilings, ceilings - heights.clip(max=1)], (2, *self.heard.shape))
+        levels[1] *= self.heard
+        levels[1, self.live.sum(axis=1) <= self.scene.sources] = np.nan  # no noise subspace is left
+        return levels
 
-def _summits(powers: BinPowers) -> Reals:
-    """`summits` in each bin, as ``(2, n, bins)``."""
-    grid = Grid.with_edges(powers.scene, search_step_deg(powers.array, powers.scene), fewest=3)
-    found = np.empty((2, *powers.rows.shape[:2]))
-    for trials in grid.runs(len(powers), layers=found.shape[2]):
-        terms = powers.sampled_terms(grid, trials)
-        found[:, trials] = np.reshape(summits(terms.reshape(-1, *grid.shape)), (2, len(terms), -1))
-    return found
+    def _bins(self) -> Iterator[Reals]:
+        """The terms of all bins of all trials on a grid, in runs."""
+        if not self.scene.searches_elevation:
+            yield self.table[..., MARGIN - 1 : 1 - MARGIN].reshape(self.heard.size, 1, -1)
+            return
+        grid = Grid.with_edges(self.scene, search_step_deg(self.array, self.scene), fewest=3)
+        for trials in grid.runs(len(self), layers=self.heard.shape[1]):
+            yield self.sampled_terms(grid, trials).reshape(-1, *grid.shape)

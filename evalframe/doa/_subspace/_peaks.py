@@ -10,15 +10,15 @@ from itertools import product
 
 import numpy as np
 
-from evalframe._base import Indices, Reals
+from evalframe._base import Indices, Mask, Reals
 from evalframe.doa._subspace._ascent import FLANK, SAME, climbed_peaks
 from evalframe.doa._subspace._spectra import (
-    POINTS_PER_BEAMWIDTH,
     Grid,
     QuadraticForm,
     SpatialSpectrum,
-    grid_step_deg,
+    search_step_deg,
 )
+from evalframe.doa._subspace._wideband import MARGIN, BinPowers
 from evalframe.lowrank import spectral_peak
 from evalframe.model import Array, Directions, Interval, Scene
 
@@ -28,6 +28,11 @@ _SPARE_PEAKS = 2
 _HELD, _LEFT = 1 / 8, 0.8
 # The error of a quadratic model is the square of its region's size, which is in grid steps.
 _LAST_REGION = 1e-3
+# Where samples are interpolated, in steps from a maximum, and the weights that do so.
+_OFFSETS = np.linspace(-1, 1, 33)
+_LAGRANGE = np.linalg.solve(
+    np.vander(np.arange(-MARGIN, MARGIN + 1)).T, np.vander(_OFFSETS, 2 * MARGIN + 1).T
+)
 
 
 def peak_directions(spectrum: SpatialSpectrum, scene: Scene) -> Directions:
@@ -73,12 +78,6 @@ def grid_maxima(values: Reals, count: int, wraps: bool) -> Indices:
     highest, wanted = np.full((trials, count), -1, np.intp), rank < count
     highest[trial[wanted], rank[wanted]] = point[order][wanted]
     return highest
-
-
-def search_step_deg(array: Array, scene: Scene) -> float:
-    """The grid's step for a spectrum that is no quadratic form of an ideal array's response."""
-    # Only the grid separates close peaks here, so it is twice as fine where that costs little.
-    return grid_step_deg(array, POINTS_PER_BEAMWIDTH[True] if scene.searches_elevation else 16)
 
 
 def summits(values: Reals) -> tuple[Reals, Reals]:
@@ -128,24 +127,56 @@ def _beam_peak(form: QuadraticForm, scene: Scene) -> tuple[Reals, Reals]:
 def _refined_peaks(spectrum: SpatialSpectrum, scene: Scene, count: int, witness: Array) -> Reals:
     """Azimuths and elevations ``(n, count, 2)`` of any spectrum."""
     step = search_step_deg(spectrum.array, scene)
-    grid = Grid.with_step(scene, step)
-    directions = np.stack(grid.directions, axis=-1)
+    grid, wanted = Grid.with_step(scene, step), count + _SPARE_PEAKS
     found = np.empty((len(spectrum), count, 2))
     for trials in grid.runs(len(spectrum)):
-        maxima = grid_maxima(
-            spectrum.sampled(grid, trials), count + _SPARE_PEAKS, scene.full_circle
-        )
-        peaks = _refined(spectrum, trials, scene, directions[maxima], step)
-        heights = spectrum.heights(trials, peaks[..., 0], peaks[..., 1])
+        if isinstance(spectrum, BinPowers) and not scene.searches_elevation:
+            maxima, peaks, heights = _interpolated(spectrum, trials, grid, wanted)
+        else:
+            maxima = grid_maxima(spectrum.sampled(grid, trials), wanted, scene.full_circle)
+            starts = np.stack(grid.directions, axis=-1)[maxima]
+            peaks = _refined(spectrum, trials, scene, starts, maxima >= 0, step)
+            heights = spectrum.heights(trials, peaks[..., 0], peaks[..., 1])
         heights = _without_repeats(peaks, np.where(maxima < 0, -np.inf, heights), scene, witness)
-        order = np.argsort(-heights, axis=1, kind="stable")[:, :count, None]
+        order = np.argsort(-heights, axis=1, kind="stable")[:, :count]
         peaks[heights == -np.inf] = np.nan
-        found[trials] = np.take_along_axis(peaks, order, axis=1)
+        found[trials] = peaks[np.arange(len(peaks))[:, None], order]
     return found
 
 
+def _interpolated(
+    spectrum: BinPowers, trials: slice, grid: Grid, count: int
+) -> tuple[Indices, Mask, Reals, Reals]:
+    """The highest maxima of a grid of azimuths, the peaks next to them, and their heights.
+
+    Each bin's power is smooth, so a polynomial through its samples saves new steering vectors.
+    """
+    scene, table, cells = spectrum.scene, spectrum.table[trials, :, 0], grid.size
+    values = spectrum.combined(trials, table[..., MARGIN:-MARGIN])
+    maxima = grid_maxima(values[:, None], count, scene.full_circle)
+    trial, nearby = np.arange(len(table))[:, None], np.arange(2 * MARGIN + 1)
+    windows = table[trial[..., None], :, maxima.clip(0)[..., None] + nearby].transpose(0, 3, 1, 2)
+    powers = (windows.reshape(-1, len(nearby)) @ _LAGRANGE).reshape(*table.shape[:2], -1)
+    fine = spectrum.combined(trials, powers).reshape(*maxima.shape, -1)
+    places = maxima[..., None] + 0.5 + _OFFSETS
+    inside = scene.full_circle | ((places >= 0) & (places <= cells))
+    best = np.where(inside, fine, -np.inf).argmax(axis=-1).clip(1, len(_OFFSETS) - 2)
+    three = fine[trial[..., None], np.arange(count)[:, None], best[..., None] + np.arange(-1, 2)]
+    move = _parabola_peak(*_slope_and_curvature(three)) * (_OFFSETS[1] - _OFFSETS[0])
+    low, high = scene.sector
+    azimuth = low + (high - low) * (maxima + 0.5 + _OFFSETS[best] + move) / cells
+    azimuth = _in_sector(azimuth, scene).clip(low, high)
+    peaks = np.stack([azimuth, np.full_like(azimuth, scene.elevations[0])], axis=-1)
+    return maxima, peaks, three[..., 1]
+
+
 def _refined(
-    spectrum: SpatialSpectrum, trials: slice, scene: Scene, peaks: Reals, step_deg: float
+    spectrum: SpatialSpectrum,
+    trials: slice,
+    scene: Scene,
+    peaks: Reals,
+    exists: Mask,
+    step_deg: float,
 ) -> Reals:
     """Moves ``(n, P, 2)`` directions to the nearest peaks.
 
@@ -155,7 +186,7 @@ def _refined(
     azimuths = (-np.inf, np.inf) if scene.full_circle else scene.sector
     low, high = np.transpose([azimuths, scene.elevations])
     offsets = np.array(list(product([-1, 0, 1], [-1, 0, 1] if scene.searches_elevation else [0])))
-    region = np.full((*peaks.shape[:2], 1), 0.5)
+    region = np.where(exists[..., None], 0.5, 0)
     while (moving := region > _LAST_REGION).any():
         half = np.minimum(region * step_deg, (high - low) / 2)
         centre = np.clip(peaks, low + half, high - half)

@@ -29,6 +29,12 @@ def grid_step_deg(array: Array, points_per_beamwidth: float) -> float:
     return min(_WIDEST_STEP_DEG, math.degrees(1 / (points_per_beamwidth * aperture)))
 
 
+def search_step_deg(array: Array, scene: Scene) -> float:
+    """The grid's step for a spectrum that is no quadratic form of an ideal array's response."""
+    # Only the grid separates close peaks here, so it is twice as fine where that costs little.
+    return grid_step_deg(array, POINTS_PER_BEAMWIDTH[True] if scene.searches_elevation else 16)
+
+
 @dataclass(frozen=True)
 class Grid:
     """Every pair of these azimuths and elevations. A flat index counts azimuths fastest."""

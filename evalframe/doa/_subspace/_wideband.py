@@ -13,10 +13,12 @@ import numpy as np
 
 from evalframe._base import Complexes, Mask, Reals
 from evalframe.doa._subspace._covariance import LEAST_LOADING, loaded
-from evalframe.doa._subspace._spectra import Grid, SpatialSpectrum
+from evalframe.doa._subspace._spectra import Grid, SpatialSpectrum, search_step_deg
 from evalframe.model import Array, Scene
 
 TINY = np.finfo(np.float64).tiny
+# A table of azimuths goes on for this many cells beyond the sector, for interpolation.
+MARGIN = 3
 # Responses are made, and kept, in blocks of this many entries.
 _BLOCK_ENTRIES = 2**19
 # Projections are made in runs that stay in the processor's cache.
@@ -35,7 +37,7 @@ def heard_elements(covariances: Complexes) -> Mask:
 
 def bin_covariances(x: Complexes) -> Complexes:
     """X X^H in each bin of ``(n, M, bins, frames)`` measurements, as ``(n, bins, M, M)``."""
-    return np.asarray(by_bin(x) @ by_bin(x.conj()).mT)
+    return np.asarray(np.vecdot(by_bin(x)[:, :, None], by_bin(x)[:, :, :, None]))
 
 
 def square_roots(covariances: Complexes) -> Complexes:
@@ -70,7 +72,7 @@ def column_energies(columns: Complexes) -> Reals:
 
 @dataclass(frozen=True)
 class BandSpectrum(SpatialSpectrum):
-    """The sum of one term for each bin. A subclass gives ``len`` and `terms`."""
+    """A spectrum that combines one term from each bin. A subclass gives ``len`` and `terms`."""
 
     scene: Scene
 
@@ -84,34 +86,42 @@ class BandSpectrum(SpatialSpectrum):
     def terms(self, trials: slice, responses: Complexes) -> Reals:
         """``(n, bins, G)`` terms at `unit_responses`, of which all trials may share one set."""
 
+    def combined(self, trials: slice, terms: Reals) -> Reals:
+        """The heights ``(n, G)`` that these terms give."""
+        return np.asarray(terms.sum(axis=1))
+
     def heights(self, trials: slice, angle_deg: Reals, elevation_deg: Reals) -> Reals:
-        chosen, entries = range(len(self))[trials], self._entries * angle_deg.shape[1]
+        chosen = range(len(self))[trials]
+        found = np.empty((len(chosen), angle_deg.shape[1]))
         az, el = (
-            np.broadcast_to(each, (len(chosen), each.shape[1]))
-            for each in (angle_deg, elevation_deg)
+            np.broadcast_to(angle_deg, found.shape),
+            np.broadcast_to(elevation_deg, found.shape),
         )
-        sums = [
-            self.terms(own, unit_responses(self.scene, az[part], el[part])).sum(axis=1)
-            for part, own in _runs(chosen, entries)
-        ]
-        return np.concatenate(sums)
+        for part, own in _runs(chosen, self._entries * found.shape[1]):
+            responses = unit_responses(self.scene, az[part], el[part])
+            found[part] = self.combined(own, self.terms(own, responses))
+        return found
 
     def sampled(self, grid: Grid, trials: slice = slice(None)) -> Reals:
-        return self.sampled_terms(grid, trials, bands=1).reshape(-1, *grid.shape)
+        found = np.empty((len(range(len(self))[trials]), grid.size))
+        for part, own, points, terms in self._blocks(grid, trials):
+            found[part, points] = self.combined(own, terms)
+        return found.reshape(-1, *grid.shape)
 
-    def sampled_terms(self, grid: Grid, trials: slice, bands: int | None = None) -> Reals:
-        """The terms at a grid's points: ``(n, bins, G)``, or summed within so many equal bands."""
-        chosen, bins = range(len(self))[trials], self.scene.schedule.shape[1]
-        firsts = np.arange(bins) if bands is None else np.arange(bands) * bins // bands
-        values = np.empty((len(chosen), len(firsts), grid.size))
+    def sampled_terms(self, grid: Grid, trials: slice = slice(None)) -> Reals:
+        """The terms on a grid, of shape ``(n, bins, elevation, azimuth)``."""
+        found = np.empty((len(range(len(self))[trials]), self.scene.schedule.shape[1], grid.size))
+        for part, _, points, terms in self._blocks(grid, trials):
+            found[part, :, points] = terms
+        return found.reshape(*found.shape[:2], *grid.shape)
+
+    def _blocks(self, grid: Grid, trials: slice) -> Iterator[tuple[slice, slice, slice, Reals]]:
+        """A run of trials as `_runs` gives it, some of the grid's points, and their terms."""
         width = max(1, _BLOCK_ENTRIES // self._entries)
         for start in range(0, grid.size, width):
-            responses = _grid_responses(self.scene.with_sources(1), grid, start, width)
-            for part, own in _runs(chosen, responses.size):
-                terms = self.terms(own, responses)
-                sums = terms if bands is None else np.add.reduceat(terms, firsts, axis=1)
-                values[part, :, start : start + width] = sums
-        return values
+            responses = _grid_responses(self.scene, grid, start, width)
+            for part, own in _runs(range(len(self))[trials], responses.size):
+                yield part, own, slice(start, start + width), self.terms(own, responses)
 
     @property
     def _entries(self) -> int:
@@ -135,6 +145,18 @@ class BinPowers(BandSpectrum):
                 column_energies(responses * self.live[trials, None, :, None]), TINY
             )
         return powers
+
+    @cached_property
+    def table(self) -> Reals:
+        """`sampled_terms` on the azimuths of a search at a known elevation, and `MARGIN` more."""
+        return self.sampled_terms(_with_margins(self.scene, self.array))
+
+
+@lru_cache(maxsize=16)
+def _with_margins(scene: Scene, array: Array) -> Grid:
+    grid, (low, high) = Grid.with_step(scene, search_step_deg(array, scene)), scene.sector
+    cells = np.arange(-MARGIN, grid.size + MARGIN) + 0.5
+    return Grid(tuple(low + (high - low) * cells / grid.size), grid.elevations_deg)
 
 
 def _runs(trials: range, entries: int) -> Iterator[tuple[slice, slice]]:
