@@ -1,0 +1,167 @@
+"""The tones in a switched receiver's packets, each with a free amplitude for every element.
+
+Errors of the elements repeat with the switching, and give a tone sidebands. Free amplitudes
+absorb those, and are then one snapshot. They also make the frequency nearly ambiguous by the rate
+of the switching, so the packets settle it together.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import bdtrc, fdtrc
+
+from evalframe._base import Complexes, Indices, Mask, Reals
+from evalframe.doa._counting import FALSE_ALARM
+from evalframe.doa._finding._selection import WEAK, Finding
+from evalframe.doa._fits._scan import time_lattice
+from evalframe.doa._fits._search import search_columns
+from evalframe.doa._rank import ROUNDING
+from evalframe.model import TURN, Scene
+
+# Limits of work: the peaks of a packet that are compared, and the entries transformed at once.
+_MOST_TONES, _CANDIDATES, _OVERSAMPLING, _RUN_ENTRIES, _NEWTON_STEPS = 4, 5, 4, 2**20, 2
+
+
+class Tone(NamedTuple):
+    frequency: Reals  # (..., packet)
+    amplitudes: Complexes  # (..., packet, M)
+    samples: Complexes  # (..., packet, entry)
+
+    @property
+    def energy(self) -> Reals:
+        return np.asarray(np.vecdot(self.samples, self.samples).real)
+
+
+class Packets:
+    """The schedule of ``(packet, entry)`` data that are zero where the mask is false."""
+
+    def __init__(self, scene: Scene, mask: Mask) -> None:
+        self.scene, self.mask = scene, mask
+        self.element, time = scene.schedule.element.ravel(), scene.schedule.time.ravel()
+        self.time = time - time.mean()
+        self.reads = (self.element[:, None] == np.arange(len(scene.array))).astype(float)
+        self.counts: Reals = mask @ self.reads
+        self.live: Mask = self.counts.min(axis=0) > 0
+        self.delays = mask * (self.time - self.means(mask * self.time).real[:, self.element])
+
+    def means(self, x: Complexes) -> Complexes:
+        return np.asarray(x @ self.reads / self.counts.clip(1))
+
+    def spare(self, tones: int) -> float:
+        """The degrees of freedom that so many sets of free amplitudes leave in a packet."""
+        return float(np.median(self.counts.sum(axis=1) - tones * (self.counts > 0).sum(axis=1)))
+
+    def tone_at(self, x: Complexes, frequency: Reals) -> Tone:
+        carrier = np.exp(1j * TURN * frequency[..., None] * self.time)
+        amplitudes = self.means(x * carrier.conj())
+        return Tone(frequency, amplitudes, amplitudes[..., self.element] * carrier * self.mask)
+
+    def tones(self, x: Complexes) -> tuple[list[Tone], Mask]:
+        """The tones that most packets hold, and the packets that hold any, if more than chance."""
+        tones = [self.strongest_tone(x)]
+        rest = x - tones[0].samples
+        heard = self._stands_out(tones[0], rest, 1)
+        heard &= bdtrc(heard.sum() - 1, len(x), FALSE_ALARM) <= 2 * FALSE_ALARM
+        least, is_tone = WEAK * tones[0].energy, self.scene.signal == "tone"
+        while is_tone and len(tones) < _MOST_TONES and self.spare(len(tones) + 1) > len(tones):
+            if 2 * np.sum(heard & (np.vecdot(rest, rest).real > least)) <= heard.sum():
+                break
+            tone = self.strongest_tone(rest)
+            rest = rest - tone.samples
+            counts = heard & (tone.energy > least) & self._stands_out(tone, rest, len(tones) + 1)
+            if 2 * counts.sum() <= heard.sum():
+                break
+            tones.append(tone)
+            for index in list(range(len(tones))) * _MOST_TONES:  # each is fitted without the others
+                alone = rest + tones[index].samples
+                tones[index] = self.strongest_tone(alone)
+                rest = alone - tones[index].samples
+        return tones, heard
+
+    def _stands_out(self, tone: Tone, rest: Complexes, tones: int) -> Mask:
+        """The F test of the last of so many tones."""
+        size, spare, tries = self.live.sum(), self.spare(tones), 1.0
+        if self.scene.signal == "tone":
+            spare, tries = spare - tones / 2, 2 * np.ptp(self.time) * time_lattice(self.time)[1]
+        noise = np.vecdot(rest, rest).real / spare + ROUNDING * tone.energy.max()
+        return np.asarray(
+            tries * fdtrc(2 * size, 2 * spare, tone.energy / size / noise) < FALSE_ALARM
+        )
+
+    def strongest_tone(self, x: Complexes) -> Tone:
+        if self.scene.signal == "constant":
+            return self.tone_at(x, np.zeros(len(x)))
+        peaks = self.tone_at(x, self._peaks(x))
+        tone = Tone(*(part[self._likeliest(peaks, x), np.arange(len(x))] for part in peaks))
+        for _ in range(_NEWTON_STEPS):  # with the curvature of a tone that has no noise
+            slope = TURN * self.delays * tone.samples
+            curvature = np.vecdot(slope, slope).real.clip(np.finfo(float).tiny)
+            frequency = tone.frequency + np.vecdot(slope, x).imag / curvature
+            tone = self.tone_at(x, frequency.clip(*self.scene.frequencies or (-np.inf, np.inf)))
+        return tone
+
+    def _peaks(self, x: Complexes) -> Reals:
+        """``(candidate, packet)`` frequencies: the peaks of the elements' summed spectra."""
+        lattice, band = time_lattice(self.time)
+        length = 2 ** math.ceil(math.log2(_OVERSAMPLING * (lattice.places.max() + 1)))
+        low, high = self.scene.frequencies or (-band / 2, band / 2)
+        step = 1 / (length * lattice.step)
+        bins = np.arange(math.floor(low / step) - 1, math.ceil(min(high, low + band) / step) + 2)
+        x = x / np.sqrt(self.counts.clip(1))[:, self.element]
+        run, power = max(1, _RUN_ENTRIES // (length * len(self.live))), []
+        for part in np.split(x.astype(np.complex64), range(run, len(x), run)):
+            series = np.zeros((len(part), len(self.live), length), np.complex64)
+            np.add.at(series, (slice(None), self.element, lattice.places), part)
+            power.append((np.abs(np.fft.fft(series)) ** 2).sum(axis=1)[:, bins % length])
+        spectrum = np.concatenate(power).astype(float)
+        before, height, after = spectrum[:, :-2], spectrum[:, 1:-1], spectrum[:, 2:]
+        shift = (
+            (after - before)
+            / np.maximum(2 * height - before - after, abs(after - before) + 1e-300)
+            / 2
+        )
+        is_peak = (height >= before) & (height >= after)
+        tops = np.where(is_peak, height + shift * (after - before) / 4, ROUNDING * height)
+        best = np.argsort(-tops, axis=1)[:, :_CANDIDATES]
+        best = np.where(np.take_along_axis(is_peak, best, axis=1), best, best[:, :1])
+        return np.asarray(
+            ((bins[best + 1] + np.take_along_axis(shift, best, 1)) * step).T.clip(low, high)
+        )
+
+    def _likeliest(self, peaks: Tone, x: Complexes) -> Indices:
+        """Each packet's candidate: the one that the packets agree on, unless it rejects that.
+
+        The likelihood is that of amplitudes which are a plane wave with errors of unknown size.
+        """
+        packets, counts, energy = (
+            np.arange(len(x)),
+            self.counts.mean(axis=0)[self.live],
+            peaks.energy,
+        )
+        left = (np.vecdot(x, x).real - energy.max(axis=0)).clip(ROUNDING * energy.max())
+        own = energy * self.spare(1) / left
+        units = peaks.amplitudes[..., self.live] * np.sqrt(counts / (energy[..., None] + 1e-300))
+        rivals = units[:, own.max(axis=0).argmax()]
+        matches = np.abs(units @ rivals.conj().T).argmax(axis=0).T
+        matched = units[matches, packets]
+        common = np.linalg.eigh(matched.mT @ matched.conj())[1][..., -1:] / np.sqrt(counts)[:, None]
+        misfits = search_columns(common, Finding.none(self.scene, self.live).scene, counts).misfit
+        by_chance = (len(counts) - 1) / own.max(axis=0).sum()
+        plane = -(len(counts) - 1) * np.log(misfits[:, 0] + by_chance)
+        support = own[matches, packets].clip(own.max(axis=0) + math.log(FALSE_ALARM)).sum(axis=1)
+        best = (support + plane).argmax()
+        rejects = (
+            own.max(axis=0) - own[matches[best], packets]
+            > -math.log(FALSE_ALARM) + plane[best] - plane.min()
+        )
+        return np.where(rejects, own.argmax(axis=0), matches[best])
+
+    def offset(self, x: Complexes) -> complex:
+        """The constant that all entries share beside the strongest tone, if it is significant."""
+        frequency = self.strongest_tone(x - x.sum() / self.mask.sum() * self.mask).frequency
+        ones, rest = (y - self.tone_at(y, frequency).samples for y in (self.mask + 0j, x))
+        size = np.vdot(ones, ones).real + ROUNDING * self.mask.sum()
+        offset = np.vdot(ones, rest) / size
+        noise = np.mean(np.abs(rest - offset * ones) ** 2)
+        return complex(offset) if abs(offset) ** 2 * size > -math.log(FALSE_ALARM) * noise else 0j
