@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from evalframe.doa._estimator import Estimator
     from evalframe.doa._finding._find import FoundSources, find_in, record_of, usual_elevations
     from evalframe.doa._finding._moments import moments_of
+    from evalframe.doa._finding._motion import track_of
     from evalframe.doa._finding._packets import INCOHERENT, are_incoherent, is_hankel
     from evalframe.doa._finding._selection import Finding
     from evalframe.doa._finding._snapshots import dead_in_snapshots, dead_warning, find_in_snapshots
