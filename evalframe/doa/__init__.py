@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from evalframe.doa._finding._packets import INCOHERENT, are_incoherent, is_hankel
     from evalframe.doa._finding._selection import Finding
     from evalframe.doa._finding._snapshots import dead_in_snapshots, dead_warning, find_in_snapshots
+    from evalframe.doa._finding._waves import turn
     from evalframe.doa._fits._one_source import objective_over_angle
     from evalframe.doa._parameters import (
         ALWAYS_GIVEN,
