@@ -1,11 +1,13 @@
 """Runs the benchmarks on one BLAS thread and prints a Markdown table."""
 
 import argparse
+import compileall
 from importlib import import_module
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+import evalframe
 from benchmarks.timing import Row
 
 TOPICS = tuple(
@@ -29,6 +31,7 @@ def main() -> None:
     topics = parser.parse_args().topics or TOPICS
     if unknown := set(topics) - set(TOPICS):
         parser.error(f"unknown topic {unknown.pop()!r}; choose from {', '.join(TOPICS)}")
+    compileall.compile_dir(evalframe.__path__[0], quiet=1)  # as an install does
     print("| What | Ratio | Target | Figures |\n|---|---|---|---|")
     for topic in topics:
         measure = import_module(f"benchmarks.{topic}").measure
