@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from evalframe.analysis import compare, summarize
     from evalframe.doa import (
         Spectrum,
+        calibrate,
         count_sources,
         cramer_rao_bound,
         direction_bound,
@@ -47,6 +48,7 @@ __all__ = [
     "Spectrum",
     "__version__",
     "add_estimates",
+    "calibrate",
     "compare",
     "count_sources",
     "cramer_rao_bound",
