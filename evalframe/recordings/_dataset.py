@@ -53,8 +53,16 @@ class Settings:
     schedule: Schedule | str | None = None  # a switched one, or a name
     signal: str | None = None
     elevations: Interval | None = None
+    sources: int | None = None  # keeps only the recordings with this many
+    sources_known: bool | None = None  # None: estimators are told it if all recordings agree
 
     def applied_to(self, spec: RecordingSpec) -> RecordingSpec:
+        names_no_kind = self.array and self.array.kind == "line" and not self.array.is_plain_line
+        if names_no_kind and spec.array.kind != "line":
+            raise ValueError(
+                f"the keys below array would turn its {spec.array.title} into a line; name the "
+                "kind as well, or write them in the descriptor"
+            )
         shared = ("sector", "array", "snapshots", "schedule", "signal", "elevations")
         given = {key: value for key in shared if (value := getattr(self, key)) is not None}
         if switched := switched_schedule(self.schedule, (self.array or spec.array).size):
@@ -80,12 +88,18 @@ class Dataset:
 
     @property
     def scene(self) -> Scene:
-        """The first recording's. The others have as many sources, and as many angles for each."""
+        """The first recording's. The others agree in what estimators are told and must return."""
         return next(iter(self.cells.values())).scene
 
     @property
     def sources(self) -> int:
-        return self.scene.sources
+        return len(next(iter(self.cells.values())).draws.truth)
+
+    @property
+    def has_one_trial(self) -> bool:
+        """Whether each trial is a whole wideband recording, so that a second would repeat it."""
+        recordings = [cell.recording for cell in self.cells.values()]
+        return all(each.is_wideband and each.instants.starts == 1 for each in recordings)
 
     @property
     def per_trial(self) -> tuple[str, ...]:
@@ -101,25 +115,31 @@ class Dataset:
 
     @property
     def specs(self) -> list[RecordingSpec]:
-        return [self.settings.applied_to(spec) for spec in self.descriptor.specs]
+        return [cell.recording.spec for cell in self.cells.values()]
 
     @property
     def title(self) -> str:
         settings, faults, cells = self.settings, self.settings.faults, self.cells.values()
         kind = "recordings" if len(cells) > 1 else "recording"
         parts = [f"{'synthetic ' if self.synthetic else ''}{kind} {self.descriptor.name}"]
-        if self.sources > 1:
-            parts.append(f"{self.sources} sources")
-        parts += [spec.array.title for spec in self.specs if spec.array.kind != "line"]
+        sources = _counted({len(spec.directions) for spec in self.specs}, "source")
+        if not self.scene.sources_known:
+            parts.append(f"{sources} (estimators are not told how many)")
+        elif self.sources > 1:
+            parts.append(sources)
+        parts += [spec.array.title for spec in self.specs if not spec.array.is_plain_line]
         if any(cell.recording.lines.is_part_of_grid for cell in cells):
             along = settings.lines_along
             is_median = settings.lines_combine == "median"
             parts.append(f"median over {along}" if is_median else f"one {along[:-1]} a trial")
         if settings.windows in WINDOW_PHRASES:
             parts.append(f"windows from {WINDOW_PHRASES[settings.windows]}")
-        if counts := {c.shape[-1] for c in cells if c.scene.schedule.kind == "snapshots"}:
-            span = " to ".join(map(str, sorted({min(counts), max(counts)})))
-            parts.append(f"{span} {'snapshot' if span == '1' else 'snapshots'} a trial")
+        if framings := [cell.recording.framing for cell in cells if cell.recording.framing]:
+            edges = [edge for framing in framings for edge in framing.band]
+            parts.append(f"{min(edges):,.0f} to {max(edges):,.0f} Hz")
+        for schedule, unit in (("snapshots", "snapshot"), ("wideband", "frame")):
+            if counts := {c.shape[-1] for c in cells if c.scene.schedule.kind == schedule}:
+                parts.append(f"{_counted(counts, unit)} a trial")
         parts += ["switched receiver" for spec in self.specs if spec.schedule]
         if any(cell.recording.lines.dead.any() for cell in cells):
             noise = f"replaced by noise at {faults.alpha_db:g} dB"
@@ -139,6 +159,7 @@ class Dataset:
             "schedule": schedule_identity(settings.schedule),
             "signal": settings.signal,
             "elevations": settings.elevations and list(settings.elevations),
+            "sources.known": None if self.scene.sources_known else False,
             # A later recording must not bring other variables into the store.
             "sources in each recording": self.sources if self.sources > 1 else None,
             "elevation is estimated": bool(self.per_trial) or None,
@@ -166,10 +187,12 @@ def open_dataset(dataset: str, settings: Settings) -> Dataset:
     """Reads every recording through once, so that a run meets no bad file later."""
     descriptor = read_descriptor(find_descriptor(dataset))
     opened, cells, remarks = OpenFiles(), dict[str, RecordedCell](), dict[str, list[str]]()
-    for spec in descriptor.specs:
+    specs, settings = _chosen(descriptor, settings)
+    most = max(len(spec.directions) for spec in specs)
+    for spec in specs:
         try:
             with warnings.catch_warnings(record=True, action="always") as caught:
-                cells[spec.name] = _recorded_cell(settings.applied_to(spec), settings, opened)
+                cells[spec.name] = _recorded_cell(settings.applied_to(spec), settings, most, opened)
             _check_alike(cells[spec.name], next(iter(cells.values())))
         except ValueError as error:
             raise ValueError(f"{descriptor.path}, recording {spec.name!r}: {error}") from None
@@ -186,7 +209,32 @@ def dataset_descriptions() -> dict[str, str]:
     return {name: describe_descriptor(path) for name, path in named_descriptors().items()}
 
 
-def _recorded_cell(spec: RecordingSpec, settings: Settings, opened: OpenFiles) -> RecordedCell:
+def _chosen(descriptor: Descriptor, settings: Settings) -> tuple[list[RecordingSpec], Settings]:
+    """The recordings that take part, and the settings with ``sources_known`` decided."""
+    specs = [spec for spec in descriptor.specs if settings.sources in (None, len(spec.directions))]
+    counts = {len(spec.directions) for spec in specs or descriptor.specs}
+    held = f"{descriptor.path}: its recordings have {' or '.join(map(str, sorted(counts)))} sources"
+    if not specs:
+        raise ValueError(f"{held}, so sources.count={settings.sources} leaves none")
+    can_be_told = len(counts) == 1 and 0 not in counts
+    if settings.sources_known and not can_be_told:
+        raise ValueError(
+            f"{held}, and estimators can be told only one number above 0; choose it with "
+            "sources.count, or set sources.known=false"
+        )
+    return specs, replace(
+        settings, sources_known=can_be_told and settings.sources_known is not False
+    )
+
+
+def _counted(counts: set[int], unit: str) -> str:
+    span = " to ".join(map(str, sorted({min(counts), max(counts)})))
+    return f"{span} {unit}{'' if span == '1' else 's'}"
+
+
+def _recorded_cell(
+    spec: RecordingSpec, settings: Settings, most_sources: int, opened: OpenFiles
+) -> RecordedCell:
     """``spec`` has the settings applied. A grid is cut into lines unless it names an array."""
     keep_dead = settings.faults.mode == "recorded"
     cutting = Cutting(settings.rf_chains, settings.windows, settings.lines_along, keep_dead)
@@ -201,16 +249,20 @@ def _recorded_cell(spec: RecordingSpec, settings: Settings, opened: OpenFiles) -
         recording.schedule,
         recording.array,
         signal=spec.signal,
-        sources=len(truth),
+        sources=len(truth) if settings.sources_known else None,
         sector=spec.sector,
         elevations=spec.elevations or _known_elevation(truth),
+        frequencies=spec.frequencies,
     )
     _warn_of_doubts(spec, recording, scene)
     lines = len(recording.lines.kept)
     in_trial = lines if settings.lines_combine == "median" else 1
-    if in_trial > 1 and scene.sources > 1:
-        raise ValueError("lines.combine=median needs one source; use the whole array instead")
-    shape, angles = (in_trial, *recording.shape), _in_field(truth, scene)
+    if in_trial > 1 and (scene.sources > 1 or not scene.sources_known):
+        raise ValueError(
+            "lines.combine=median needs one source, and that this is known; use the whole array"
+        )
+    shape, angles = (in_trial, *recording.shape), np.full((most_sources, 2), np.nan)
+    angles[: len(truth)] = _in_field(truth, scene)
     draws = Draws(
         settings.seed, spec.name, recording.instants, lines, shape, scene, angles, settings.faults
     )
@@ -220,7 +272,7 @@ def _recorded_cell(spec: RecordingSpec, settings: Settings, opened: OpenFiles) -
 def _known_elevation(truth: list[tuple[float, float]]) -> float:
     if len({elevation for _, elevation in truth}) > 1:
         raise ValueError("its sources differ in elevation, so set elevations=[low,high] to search")
-    return truth[0][1]
+    return truth[0][1] if truth else 0.0
 
 
 def _in_field(truth: list[tuple[float, float]], scene: Scene) -> Reals:
@@ -239,7 +291,7 @@ def _in_field(truth: list[tuple[float, float]], scene: Scene) -> Reals:
                 f"its true elevation, {elevation:g}, is not within elevations=[{least:g},{most:g}]"
             )
         turned.append((azimuth, elevation))
-    return np.array(sorted(turned))
+    return np.reshape(sorted(turned), (-1, 2))
 
 
 def _warn_of_doubts(spec: RecordingSpec, recording: Recording, scene: Scene) -> None:
@@ -251,7 +303,7 @@ def _warn_of_doubts(spec: RecordingSpec, recording: Recording, scene: Scene) -> 
             _overlaps_reference(spec)
         ),
         "it gives no elevation_deg, so the true elevation is taken as 0": (
-            scene.searches_elevation and spec.directions[0].elevation_deg is None
+            scene.searches_elevation and any(d.elevation_deg is None for d in spec.directions)
         ),
         "skipped snapshots leave gaps in time, at which a tone's phase jumps": (
             scene.signal == "tone" and recording.instants.count > 1 and recording.usable.skipped
@@ -271,18 +323,13 @@ def _overlaps_reference(spec: RecordingSpec) -> bool:
 
 def _check_alike(cell: RecordedCell, first: RecordedCell) -> None:
     """All cells of a store have the same variables."""
-    if cell.scene.sources != first.scene.sources:
-        raise ValueError(
-            f"it has {cell.scene.sources} true angles and {first.draws.name!r} has "
-            f"{first.scene.sources}; write a descriptor for each number of sources"
-        )
     if cell.scene.searches_elevation != first.scene.searches_elevation:
         raise ValueError("elevations must be a range for all recordings, or for none")
 
 
 def _digest(spec: RecordingSpec, cell: RecordedCell) -> str:
     lines, scene = cell.recording.lines, cell.scene
-    first, *others = map(astuple, spec.directions)
+    first, *others = list(map(astuple, spec.directions)) or [()]
     deciding = [
         cell.recording.usable.digest,
         cell.recording.calibration.identity,
@@ -294,4 +341,8 @@ def _digest(spec: RecordingSpec, cell: RecordedCell) -> str:
         receiver = [spec.array.identity(), sorted(spec.spacing.items())]
         schedule = [scene.schedule.shape, scene.schedule.kind, schedule_identity(spec.schedule)]
         deciding += [others, receiver, schedule, scene.signal, scene.elevations]
+    if scene.frequencies:
+        deciding.append(scene.frequencies)
+    if framing := cell.recording.framing:
+        deciding.append(astuple(framing))
     return hashlib.sha256(json.dumps(deciding).encode()).hexdigest()[:16]

@@ -1,14 +1,15 @@
 """A dataset's descriptor, checked and typed. docs/recordings.md lists its keys."""
 
+import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import cycle
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 from evalframe.model import (
-    ArrayFamily,
     Interval,
     Signal,
     implied_signal,
@@ -39,14 +40,15 @@ CAPTURE_KEYS = (
 DIRECTION_KEYS = ("angle_deg", "elevation_deg")
 ARRAY_KEYS = (
     *("array", "spacing", "sector", "elevations", "dead", "calibration"),
-    *("window_step", "snapshots", "schedule", "signal"),
+    *("window_step", "snapshots", "schedule", "signal", "frequencies", "speed"),
 )
-SHARED_KEYS = (*CAPTURE_KEYS, *DIRECTION_KEYS, *ARRAY_KEYS)
+WIDEBAND_KEYS = ("band", "frame", "sample_rate", "carrier")
+SHARED_KEYS = (*CAPTURE_KEYS, *DIRECTION_KEYS, *ARRAY_KEYS, *WIDEBAND_KEYS)
 DATASET_KEYS = (
     *("name", "description", "credit", "synthetic", "generate", "download", "recordings"),
     *SHARED_KEYS,
 )
-CALIBRATION_KEYS = (*CAPTURE_KEYS, *DIRECTION_KEYS, "phases_deg", "gains")
+CALIBRATION_KEYS = (*CAPTURE_KEYS, *DIRECTION_KEYS, "wired", "phases_deg", "gains")
 UNFILLED = "???"  # as in Hydra
 
 T = TypeVar("T")
@@ -143,7 +145,9 @@ def _specs(top: Fields, folders: Folders) -> tuple[RecordingSpec, ...]:
 def _spec(item: Value, fields: Fields, folders: Folders) -> RecordingSpec:
     capture = _capture(item, fields, folders)
     name = " ".join(fields["name"].text().split()) if "name" in fields else None
-    array = folders.parsed(fields, "array", parse_array) or ArrayFamily()
+    speed = _optional(fields, "speed", Value.positive)
+    array = folders.parsed(fields, "array", partial(parse_array, speed=speed))
+    array = array or parse_array("line", speed=speed)
     widest = 90 if array.kind == "line" else 360
     schedule = folders.parsed(fields, "schedule", parse_schedule)
     snapshots = _optional(fields, "snapshots", lambda value: value.whole(1))
@@ -154,7 +158,7 @@ def _spec(item: Value, fields: Fields, folders: Folders) -> RecordingSpec:
     except ValueError as error:
         raise fields["schedule"].error(str(error)) from None
     signal = _optional(fields, "signal", lambda value: value.choice(get_args(Signal)))
-    return RecordingSpec(
+    spec = RecordingSpec(
         name=name or capture.files.paths[0].stem,
         capture=capture,
         directions=_directions(
@@ -172,7 +176,19 @@ def _spec(item: Value, fields: Fields, folders: Folders) -> RecordingSpec:
         schedule=switched,
         signal=signal or implied_signal(schedule),
         elevations=_optional(fields, "elevations", _elevations),
+        frequencies=_optional(fields, "frequencies", lambda value: _interval(value, math.inf)),
+        sample_rate=_optional(fields, "sample_rate", Value.positive),
+        carrier=_optional(fields, "carrier", Value.positive),
+        band=_optional(fields, "band", lambda value: _interval(value, math.inf)),
+        frame=_optional(fields, "frame", lambda value: value.whole(2)),
     )
+    for key in WIDEBAND_KEYS:
+        if getattr(spec, key) and not spec.is_wideband:
+            raise fields[key].error(
+                f"{key} is for a wideband recording, whose array is in metres and has a speed but "
+                "no frequency"
+            )
+    return spec
 
 
 def _capture(owner: Value, fields: Fields, folders: Folders) -> Capture:
@@ -199,7 +215,7 @@ def _directions(
     owner: Value, fields: Fields, widest: float, if_missing: str
 ) -> tuple[Direction, ...]:
     angles = _optional(fields, "angle_deg", Value.items)
-    if not angles:
+    if angles is None:
         raise owner.error(f"{if_missing} in degrees from broadside")
     elevations = _optional(
         fields, "elevation_deg", lambda v: [e.number(-90, 90) for e in v.items()]
@@ -289,7 +305,12 @@ def _calibration(
     # The reference is stored like the recording, but never shares its range of samples.
     inherited = {k: v for k, v in recording.items() if k in CAPTURE_KEYS and k != "samples"}
     capture = _capture(value, {**inherited, **own}, folders)
-    found = _directions(value, own, widest, "calibration needs angle_deg, the reference's angle")
-    if len(found) > 1:
+    evens_gains = bool(_optional(own, "gains", Value.flag))
+    if _optional(own, "wired", Value.flag):
+        if given := own.keys() & set(DIRECTION_KEYS):
+            raise value.error(f"a wired reference has no direction; leave out {min(given)}")
+        return Reference(capture, None, evens_gains)
+    needs = "unless it has 'wired: true', calibration needs angle_deg, the reference's angle"
+    if len(found := _directions(value, own, widest, needs)) != 1:
         raise own["angle_deg"].expected("one number, as a reference is one transmitter")
-    return Reference(capture, found[0], bool(_optional(own, "gains", Value.flag)))
+    return Reference(capture, found[0], evens_gains)

@@ -9,17 +9,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalframe._base import Complexes, Indices, Mask
+from evalframe.doa import Framing
 from evalframe.model import Array, LineArray, Schedule, make_schedule
 from evalframe.readers import shape_text
 from evalframe.recordings._calibration import calibrate
 from evalframe.recordings._lines import Lines, UsableSnapshots, stretches, usable_snapshots
 from evalframe.recordings._snapshots import MISSING, OpenFiles, Snapshots
-from evalframe.recordings._spec import ALL_SNAPSHOTS, RecordingSpec, Responses
+from evalframe.recordings._spec import ALL_SNAPSHOTS, RecordingSpec, Reference, Responses
 from evalframe.simulation import dead_flags
 
 MODES = ("snapshot", "aligned", "recorded")
 # Snapshots this close together are fetched in one read, which is cheaper than two.
 ENTRIES_PER_READ = 2**14
+# Of all channels in a wideband trial: a minute of four at 16 kHz, which takes 64 MiB as spectra.
+MOST_TRIAL_SAMPLES = 2**22
 
 
 @dataclass(frozen=True)
@@ -72,10 +75,11 @@ class Excerpt:
     samples: NDArray[Any]  # (n, element), as stored
     index: Indices  # (trial, line, snapshot) into samples
     line: Indices  # (trial, line) into weights and dead
-    weights: Complexes
+    weights: NDArray[Any]
     dead: Mask
     schedule: Schedule
     windows: str
+    framing: Framing | None  # of a wideband recording
 
     def matrices(self, trials: slice) -> Complexes:
         """Calibrated, ``(trial, line, *schedule.shape)``.
@@ -85,6 +89,8 @@ class Excerpt:
         """
         line, element = self.line[trials], self.schedule.element
         snapshots = self.samples[self.index[trials]] * self.weights[line][..., None, :]
+        if self.framing:
+            return self.framing.transform(snapshots.swapaxes(-1, -2))
         if self.windows == "snapshot":
             return snapshots[..., 0, :][..., element]
         matrices = snapshots[..., np.arange(snapshots.shape[-2]), element]
@@ -102,14 +108,18 @@ class Recording:
     """A recording that has been checked and calibrated; `open_recording` makes one.
 
     A grid is cut into lines, and `array` is one of them, unless the spec names another kind of
-    array or a switched schedule. Then the whole grid counts as one line.
+    array or a switched schedule. Then the whole grid counts as one line. A recording is wideband if
+    its array is in metres, and its snapshots are then samples in time.
     """
 
     def __init__(self, spec: RecordingSpec, cutting: Cutting, opened: OpenFiles) -> None:
         self.spec, self._cutting, self._opened = spec, cutting, opened
+        self.is_wideband = spec.is_wideband
         stored = self._snapshots()
-        self.is_sounder = stored.is_sounder
-        self.is_cut_into_lines = spec.array.kind == "line" and spec.schedule is None
+        self.is_sounder, self.length = stored.is_sounder, len(stored)
+        self.is_complex = stored.dtype.kind == "c"
+        self.rate, self.carrier = _rate_and_carrier(spec, stored) if self.is_wideband else (0, 0)
+        self.is_cut_into_lines = spec.array.is_plain_line and spec.schedule is None
         missing, calibration = stored.ports == MISSING, spec.calibration
         if self.is_cut_into_lines:
             spacing = _spacing(spec, cutting.along, self.is_sounder)
@@ -126,11 +136,12 @@ class Recording:
                 raise ValueError("a switched receiver's calibration must be given as phases_deg")
         self.usable = UsableSnapshots(stored, self.lines)
         del stored  # so that it may be unloaded to make room for the reference
-        self.calibration = calibrate(calibration, self.lines, self.array, opened)
+        narrowband = self.array.at(self.carrier) if self.carrier else self.array
+        self.calibration = calibrate(calibration, self.lines, narrowband, opened)
 
     @property
     def schedule(self) -> Schedule:
-        """Of one measurement: a packet, sliding windows, or consecutive snapshots."""
+        """Of one measurement: a packet, sliding windows, consecutive snapshots, or frames."""
         return self.spec.schedule or self._cut[0]
 
     @property
@@ -141,6 +152,21 @@ class Recording:
     @property
     def instants(self) -> Instants:
         return self._cut[1]
+
+    @cached_property
+    def framing(self) -> Framing | None:
+        if not self.is_wideband:
+            return None
+        spec = self.spec
+        return Framing.of(
+            self.rate, self.is_complex, spec.band, self.array, self.carrier, spec.frame
+        )
+
+    def read(self, start: int, stop: int) -> NDArray[Any]:
+        """Calibrated samples ``(element, sample)``, silence included; zero where dead or NaN."""
+        [values] = map(self.lines.take, self._snapshots().read([slice(start, stop)]))
+        samples = np.where(self.lines.counted & np.isfinite(values), values, 0)[:, 0]
+        return np.asarray((samples * self._weights).T)
 
     def slices(self) -> Iterator[NDArray[Any]]:
         """All usable snapshots as stored, ``(snapshot, line, element)``, and zero where dead."""
@@ -158,20 +184,27 @@ class Recording:
             samples=self._gather(self.usable.snapshot_numbers(distinct // count), distinct % count),
             index=index.reshape(wanted.shape),
             line=line,
-            weights=self.calibration.weights,
+            weights=self._weights,
             dead=self.lines.dead,
             schedule=self._cut[0],
             windows=self._cutting.windows if self._slides else "recorded",
+            framing=self.framing,
         )
 
     @property
+    def _weights(self) -> NDArray[Any]:
+        return self.calibration.weights if self.is_complex else self.calibration.weights.real
+
+    @property
     def _slides(self) -> bool:
-        return self.spec.snapshots is None and self.spec.schedule is None
+        return self.spec.snapshots is None and self.spec.schedule is None and not self.is_wideband
 
     @cached_property
     def _cut(self) -> tuple[Schedule, Instants]:
         """Not worked out at once, as an array that is too small for windows still has slices."""
         elements, usable = self.lines.dead.shape[1], self.usable.count
+        if self.framing:
+            return _frames(elements, usable, self.framing, self.spec.snapshots)
         if self._slides:
             return _sliding_windows(elements, usable, self._cutting, self.spec.window_step)
         count = 1 if self.spec.snapshots is None else self.spec.snapshots
@@ -179,7 +212,7 @@ class Recording:
 
     def _snapshots(self) -> Snapshots:
         packet = None if self.spec.schedule is None else self.spec.schedule.element.size
-        return Snapshots(self.spec.capture, self._opened, packet)
+        return Snapshots(self.spec.capture, self._opened, packet, self.is_wideband)
 
     def _gather(self, numbers: Indices, line: Indices) -> NDArray[Any]:
         """One line of each of these snapshots, which ascend; zero where samples do not count."""
@@ -202,15 +235,43 @@ def open_recording(
     cutting = cutting or Cutting()
     if spec.schedule is not None and spec.snapshots is not None:
         raise ValueError("its packets follow a switched schedule, so it has no snapshots")
-    if cutting.windows != "snapshot" and (spec.snapshots, spec.schedule) != (None, None):
+    if spec.schedule is not None and spec.is_wideband:
+        raise ValueError("a switched receiver is narrowband, so its array needs a frequency too")
+    is_sliding = (spec.snapshots, spec.schedule) == (None, None) and not spec.is_wideband
+    if cutting.windows != "snapshot" and not is_sliding:
         raise ValueError(f"windows={cutting.windows} applies to sliding windows only")
     return Recording(spec, cutting, opened or OpenFiles())
 
 
-def _spacing(spec: RecordingSpec, along: str, is_sounder: bool) -> float:
-    if along not in spec.spacing and (spec.spacing or is_sounder):
+def _rate_and_carrier(spec: RecordingSpec, stored: Snapshots) -> tuple[float, float]:
+    """In hertz. Real samples have no carrier, and no phase that one number could calibrate."""
+    rate, carrier = spec.sample_rate or stored.sample_rate, spec.carrier
+    if rate is None:
+        raise ValueError("its file states no sample rate; give 'sample_rate' in hertz")
+    if stored.dtype.kind == "c":
+        if not (carrier := carrier or stored.carrier):
+            raise ValueError(
+                "its samples are I and Q, and its file states no carrier; give 'carrier', the "
+                "frequency in hertz that the receiver was tuned to"
+            )
+        return rate, carrier
+    if carrier:
         raise ValueError(
-            f"it needs the spacing along {along}, in wavelengths; give --spacing or its key"
+            "its samples are real, so it has no 'carrier'; for I and Q, give dtype 'iq'"
+        )
+    given = spec.calibration
+    if isinstance(given, Reference) or (given and given.phases_deg):
+        raise ValueError("real samples have no one phase to calibrate; give a list of gains alone")
+    return rate, 0.0
+
+
+def _spacing(spec: RecordingSpec, along: str, is_sounder: bool) -> float:
+    """Half a wavelength is a fair default, but not for a Sounder trace. Half a metre is none."""
+    is_needed = spec.array.is_spaced and (spec.spacing or is_sounder or spec.array.speed)
+    if along not in spec.spacing and is_needed:
+        unit = "metres" if spec.array.speed else "wavelengths"
+        raise ValueError(
+            f"it needs the spacing along {along}, in {unit}; give --spacing or its key"
         )
     return spec.spacing.get(along, LineArray.spacing)
 
@@ -232,11 +293,11 @@ def _whole_array(
         raise ValueError(f"the schedule reads element {read - 1}, but the array has {count}")
     rows, columns = grid = element.shape if len(element) > 1 else family.grid(count)
     if family.kind != "rectangular":
-        return family.build(count, _spacing(spec, "rows", is_sounder and family.is_spaced)), grid
+        return family.build(count, _spacing(spec, "rows", is_sounder)), grid
     if family.value not in (None, rows):
         raise ValueError(f"the array has {family.value} rows, but it holds {shape_text(grid)}")
     down, across = (_spacing(spec, along, is_sounder) for along in ("columns", "rows"))
-    return Array.rectangular(rows, columns, (down, across)), grid
+    return family.completed(Array.rectangular(rows, columns, (down, across))), grid
 
 
 def _as_stored(given: Responses, count: int, element: Indices) -> Responses:
@@ -273,6 +334,25 @@ def _sliding_windows(
             f"has {usable:,}; {nearer}cut them from one snapshot"
         )
     return make_schedule(elements, rows, None, None), instants
+
+
+def _frames(
+    elements: int, usable: int, framing: Framing, frames: int | None
+) -> tuple[Schedule, Instants]:
+    """Without a number of frames, a trial is the whole recording."""
+    span = framing.frame + (frames - 1) * framing.hop if frames else usable
+    if max(span, framing.frame) > usable:
+        raise ValueError(
+            f"a trial of {frames or 1} frames takes {max(span, framing.frame):,} samples, and it "
+            f"has {usable:,} that are not silent; lower snapshots or 'frame'"
+        )
+    if span * elements > MOST_TRIAL_SAMPLES:
+        most = MOST_TRIAL_SAMPLES // elements // framing.hop - 1
+        raise ValueError(
+            f"a trial of {span:,} samples a channel is too long; set snapshots to a number of "
+            f"frames, at most {most:,}"
+        )
+    return framing.schedule(elements, span), Instants(usable, span, step=1)
 
 
 def _consecutive_snapshots(elements: int, usable: int, snapshots: int) -> tuple[Schedule, Instants]:

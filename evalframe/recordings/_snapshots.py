@@ -87,16 +87,19 @@ class Snapshots:
     """Snapshot 0 is the first in ``capture.samples``. A line array is a grid of one row.
 
     For a switched receiver, the ``packet`` entries of a packet take the place of the elements.
+    Samples must be complex unless they are ``wideband``.
     """
 
-    def __init__(self, capture: Capture, opened: OpenFiles, packet: int | None = None) -> None:
+    def __init__(
+        self, capture: Capture, opened: OpenFiles, packet: int | None = None, wideband: bool = False
+    ) -> None:
         arrays, paths = opened.arrays(capture.files), capture.files.paths
         if packet and (len(arrays) > 1 or capture.ports):
             raise ValueError("a switched receiver's packets are in one file, and have no 'ports'")
         self._parts = [
             _name_packet_axes(stored, capture.axes, path, packet)
             if packet
-            else _name_axes(stored, capture.axes, path, one_of_several=len(arrays) > 1)
+            else _name_axes(stored, capture.axes, path, len(arrays) > 1, wideband)
             for stored, path in zip(arrays, paths, strict=False)
         ]
         # Only a Sounder trace has these two.
@@ -105,7 +108,9 @@ class Snapshots:
         self.is_sounder = ports_per_radio is not None
         self.ports = _port_grid(self._parts, capture, ports_per_radio, packet)
         self.start, self.stop = _sample_range(self._parts, capture)
-        self.dtype = np.result_type(*(part.stored.dtype for part in self._parts))
+        self.dtype = np.result_type(np.float32, *(part.stored.dtype for part in self._parts))
+        self.sample_rate = _stated("sample rates", (each.sample_rate for each in arrays))
+        self.carrier = _stated("carriers", (each.center_frequency for each in arrays))
         self.stored_elements = sum(
             rows * columns for rows, columns in (p.grid for p in self._parts)
         )
@@ -120,10 +125,21 @@ class Snapshots:
         is_as_stored = np.array_equal(ports, np.arange(self.stored_elements))
         for pieces in zip(*(part.snapshots(shifted) for part in self._parts), strict=True):
             values = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=1)
+            values = values.astype(self.dtype, copy=False)
             if not is_as_stored:
                 values = values[:, ports]
                 values[:, ports == MISSING] = np.nan
             yield values.reshape(-1, *self.ports.shape)
+
+
+def _stated(what: str, values: Iterable[float | None]) -> float | None:
+    """The one value, in hertz, that the files state."""
+    if len(distinct := sorted(set(filter(None, values)))) > 1:
+        raise ValueError(
+            f"its files state different {what}, {distinct[0]:g} and {distinct[-1]:g} Hz, so they "
+            "are not the elements of one recording"
+        )
+    return distinct[0] if distinct else None
 
 
 @dataclass(frozen=True)
@@ -170,7 +186,7 @@ def _name_packet_axes(
 ) -> _NamedArray:
     """A packet's entries are the axis ``element``. Without names, their number finds them."""
     if stored.dtype.kind != "c":
-        stored = _as_complex(stored, 1, path)
+        stored = _as_complex(stored, 1, path, may_be_real=False)
     shape, names = stored.shape, axes
     long_axes = [axis for axis, length in enumerate(shape) if length != 1]
     if len(long_axes) == 1 and shape[long_axes[0]] % entries == 0 and 0 not in shape:
@@ -187,11 +203,15 @@ def _name_packet_axes(
 
 
 def _name_axes(
-    stored: StoredArray, axes: tuple[str, ...] | None, path: Path, one_of_several: bool
+    stored: StoredArray,
+    axes: tuple[str, ...] | None,
+    path: Path,
+    one_of_several: bool,
+    wideband: bool,
 ) -> _NamedArray:
     names = axes or stored.axes or DEFAULT_AXES
     if stored.dtype.kind != "c":
-        stored = _as_complex(stored, 1 if one_of_several else len(names), path)
+        stored = _as_complex(stored, 1 if one_of_several else len(names), path, wideband)
     shape = stored.shape
     if 0 in shape:
         raise ValueError(f"{path} holds no samples: its array is {shape_text(shape)}")
@@ -214,12 +234,15 @@ def _name_axes(
     return named
 
 
-def _as_complex(stored: StoredArray, named_axes: int, path: Path) -> StoredArray:
+def _as_complex(stored: StoredArray, named_axes: int, path: Path, may_be_real: bool) -> StoredArray:
     if len(stored.shape) > named_axes and stored.shape[-1] == 2:
         return InterleavedPairs(stored, path)
+    if may_be_real:
+        return stored
     raise ValueError(
         f"{path} holds real numbers ({shape_text(stored.shape)}), which cannot tell an angle from "
-        "its negative; if its last axis runs I, Q, I, Q, give dtype 'iq'"
+        "its negative at one frequency. If it is sound, give the array in metres and 'speed', "
+        "343 in air; if its last axis runs I, Q, I, Q, give dtype 'iq'"
     )
 
 

@@ -85,6 +85,11 @@ class RecordingSpec:
     sample_rate: float | None = None
     carrier: float | None = None
     band: Interval | None = None
+    frame: int | None = None  # in samples
+
+    @property
+    def is_wideband(self) -> bool:
+        return self.array.speed is not None and self.array.frequency is None
 
 
 def checked_axes(names: list[str]) -> tuple[str, ...]:

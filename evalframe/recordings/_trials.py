@@ -34,7 +34,7 @@ class Draws:
     lines: int
     shape: tuple[int, ...]
     scene: Scene
-    truth: Reals  # (K, 2): azimuths and elevations
+    truth: Reals  # (K, 2): azimuths and elevations, and NaN up to the dataset's largest K
     faults: Faults
 
     @property
@@ -74,7 +74,9 @@ class RecordedCell:
 
     def facts(self) -> Mapping[str, float]:
         """Intervals need the last two, since trials that share snapshots are not independent."""
+        count = len(self.recording.spec.directions)
         return {
+            **({} if self.scene.sources_known else {"true_count": count}),
             "skipped_snapshots": self.recording.usable.skipped,
             "usable_snapshots": self.draws.instants.usable,
             "snapshots_per_trial": self.draws.instants.count,

@@ -5,8 +5,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from evalframe import Array, Schedule
+from evalframe.model._array_files import read_array_file
 from evalframe.model._families import ArrayFamily
-from evalframe.model._parsing import read_positions, read_schedule
+from evalframe.model._parsing import parse_array, read_schedule
 from evalframe.simulation._faults import Faults
 from tests.readers.writers import pairs
 from tests.trials.recorded import describe, matrices, opened, phasors, wave
@@ -158,7 +159,7 @@ def test_scenes_that_do_not_fit(tmp_path, keys, settings, message):
 )
 def test_tables_of_positions(tmp_path, text):
     (tmp_path / "p.csv").write_text(text, encoding="utf-16")
-    assert read_positions(tmp_path / "p.csv") == Array(CORNER)
+    assert read_array_file(tmp_path / "p.csv") == Array(CORNER)
 
 
 def test_a_table_of_a_schedule(tmp_path):
@@ -172,12 +173,12 @@ def test_a_table_of_a_schedule(tmp_path):
 @pytest.mark.parametrize(
     ("read", "text", "message"),
     [
-        (read_positions, "x (m),y (m)\n0,0\n0.06,0\n", "must be in wavelengths"),
-        (read_positions, "0,0,0\n1,0.5,0\n2,0,0.5\n", "could be x or the element's number"),
-        (read_positions, "x,y\n0,0\n0.5,\n", "line 3 has no y"),
-        (read_positions, "x,height\n0,0\n0.5,1\n", "unknown column 'height'"),
-        (read_positions, "x,y\n0,0\n0,0\n", "same position"),
-        (read_positions, "0,1,2,3\n0,0,0,1\n", "a row for each element"),
+        (read_array_file, "x (m),y (m)\n0,0\n0.06,0\n", "must be in wavelengths"),
+        (read_array_file, "0,0,0\n1,0.5,0\n2,0,0.5\n", "could be x or the element's number"),
+        (read_array_file, "x,y\n0,0\n0.5,\n", "line 3 has no y"),
+        (read_array_file, "x,height\n0,0\n0.5,1\n", "unknown column 'height'"),
+        (read_array_file, "x,y\n0,0\n0,0\n", "same position"),
+        (read_array_file, "0,1,2,3\n0,0,0,1\n", "a row for each element"),
         (read_schedule, "0,0\n1,1\n", "needs a column 'element'"),
         (read_schedule, "element,time\n0,0\n0.5,1\n", "whole numbers"),
     ],
@@ -186,3 +187,80 @@ def test_doubtful_tables_are_refused(tmp_path, read, text, message):
     (tmp_path / "t.csv").write_text(text)
     with pytest.raises(ValueError, match=f"t.csv.*{message}"):
         read(tmp_path / "t.csv")
+
+
+def counted(folder, *angles_deg):
+    """A descriptor with a recording for each of these lists of angles, in a little noise."""
+    entries = []
+    for index, angles in enumerate(angles_deg):
+        x = Array.line(6).steering(angles).T @ phasors((len(angles), 200), seed=index + 10)
+        noise = np.random.default_rng(index).standard_normal((6, 400)).view(complex)
+        np.save(folder / f"{index}.npy", x + 0.05 * noise)
+        entries.append({"path": f"{index}.npy", "angle_deg": angles})
+    (folder / "dataset.yaml").write_text(str({"snapshots": 100, "recordings": entries}))
+    return folder
+
+
+def test_recordings_that_differ_in_their_number_of_sources_leave_it_unknown(tmp_path):
+    dataset = opened(counted(tmp_path, [20], [30, -10], []))
+    assert (dataset.sources, dataset.scene.sources_known) == (2, False)
+    assert "0 to 2 sources (estimators are not told" in dataset.title
+    cells = dataset.cells.values()
+    assert [cell.facts()["true_count"] for cell in cells] == [1, 2, 0]
+    truth = [next(cell.block(0, 1).batches()).true_deg[0] for cell in cells]
+    assert_array_equal(truth, [[20, np.nan], [-10, 30], [np.nan, np.nan]])
+    with pytest.raises(ValueError, match=r"0 or 1 or 2 sources.*choose it with sources\.count"):
+        opened(tmp_path, sources_known=True)
+
+
+def test_a_number_of_sources_chooses_the_recordings(tmp_path):
+    told = opened(counted(tmp_path, [20], [30, -10]), sources=2)
+    untold = opened(tmp_path, sources=2, sources_known=False)
+    assert told.axes == untold.axes == {"recording": ("1",)}
+    assert (told.scene.sources, told.scene.sources_known) == (2, True)
+    assert not untold.scene.sources_known
+    assert told.identity() != untold.identity()
+    with pytest.raises(ValueError, match=r"sources\.count=3 leaves none"):
+        opened(tmp_path, sources=3)
+
+
+@pytest.mark.parametrize("array", ["line", "rectangular:2", "circular:0.5"])
+def test_a_response_reaches_the_scene_and_the_calibration(tmp_path, array):
+    kind = array.partition(":")[0]
+    given = {"line": {}, "rectangular": {"rows": 2}, "circular": {"radius": 0.5}}[kind]
+    response = np.eye(6) + 0.2 * phasors((6, 6))
+    np.save(tmp_path / "coupling.npy", response)
+    true = parse_array(array).build(6, 0.5).with_response(response)
+    x = true.steering(np.repeat([-30, 20], 20)).T * phasors((6, 1), seed=1) * phasors(40)
+    keys = {"samples": [20, 40], "calibration": {"samples": [0, 20], "angle_deg": -30}}
+    path = describe(tmp_path, x, array={**given, "response": "coupling.npy"}, snapshots=2, **keys)
+    batch, scene = first_batch(opened(path))
+    assert scene.array == true
+    column = batch.matrices[0, 0, :, 0]
+    assert_allclose(column / column[0], true.steering(20) / true.steering(20)[0])
+
+
+def test_a_response_on_the_command_line_does_not_make_a_circle_a_line(tmp_path):
+    path = describe(tmp_path, wave(), array="circular")
+    with pytest.raises(ValueError, match="would turn its circular array into a line"):
+        opened(path, array=parse_array({"kind": "line", "response": [1, 2, 1, 1, 1, 1]}))
+
+
+def test_a_wired_reference_leaves_the_arrays_own_phases(tmp_path):
+    steering = Array.circular(5, 0.35).steering(20)
+    x = np.repeat([np.ones(5), steering], 20, axis=0).T * phasors((5, 1), seed=1) * phasors(40)
+    keys = {"array": "circular:0.35", "snapshots": 2, "samples": [20, 40]}
+    wired = {"samples": [0, 20], "wired": True}
+    column = matrices(opened(describe(tmp_path, x, calibration=wired, **keys)))[0, 0, :, 0]
+    assert_allclose(column / column[0], steering / steering[0])
+    with pytest.raises(ValueError, match="a wired reference has no direction"):
+        opened(describe(tmp_path, calibration=wired | {"angle_deg": 0}, **keys))
+
+
+def test_a_range_for_a_tones_frequency_reaches_the_scene_and_the_identity(tmp_path):
+    free = opened(describe(tmp_path, phasors((4, 6)), **PACKETS))
+    limited = opened(describe(tmp_path, frequencies=[0.1, 0.2], **PACKETS))
+    assert (free.scene.frequencies, limited.scene.frequencies) == (None, (0.1, 0.2))
+    assert free.identity() != limited.identity()
+    with pytest.raises(ValueError, match="frequencies limits the search for a tone"):
+        opened(describe(tmp_path, wave(), frequencies=[0.1, 0.2]))
