@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         sufficient,
     )
     from evalframe._base._nested import flatten, typed_settings
+    from evalframe._base._processes import detach, in_parallel, may_fork, usable_processors
     from evalframe._base._spelling import unknown_name
     from evalframe._base._types import Complexes, Indices, Mask, Reals
     from evalframe._base._validation import (
