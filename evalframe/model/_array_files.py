@@ -1,5 +1,6 @@
 """An array in a file: one that was saved, a table of positions, or one of measured responses."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,8 +12,8 @@ from evalframe.model._array import Array, is_saved_array
 from evalframe.readers import Table, find_format, read_array, read_table, shape_text
 
 _NUMBERINGS = ("element", "index", "id", "antenna", "sensor", "no", "mic", "microphone", "channel")
-_AZIMUTHS = ("angle_deg", "azimuth_deg", "angle", "azimuth")
-_ELEVATIONS = ("elevation_deg", "elevation")
+_AZIMUTHS = ("angle_deg", "angle deg", "angle", "azimuth_deg", "azimuth deg", "azimuth")
+_ELEVATIONS = ("elevation_deg", "elevation deg", "elevation")
 _METRES = {"m": 1, "meters": 1, "metres": 1, "cm": 0.01, "mm": 0.001}
 _METRES |= {"in": 0.0254, "inch": 0.0254, "ft": 0.3048}
 _DEGREES = {"": 1, "deg": 1, "degree": 1, "degrees": 1, "°": 1, "rad": 180 / np.pi}
@@ -38,12 +39,11 @@ def read_array_file(path: Path, speed: float | None = None) -> Array:
 
 
 def _measured(table: Table) -> Array:
-    """A row for each direction, and beside its angles a column for each element, in their order."""
+    """A row for each direction, and beside its angles a column for each element."""
     azimuth, elevation = table.find(*_AZIMUTHS), table.find(*_ELEVATIONS)
     responses = []
-    for index, heading in enumerate(table.headings):
-        if index in (azimuth, elevation) or table.kind(index) != "numbers":
-            continue
+    for index in _element_columns(table, (azimuth, elevation)):
+        heading = table.headings[index]
         responses.append(values := table.numbers(index, allow_empty=False))
         if not (values.imag.any() or (values == 1).all()):  # a reference element is all ones
             raise ValueError(
@@ -54,6 +54,17 @@ def _measured(table: Table) -> Array:
     angles = _degrees(table, azimuth), _degrees(table, elevation)
     with errors_about(table.path):
         return Array.measured(angles[0], np.transpose(responses), angles[1])
+
+
+def _element_columns(table: Table, angles: tuple[int | None, ...]) -> list[int]:
+    """In the order of the numbers in their headings, if all have one. Notes are left out."""
+    numbers = {
+        index: [int(digits) for digits in re.findall(r"\d+", heading.name)]
+        for index, heading in enumerate(table.headings)
+        if index not in angles
+    }
+    columns = [index for index in numbers if numbers[index] or table.kind(index) == "numbers"]
+    return sorted(columns, key=numbers.__getitem__) if all(map(numbers.get, columns)) else columns
 
 
 def _degrees(table: Table, index: int | None) -> Reals | float:

@@ -78,8 +78,10 @@ def test_a_saved_array_is_read_whole(tmp_path, array):
 @pytest.mark.parametrize(("heading", "scale"), [("angle_deg", 1), ("Azimuth (rad)", np.pi / 180)])
 def test_a_measured_table_is_interpolated(tmp_path, heading, scale):
     true, angles = Array.line(3).with_response([1, 0.8j, -1.1]), np.arange(-60.0, 61, 5)
-    rows = np.column_stack([angles * scale, true.steering(angles)])
-    (tmp_path / "t.csv").write_text(f"{heading},a,b,c\n" + complex_rows(rows).replace("+0j", ""))
+    rows = np.column_stack([angles * scale, true.steering(angles)[:, [0, 2, 1]]])
+    (tmp_path / "t.csv").write_text(
+        f"{heading},rx1,rx10,rx2\n" + complex_rows(rows).replace("+0j", "")
+    )
     assert_allclose(
         parse_array("t.csv", tmp_path).build(3, 0.5).steering(12), true.steering(12), atol=1e-4
     )
@@ -89,6 +91,11 @@ def test_a_measured_table_is_interpolated(tmp_path, heading, scale):
     ("text", "given", "message"),
     [
         ("angle,re,im\n" + "0,0.5,0.2\n" * 4, {"positions": "t.csv"}, r"column 2 \(re\) is real"),
+        (
+            "angle,a1,a2,a3\n" + "0,1,2j,\n" * 4,
+            {"positions": "t.csv"},
+            "column 4: the field is empty",
+        ),
         ("x (cm),y\n0,0\n1,0\n", {"positions": "t.csv", "speed": 343}, "must all have one unit"),
         ("x (wavelengths)\n0\n1\n", {"positions": "t.csv", "speed": 343}, "must all have one unit"),
         ("1,0\n1,0\n1,0.5\n", {"response": "t.csv"}, "is 3 x 2; a response is one complex"),
