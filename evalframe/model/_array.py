@@ -341,6 +341,11 @@ class TransformedArray(Array):
         self._digest = _digest({"matrix": matrix, "positions": positions})
 
     @property
+    def parts(self) -> tuple[Array, Complexes]:
+        """The other array, and the matrix."""
+        return self._inner, self._matrix
+
+    @property
     def coverage(self) -> tuple[Interval, Interval] | None:
         return self._inner.coverage
 
