@@ -71,6 +71,7 @@ class Simulation:
     bins: int = 16
     synthetic = True
     credit = ""
+    has_one_trial = False
 
     def __post_init__(self) -> None:
         for snr_db in self.snr_db:

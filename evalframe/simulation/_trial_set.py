@@ -99,6 +99,10 @@ class TrialSet(Protocol):
         """The authors and the licence of public data, or else empty."""
 
     @property
+    def has_one_trial(self) -> bool:
+        """Whether a cell's second trial would only repeat its first."""
+
+    @property
     def title(self) -> str:
         """A phrase for tables and figures; it says "synthetic" where the data is."""
 

@@ -120,12 +120,19 @@ def _dataset(
     from evalframe.recordings import MODES, Settings, open_dataset
 
     values = config.values
-    _refuse_typed(config, SIMULATION_KEYS, "a dataset replaces the simulation; leave one out")
+    sources = exact_keys(values["sources"], default_values()["sources"], "sources.")
+    simulated = (
+        *(key for key in SIMULATION_KEYS if key != "sources"),
+        *(f"sources.{key}" for key in sources if key not in ("count", "known")),
+    )
+    _refuse_typed(config, simulated, "a dataset replaces the simulation; leave one out")
+    if not isinstance(known := sources["known"], bool):
+        raise ValueError(f"sources.known must be true or false, got {known!r}")
     lines = exact_keys(values["lines"], ("along", "combine"), "lines.")
     overriding = ("spacing", "sector", "array", "elevations")  # if set, over the descriptor
     given = {key: values[key] if is_set(config, key) else None for key in overriding}
     array = given["array"] and parse_array(given["array"])
-    if array and array.kind != "line":
+    if array and not array.is_plain_line:
         _refuse_typed(config, ("lines",), f"array={array.kind} is used whole")
     if isinstance(values["snapshots"], list):
         raise ValueError(
@@ -141,10 +148,17 @@ def _dataset(
         snapshots=_optional(values, "snapshots", _count),
         schedule=schedule,
         elevations=_optional(given, "elevations", _range),
+        sources=whole("sources.count", sources["count"]) if _chooses_recordings(config) else None,
+        sources_known=known if config.typed("sources.known") or not known else None,
         **shared,
     )
     dataset = open_dataset(str(values["dataset"]), settings)
     return dataset, {"source": "dataset", **dataset.identity()}
+
+
+def _chooses_recordings(config: JobConfig) -> bool:
+    """Whether sources.count is meant for the dataset, and not left from a simulation's preset."""
+    return config.typed("sources.count") or {"dataset", "sources.count"} <= {*config.from_preset}
 
 
 def _refuse_typed(config: JobConfig, keys: tuple[str, ...], reason: str) -> None:
