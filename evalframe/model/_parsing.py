@@ -29,9 +29,6 @@ _KIND_OF_PARAMETER = {parameter: kind for kind, parameter in KINDS.items() if pa
 _SCHEDULE_NAMES = ("sliding", "snapshots", BLUETOOTH)
 
 
-read_positions = read_array_file
-
-
 def parse_array(given: Any, folder: Path = Path(), speed: float | None = None) -> ArrayFamily:
     """The arrays that a name, a file, a list or a mapping describes. Numbers may be text.
 

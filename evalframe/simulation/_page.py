@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from evalframe._base import Complexes, Mask, Reals
-from evalframe.model import TURN, by_instant, unit_vectors
+from evalframe.model import TURN, Array, TransformedArray, by_instant, unit_vectors
 from evalframe.simulation._faults import apply_faults, dead_flags
 from evalframe.simulation._stages import drawn, stage_of, transformed
 from evalframe.simulation._streams import stream
@@ -103,16 +103,25 @@ class Page:
     def _response(self, angle_deg: Reals, frequency: float = 1) -> Complexes:
         """The true response, ``(trials, K, M)``, at this multiple of the centre frequency."""
         array = self.scene.array.at(frequency) if self.scene.is_wideband else self.scene.array
-        steering = array.steering if self.scene.is_wideband else self.scene.steering
-        response = steering(angle_deg, self.elevation_deg)
-        nominal, distance = self.scene.array.positions, self.simulation.emitters.range
-        if distance is not None or self._impairments("positions"):
-            positions = self._impaired("positions", np.tile(nominal, (len(angle_deg), 1, 1)))
-            towards = unit_vectors(angle_deg, self.elevation_deg)
-            gain, lead = _wavefront(nominal, positions, towards, distance)
-            response = response * gain * np.exp(1j * TURN * frequency * lead)
+        if self.simulation.emitters.range is not None or self._impairments("positions"):
+            response = self._to_true_wave(array, angle_deg, frequency)
+        else:
+            model = array if self.scene.is_wideband else self.scene
+            response = model.steering(angle_deg, self.elevation_deg)
         impaired = self._impaired("response", response.mT, angle_deg=angle_deg, array=array)
         return np.asarray(impaired.mT)
+
+    def _to_true_wave(self, array: Array, angle_deg: Reals, frequency: float) -> Complexes:
+        """The response to a near source, or of displaced elements, whose patterns stay the same."""
+        if isinstance(array, TransformedArray):  # coupling mixes what the elements truly receive
+            elements, matrix = array.parts
+            return self._to_true_wave(elements, angle_deg, frequency) @ matrix.T
+        nominal = array.positions / frequency
+        positions = self._impaired("positions", np.tile(nominal, (len(angle_deg), 1, 1)))
+        towards = unit_vectors(angle_deg, self.elevation_deg)
+        gain, lead = _wavefront(nominal, positions, towards, self.simulation.emitters.range)
+        departure = gain * np.exp(1j * TURN * frequency * lead)
+        return np.asarray(array.steering(angle_deg, self.elevation_deg) * departure)
 
     def _by_window(self, per_element: NDArray[Any]) -> NDArray[Any]:
         """Values ``(..., M)`` as the schedule reads them, ``(..., D, W)``. Do not write to it."""

@@ -69,6 +69,10 @@ def test_coupling_acts_on_what_the_displaced_elements_receive():
     moved, coupling = {"z": PositionError(0.1)}, MutualCoupling()
     matrix = coupling(None, np.eye(5), ef.Array.line(5))
     assert_allclose(clean(impairments={"a": coupling, **moved}), matrix @ clean(impairments=moved))
+    near = {"impairments": moved, "emitters": Sources(range=3)}
+    assert_allclose(
+        clean(array=ArrayFamily(response=matrix.tolist()), **near), matrix @ clean(**near)
+    )
 
 
 def test_one_bit_keeps_the_signs_of_the_noisy_samples():
