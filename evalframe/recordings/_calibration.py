@@ -57,7 +57,9 @@ def _from_reference(given: Reference, lines: Lines, array: Array, opened: OpenFi
             f"{shape_text(lines.grid)}"
         )
     usable, direction = UsableSnapshots(snapshots, lines), given.direction
-    if lines.along == "whole":
+    if direction is None:
+        steering = np.ones(lines.dead.shape[1], np.complex128)
+    elif lines.along == "whole":
         steering = array.steering(direction.angle_deg, direction.elevation_deg or 0)
     else:
         # Stored trials rest on the rounding of the steering vectors in the paper's scene.
@@ -70,7 +72,7 @@ def _from_reference(given: Reference, lines: Lines, array: Array, opened: OpenFi
         sizes = np.abs(own)
         typical = np.mean(sizes, axis=1, where=~lines.dead, keepdims=True)
         weights /= np.where(lines.dead, 1, sizes / typical)
-    return Calibration(weights, [usable.digest, astuple(direction), given.gains])
+    return Calibration(weights, [usable.digest, direction and astuple(direction), given.gains])
 
 
 def _covariances(snapshots: Snapshots, lines: Lines) -> Complexes:
