@@ -147,10 +147,8 @@ def _source(value: Any) -> str:
     if isinstance(value, partial):
         named = [f"{name}={_source(each)}" for name, each in value.keywords.items()]
         return f"functools.partial({', '.join([*map(_source, (value.func, *value.args)), *named])})"
-    if isinstance(value, Estimator):
-        return f"ef.doa.{value.__name__}"
     if type(value) in built_in_models().values():
-        return f"ef.trials.{value!r}"
+        return repr(value)
     if callable(value):
         return _name_of(value)
     if isinstance(value, Array):
