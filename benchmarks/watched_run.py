@@ -53,9 +53,9 @@ def _run_and_record(file: str, *arguments: str) -> int:
     record: dict[str, float] = {}
     run = Scheduler.run
 
-    def recorded_run(scheduler: Scheduler, planned: list) -> None:
+    def recorded_run(scheduler: Scheduler, *arguments: object) -> None:
         workers, wall, processor = _workers_seconds(), time.perf_counter(), time.process_time()
-        run(scheduler, planned)
+        run(scheduler, *arguments)
         record["computing_seconds"] = time.perf_counter() - wall
         record["driver_seconds"] = time.process_time() - processor
         record["worker_seconds"] = _workers_seconds() - workers

@@ -97,9 +97,8 @@ def _reported(request: Request, options: dict[str, Any]) -> Finished:
     from evalframe.analysis import IN_MEMORY_BYTES, analyze, write_report
     from evalframe.store import open_results
 
-    stored, report = open_results(request.folder), request.folder / REPORT
-    if stored.nbytes <= IN_MEMORY_BYTES:
-        stored = stored.compute(scheduler="threads")
+    stored = open_results(request.folder, in_memory_bytes=IN_MEMORY_BYTES)
+    report = request.folder / REPORT
     asked = stored if request.swept is not None else _asked_part(stored, request)
     try:
         whole = analyze(stored, **options)

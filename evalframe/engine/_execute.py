@@ -4,7 +4,6 @@ import errno
 import itertools
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
@@ -32,6 +31,8 @@ from evalframe.store import (
 
 Compute = Callable[[Sequence[Job]], None]
 LABELS_SHOWN = 20
+# Fast estimators do this much in the few seconds that a Dask cluster takes to start and stop.
+SMALL_WORK = 10**8
 
 
 def plan_jobs(request: Request) -> tuple[Sweep | None, list[tuple[Job, Plan]]]:
@@ -58,7 +59,7 @@ def execute(
 ) -> None:
     """Once the stores exist, ``drive`` has all jobs computed, together or a few at a time.
 
-    ``meanwhile`` is called in a thread while a cluster shuts down.
+    ``meanwhile`` is called while workers are at their first tasks.
     """
     check_folder(request.folder, sweep=request.swept is not None)
     read_only = is_read_only(request.folder)
@@ -113,8 +114,11 @@ def _advice_on_stopping(request: Request) -> Iterator[None]:
 def compute(
     request: Request, planned: Sequence[tuple[Job, Plan]], meanwhile: Callable[[], None]
 ) -> None:
-    """``meanwhile`` is called in a thread while a cluster shuts down."""
-    with progress_display(sum(work_left(plan) for _, plan in planned)) as display:
+    work = sum(work_left(plan) for _, plan in planned)
+    may_fork = work <= SMALL_WORK and not any(
+        job.experiment.config.runs_users_code for job, _ in planned
+    )
+    with progress_display(work) as display:
         if not planned:
             display.say(f"Nothing to compute: {request.folder} holds all of it.")
             return
@@ -128,9 +132,8 @@ def compute(
             launch(request.composer, [job for job, _ in planned], request.folder, display)
             return
         for cluster, group in itertools.groupby(planned, lambda each: each[0].experiment.cluster):
-            with ThreadPoolExecutor(1) as thread, open_pool(cluster, display) as pool:
-                Scheduler(pool, display).run(list(group))
-                thread.submit(meanwhile)
+            with open_pool(cluster, display, may_fork=may_fork) as pool:
+                Scheduler(pool, display).run(list(group), meanwhile)
 
 
 def describe_configs(request: Request) -> str:

@@ -104,6 +104,8 @@ def add_estimates(
         header = _header_with(
             stored, name, label, relabelled(trials, labels, stored.header.labels, 0), replace
         )
+        if header.found:
+            header = header.with_room(max(each["found_deg"].shape[-1] for each in paired.values()))
         row = header.labels["estimator"].index(name)
 
         def write(writer: StoreWriter) -> None:

@@ -184,7 +184,7 @@ def _attributes(plan: Plan, labels: Labels, trials: int, command: str) -> dict[s
     if held("stopped", None) and not plan.discard:
         encoded["stopped"] = held("stopped", None)
     identity = stored.identity.merged(experiment.identity) if stored else experiment.identity
-    credit = getattr(experiment.trial_set, "credit", "")
+    credit = experiment.trial_set.credit
     return ({"credit": credit} if credit else {}) | {
         "title": experiment.trial_set.title,
         "synthetic": int(experiment.trial_set.synthetic),

@@ -11,7 +11,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import dask.array
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
@@ -99,8 +98,11 @@ class _Variable:
                 yield part, labels, np.ix_(*where)
 
 
-def dataset_of(parts: Sequence[Part], swept: Labels) -> xr.Dataset:
-    """The dataset without attributes. ``swept`` labels the dimensions that the points name."""
+def dataset_of(parts: Sequence[Part], swept: Labels, in_memory_bytes: int = 0) -> xr.Dataset:
+    """The dataset without attributes. ``swept`` labels the dimensions that the points name.
+
+    It is backed by Dask unless it has at most ``in_memory_bytes``.
+    """
     headers = [part.run.header for part in parts]
     names = max((header.labels for header in headers), key=len)
     meant = {name: _meant_labels(name, parts) for name in names}
@@ -121,9 +123,10 @@ def dataset_of(parts: Sequence[Part], swept: Labels) -> xr.Dataset:
     coordinates = {name: coordinate(name, axis) for name, axis in axes.items()}
     for name in [name for name in sizes if name not in axes]:
         coordinates[name] = xr.Variable(name, np.arange(sizes[name]), COORDINATES[name].attributes)
-    return xr.Dataset(
-        {name: _variable(name, sizes, placed) for name in sorted(stored)}, coordinates
-    )
+    variables = {name: _unread(name, sizes, placed) for name in sorted(stored)}
+    size = sum(math.prod(each.shape) * each.dtype.itemsize for each in variables.values())
+    chunks = chunk_sizes(sizes, DASK_CHUNK_VALUES) if size > in_memory_bytes else None
+    return xr.Dataset({name: _read(each, chunks) for name, each in variables.items()}, coordinates)
 
 
 def ordered(labels: Sequence[Any]) -> tuple[Any, ...]:
@@ -153,30 +156,39 @@ def _meant_labels(name: str, parts: Sequence[Part]) -> dict[Any, Any]:
     return dict(zip(held, meant if len(set(meant)) == len(held) else held, strict=True))
 
 
-def _variable(name: str, sizes: Mapping[str, int], placed: Sequence[_Placed]) -> xr.Variable:
+def _unread(name: str, sizes: Mapping[str, int], placed: Sequence[_Placed]) -> _Variable:
     parts = [part for part in placed if name in part.run.blocks.arrays]
     arrays = [part.run.blocks.arrays[name] for part in parts]
     array, own = arrays[0], {dimension for array in arrays for dimension in array.sizes}
     own.add(VARIABLES[name].last)  # even if only jobs of one source have this variable
     optional = ("trial", *UNCUT)
     lengths = {d: size for d, size in sizes.items() if d in own or d not in optional}
-    attributes = array.metadata.get("attributes", {})
-    if "trial" not in own:
-        values = np.full(list(lengths.values()), array.fill, array.dtype)
-        for part in parts:
-            where = np.ix_(*(part.places[dimension] for dimension in lengths))
+    return _Variable(name, lengths, array.dtype, array.fill, parts)
+
+
+def _read(variable: _Variable, chunks: Mapping[str, int] | None) -> xr.Variable:
+    """With ``chunks``, values along ``trial`` are read only when they are used."""
+    name, dimensions = variable.name, list(variable.sizes)
+    if "trial" not in dimensions:
+        values = np.full(variable.shape, variable.fill, variable.dtype)
+        for part in variable.parts:
+            where = np.ix_(*(part.places[dimension] for dimension in dimensions))
             held = part.run.header.per_cell[name].reshape([axis.size for axis in where])
             values[where] = np.fmax(values[where], held)
-        return xr.Variable(list(lengths), values, attributes)
-    chunks = chunk_sizes(sizes, DASK_CHUNK_VALUES)
-    lazy = dask.array.from_array(  # type: ignore[no-untyped-call]
-        _Variable(name, lengths, array.dtype, array.fill, parts),
-        chunks=tuple(chunks[dimension] for dimension in lengths),
-        name=f"{name}-{uuid.uuid4().hex}",
-        getitem=_whole_chunk,
-        meta=np.empty((0,) * len(lengths), array.dtype),
-    )
-    return xr.Variable(list(lengths), lazy, attributes)
+    elif chunks is None:
+        values = variable[(slice(None),) * variable.ndim]
+    else:
+        import dask.array  # which takes longer than reading a small store
+
+        values = dask.array.from_array(  # type: ignore[no-untyped-call]
+            variable,
+            chunks=tuple(chunks[dimension] for dimension in dimensions),
+            name=f"{name}-{uuid.uuid4().hex}",
+            getitem=_whole_chunk,
+            meta=np.empty((0,) * variable.ndim, variable.dtype),
+        )
+    attributes = variable.parts[0].run.blocks.arrays[name].metadata.get("attributes", {})
+    return xr.Variable(dimensions, values, attributes)
 
 
 def _whole_chunk(variable: _Variable, slab: tuple[slice, ...]) -> NDArray[Any]:

@@ -126,13 +126,13 @@ def load(path: Location | Iterable[Location]) -> xr.Dataset:
     return results
 
 
-def open_results(*paths: Location) -> xr.Dataset:
-    """``load`` without its warnings."""
+def open_results(*paths: Location, in_memory_bytes: int = 0) -> xr.Dataset:
+    """``load`` without its warnings. Results of at most ``in_memory_bytes`` are read at once."""
     opened = [results_at(results_path(path)) for path in paths]
     for first, second in itertools.combinations(opened, 2):
         refuse_other_data(first, second)
     swept = swept_dimensions([job for each in opened for job in each.jobs], opened[0].in_step)
-    results = dataset_of(swept.parts, swept.axes)
+    results = dataset_of(swept.parts, swept.axes, in_memory_bytes)
     results = results.assign_coords(swept.follower_coordinates(results))
     return results.assign_attrs(attributes_of(opened, swept.parts, list(swept.axes)))
 

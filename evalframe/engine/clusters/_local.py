@@ -7,18 +7,15 @@ memory, which takes more of the driver's time than the tasks do. The settings he
 import atexit
 import gc
 import logging
-import math
-import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import wraps
-from pathlib import Path
 from typing import Any
 
 import dask
 from distributed import LocalCluster, SchedulerPlugin, WorkerPlugin
 
-from evalframe.engine.clusters._settings import Local
+from evalframe.engine.clusters._settings import Local, usable_processors
 from evalframe.engine.worker._isolation import main_script_hidden
 
 HEARTBEAT_SECONDS = 10
@@ -106,25 +103,3 @@ def local_cluster(settings: Local) -> Iterator[Any]:
         ) as cluster,
     ):
         yield cluster
-
-
-def usable_processors(root: Path = Path("/")) -> int:
-    """The processors that this process may use: its affinity, allocation or container's quota."""
-    present = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    limits = [present or 1, *_cpu_quotas(root)]
-    granted = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE") or ""
-    return min([*limits, int(granted)] if granted.isdigit() else limits)
-
-
-def _cpu_quotas(root: Path) -> Iterator[int]:
-    """Of this process's control groups and all above them, which Dask's own count overlooks."""
-    listing = root / "proc/self/cgroup"
-    for line in listing.read_text().splitlines() if listing.exists() else []:
-        _, controllers, group = line.split(":", 2)
-        files = ["cpu.cfs_quota_us", "cpu.cfs_period_us"] if controllers else ["cpu.max"]
-        own = Path(group.lstrip("/"))
-        for folder in (root / "sys/fs/cgroup" / controllers / each for each in (own, *own.parents)):
-            with suppress(OSError, ValueError):  # no such file, or "max"
-                quota, period = map(int, " ".join((folder / f).read_text() for f in files).split())
-                if quota > 0:
-                    yield math.ceil(quota / period)

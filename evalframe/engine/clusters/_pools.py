@@ -1,13 +1,15 @@
-"""Where tasks run: this process, or the workers of a Dask cluster."""
+"""Where tasks run: this process, copies of it, or the workers of a Dask cluster."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import cache
 
 from evalframe.engine._display import Display
-from evalframe.engine.clusters._settings import ClusterSettings, Serial
+from evalframe.engine.clusters._forked import ForkedPool
+from evalframe.engine.clusters._settings import ClusterSettings, Local, Serial, usable_processors
 from evalframe.engine.scheduling._scheduler import Pool
 from evalframe.engine.worker._evaluate import evaluate, release
+from evalframe.engine.worker._isolation import START_METHOD
 from evalframe.engine.worker._task import Task, TaskResult
 
 
@@ -30,7 +32,14 @@ class SerialPool:
 
 
 @contextmanager
-def open_pool(settings: ClusterSettings, display: Display) -> Iterator[Pool]:
+def open_pool(
+    settings: ClusterSettings, display: Display, *, may_fork: bool = False
+) -> Iterator[Pool]:
+    """With ``may_fork``, the default local cluster gives way to copies of this process."""
+    if may_fork and settings == Local(workers=None) and START_METHOD == "fork":
+        with closing(ForkedPool(usable_processors(), display)) as forked:
+            yield forked
+        return
     if isinstance(settings, Serial):
         try:
             yield SerialPool(display)

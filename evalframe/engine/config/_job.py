@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from evalframe._base import flatten
 from evalframe.engine.config._overrides import key_of
 from evalframe.engine.plugins._functions import PackedFunction
 
@@ -21,6 +22,11 @@ class JobConfig:
     environment: Mapping[str, str] = field(default_factory=dict)  # hydra.job.env_set
     subfolder: str | None = None  # hydra.sweep.subdir
     from_preset: Mapping[str, Any] = field(default_factory=dict)  # what it set, and nothing changed
+
+    @property
+    def runs_users_code(self) -> bool:
+        targets = (each for key, each in flatten(self.values).items() if key.endswith("._target_"))
+        return not all(str(target).startswith("evalframe.") for target in targets)
 
     def typed(self, key: str) -> bool:
         return any(f"{key_of(item)}.".startswith(f"{key}.") for item in self.overrides)

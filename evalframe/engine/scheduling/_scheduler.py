@@ -2,7 +2,7 @@
 
 import itertools
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -185,9 +185,14 @@ class Scheduler:
         self._killers: set[str] = set()
         self._said: set[tuple[str, ...]] = set()
 
-    def run(self, planned: Sequence[tuple[Job, Plan]]) -> None:
+    def run(
+        self, planned: Sequence[tuple[Job, Plan]], meanwhile: Callable[[], None] = lambda: None
+    ) -> None:
+        """``meanwhile`` is called once, while workers load their kernels for the first tasks."""
         self._unopened.extend((job, work_left(plan)) for job, plan in planned)
         with ExitStack() as cleanup:
+            if self._top_up(cleanup) and not self._pool.in_process:
+                meanwhile()
             while self._top_up(cleanup):
                 if (finished := self._pool.next_finished()) is not None:
                     self._accept(*self._running.pop(finished[0]), finished[1])

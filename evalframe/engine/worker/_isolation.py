@@ -194,7 +194,7 @@ def main_script_hidden() -> Iterator[None]:
 
 
 def _serve(pipe: Connection, has_terminal: bool) -> None:
-    _detach()
+    detach()
     if has_terminal:  # for a debugger
         with suppress(OSError):
             sys.stdin = open(0, closefd=False)  # noqa: SIM115
@@ -213,7 +213,7 @@ def _serve(pipe: Connection, has_terminal: bool) -> None:
             pipe.send(result)
 
 
-def _detach() -> None:
+def detach() -> None:
     """Have this process end with its parent, and leave Ctrl-C to the parent."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)

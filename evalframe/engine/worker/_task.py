@@ -3,7 +3,7 @@
 import os
 import time
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalframe._base import Complexes, Indices, Mask, Reals
+from evalframe._jit import on_compile
 from evalframe.doa import EstimatorCall
 from evalframe.engine.plugins._target import ConfiguredEstimator, describe
 from evalframe.model import Directions, Scene
@@ -133,10 +134,7 @@ def estimate(estimator: ConfiguredEstimator, batch: Batch) -> Estimates:
             call = EstimatorCall(function, parameters, estimator.batched)
             # Other threads of a worker do other work, but a plug-in may start threads of its own.
             clock = time.thread_time if estimator.target.built_in else _time_with_children
-            started, wall = clock(), time.perf_counter()
-            found = call.locate(x, batch.scene, mask, batch.known)
-            # The processor's clock ticks only 64 times a second on Windows.
-            seconds = clock() - started or time.perf_counter() - wall
+            found, seconds = _timed(lambda: call.locate(x, batch.scene, mask, batch.known), clock)
             if not batch.scene.sources_known:
                 refuse_too_many(found)
     except (Exception, SystemExit) as error:
@@ -155,6 +153,16 @@ def estimate(estimator: ConfiguredEstimator, batch: Batch) -> Estimates:
 def refuse_too_many(found: Directions) -> None:
     if (most := np.max(found.count)) > MOST_FOUND:
         raise ValueError(f"an answer holds at most {MOST_FOUND} sources, and one has {most:,}")
+
+
+def _timed(call: Callable[[], Directions], clock: Callable[[], float]) -> tuple[Directions, float]:
+    """The call's result, and its time without that of compiling a kernel that it first reached."""
+    wall, marks = time.perf_counter(), [clock()]
+    with on_compile(lambda _: marks.append(clock())):
+        found = call()
+    marks.append(clock())
+    # The processor's clock ticks only 64 times a second on Windows.
+    return found, sum(marks[1::2]) - sum(marks[::2]) or time.perf_counter() - wall
 
 
 def _time_with_children() -> float:

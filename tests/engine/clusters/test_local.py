@@ -12,9 +12,8 @@ from evalframe.engine.clusters._local import (
     HEARTBEAT_SECONDS,
     local_cluster,
     scheduler_options,
-    usable_processors,
 )
-from evalframe.engine.clusters._settings import Local
+from evalframe.engine.clusters._settings import Local, usable_processors
 
 V1 = "cpu,cpuacct/cpu.cfs_"
 
