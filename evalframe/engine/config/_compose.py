@@ -283,7 +283,7 @@ class Composer:
 
     def for_hydra(self, overrides: Sequence[str]) -> list[str]:
         """Every key is let through, as ``++key``: later checks can say more than Hydra's."""
-        return [self._accepted(item) for item in overrides]
+        return [self._accepted(item) for each in overrides for item in _with_array_file(each)]
 
     def _accepted(self, item: str) -> str:
         key, value = key_of(item), item.partition("=")[2]
@@ -365,6 +365,14 @@ class Composer:
                 return self.loader.load_configuration(self.config_name, accepted, RunMode.RUN)
         except KeyError as error:
             raise ValueError(f"hydra.job.env_copy names {error}, which is not set") from error
+
+
+def _with_array_file(item: str) -> list[str]:
+    """``array=FILE`` is short for ``array=positions array.positions=FILE``."""
+    value = item.partition("=")[2]
+    if key_of(item) == "array" and not value.startswith("{") and "." in value:
+        return ["array=positions", f"array.positions={value}"]
+    return [item]
 
 
 def plain(node: Any, resolve: bool = True) -> dict[str, Any]:

@@ -49,8 +49,11 @@ def with_suitable_estimators(config: JobConfig, cells: Sequence[Cell]) -> JobCon
     names, scenes = config.values["estimators"], [cell.scene for cell in cells]
 
     def suits(name: str) -> bool:
+        node = config.values["estimator"][name]
+        if not bundled_file(f"estimator/{name}"):  # a preset's own name for a built-in one
+            name = str(node["_target_"]).removeprefix("evalframe.doa.")
         is_there = bool(bundled_file(f"estimator/{name}"))
-        counter = config.values["counter"]
+        counter = node.get("counter", config.values["counter"])
         return is_there and not any(built_in(name).objection(s, counter=counter) for s in scenes)
 
     if not config.typed("estimators") and _is_bundled(names):

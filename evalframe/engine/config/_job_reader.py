@@ -18,6 +18,7 @@ from evalframe.engine.config._job import JobConfig
 from evalframe.engine.config._keys import default_choices, default_values
 from evalframe.engine.config._overrides import key_of
 from evalframe.engine.plugins._functions import PackedFunction
+from evalframe.model import SHARED_ARRAY_KEYS
 
 # How alike a new key and a known one must be for the new one to count as a slip. A key that was
 # typed with + is more likely to be meant.
@@ -127,7 +128,9 @@ class JobReader:
             choices[group] = next(alike, "own")
             return node
         choice, typed = choices[group], {key_of(item): item for item in overrides}
-        own = self._file(group, choice)
+        own = self._file(group, choice) | dict.fromkeys(
+            SHARED_ARRAY_KEYS if group == "array" else ()
+        )
         replaced = not _same(own, node) and f"{group}._target_" in typed
         for key in [key for key in node if key not in own]:
             item = typed.get(f"{group}.{key}")

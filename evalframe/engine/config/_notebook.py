@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
@@ -17,7 +18,7 @@ from evalframe.doa import Estimator
 from evalframe.engine.config._arguments import Invocation, parse_run_arguments
 from evalframe.engine.config._keys import default_values
 from evalframe.engine.config._overrides import quoted
-from evalframe.model import Array, Schedule
+from evalframe.model import Array, Schedule, array_digest
 from evalframe.simulation import built_in_models
 
 Settings: TypeAlias = Mapping[str, Any] | str | Sequence[str | os.PathLike[str]]
@@ -76,9 +77,8 @@ class _Translation:
         if key == "estimators":
             yield from self._estimators(value)
         elif isinstance(value, Array):
-            if not value.is_ideal:
-                raise ValueError(f"{key} has a response of its own, which a run cannot take")
-            yield from (f"{key}=positions", f"{key}.positions={as_typed(key, value.positions)}")
+            positions = value.positions if _is_plain(value) else _saved(value)
+            yield from (f"{key}=positions", f"{key}.positions={as_typed(key, positions)}")
         elif isinstance(value, Schedule):
             yield from self._overrides(key, {"element": value.element, "time": value.time})
         elif callable(value):
@@ -136,6 +136,21 @@ class _Translation:
             yield f"{key}._target_={path}"
 
 
+def _is_plain(array: Array) -> bool:
+    """Whether its positions say all about it."""
+    return array.is_ideal and array.speed is None
+
+
+def _saved(array: Array) -> Path:
+    """A file that holds the array, so that a config can name it and a command can repeat the run."""
+    from evalframe.recordings import cache_folder
+
+    path = cache_folder() / "arrays" / f"{array_digest(array)}.npz"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    array.save(written := path.with_suffix(f".{uuid.uuid4().hex}"))
+    return written.replace(path)  # another process may be reading it
+
+
 def _name_of(function: Any) -> str:
     while isinstance(function, partial):
         function = function.func
@@ -152,6 +167,8 @@ def _source(value: Any) -> str:
     if callable(value):
         return _name_of(value)
     if isinstance(value, Array):
+        if not _is_plain(value):
+            return f"ef.Array.load({str(_saved(value))!r})"
         return f"ef.Array({_source(value.positions.tolist())})"
     if isinstance(value, Schedule):
         return _source({"element": value.element.tolist(), "time": value.time.tolist()})
@@ -201,6 +218,8 @@ def as_typed(key: str, value: Any) -> str:
         return {None: "null", True: "true", False: "false"}[value]
     if isinstance(value, Real):
         return str(value)
+    if isinstance(value, complex) and key == "array.response":
+        return quoted(str(value).strip("()"))
     if isinstance(value, str | os.PathLike):
         return quoted(os.fspath(value))
     if isinstance(value, Mapping):
