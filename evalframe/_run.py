@@ -112,7 +112,9 @@ def _reported(request: Request, options: dict[str, Any]) -> Finished:
 
 
 def _load_analysis() -> None:
-    """Import xarray and matplotlib, which takes over a second."""
+    """Import xarray, Dask's arrays, which it asks for at its first use, and matplotlib."""
+    import dask.array  # noqa: F401
+
     from evalframe.analysis import write_report  # noqa: F401
     from evalframe.store import load  # noqa: F401
 

@@ -115,7 +115,7 @@ def compute(
     request: Request, planned: Sequence[tuple[Job, Plan]], meanwhile: Callable[[], None]
 ) -> None:
     work = sum(work_left(plan) for _, plan in planned)
-    may_fork = work <= SMALL_WORK and not any(
+    is_light = work <= SMALL_WORK and not any(
         job.experiment.config.runs_users_code for job, _ in planned
     )
     with progress_display(work) as display:
@@ -132,7 +132,7 @@ def compute(
             launch(request.composer, [job for job, _ in planned], request.folder, display)
             return
         for cluster, group in itertools.groupby(planned, lambda each: each[0].experiment.cluster):
-            with open_pool(cluster, display, may_fork=may_fork) as pool:
+            with open_pool(cluster, display, is_light=is_light) as pool:
                 Scheduler(pool, display).run(list(group), meanwhile)
 
 

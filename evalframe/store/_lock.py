@@ -61,7 +61,7 @@ def locked(folder: Path) -> Iterator[Lock]:
     lock, released = _acquire(folder.absolute()), threading.Event()
     try:
         _held[key] = lock
-        threading.Thread(target=_beat, args=(lock, released), daemon=True).start()
+        threading.Thread(None, _beat, "evalframe-lock", (lock, released), daemon=True).start()
         yield lock
     finally:
         released.set()

@@ -12,11 +12,11 @@ from functools import cache
 from multiprocessing.connection import Connection, wait
 from typing import Any, cast
 
+from evalframe._base import detach
 from evalframe.engine._display import Display
 from evalframe.engine.clusters._signals import signals_held
 from evalframe.engine.scheduling._scheduler import WorkerKilled
 from evalframe.engine.worker._evaluate import evaluate
-from evalframe.engine.worker._isolation import detach
 from evalframe.engine.worker._task import Task, TaskResult
 
 WAKE_SECONDS = 1.0
@@ -72,8 +72,8 @@ class ForkedPool:
     def _fork(self) -> Connection:
         context = multiprocessing.get_context("fork")
         pipe, theirs = context.Pipe()
-        # Python warns of the thread that keeps the folder's lock, which shares nothing with these.
-        with signals_held(), theirs, warnings.catch_warnings(action="ignore"):
+        with signals_held(), theirs, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)  # of harmless threads
             process = context.Process(target=_serve, args=(theirs,), daemon=True)
             process.start()
             self._processes[pipe] = process

@@ -15,7 +15,8 @@ from typing import Any
 import dask
 from distributed import LocalCluster, SchedulerPlugin, WorkerPlugin
 
-from evalframe.engine.clusters._settings import Local, usable_processors
+from evalframe._base import usable_processors
+from evalframe.engine.clusters._settings import Local
 from evalframe.engine.worker._isolation import main_script_hidden
 
 HEARTBEAT_SECONDS = 10

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from functools import cache
 
+from evalframe._base import may_fork, usable_processors
 from evalframe.engine._display import Display
 from evalframe.engine.clusters._forked import ForkedPool
-from evalframe.engine.clusters._settings import ClusterSettings, Local, Serial, usable_processors
+from evalframe.engine.clusters._settings import ClusterSettings, Local, Serial
 from evalframe.engine.scheduling._scheduler import Pool
 from evalframe.engine.worker._evaluate import evaluate, release
-from evalframe.engine.worker._isolation import START_METHOD
 from evalframe.engine.worker._task import Task, TaskResult
 
 
@@ -33,10 +33,10 @@ class SerialPool:
 
 @contextmanager
 def open_pool(
-    settings: ClusterSettings, display: Display, *, may_fork: bool = False
+    settings: ClusterSettings, display: Display, *, is_light: bool = False
 ) -> Iterator[Pool]:
-    """With ``may_fork``, the default local cluster gives way to copies of this process."""
-    if may_fork and settings == Local(workers=None) and START_METHOD == "fork":
+    """A light run is small and has no code of a user's. By default it starts no cluster."""
+    if is_light and settings == Local(workers=None) and may_fork():
         with closing(ForkedPool(usable_processors(), display)) as forked:
             yield forked
         return

@@ -1,10 +1,8 @@
 """The ``cluster`` group as typed records."""
 
-import math
 import os
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -130,25 +128,3 @@ def _word(node: Mapping[str, Any], key: str) -> str | None:
             f"cluster.{key} goes into a job script and must be one plain word, got {node[key]!r}"
         )
     return None if node[key] is None else str(node[key])
-
-
-def usable_processors(root: Path = Path("/")) -> int:
-    """The processors that this process may use: its affinity, allocation or container's quota."""
-    present = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    limits = [present or 1, *_cpu_quotas(root)]
-    granted = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE") or ""
-    return min([*limits, int(granted)] if granted.isdigit() else limits)
-
-
-def _cpu_quotas(root: Path) -> Iterator[int]:
-    """Of this process's control groups and all above them, which Dask's own count overlooks."""
-    listing = root / "proc/self/cgroup"
-    for line in listing.read_text().splitlines() if listing.exists() else []:
-        _, controllers, group = line.split(":", 2)
-        files = ["cpu.cfs_quota_us", "cpu.cfs_period_us"] if controllers else ["cpu.max"]
-        own = Path(group.lstrip("/"))
-        for folder in (root / "sys/fs/cgroup" / controllers / each for each in (own, *own.parents)):
-            with suppress(OSError, ValueError):  # no such file, or "max"
-                quota, period = map(int, " ".join((folder / f).read_text() for f in files).split())
-                if quota > 0:
-                    yield math.ceil(quota / period)

@@ -5,7 +5,6 @@ does. It lives until then, so what an estimator loads or compiles is kept. Durin
 number whenever the clock is to stand still for that long, or 0 when it is to run again.
 """
 
-import ctypes
 import math
 import multiprocessing
 import signal
@@ -23,6 +22,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from evalframe._base import detach
 from evalframe._jit import compiled_only, on_compile
 from evalframe.engine.plugins._target import ConfiguredEstimator, import_lock
 from evalframe.engine.worker._task import Batch, Estimates, estimate
@@ -46,7 +46,6 @@ _LONGEST_WATCH_SECONDS, _LOOKS_PER_LIMIT = 1.0, 6
 # A pause has to be renewed, since a call may go from compiling straight into a hang that stops all
 # threads. Loading a large library stops them too, but for less than this.
 PAUSE_SECONDS = 3.0
-_PR_SET_PDEATHSIG = 1
 
 
 class Stopped(BaseException):
@@ -211,16 +210,6 @@ def _serve(pipe: Connection, has_terminal: bool) -> None:
                 result = estimate(estimators[name], batch)
             sys.stdout.flush()
             pipe.send(result)
-
-
-def detach() -> None:
-    """Have this process end with its parent, and leave Ctrl-C to the parent."""
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    signal.set_wakeup_fd(-1)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    multiprocessing.current_process().daemon = False  # an estimator may start processes
 
 
 class _Clock:

@@ -7,13 +7,14 @@ from types import SimpleNamespace
 import pytest
 from distributed import Client, Security
 
+from evalframe._base import usable_processors
 from evalframe.engine.clusters._dask import _quiet_logs
 from evalframe.engine.clusters._local import (
     HEARTBEAT_SECONDS,
     local_cluster,
     scheduler_options,
 )
-from evalframe.engine.clusters._settings import Local, usable_processors
+from evalframe.engine.clusters._settings import Local
 
 V1 = "cpu,cpuacct/cpu.cfs_"
 
