@@ -61,6 +61,6 @@ sweep:
   skip_invalid: false # list the jobs that would be refused, and run the rest
 
 report:
-  metric: mae # of the table and the figures: rmse, median, success_rate, resolved_rate, time, ...
+  metric: null # of the table and figures: rmse, ospa, time, ...; null is mae, or count_rate if sources.known is false
   select: {} # show only a part: report.select.snr_db=10
   gross_deg: 10 # an error above this is gross, and no success

@@ -84,13 +84,15 @@ def report_options(request: Request) -> dict[str, Any]:
     dimensions = [*first.trial_set.axes, "estimator", "source", *(request.swept or ())]
     for key in (select := flatten(node["select"])):
         choice("dimension in report.select", key, dimensions)
-    metric, gross_deg = metric_named(node["metric"]), number("report.gross_deg", node["gross_deg"])
+    metric, gross_deg = node["metric"], number("report.gross_deg", node["gross_deg"])
     trial_sets = [each.trial_set for each in request.experiments]
-    metric.check(
-        sources=max(each.sources for each in trial_sets),
-        elevation=any("true_elevation_deg" in each.per_trial for each in trial_sets),
-    )
-    return {"metric": metric.name, "select": select, "gross_deg": gross_deg}
+    if metric is not None:
+        metric_named(metric).check(
+            sources=max(each.sources for each in trial_sets),
+            elevation=any("true_elevation_deg" in each.per_trial for each in trial_sets),
+            counts=not all(each.sources_known for each in request.experiments),
+        )
+    return {"metric": metric, "select": select, "gross_deg": gross_deg}
 
 
 def _reported(request: Request, options: dict[str, Any]) -> Finished:
