@@ -142,7 +142,7 @@ def _is_plain(array: Array) -> bool:
 
 
 def _saved(array: Array) -> Path:
-    """A file that holds the array, so that a config can name it and a command can repeat the run."""
+    """A file that holds the array, which a config can name and a later command can find."""
     from evalframe.recordings import cache_folder
 
     path = cache_folder() / "arrays" / f"{array_digest(array)}.npz"
