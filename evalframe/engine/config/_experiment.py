@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -92,8 +92,8 @@ class Experiment:
     def _unused_keys(self) -> tuple[str, ...]:
         if self.config.values["dataset"] is None:
             return DATASET_KEYS
-        unset = (key for key in ("spacing", "sector") if not is_set(self.config, key))
-        return (*SIMULATION_KEYS, *unset)
+        used = [key for key in ("spacing", "sector", "sources") if is_set(self.config, key)]
+        return tuple(key for key in (*SIMULATION_KEYS, "spacing", "sector") if key not in used)
 
 
 def read_experiment(config: JobConfig) -> Experiment:
@@ -101,6 +101,9 @@ def read_experiment(config: JobConfig) -> Experiment:
     trials = whole("trials", values["trials"], 1, MOST_TRIALS)
     cluster = read_cluster(values["cluster"])
     trial_set, data = read_trial_set(config)
+    if trial_set.has_one_trial and not is_set(config, "trials"):
+        preset = {key: value for key, value in config.from_preset.items() if key != "trials"}
+        trials, config = 1, replace(config, values={**values, "trials": 1}, from_preset=preset)
     cells = distinct_cells(trial_set)
     config = with_suitable_estimators(config, cells)
     estimators = read_estimators(config, cells)
