@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from evalframe.analysis._results import (
     has_counts,
     is_ordered,
     labels_of,
+    only_counts,
     reasons_for_no_interval,
     selection,
 )
@@ -218,8 +220,8 @@ def _counting(analysis: Analysis) -> list[str]:
             + f" None wins with under {LEAST_RESOLVED:.0%}."
             * _compares(analysis)
         )
-    counters = [info.name for info in analysis.estimators.values() if info.counts_only]
-    if counters and not metric.judges_a_count:
+    if not metric.judges_a_count and (flags := only_counts(analysis.results)).any():
+        counters = [info.name for info in compress(analysis.estimators.values(), flags.values)]
         notes.append(f"Only a count is given by {listed(counters)}; see the metric count_rate.")
     return notes
 
@@ -229,11 +231,13 @@ def _timing(analysis: Analysis) -> list[str]:
 
 
 def timing_rule(analysis: Analysis) -> str:
-    if not all(info.timing for info in analysis.estimators.values() if not info.outside):
+    timings = [info.timing for info in analysis.estimators.values() if not info.outside]
+    if not all(timings):
         return "Unmarked times are by the wall clock, and may be of batches or of single trials."
+    others = ", unless marked otherwise" * any("wall" in timing for timing in timings)
     return (
-        "Times are processor time. A batched estimator takes many trials in one call, and so "
-        "saves the overhead that one called per trial pays each time."
+        f"Times are processor time{others}. A batched estimator takes many trials in one call, "
+        "and so saves the overhead that one called per trial pays each time."
     )
 
 

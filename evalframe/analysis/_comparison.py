@@ -14,10 +14,10 @@ from evalframe.analysis._results import (
     check_gross,
     check_metric,
     check_results,
-    estimators_of,
     explain_missing_intervals,
     has_counts,
     offered,
+    only_counts,
 )
 from evalframe.analysis._trials import CellTrials, Statistics, joined, reduce_trials
 
@@ -106,7 +106,7 @@ def compare(
     for name in (a, b):
         if name not in names:
             raise ValueError(unknown_name("estimator", name, names))
-        if estimators_of(results)[name].counts_only and not chosen.judges_a_count:
+        if not chosen.judges_a_count and only_counts(results.sel(estimator=name)):
             raise ValueError(
                 f"{name} only counts the sources, so it has no {chosen.name}; compare it with "
                 'metric="count_rate", "miss_rate" or "false_alarm_rate"'

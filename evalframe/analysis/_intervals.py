@@ -62,8 +62,10 @@ def least_ratio(a: Sample, b: Sample, confidences: Reals, extra: tuple[Reals, Re
         middle = (below + above) / 2
         r = ratio * np.exp(middle)
         t = r - ratio
-        squares = s20 + t * (t * s02 - 2 * s11)
-        cubes = s30 + t * (t * (3 * s12 - t * s03) - 3 * s21)
+        # Where a - r b is almost constant, both are mostly rounding; no sample is more skewed.
+        squares = np.maximum(s20 + t * (t * s02 - 2 * s11), 0)
+        most = squares**1.5 * np.sqrt(present / count)
+        cubes = np.clip(s30 + t * (t * (3 * s12 - t * s03) - 3 * s21), -most, most)
         added = np.minimum(seen_a - r * seen_b, extra[0] - r * extra[1])
         is_exceeded = Moments(count, mean_a - r * mean_b, squares, cubes).limit(added, -score) > 0
         below, above = np.where(is_exceeded, middle, below), np.where(is_exceeded, above, middle)

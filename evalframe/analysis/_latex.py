@@ -17,7 +17,7 @@ from evalframe.analysis._results import synthetic_mark
 from evalframe.analysis._tables import Field, MetricTable, estimator_tables, recording_tables
 
 # In points: an article's line, and a column of its two-column form.
-PAGE_WIDTH, COLUMN_WIDTH = 340.0, 225.0
+PAGE_WIDTH, COLUMN_WIDTH = 345.0, 229.0
 COLUMN_GAP, TIGHT_GAP = 8.0, 3.0
 BOLD = 1.15  # over the width of upright digits
 # Longer names and titles are broken into lines, in characters.
@@ -63,8 +63,23 @@ ESCAPES = {
 # Beyond ASCII, the default fonts have these, and the Latin letters with any accent but an ogonek.
 SYMBOLS = "±×²³ßøØæÆłŁ–—‘’“”…"  # noqa: RUF001
 LAST_LATIN, OGONEK = "\u017f", "\u0328"
-# Widths at \footnotesize, in points, a little above those of Computer Modern.
-NARROW, USUAL, WIDE = 2.9, 4.5, 7.1
+# Widths at \footnotesize, in points, no less than those of Computer Modern.
+WIDTHS = {
+    character: points
+    for characters, points in {
+        ".,:;il": 2.37,
+        " -fj": 2.85,
+        "()rstI": 3.4,
+        "acez": 3.8,
+        "0123456789_go": 4.26,
+        "bdhknpquvxyJS": 4.75,
+        "wBCEFLPTZ": 6.15,
+        "ADGHKNOQRUVXY": 6.7,
+        "W": 8.75,
+    }.items()
+    for character in characters
+}
+WIDE = 7.8
 
 Block = list[MetricTable]  # one tabular: tables with the same columns, one below the other
 
@@ -86,7 +101,7 @@ def latex_table(
         results: a run, a sweep or a selection of one, such as ``results.sel(snr_db=0)``.
         metric: a statistic of `summarize`, such as ``"rmse"``, ``"success_rate"`` or ``"time"``.
             The default is ``"mae"``, or ``"count_rate"`` where the sources had to be counted.
-        caption: plain text in place of the first sentence. The trials and the marks follow it.
+        caption: plain text in place of the first sentence. The number of trials follows it.
         label: for ``\ref``, by default ``tab:METRIC``. The parts of a split table add ``-2``, ...
         gross_deg: as in `summarize`.
 
@@ -101,8 +116,8 @@ def latex_table(
     label = f"tab:{analysis.metric.name}" if label is None else label
     if not LABEL.fullmatch(label):
         raise ValueError(f"a LaTeX label takes letters, digits and :._/+- only, not {label!r}")
-    caption = _caption(analysis, caption)
-    most_lines = max(PAGE_LINES - len(caption) // CAPTION_LINE, PAGE_LINES // 2)
+    caption, notes = _caption(analysis, caption), _notes(analysis)
+    most_lines = max(PAGE_LINES - len(caption + notes) // CAPTION_LINE, PAGE_LINES // 2)
     upright = list(estimator_tables(analysis, readable=True, bare=True))
     by_recording = list(recording_tables(analysis, readable=True))
     forms = [upright] + [[table.transposed() for table in upright]] * bool(analysis.columns)
@@ -120,6 +135,7 @@ def latex_table(
             rf"\caption{{{escape(caption + part)}}}",
             rf"\label{{{label}{f'-{index + 1}' * (index > 0)}}}",
             *(line for block in page for line in (r"\par\smallskip", *_tabular(block, room))),
+            *[rf"\par\smallskip\parbox{{\linewidth}}{{\scriptsize {escape(notes)}}}"] * bool(notes),
             rf"\end{{{environment}}}",
             "",
         ]
@@ -130,13 +146,20 @@ def _caption(analysis: Analysis, own: str | None) -> str:
     title = _formatting.title_of(analysis.results)
     first = _formatting.label(own or f"{analysis.heading}: {title}").strip()
     mark = synthetic_mark(analysis.results)
-    rules = mark_rules(analysis).items()
     trials = " to ".join(f"{count:,}" for count in analysis.trial_counts)
     each = "recording" if "recording" in analysis.cells.dims else "cell"
     sentences = [
         first + "." * (not first.endswith((".", "?", "!"))),
         f"{mark}." if mark and "synthetic" not in first.lower() else "",
         f"{trials} trial{'s' * (trials != '1')} per {each}." * bool(trials),
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def _notes(analysis: Analysis) -> str:
+    """They stand below the table, since some journals set a caption in capitals."""
+    rules = mark_rules(analysis).items()
+    sentences = [
         *(f"{sign.replace('*', 'Bold')}: {rule}." for sign, rule in rules),
         failure_rule(analysis),
         *caveats(analysis),
@@ -200,7 +223,9 @@ def _column_widths(tables: Block, gap: float) -> list[float]:
     names = [line for row in rows for line in _lines(row.name, LONGEST_NAME)]
     widths = [_widest([*names, *_header_lines(_corner(tables))])]
     for header, *fields in zip(tables[0].columns, *(row.fields for row in rows), strict=True):
-        own = max(BOLD * width(e.text) + width(e.caveat and f"? ({e.caveat})") for e in fields)
+        own = max(
+            BOLD**e.leading * width(e.text) + width(e.caveat and f"? ({e.caveat})") for e in fields
+        )
         widths.append(max(_widest(_header_lines(header)), own))
     return [each + gap for each in widths]
 
@@ -292,10 +317,8 @@ def width(text: str) -> float:
 
 
 def _character_width(character: str) -> float:
-    if character in " .,:;()-il":
-        return NARROW
-    if re.match("[0-9_a-ln-vx-z]", character):
-        return USUAL
+    if character in WIDTHS:
+        return WIDTHS[character]
     return WIDE * (1 if character in ESCAPES else len(_printable(character)))
 
 

@@ -78,6 +78,14 @@ def has_counts(results: xr.Dataset) -> bool:
     return "estimate_count" in results or "count_rate" in results
 
 
+def only_counts(results: xr.Dataset) -> xr.DataArray:
+    """Whether each estimator has counted sources for which it gave no direction."""
+    if "estimate_count" not in results:
+        return xr.DataArray(False)
+    bare = (results["estimate_count"] > 0) & results["found_deg"].isel(found=0).isnull()
+    return bare.any([dim for dim in bare.dims if dim != "estimator"]).compute(scheduler="threads")
+
+
 def check_metric(results: xr.Dataset, metric: Metric) -> None:
     """Refuses a metric that these trials, or this summary of them, cannot give."""
     if metric.variable not in results:
@@ -183,7 +191,6 @@ class EstimatorInfo:
     label: str
     told: tuple[str, ...] = ()
     outside: bool = False
-    counts_only: bool = False
     timing: str = ""  # how it was called and timed, if the store says
 
     def mark(self, timed: bool = False) -> str:
@@ -270,10 +277,7 @@ def estimators_of(results: xr.Dataset) -> dict[str, EstimatorInfo]:
         is_built_in = not outside and targets.get(name, BUILT_IN).startswith(BUILT_IN)
         readable = entry.get("label") or (is_built_in and _built_in_label(name)) or name
         told = tuple(entry.get("told", ()))
-        counts_only, timing = bool(entry.get("counts_only")), _timing(entry)
-        found[name] = EstimatorInfo(
-            label(name), label(readable), told, outside, counts_only, timing
-        )
+        found[name] = EstimatorInfo(label(name), label(readable), told, outside, _timing(entry))
     uses = Counter(info.label for info in found.values())
     return {
         name: replace(info, label=f"{info.label}: {info.name}") if uses[info.label] > 1 else info

@@ -208,6 +208,8 @@ def print_table(
 
     by_recording = list(recording_tables(analysis, readable=False))
     tables = list(islice(estimator_tables(analysis, readable=False), MOST_TABLES + 1))
+    if any(cell_len(_lines(table)[0]) > console.width for table in tables):
+        tables = list(islice(estimator_tables(analysis, readable=False, bare=True), len(tables)))
     shown = tables[:MOST_TABLES]
     if sum(len(table.rows) for table in by_recording) <= MOST_RECORDING_ROWS:
         shown = by_recording + shown

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from evalframe._base import Mask, Reals, effective_count, unknown_name
 from evalframe.analysis._intervals import Sample, cluster_sample
 from evalframe.analysis._metrics import AZIMUTH, ELEVATION, least_separation
-from evalframe.analysis._results import broadcast, by_scene, estimators_of, has_counts, scene_of
+from evalframe.analysis._results import broadcast, by_scene, has_counts, only_counts, scene_of
 from evalframe.doa import BeamPattern, near_threshold
 from evalframe.store import Status
 
@@ -90,7 +90,7 @@ class CellTrials:
     @property
     def has_directions(self) -> Mask:
         """False for an estimator that only counts."""
-        return ~self.read("counts_only")
+        return ~self.read("only_counts")
 
     @cached_property
     def errors(self) -> dict[str, Reals]:
@@ -190,8 +190,7 @@ def reduce_trials(
     scalar_estimator = "estimator" not in results.dims
     if scalar_estimator:
         results = results.expand_dims("estimator", axis=-1)
-    infos = estimators_of(results).values()
-    results["counts_only"] = ("estimator", [info.counts_only for info in infos])
+    results["only_counts"] = only_counts(results).variable
     cells = [dim for dim in results["status"].dims if dim not in (*along, "estimator")]
     rows = (*cells, "estimator")
     shape = tuple(results.sizes[dim] if per_estimator or dim in cells else 1 for dim in rows)

@@ -133,4 +133,6 @@ def mark(results, status, trials, **labels):
     results["status"].loc[where] = status
     results["estimate_deg"].loc[where] = np.nan
     results["seconds"].loc[where] = np.nan
+    if "estimate_count" in results:
+        results["estimate_count"].loc[where] = -1
     return results

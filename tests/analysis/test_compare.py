@@ -73,6 +73,12 @@ def test_many_trials_of_recordings_that_disagree_prove_nothing():
     assert ef.compare(recordings(20), "hankel_l2", "hankel_l1", pool="recording").significant
 
 
+def test_a_constant_error_is_told_from_a_far_smaller_one():
+    fine = np.random.default_rng(0).normal(0, 0.05, (200, 200))
+    results = from_errors(np.stack([np.full_like(fine, 10), fine], axis=1), experiment=range(200))
+    assert (ef.compare(results, "a", "b").ratio_low > 10).all()
+
+
 @pytest.mark.parametrize(
     ("names", "options", "message"),
     [

@@ -1,6 +1,5 @@
 """The metrics of an unknown number of sources, against slow and obvious code."""
 
-import json
 from itertools import permutations
 
 import numpy as np
@@ -36,7 +35,7 @@ def only_counting(results, name):
     results = results.copy(deep=True)
     for variable in ("estimate_deg", "found_deg"):
         results[variable].loc[{"estimator": name}] = np.nan
-    return results.assign_attrs(estimators=json.dumps({name: {"counts_only": True}}))
+    return results
 
 
 def test_ospa_is_the_least_over_all_pairings():

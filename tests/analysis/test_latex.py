@@ -71,7 +71,11 @@ def test_a_split_table_loses_no_row_and_no_column():
 
 @pytest.mark.parametrize(
     ("estimators", "environment", "first_column"),
-    [(PAPER[:2], "table", "SNR"), (PAPER[:5], "table*", "SNR"), (PAPER * 2, "table*", "Estimator")],
+    [
+        (PAPER[:2], "table", "SNR"),
+        (PAPER[:5], "table*", "Estimator"),
+        (PAPER * 2, "table*", "Estimator"),
+    ],
 )
 def test_nine_snrs_are_one_table_that_is_transposed_if_it_fits_better(
     estimators, environment, first_column
@@ -87,7 +91,7 @@ def test_nine_snrs_are_one_table_that_is_transposed_if_it_fits_better(
 
 
 def test_a_synthetic_recording_is_called_so_under_any_caption():
-    assert r"\caption{Mine. Synthetic recording. 30 trials per recording. Bold" in latex_table(
+    assert r"\caption{Mine. Synthetic recording. 30 trials per recording.}" in latex_table(
         recordings(), caption="Mine"
     )
 

@@ -6,9 +6,10 @@ import sys
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import evalframe as ef
-from evalframe.analysis import latex_table
+from evalframe.analysis import latex_table, plot_time
 from evalframe.analysis._analysis import analyze
 from evalframe.analysis._formatting import number, value_of
 from evalframe.analysis._metrics import METRICS
@@ -222,3 +223,21 @@ def test_a_users_estimator_does_not_borrow_the_label_of_its_built_in_namesake():
     results = simulation(estimators=["esprit", "music"])
     results.attrs["identity"] = json.dumps({"estimators": {"music": {"_target_": "mine.music"}}})
     assert [info.label for info in analyze(results).estimators.values()] == ["ESPRIT", "music"]
+
+
+def test_times_say_how_they_were_taken_and_errors_do_not(printed):
+    timed = {"batched": True, "clock": "processor"}
+    described = {"a": timed, "b": timed | {"batched": False}, "c": {"batched": True}}
+    results = from_errors(np.ones((3, 9)), "abc").assign_attrs(estimators=json.dumps(described))
+    expected = ["a (batched)", "b (per trial)", "c (batched, wall clock)"]
+    for text in ("\n".join(printed(results, metric="time")), latex_table(results, metric="time")):
+        assert all(name in text for name in expected)
+    ax = plot_time(results, ax=Figure().add_subplot(), labels={"b": "b"})
+    assert ax.get_legend_handles_labels()[1] == expected
+    assert "batched" not in latex_table(results)
+
+
+def test_the_credit_of_a_dataset_stands_with_its_table(printed):
+    results = recordings(2).assign_attrs(credit="A. Author & B. Author; CC BY 4.0")
+    assert "Data: A. Author & B. Author; CC BY 4.0." in printed(results)
+    assert r"Data: A. Author \& B. Author; CC BY 4.0." in latex_table(results)
