@@ -268,5 +268,7 @@ def _fit(seen: Complexes, nominal: Complexes, prior: Reals) -> _Fit:
     rounding = count * np.finfo(np.float64).eps
     logs = np.log(np.maximum(values, rounding))
     pivots = np.maximum(np.abs(np.diagonal(r, axis1=1, axis2=2)), rounding)
-    freedom = (len(live) - 1) * (count - 1)
-    return _Fit(freedom * logs[0] + logs[1:].sum() + 2 * np.log(pivots).sum(), matrix)
+    # The Jacobian from c v to v. Without it, a fit could be rid of recordings by scales of zero.
+    jacobian = 2 * np.log(np.maximum(np.abs(vectors[:, 0]), rounding)).sum()
+    misfit = (len(live) - 1) * ((count - 1) * logs[0] - jacobian)
+    return _Fit(misfit + logs[1:].sum() + 2 * np.log(pivots).sum(), matrix)

@@ -5,16 +5,28 @@ import pytest
 from numpy.testing import assert_allclose
 
 from evalframe import Array, Schedule, cramer_rao_bound, direction_bound
-from evalframe.doa._bounds import PlaneWaves, deterministic_bound
+from evalframe.doa._bounds import PlaneWaves, deterministic_bound, stochastic_bound
 from evalframe.model._scene import Scene
 from evalframe.trials import Impulsive, ImpulsiveWindows
 
+
+class Tapered(Array):
+    def steering(self, angle_deg, elevation_deg=0):
+        lean = np.radians(np.add(angle_deg, np.multiply(2, elevation_deg)))[..., None]
+        return super().steering(angle_deg, elevation_deg) * (2 + np.cos(lean + np.arange(6)))
+
+
+COUPLED = Array.circular(6, 0.6).with_response(np.eye(6) + 0.3j * np.eye(6, k=1))
+TABLE = np.arange(-40, 41, 10), np.c_[0:51:10]
 ARRAYS = {
     "line": Array.line(6, 0.4),
     "sparse": Array.line([0, 1, 4, 9, 11, 13]),
     "rectangle": Array.rectangular(2, 3),
     "circle": Array.circular(6, 0.6),
     "volume": Array(np.random.default_rng(0).uniform(-1, 1, (6, 3))),
+    "coupled": COUPLED,
+    "measured": Array.measured(TABLE[0], COUPLED.steering(*TABLE), TABLE[1]),
+    "subclass": Tapered(Array.circular(6, 0.6).positions),
 }
 SCHEDULES = {
     "sliding": Schedule.sliding(4, 3),
@@ -60,7 +72,7 @@ def test_the_deterministic_bound(array, searched, schedule, signal):
 
     s = parts.view(complex).reshape(1, 2, columns)
     waves = PlaneWaves(AZIMUTH[None], ELEVATION[None], s @ s.conj().mT, frequency[None], s)
-    scene = Scene.of(schedule, array, signal=signal, sources=2, elevations=(0, 90 * searched))
+    scene = Scene.of(schedule, array, signal=signal, sources=2, elevations=(0, 50 * searched))
     found = deterministic_bound(scene, waves, noise)
     assert_allclose(found.angle_deg[0], expected[:2], rtol=1e-4)
     assert_allclose(found.elevation_deg[0], expected[2:] if searched else np.nan, rtol=1e-4)
@@ -105,6 +117,47 @@ def test_the_stochastic_bounds(array, searched, kind, correlation):
     )
     assert_allclose(found.angle_deg, expected[:2], rtol=1e-4)
     assert_allclose(found.elevation_deg, expected[2:] if searched else np.nan, rtol=1e-4)
+
+
+@pytest.mark.parametrize("gains", [np.ones(4), [1, 0.5j, 2, -1]])
+def test_the_wideband_bounds(gains):
+    positions, hertz = np.random.default_rng(0).uniform(-0.1, 0.1, (4, 3)), np.array([700, 2900])
+    array = Array(positions, speed=343).with_response(gains)
+    scene = Scene.of(Schedule.wideband(4, hertz, 3), array, sources=2, elevations=(0, 90))
+    bins = [Array(positions * f / 343).with_response(gains) for f in hertz]
+    parts = np.random.default_rng(1).normal(size=24)
+
+    def mean(p):
+        s = p[4:].view(complex).reshape(2, 2, 3)
+        return np.ravel([a.steering(p[:2], p[2:4]).T @ s[:, b] for b, a in enumerate(bins)])
+
+    jacobian = derivatives(mean, np.concatenate([AZIMUTH, ELEVATION, parts]))
+    signals = parts.view(complex).reshape(1, 2, 6)
+    waves = PlaneWaves(
+        AZIMUTH[None], ELEVATION[None], np.eye(2)[None] + 0j, np.zeros((1, 2)), signals
+    )
+    expected = deviations(2 * (jacobian @ jacobian.conj().T).real, 4)
+    assert_allclose(np.ravel(deterministic_bound(scene, waves)), expected, rtol=1e-4)
+
+    def covariances(p):
+        """Each bin has a source covariance of its own, and all have one noise power."""
+        a = np.array([each.steering(p[:2], p[2:4]).T for each in bins])
+        packed = p[5:].reshape(2, 2, 2)
+        sources = (packed + packed.mT + 1j * (packed - packed.mT)) / 2
+        return a @ sources @ a.conj().mT + p[4] * np.eye(4)
+
+    point = np.concatenate([AZIMUTH, ELEVATION, [1], 2 * [1, 0, 0, 1]])
+    scaled = np.linalg.solve(covariances(point), derivatives(covariances, point))
+    expected = deviations(3 * np.einsum("ifab,jfba->ij", scaled, scaled).real, 4)
+    assert_allclose(np.ravel(stochastic_bound(scene, waves)), expected, rtol=1e-4)
+
+
+def test_a_table_bounds_what_it_covers_up_to_its_edges():
+    schedule, table = Schedule.snapshots(6, 20), ARRAYS["measured"]
+    edges = direction_bound([-40, 40], 0, schedule, table).angle_deg
+    assert_allclose(edges, direction_bound([-40, 40], 0, schedule, COUPLED).angle_deg, rtol=0.01)
+    with pytest.raises(ValueError, match="outside the measured table"):
+        direction_bound(40.00001, 0, schedule, table)
 
 
 def test_more_sources_than_elements():
