@@ -20,6 +20,8 @@ from evalframe.simulation._streams import stream
 if TYPE_CHECKING:
     from evalframe.simulation._simulation import SimulatedCell
 
+_GAIN_NODES = 64
+
 
 class Page:
     """The sources of a page are drawn at once, and its measurements on request.
@@ -47,7 +49,7 @@ class Page:
             "schedule": self.scene.schedule,
             "angle_deg": self.angle_deg,
             "elevation_deg": self.elevation_deg,
-            "power": 1 + float(np.sum((self._modulus * sources.moduli) ** 2)),
+            "power": 1 + self._mean_gain() * float(np.sum((self._modulus * sources.moduli) ** 2)),
             "element": self._instants.element,
         }
         if not self.scene.is_wideband:
@@ -71,6 +73,14 @@ class Page:
         x, mask = apply_faults(x[:, None], dead, faults, self._rng("faults"))
         x = self._impaired("x", self._instants.entries(x[:, 0]))
         return x[:, None], None if mask is None else self._instants.entries(mask)
+
+    def _mean_gain(self) -> float:
+        """The power gain of the known response, over the elements and the sources' azimuths."""
+        if self.scene.array.is_ideal:
+            return 1.0
+        angle_deg = np.linspace(*self.simulation.span, _GAIN_NODES)
+        response = self.scene.array.steering(angle_deg, np.mean(self.scene.elevations))
+        return float(np.mean(np.abs(response) ** 2))
 
     def _rng(self, *role: str) -> np.random.Generator:
         return stream(self.simulation.seed, *self._key, *role)

@@ -120,3 +120,55 @@ def test_the_command_writes_training_data(tmp_path):
     with np.load(tmp_path / "t.npz") as saved:
         assert_array_equal(saved["x"], training_data(settings)["x"])
         assert saved["training"] == 1
+
+
+SMALL = {"noise": "gaussian", "snapshots": 6, "snr_db": 300, "trials": 3, "angles": [-40, 40]}
+GAINS = np.array([1, 0.5j, -2, 1 + 1j])
+
+
+def test_an_array_with_a_response_may_be_an_object_a_file_or_a_key(tmp_path, monkeypatch):
+    monkeypatch.setenv("EVALFRAME_CACHE", str(tmp_path))
+    array = ef.Array.line(4).with_response(GAINS)
+    array.save(tmp_path / "saved.npz")
+    np.save(tmp_path / "gains.npy", GAINS)
+    plain = ef.simulate({**SMALL, "elements": 4})
+    for given in (
+        {"array": array},
+        {"array": tmp_path / "saved.npz"},
+        {"array.response": tmp_path / "gains.npy"},
+        {"array.response": GAINS},
+    ):
+        trials = ef.simulate(SMALL | given)
+        np.testing.assert_allclose(trials["x"], GAINS[:, None] * plain["x"])
+
+
+def test_a_band_in_metres_is_that_in_wavelengths():
+    band = {**SMALL, "elements": 4, "bandwidth": 0.5, "bins": 3}
+    trials = ef.simulate(band | {"array": {"speed": 340, "frequency": 1700}, "spacing": 0.1})
+    assert trials["x"].dims[-3:] == ("element", "bin", "frame")
+    np.testing.assert_allclose(trials["schedule_frequency"], [0.75, 1, 1.25])
+    np.testing.assert_allclose(trials["x"], ef.simulate(band)["x"])
+    with pytest.raises(ValueError, match="give spacing in metres"):
+        ef.simulate(band | {"array": {"speed": 340, "frequency": 1700}})
+    with pytest.raises(ValueError, match=r"needs array\.frequency"):
+        ef.simulate(band | {"array.speed": 340, "spacing": 0.1})
+
+
+def clipped(rng, x, level=1):
+    return x / np.maximum(abs(x) / level, 1)
+
+
+def level(rng, shape, height=1):
+    return np.full(shape, height)
+
+
+def test_a_users_impairment_and_waveform_take_parameters_and_enter_the_identity():
+    settings = {**SMALL, "elements": 4, "sources.waveform": level, "impairments.mine": clipped}
+    changes = (
+        {"impairments.mine.level": 1e20},
+        {"impairments.mine.level": 1e20, "sources.waveform.height": 2},
+    )
+    drawn = [ef.simulate(settings | change) for change in ({}, *changes)]
+    for trials, modulus in zip(drawn, (1, 1e15, 2e15), strict=True):
+        np.testing.assert_allclose(abs(trials["x"]), modulus)
+    assert len({trials.attrs["settings"] for trials in drawn}) == 3

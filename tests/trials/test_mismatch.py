@@ -97,8 +97,11 @@ def test_the_quantizer_is_that_of_max(bits, step, distortion):
     assert np.mean(abs(rounded - x) ** 2) / power == pytest.approx(distortion, rel=0.05)
 
 
-def test_many_bits_change_little():
-    assert_allclose(measured(impairments={"it": Quantization(16)}), measured(), atol=2e-4)
+@pytest.mark.parametrize("gain", [1, 30])
+def test_many_bits_change_little_at_any_gain(gain):
+    array = ArrayFamily(response=[gain] * 5)
+    rounded = measured(array=array, impairments={"it": Quantization(16)})
+    assert_allclose(rounded, measured(array=array), atol=2e-4 * gain)
 
 
 @pytest.mark.parametrize("correlation", [0, 0.6, 1])
