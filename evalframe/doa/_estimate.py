@@ -1,6 +1,6 @@
 """The public calls: directions, or a spectrum, from measurements by any built-in estimator."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from evalframe.doa._plausibility import read_call, warn_if_implausible
 from evalframe.doa._subspace._spectra import (
     POINTS_PER_BEAMWIDTH,
     Grid,
+    SpatialSpectrum,
     grid_step_deg,
 )
 from evalframe.model import (
@@ -209,24 +210,27 @@ def spectrum(
         raise ValueError("a spectrum takes no counter; give sources, as count_sources finds it")
     check_suits(method, scene, kept is not None)
     estimator.check_parameters(parameters)
-    grid = _plotting_grid(scene, step_deg)
-    parts = [np.empty((0, *grid.shape))]
-    for chunk in prepared_chunks(values, kept, scene):
-        found = estimator.spectrum(chunk.values, scene, **chunk.keywords, **parameters)
-        parts += [found.plotted(grid, trials) for trials in grid.runs(len(found))]
-    heights = np.concatenate(parts)
-    heights /= heights.max(axis=(1, 2), keepdims=True)
-    shape = batch_shape(values, scene) + (
-        grid.shape if scene.searches_elevation else grid.shape[1:]
+    spectra = (
+        estimator.spectrum(chunk.values, scene, **chunk.keywords, **parameters)
+        for chunk in prepared_chunks(values, kept, scene)
     )
-    return Spectrum(
-        np.array(grid.angles_deg), heights.reshape(shape), np.array(grid.elevations_deg)
-    )
+    return plotted(spectra, scene, batch_shape(values, scene), step_deg)
 
 
-def _plotting_grid(scene: Scene, step_deg: float | None) -> Grid:
+def plotted(
+    spectra: Iterable[SpatialSpectrum],
+    scene: Scene,
+    batch: tuple[int, ...],
+    step_deg: float | None = None,
+) -> Spectrum:
+    """The spectra of consecutive runs of a batch, on a grid from edge to edge of the field."""
+    joint = scene.searches_elevation
     if step_deg is None:
-        joint = scene.searches_elevation
         finest = min(grid_step_deg(each, POINTS_PER_BEAMWIDTH[joint]) for each in scene.bin_arrays)
         step_deg = min(_STEP_WITH_ELEVATION_DEG if joint else _STEP_DEG, finest)
-    return Grid.with_edges(scene, positive_number("step_deg", step_deg, "degrees"))
+    grid = Grid.with_edges(scene, positive_number("step_deg", step_deg, "degrees"))
+    parts = [found.plotted(grid, trials) for found in spectra for trials in grid.runs(len(found))]
+    heights = np.concatenate([np.empty((0, *grid.shape)), *parts])
+    heights /= heights.max(axis=(1, 2), keepdims=True)
+    heights = heights.reshape(batch + (grid.shape if joint else grid.shape[1:]))
+    return Spectrum(np.array(grid.angles_deg), heights, np.array(grid.elevations_deg))

@@ -27,6 +27,8 @@ _BAND_RATIO, _HIGHEST_START = 8, 500.0
 # A default frame holds about this many cycles of the highest frequency: 32 ms for speech.
 _CYCLES = 128
 _SHORTEST_FRAME = 8
+# Silence with an offset leaves rounding errors below this share of it, which would show a source.
+_ROUNDING = 1e-13
 # A baseline adds a dimension if it leaves the span of the shorter ones by this sine.
 _ACROSS = 0.25
 
@@ -169,7 +171,9 @@ class Framing:
         frames = self.frames(values.shape[-1])
         with np.errstate(invalid="ignore"):
             spectra = transform.stft(values, 0, frames, k_offset=transform.m_num_mid)
-        return np.ascontiguousarray(spectra[..., self.bins, :])
+        kept = np.ascontiguousarray(spectra[..., self.bins, :])
+        kept[np.abs(kept) < _ROUNDING * np.abs(spectra[..., :1, :])] = 0
+        return kept
 
 
 def aliasing_frequency(array: Array) -> float:

@@ -1,14 +1,18 @@
 """Time-frequency voting. This variant is evalframe's own, and is from no paper."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
+import scipy
 
 from evalframe._base import Complexes, Mask, Reals
-from evalframe.doa._estimator import spectral_estimator
+from evalframe.doa._estimator import estimator
 from evalframe.doa._needs import WIDEBAND
-from evalframe.doa._subspace._wideband import BandSpectrum, by_bin, normalised
-from evalframe.model import Scene
+from evalframe.doa._subspace._peaks import highest_peaks, in_sector, peak_directions
+from evalframe.doa._subspace._wideband import BandSpectrum, TabledSpectrum, by_bin, normalised
+from evalframe.model import Directions, Scene
 
 # A vote falls to 1 / e where the response leaves this inverse share of a cell unexplained.
 SHARPNESS = 20.0
@@ -16,32 +20,18 @@ SHARPNESS = 20.0
 _WHITE_NOISE = 0.1
 # Votes are cast in runs that stay in the processor's cache.
 _RUN_VOTES = 2**15
-
-
-@spectral_estimator(revision=1, family="voting", wideband=True, standard=True, needs=[WIDEBAND])
-def tf_vote(x: Complexes, scene: Scene) -> "Votes":
-    """Peaks of the sum of exp(20 (|a^H x|^2 - 1)) over all bins and frames; our own variant.
-
-    Both x and a are whitened by the covariance of a diffuse field, sinc(2 f distance / speed) +
-    0.1 I, and scaled to a norm of 1. So a cell that one source dominates votes for its direction,
-    and one that holds a mixture or reverberation hardly votes. It needs sources that seldom share a
-    cell, as talkers do, and can then find more of them than there are elements.
-    """
-    frequencies, positions = scene.schedule.frequencies, scene.array.positions
-    assert frequencies is not None
-    distances = np.linalg.norm(positions[:, None] - positions, axis=-1) / (scene.array.speed or 1)
-    diffuse = np.sinc(2 * frequencies[:, None, None] * distances)
-    live: Mask = x.any(axis=(2, 3))
-    pairs = live[:, None, :, None] & live[:, None, None, :]
-    factors = np.linalg.cholesky(diffuse * pairs + _WHITE_NOISE * np.eye(len(positions)))
-    whitening = np.linalg.inv(factors) * pairs
-    return Votes(scene, whitening, normalised(whitening @ by_bin(x)).conj().mT.copy())
+# The level at which a peak must exceed the diffuse field, in so many bands.
+LEVEL, _BANDS = 0.01, 16
+# A peak that passes has a source, so the valley only needs to show that it is not another's.
+_VALLEY_LEVEL, _VALLEY_POINTS = 0.25, 33
+MOST_COUNTED = 8
 
 
 @dataclass(frozen=True)
 class Votes(BandSpectrum):
     whitening: Reals  # (n, bins, M, M)
     cells: Complexes  # (n, bins, frames, M): whitened, normalised and conjugated
+    narrowing = 2
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -62,3 +52,118 @@ class Votes(BandSpectrum):
                 shares *= SHARPNESS
                 votes[part] += np.exp(shares, out=shares).sum(axis=1)
         return votes.reshape(count, bins, points) * np.exp(-SHARPNESS)
+
+
+def votes(x: Complexes, scene: Scene) -> Votes:
+    frequencies, positions = scene.schedule.frequencies, scene.array.positions
+    assert frequencies is not None
+    distances = np.linalg.norm(positions[:, None] - positions, axis=-1) / (scene.array.speed or 1)
+    diffuse = np.sinc(2 * frequencies[:, None, None] * distances)
+    live: Mask = x.any(axis=(2, 3))
+    pairs = live[:, None, :, None] & live[:, None, None, :]
+    factors = np.linalg.cholesky(diffuse * pairs + _WHITE_NOISE * np.eye(len(positions)))
+    whitening = np.linalg.inv(factors) * pairs
+    return Votes(scene, whitening, normalised(whitening @ by_bin(x)).conj().mT.copy())
+
+
+@estimator(
+    revision=1,
+    family="voting",
+    wideband=True,
+    counts=True,
+    standard=True,
+    needs=[WIDEBAND],
+    spectrum=votes,
+)
+def tf_vote(x: Complexes, scene: Scene) -> Directions:
+    """Peaks of the sum of exp(20 (|a^H x|^2 - 1)) over all bins and frames; our own variant.
+
+    Both x and a are whitened by the covariance of a diffuse field, sinc(2 f distance / speed) +
+    0.1 I, and scaled to a norm of 1. So a cell that one source dominates votes for its direction,
+    and one that holds a mixture or reverberation hardly votes. It needs sources that seldom share a
+    cell, as talkers do, and can then find more of them than there are elements.
+
+    If it is not told their number, it keeps the peaks that get more votes than a diffuse field
+    would give them, and that a valley parts from all higher ones, consistently over the band.
+    """
+    if scene.sources_known:
+        return peak_directions(votes(x, scene), scene)
+    found = []
+    for each in x:
+        ballot = Ballot.of(votes(each[None], scene))
+        azimuth, elevation, p_values = ballot.candidates()
+        kept = p_values < LEVEL
+        found.append(Directions.padded(azimuth[None, kept], elevation[None, kept]))
+    return Directions.joined(found)
+
+
+@dataclass(frozen=True)
+class Ballot:
+    """The votes in each of several bands, on a grid. Those of several slices add up."""
+
+    like: Votes
+    bands: Reals  # (band, elevation, azimuth)
+    diffuse: Reals  # (band,): what a diffuse field would give each direction
+
+    @classmethod
+    def of(cls, cast: Votes) -> Self:
+        """Of one measurement."""
+        heard = cast.cells[0].any(axis=2).sum(axis=1)
+        bands = min(_BANDS, len(heard))
+        firsts = np.arange(bands) * len(heard) // bands
+        # In a diffuse field, |a^H x|^2 has the distribution Beta(1, M - 1).
+        elements = np.count_nonzero(cast.whitening[0, 0].diagonal())
+        chance = scipy.special.hyp1f1(1, elements, SHARPNESS) * np.exp(-SHARPNESS)
+        return cls(
+            cast, np.add.reduceat(cast.table[0], firsts), chance * np.add.reduceat(heard, firsts)
+        )
+
+    def __add__(self, other: Self) -> Self:
+        return replace(self, bands=self.bands + other.bands, diffuse=self.diffuse + other.diffuse)
+
+    @cached_property
+    def total(self) -> TabledSpectrum:
+        return TabledSpectrum(self.like, self.bands.sum(axis=0, keepdims=True))
+
+    def candidates(self) -> tuple[Reals, Reals, Reals]:
+        """The azimuth and the elevation of each peak, highest first, and the p-value of no source.
+
+        Sound from a source arrives at all frequencies, whereas an echo adds at some and cancels at
+        others. So each band is one observation in Student's test, of the square root of its votes.
+        """
+        heard, scene, total = self.diffuse > 0, self.like.scene, self.total
+        bands = TabledSpectrum(self.like, self.bands[heard] / self.diffuse[heard, None, None])
+        peaks = np.concatenate(highest_peaks(total, scene, MOST_COUNTED, total.array))
+        peaks = peaks[:, ~np.isnan(peaks[0])]
+
+        def roots(directions: Reals) -> Reals:
+            return np.sqrt(bands.heights(slice(None), *directions[:, None]).clip(0))
+
+        heights = roots(peaks)
+        p_values = _p_values(heights - 1)
+        for lower in range(1, peaks.shape[1]):
+            valleys = [_valley(total, peaks[:, lower], higher) for higher in peaks.T[:lower]]
+            dips = heights[:, [lower]] - roots(np.transpose(valleys))
+            p_values[lower] = max(p_values[lower], _p_values(dips).max() * LEVEL / _VALLEY_LEVEL)
+        return peaks[0], peaks[1], p_values
+
+
+def _valley(total: TabledSpectrum, start: Reals, end: Reals) -> Reals:
+    """The lowest direction on the straight way between two peaks."""
+    scene, way = total.like.scene, end - start
+    if scene.full_circle:
+        way[0] = (way[0] + 180) % 360 - 180
+    points = start[:, None] + way[:, None] * np.linspace(0, 1, _VALLEY_POINTS)[1:-1]
+    points[0] = in_sector(points[0], scene)
+    return points[:, total.heights(slice(None), *points[:, None]).argmin()]
+
+
+def _p_values(differences: Reals) -> Reals:
+    """Of Student's one-sided test that each column's mean is above 0."""
+    count = len(differences)
+    if count < 2:
+        return np.full(differences.shape[1], 0.5)
+    spread = np.maximum(differences.std(axis=0, ddof=1), np.finfo(np.float64).eps)
+    return np.asarray(
+        scipy.special.stdtr(count - 1, -differences.mean(axis=0) / spread * count**0.5)
+    )

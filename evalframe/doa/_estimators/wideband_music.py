@@ -10,7 +10,7 @@ from evalframe._base import Complexes, Mask, Reals
 from evalframe.doa._estimator import spectral_estimator
 from evalframe.doa._needs import COLUMN_SUBSPACE, WIDEBAND
 from evalframe.doa._subspace._peaks import summits
-from evalframe.doa._subspace._spectra import Grid, search_step_deg
+from evalframe.doa._subspace._spectra import Grid
 from evalframe.doa._subspace._wideband import MARGIN, BinPowers, bin_covariances, heard_elements
 from evalframe.model import Scene
 
@@ -69,6 +69,6 @@ class _Spectrum(BinPowers):
         if not self.scene.searches_elevation:
             yield self.table[..., MARGIN - 1 : 1 - MARGIN].reshape(self.heard.size, 1, -1)
             return
-        grid = Grid.with_edges(self.scene, search_step_deg(self.array, self.scene), fewest=3)
+        grid = Grid.with_edges(self.scene, self.step_deg(self.scene), fewest=3)
         for trials in grid.runs(len(self), layers=self.heard.shape[1]):
             yield self.sampled_terms(grid, trials).reshape(-1, *grid.shape)

@@ -16,7 +16,6 @@ from evalframe.doa._subspace._spectra import (
     Grid,
     QuadraticForm,
     SpatialSpectrum,
-    search_step_deg,
 )
 from evalframe.doa._subspace._wideband import MARGIN, BinPowers
 from evalframe.lowrank import spectral_peak
@@ -24,8 +23,10 @@ from evalframe.model import Array, Directions, Interval, Scene
 
 # The grid can rank peaks of like height wrongly, so this many more are refined than are wanted.
 _SPARE_PEAKS = 2
-# A trust region shrinks by the first factor if it holds the model's peak, and else by the second.
-_HELD, _LEFT = 1 / 8, 0.8
+# A trust region changes by the first factor if it holds the model's peak. Otherwise it changes by
+# the second if its last move led uphill, as along a ridge, and else by the third.
+_HELD, _CLIMBING, _LOST = 1 / 8, 2, 1 / 3
+_FIRST_REGION, _MOST_ROUNDS = 0.5, 100
 # The error of a quadratic model is the square of its region's size, which is in grid steps.
 _LAST_REGION = 1e-3
 # Where samples are interpolated, in steps from a maximum, and the weights that do so.
@@ -53,7 +54,7 @@ def highest_peaks(
         return _beam_peak(spectrum, scene)
     else:
         peaks = climbed_peaks(spectrum, scene, count, witness)
-    azimuth = _in_sector(peaks[..., 0], scene)
+    azimuth = in_sector(peaks[..., 0], scene)
     return _snapped(azimuth, scene.sector), _snapped(peaks[..., 1], scene.elevations)
 
 
@@ -126,7 +127,7 @@ def _beam_peak(form: QuadraticForm, scene: Scene) -> tuple[Reals, Reals]:
 
 def _refined_peaks(spectrum: SpatialSpectrum, scene: Scene, count: int, witness: Array) -> Reals:
     """Azimuths and elevations ``(n, count, 2)`` of any spectrum."""
-    step = search_step_deg(spectrum.array, scene)
+    step = spectrum.step_deg(scene)
     grid, wanted = Grid.with_step(scene, step), count + _SPARE_PEAKS
     found = np.empty((len(spectrum), count, 2))
     for trials in grid.runs(len(spectrum)):
@@ -165,7 +166,7 @@ def _interpolated(
     move = _parabola_peak(*_slope_and_curvature(three)) * (_OFFSETS[1] - _OFFSETS[0])
     low, high = scene.sector
     azimuth = low + (high - low) * (maxima + 0.5 + _OFFSETS[best] + move) / cells
-    azimuth = _in_sector(azimuth, scene).clip(low, high)
+    azimuth = in_sector(azimuth, scene).clip(low, high)
     peaks = np.stack([azimuth, np.full_like(azimuth, scene.elevations[0])], axis=-1)
     return maxima, peaks, three[..., 1]
 
@@ -186,19 +187,26 @@ def _refined(
     azimuths = (-np.inf, np.inf) if scene.full_circle else scene.sector
     low, high = np.transpose([azimuths, scene.elevations])
     offsets = np.array(list(product([-1, 0, 1], [-1, 0, 1] if scene.searches_elevation else [0])))
-    region = np.where(exists[..., None], 0.5, 0)
-    while (moving := region > _LAST_REGION).any():
+    region = np.where(exists[..., None], _FIRST_REGION, 0)
+    highest = np.full(region.shape, -np.inf)
+    for _ in range(_MOST_ROUNDS):
+        if not (moving := region > _LAST_REGION).any():
+            break
         half = np.minimum(region * step_deg, (high - low) / 2)
         centre = np.clip(peaks, low + half, high - half)
         points = np.clip(centre[:, :, None] + half[:, :, None] * offsets, low, high)
         azimuth, elevation = np.moveaxis(points.reshape(len(peaks), -1, 2), -1, 0)
-        heights = spectrum.heights(trials, _in_sector(azimuth, scene), elevation)
-        move = _model_peak(np.nan_to_num(heights).reshape(*peaks.shape[:2], 3, -1))
+        heights = np.nan_to_num(spectrum.heights(trials, in_sector(azimuth, scene), elevation))
+        heights = heights.reshape(*peaks.shape[:2], -1)
+        move = _model_peak(heights.reshape(*peaks.shape[:2], 3, -1))
         best = np.clip(centre + half * move, low, high)
         held = (np.abs(move) < 1) | np.isclose(best, low, 0) | np.isclose(best, high, 0)
         peaks = np.where(moving, best, peaks)
-        region = region * np.where(held.all(axis=-1, keepdims=True), _HELD, _LEFT)
-    return np.stack([_in_sector(peaks[..., 0], scene), peaks[..., 1]], axis=-1)
+        middle = heights[..., len(offsets) // 2, None]
+        change = np.where(middle > highest, _CLIMBING, _LOST)
+        change = np.where(held.all(axis=-1, keepdims=True), _HELD, change)
+        region, highest = np.minimum(region * change, _FIRST_REGION), np.maximum(highest, middle)
+    return np.stack([in_sector(peaks[..., 0], scene), peaks[..., 1]], axis=-1)
 
 
 def _model_peak(f: Reals) -> Reals:
@@ -251,7 +259,7 @@ def _without_repeats(peaks: Reals, heights: Reals, scene: Scene, witness: Array)
     return np.where(dropped.any(axis=-1), -np.inf, heights)
 
 
-def _in_sector(azimuth: Reals, scene: Scene) -> Reals:
+def in_sector(azimuth: Reals, scene: Scene) -> Reals:
     return scene.sector[0] + (azimuth - scene.sector[0]) % 360 if scene.full_circle else azimuth
 
 

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -27,12 +27,6 @@ _RUN_ENTRIES = 2**15
 def grid_step_deg(array: Array, points_per_beamwidth: float) -> float:
     aperture = float(np.linalg.norm(np.ptp(array.positions, axis=0)))
     return min(_WIDEST_STEP_DEG, math.degrees(1 / (points_per_beamwidth * aperture)))
-
-
-def search_step_deg(array: Array, scene: Scene) -> float:
-    """The grid's step for a spectrum that is no quadratic form of an ideal array's response."""
-    # Only the grid separates close peaks here, so it is twice as fine where that costs little.
-    return grid_step_deg(array, POINTS_PER_BEAMWIDTH[True] if scene.searches_elevation else 16)
 
 
 @dataclass(frozen=True)
@@ -100,6 +94,14 @@ class SpatialSpectrum(ABC):
     """
 
     array: Array
+    # How many times narrower than the array's beam its peaks are.
+    narrowing: ClassVar[float] = 1
+
+    def step_deg(self, scene: Scene) -> float:
+        """The step of a grid on which a search can tell its peaks apart."""
+        # Only the grid separates close peaks, so it is twice as fine where that costs little.
+        points = POINTS_PER_BEAMWIDTH[True] if scene.searches_elevation else 16
+        return grid_step_deg(self.array, points * self.narrowing)
 
     @abstractmethod
     def __len__(self) -> int:

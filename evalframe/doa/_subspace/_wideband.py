@@ -8,16 +8,17 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
 from evalframe._base import Complexes, Mask, Reals
 from evalframe.doa._subspace._covariance import LEAST_LOADING, loaded
-from evalframe.doa._subspace._spectra import Grid, SpatialSpectrum, search_step_deg
+from evalframe.doa._subspace._spectra import Grid, SpatialSpectrum
 from evalframe.model import Array, Scene
 
 TINY = np.finfo(np.float64).tiny
-# A table of azimuths goes on for this many cells beyond the sector, for interpolation.
+# A table goes on for this many cells beyond the field, for interpolation.
 MARGIN = 3
 # Responses are made, and kept, in blocks of this many entries.
 _BLOCK_ENTRIES = 2**19
@@ -115,6 +116,15 @@ class BandSpectrum(SpatialSpectrum):
             found[part, :, points] = terms
         return found.reshape(*found.shape[:2], *grid.shape)
 
+    @property
+    def table_grid(self) -> Grid:
+        """The grid of a search, with `MARGIN` more cells on each side."""
+        return _with_margins(self.scene, self.step_deg(self.scene))
+
+    @cached_property
+    def table(self) -> Reals:
+        return self.sampled_terms(self.table_grid)
+
     def _blocks(self, grid: Grid, trials: slice) -> Iterator[tuple[slice, slice, slice, Reals]]:
         """A run of trials as `_runs` gives it, some of the grid's points, and their terms."""
         width = max(1, _BLOCK_ENTRIES // self._entries)
@@ -146,17 +156,54 @@ class BinPowers(BandSpectrum):
             )
         return powers
 
+
+@dataclass(frozen=True)
+class TabledSpectrum(SpatialSpectrum):
+    """Cubic splines through ``(n, elevation, azimuth)`` values on the `table_grid` of ``like``."""
+
+    like: BandSpectrum
+    values: Reals
+
+    @property
+    def array(self) -> Array:  # type: ignore[override]
+        return self.like.array
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def step_deg(self, scene: Scene) -> float:
+        return self.like.step_deg(scene)
+
+    def heights(self, trials: slice, angle_deg: Reals, elevation_deg: Reals) -> Reals:
+        splines = self._splines[trials]
+        az, el = (
+            np.broadcast_to(a, (len(splines), a.shape[1])) for a in (angle_deg, elevation_deg)
+        )
+        return np.array([spline.ev(*at) for spline, *at in zip(splines, el, az, strict=True)])
+
+    def plotted(self, grid: Grid, trials: slice) -> Reals:
+        return self.sampled(grid, trials).clip(0)
+
     @cached_property
-    def table(self) -> Reals:
-        """`sampled_terms` on the azimuths of a search at a known elevation, and `MARGIN` more."""
-        return self.sampled_terms(_with_margins(self.scene, self.array))
+    def _splines(self) -> list[Any]:
+        from scipy.interpolate import RectBivariateSpline
+
+        grid, values = self.like.table_grid, self.values
+        elevations = grid.elevations_deg
+        if len(elevations) == 1:
+            elevations, values = (*elevations, elevations[0] + 1), values.repeat(2, axis=1)
+        degree = min(3, len(elevations) - 1)
+        return [RectBivariateSpline(elevations, grid.angles_deg, v, kx=degree) for v in values]
 
 
 @lru_cache(maxsize=16)
-def _with_margins(scene: Scene, array: Array) -> Grid:
-    grid, (low, high) = Grid.with_step(scene, search_step_deg(array, scene)), scene.sector
-    cells = np.arange(-MARGIN, grid.size + MARGIN) + 0.5
-    return Grid(tuple(low + (high - low) * cells / grid.size), grid.elevations_deg)
+def _with_margins(scene: Scene, step_deg: float) -> Grid:
+    def centres(count: int, low: float, high: float) -> tuple[float, ...]:
+        cells = np.arange(-MARGIN, count + MARGIN) + 0.5
+        return tuple(low + (high - low) * cells / count) if low < high else (low,)
+
+    rows, columns = Grid.with_step(scene, step_deg).shape
+    return Grid(centres(columns, *scene.sector), centres(rows, *scene.elevations))
 
 
 def _runs(trials: range, entries: int) -> Iterator[tuple[slice, slice]]:
