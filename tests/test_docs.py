@@ -7,7 +7,8 @@
 - A command that can print JSON is run with and without `--json`.
 - A line that ends in `# fails` must be refused.
 - What installs, needs a cluster, or says in a comment that it takes minutes, is only parsed, and
-  so is the rest of its block.
+  so is the rest of its block. So is a run on a public dataset, which the gallery makes.
+- A block that names a public dataset gets it from loopback, or is left out if the data is absent.
 """
 
 import json
@@ -33,9 +34,11 @@ PAGES = [
     ROOT / "datasets/README.md",
 ]
 FENCE = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+PUBLIC = re.compile(r"(dataset|experiment)\W+(usrp|respeaker)\b")
 ONLY_PARSED = re.compile(
     r"^(make|pip|git|eval|sbatch|dask|python3? -m (venv|reproduction|benchmarks))\b"
     r"|slurm|cluster=remote|#.*\bminutes\b"
+    rf"|{PUBLIC.pattern}"
 )
 CHEAP = {"cluster": "serial", "trials": 4}
 
@@ -130,9 +133,13 @@ def has_code(page):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("default")
 @pytest.mark.parametrize("page", list(filter(has_code, PAGES)), ids=name)
-def test_the_blocks_run(page, run):
+def test_the_blocks_run(page, run, request):
     names = {"__name__": "__main__"}
     for language, text in blocks(page):
+        if PUBLIC.search(text):
+            if not os.environ.get("EVALFRAME_TEST_DATA"):
+                continue
+            request.getfixturevalue("public_datasets")
         if text.startswith("# file: "):
             first, _, content = text.partition("\n")
             file = Path(first.removeprefix("# file: "))

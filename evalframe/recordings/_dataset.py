@@ -236,6 +236,8 @@ def _recorded_cell(
     spec: RecordingSpec, settings: Settings, most_sources: int, opened: OpenFiles
 ) -> RecordedCell:
     """``spec`` has the settings applied. A grid is cut into lines unless it names an array."""
+    if spec.is_wideband and (settings.rf_chains or settings.schedule == "sliding"):
+        raise ValueError("it is wideband, and has no sliding windows; drop rf_chains and schedule")
     keep_dead = settings.faults.mode == "recorded"
     cutting = Cutting(settings.rf_chains, settings.windows, settings.lines_along, keep_dead)
     recording = open_recording(spec, cutting, opened)

@@ -50,7 +50,7 @@ class Download:
     @property
     def folder(self) -> Path:
         """The address is part of its name, so two datasets of one name keep their own files."""
-        name = re.sub(r"[^\w-]", "_", self.name)[:40]
+        name = re.sub(r"[^A-Za-z0-9-]+", "_", self.name)[:40]
         return cache_folder() / f"{name}-{hashlib.sha256(self.url.encode()).hexdigest()[:8]}"
 
     @property

@@ -8,7 +8,12 @@ import numpy as np
 import pytest
 import yaml
 
+import evalframe as ef
+from evalframe._base import bundled_folder
 from evalframe.cli._main import main
+from evalframe.doa import built_in
+from evalframe.engine._execute import execute
+from evalframe.engine.config._request import read_request
 from tests import mirror
 from tests.trials.recorded import assert_plane_waves, matrices, opened, wave
 
@@ -170,3 +175,22 @@ def test_usrp_by_name_gives_the_trials_of_the_outside_descriptor(public_datasets
     by_name = opened("usrp")
     assert by_name.identity() == opened(outside_data / "usrp_ula4").identity()
     assert "Kevin Chen" in by_name.credit
+
+
+@pytest.mark.parametrize("name", ["usrp", "respeaker"])
+def test_a_public_sets_preset_has_every_estimator_that_suits_it(public_datasets, name):
+    built = [file.stem for file in bundled_folder("conf").glob("estimator/*.yaml")]
+    for job in read_request([f"experiment={name}"]).experiments:
+        suitable = {each for each in built if not built_in(each).objection(job.trial_set.scene)}
+        assert {each.name for each in job.estimators} == suitable
+
+
+@pytest.mark.slow
+def test_respeaker_by_name_finds_two_sources_and_keeps_its_credit(public_datasets, tmp_path):
+    keys = ["dataset=respeaker", "sources.count=2", "estimators=[tf_vote]", "cluster=serial"]
+    execute(read_request([*keys, f"output={tmp_path}"]))
+    results = ef.load(tmp_path)
+    assert (results.sizes["recording"], results.sizes["trial"]) == (4, 1)
+    assert (ef.summarize(results)["success_rate"] == 1).all()
+    assert "BrownsugarZeer" in results.attrs["credit"]
+    assert not results.attrs["synthetic"]

@@ -117,6 +117,14 @@ def test_what_is_missing_is_named(tmp_path, keys, message):
         opened(sound(tmp_path, **keys))
 
 
+@pytest.mark.parametrize(
+    "keys", [{"rf_chains": 2}, {"schedule": "sliding"}, {"windows": "aligned"}]
+)
+def test_the_settings_of_sliding_windows_are_refused(tmp_path, keys):
+    with pytest.raises(ValueError, match="sliding windows"):
+        opened(sound(tmp_path), **keys)
+
+
 def test_a_long_recording_is_read_in_slices_and_is_no_single_trial(tmp_path, monkeypatch):
     monkeypatch.setattr("evalframe.recordings._lines.ENTRIES_AT_ONCE", 2**12)
     monkeypatch.setattr(_recording, "MOST_TRIAL_SAMPLES", 2**16)

@@ -1,0 +1,12 @@
+# @package _global_
+# The wideband estimators on real recordings of one to three sounds, which are downloaded once
+dataset: respeaker
+trials: 1 # a trial is a whole recording
+estimators: [tf_vote, wideband_music, srp_phat, cssm, ml]
+report:
+  metric: gross_rate
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    params:
+      sources.count: 1,2,3

@@ -1,0 +1,6 @@
+# @package _global_
+# The estimators for snapshots on real captures of four USRPs, which are downloaded once
+dataset: usrp
+snapshots: 50
+trials: 20
+estimators: [ml, ml_robust, bartlett, capon, music, root_music, tyler_music, fbss_music, coarray_music, esprit]
