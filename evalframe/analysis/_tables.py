@@ -208,10 +208,11 @@ def print_table(
 
     by_recording = list(recording_tables(analysis, readable=False))
     tables = list(islice(estimator_tables(analysis, readable=False), MOST_TABLES + 1))
-    if any(cell_len(_lines(table)[0]) > console.width for table in tables):
+    if not _fit(tables, console):
         tables = list(islice(estimator_tables(analysis, readable=False, bare=True), len(tables)))
     shown = tables[:MOST_TABLES]
-    if sum(len(table.rows) for table in by_recording) <= MOST_RECORDING_ROWS:
+    is_short = sum(len(table.rows) for table in by_recording) <= MOST_RECORDING_ROWS
+    if is_short and _fit(by_recording, console):
         shown = by_recording + shown
     for table in shown:
         for header, *lines in _parts(table, console.width):
@@ -228,7 +229,7 @@ def print_table(
 
     console.print()
     if len(shown) < len(by_recording) + len(tables):
-        _say(console, "Not all cells are shown; `evalframe report --csv` writes them all.")
+        _say(console, "Not all cells are shown; the report and `evalframe report --csv` have all.")
     for mark, rule in mark_rules(analysis).items():
         _say(console, f"{mark} {rule}")
     if any(row.kind == "bound" for table in shown for row in table.rows):
@@ -240,6 +241,10 @@ def print_table(
         _say(console, f"Damaged: {note}", "red")
     if missing := analysis.total("trials_missing"):
         _say(console, f"Unfinished: {counted(missing, 'estimate')} still to run.", "yellow")
+
+
+def _fit(tables: list[MetricTable], console: Console) -> bool:
+    return all(cell_len(_lines(table)[0]) <= console.width for table in tables)
 
 
 def _parts(table: MetricTable, room: int) -> Iterator[list[str]]:
