@@ -5,7 +5,8 @@ import re
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import product
 from math import ceil, prod
 from typing import Any, Literal, TypeVar
@@ -23,6 +24,7 @@ from matplotlib.markers import TICKDOWN, TICKLEFT
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import NullLocator
 
+from evalframe._base import in_parallel
 from evalframe.analysis._analysis import CONFIDENCE, Analysis, timing_rule
 from evalframe.analysis._axes import POINTS_PER_INCH, literal, names_stand_up, shortened
 from evalframe.analysis._bounds import bounds_of
@@ -357,7 +359,8 @@ def _spread(items: Sequence[T], most: int) -> list[T]:
 class Picture:
     name: str
     caption: str
-    files: dict[str, bytes]
+    figure: PanelFigure
+    files: dict[str, bytes] = field(default_factory=dict)  # by suffix, once it is rendered
 
 
 @dataclass(frozen=True)
@@ -379,6 +382,10 @@ def galleries(analysis: Analysis) -> list[Gallery]:
     shown = [plot for plot in others if analysis.cells[plot.metric.variable].notnull().any()]
     with report_style():
         drawn = [_gallery(analysis, plot) for plot in (main, *shown)]
+        pictures = [picture for gallery in drawn for picture in gallery.pictures]
+        rendered = in_parallel([partial(each.figure.render, each.caption) for each in pictures])
+    for picture, files in zip(pictures, rendered, strict=True):
+        picture.files.update(files)
     return [gallery for gallery in drawn if gallery.pictures]
 
 
@@ -419,7 +426,7 @@ def _gallery(analysis: Analysis, plot: Plot) -> Gallery:
                 draw_bars(ax, part, legend, plot.metric)
         caption = sentence("; ".join(filter(None, [title_of(summary), place({**job, **common})])))
         name = _file_name(plot, job, [picture.name for picture in pictures])
-        pictures.append(Picture(name, caption, figure.render(caption)))
+        pictures.append(Picture(name, caption, figure))
     return Gallery(plot.heading, explanation, pictures, plot.folded)
 
 
