@@ -1,4 +1,4 @@
 # Gaussian noise with a power for each element
 _target_: evalframe.trials.Nonuniform
-spread_db: 10 # of the last element's power over the first's
+spread_db: null # the last element's power over the first's; null is 10
 powers: null # or a list of relative powers, one for each element

@@ -9,7 +9,7 @@ from evalframe._base import Reals, check_range
 from evalframe.model import Array
 from evalframe.simulation._noise import ColouredGaussian
 
-_WIDEST_DB = 100
+_USUAL_SPREAD_DB, _WIDEST_DB = 10, 100
 _MOST_CORRELATION = 0.999  # at 1 the covariance is singular
 
 
@@ -18,24 +18,26 @@ class Nonuniform(ColouredGaussian):
     """Independent Gaussian noise with a power for each element. The SNR is against their mean.
 
     The powers are in the ratio of ``powers``. Without those, they rise by ``spread_db`` from the
-    first element to the last, evenly in decibels.
+    first element to the last, evenly in decibels; by default, by 10 dB.
     """
 
-    spread_db: float = 10.0
+    spread_db: float | None = None
     powers: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
-        check_range("noise.spread_db", self.spread_db, 0, _WIDEST_DB)
+        if self.spread_db is not None:
+            check_range("noise.spread_db", self.spread_db, 0, _WIDEST_DB)
         if self.powers is not None:
             widest = 10 ** (_WIDEST_DB / 10)
             for power in np.atleast_1d(np.array(self.powers, object)):
                 check_range("each of noise.powers", power, 1 / widest, widest)
-            if self.spread_db != Nonuniform.spread_db:
-                raise ValueError("noise.spread_db would have no effect beside noise.powers")
+            if self.spread_db is not None:
+                raise ValueError("set noise.spread_db or noise.powers to null")
 
     def covariance(self, array: Array) -> Reals:
         if self.powers is None:
-            powers = np.logspace(0, self.spread_db / 10, len(array))
+            spread_db = _USUAL_SPREAD_DB if self.spread_db is None else self.spread_db
+            powers = np.logspace(0, spread_db / 10, len(array))
         elif len(powers := np.atleast_1d(self.powers)) != len(array):
             raise ValueError(
                 f"noise.powers lists {len(powers)} values, but there are {len(array)} elements"
