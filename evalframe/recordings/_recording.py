@@ -88,7 +88,7 @@ class Excerpt:
         ``aligned`` turns each snapshot to the phase of the first, measured on all healthy elements.
         """
         line, element = self.line[trials], self.schedule.element
-        snapshots = self.samples[self.index[trials]] * self.weights[line][..., None, :]
+        snapshots: Complexes = self.samples[self.index[trials]] * self.weights[line][..., None, :]
         if self.framing:
             return self.framing.transform(snapshots.swapaxes(-1, -2))
         if self.windows == "snapshot":
@@ -118,7 +118,9 @@ class Recording:
         stored = self._snapshots()
         self.is_sounder, self.length = stored.is_sounder, len(stored)
         self.is_complex = stored.dtype.kind == "c"
-        self.rate, self.carrier = _rate_and_carrier(spec, stored) if self.is_wideband else (0, 0)
+        self.rate = self.carrier = 0.0
+        if self.is_wideband:
+            self.rate, self.carrier = _rate_and_carrier(spec, stored)
         self.is_cut_into_lines = spec.array.is_plain_line and spec.schedule is None
         missing, calibration = stored.ports == MISSING, spec.calibration
         if self.is_cut_into_lines:
@@ -245,17 +247,11 @@ def open_recording(
 
 def _rate_and_carrier(spec: RecordingSpec, stored: Snapshots) -> tuple[float, float]:
     """In hertz. Real samples have no carrier, and no phase that one number could calibrate."""
-    rate, carrier = spec.sample_rate or stored.sample_rate, spec.carrier
-    if rate is None:
-        raise ValueError("its file states no sample rate; give 'sample_rate' in hertz")
+    rate = spec.sample_rate or _stated(stored.sample_rates, "sample_rate")
     if stored.dtype.kind == "c":
-        if not (carrier := carrier or stored.carrier):
-            raise ValueError(
-                "its samples are I and Q, and its file states no carrier; give 'carrier', the "
-                "frequency in hertz that the receiver was tuned to"
-            )
-        return rate, carrier
-    if carrier:
+        meaning = ", which I and Q samples need: the frequency that the receiver was tuned to"
+        return rate, spec.carrier or _stated(stored.carriers, "carrier", meaning)
+    if spec.carrier:
         raise ValueError(
             "its samples are real, so it has no 'carrier'; for I and Q, give dtype 'iq'"
         )
@@ -263,6 +259,19 @@ def _rate_and_carrier(spec: RecordingSpec, stored: Snapshots) -> tuple[float, fl
     if isinstance(given, Reference) or (given and given.phases_deg):
         raise ValueError("real samples have no one phase to calibrate; give a list of gains alone")
     return rate, 0.0
+
+
+def _stated(values: set[float], key: str, meaning: str = "") -> float:
+    """The one value that a recording's files state for this key."""
+    name = key.replace("_", " ")
+    if not values:
+        raise ValueError(f"its file states no {name}{meaning}; give {key!r} in hertz")
+    if len(values) > 1:
+        raise ValueError(
+            f"its files state different {name}s, {min(values):.12g} and {max(values):.12g} Hz; if "
+            f"they are one recording all the same, give {key!r}"
+        )
+    return min(values)
 
 
 def _spacing(spec: RecordingSpec, along: str, is_sounder: bool) -> float:

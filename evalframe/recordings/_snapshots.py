@@ -109,8 +109,9 @@ class Snapshots:
         self.ports = _port_grid(self._parts, capture, ports_per_radio, packet)
         self.start, self.stop = _sample_range(self._parts, capture)
         self.dtype = np.result_type(np.float32, *(part.stored.dtype for part in self._parts))
-        self.sample_rate = _stated("sample rates", (each.sample_rate for each in arrays))
-        self.carrier = _stated("carriers", (each.center_frequency for each in arrays))
+        # All that the files state, in hertz.
+        self.sample_rates = {each.sample_rate for each in arrays if each.sample_rate}
+        self.carriers = {each.center_frequency for each in arrays if each.center_frequency}
         self.stored_elements = sum(
             rows * columns for rows, columns in (p.grid for p in self._parts)
         )
@@ -130,16 +131,6 @@ class Snapshots:
                 values = values[:, ports]
                 values[:, ports == MISSING] = np.nan
             yield values.reshape(-1, *self.ports.shape)
-
-
-def _stated(what: str, values: Iterable[float | None]) -> float | None:
-    """The one value, in hertz, that the files state."""
-    if len(distinct := sorted(set(filter(None, values)))) > 1:
-        raise ValueError(
-            f"its files state different {what}, {distinct[0]:g} and {distinct[-1]:g} Hz, so they "
-            "are not the elements of one recording"
-        )
-    return distinct[0] if distinct else None
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Descriptors of wideband recordings: sound, and I and Q samples about a carrier."""
 
+import json
 import runpy
 import tracemalloc
 from pathlib import Path
@@ -13,6 +14,7 @@ from evalframe.doa import stft
 from evalframe.engine._execute import execute
 from evalframe.engine.config._request import read_request
 from evalframe.recordings import _recording
+from evalframe.simulation import Faults
 from tests.trials.recorded import describe, matrices, opened
 
 RATE = 16000
@@ -91,6 +93,28 @@ def test_i_and_q_about_a_carrier_with_a_wired_reference(tmp_path):
     radio |= {"samples": [500, None], "calibration": {"samples": [0, 500], "wired": True}}
     path = describe(tmp_path, x, **SOUND | radio | {"path": "x.npy"})
     assert_follows_the_scene(opened(path))
+
+
+def test_sigmf_states_its_own_rate_and_carrier(tmp_path):
+    positions = (3 * np.array(SQUARE)).tolist()
+    delayed(positions, 3e8, 1e8, 1e9).T.astype("<c8").tofile(tmp_path / "x.sigmf-data")
+    stated = {"core:datatype": "cf32_le", "core:num_channels": 4, "core:sample_rate": 1e8}
+    meta = {"global": stated, "captures": [{"core:sample_start": 0, "core:frequency": 1e9}]}
+    (tmp_path / "x.sigmf-meta").write_text(json.dumps(meta))
+    keys = {"path": "x.sigmf-meta", "speed": 3e8, "array": positions}
+    assert_follows_the_scene(opened(describe(tmp_path, **SOUND | keys)))
+
+
+def test_ports_choose_the_microphones_and_a_dead_one_is_masked(tmp_path):
+    samples = delayed(SQUARE, 343, RATE)
+    plain = matrices(opened(sound(tmp_path, samples)), 0, 1)
+    six = np.vstack([samples.mean(axis=0), samples, np.zeros(4000)])
+    path = sound(tmp_path, six, ports=[1, 2, 3, 4], dead=[2])
+    cell = opened(path, faults=Faults(mode="mask")).cell("a")
+    [batch] = cell.block(0, 1).batches()
+    assert batch.mask[0, 0].all(axis=(1, 2)).tolist() == [True, True, False, True]
+    np.testing.assert_array_equal(batch.matrices[batch.mask], plain[batch.mask])
+    assert not cell.recording.read(0, 100)[2].any()
 
 
 def test_whatever_decides_the_spectra_is_in_the_identity(tmp_path):
