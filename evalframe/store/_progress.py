@@ -1,6 +1,7 @@
 """How much of a run or sweep is done, missing, failed and damaged, and how to resume it."""
 
 import math
+import re
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import astuple, dataclass
@@ -154,7 +155,7 @@ def _section(title: str, lines: Sequence[str]) -> list[str]:
 def resuming(command: str, folder: Path | None = None) -> str:
     """The command without ``replace``, which would start afresh, and aimed at ``folder``."""
     if not (words := _words(command)):
-        return command
+        return re.sub(r"'replace': (\[.*?\]|'.*?')(, )?", "", command)
     named = typed_settings(words).get("output")
     has_moved = folder is not None and not (named and _is_same_folder(Path(named), folder))
     dropped = ("replace", *_OUTPUT_KEYS) if has_moved else ("replace",)

@@ -8,6 +8,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from evalframe._base import flatten
 from evalframe.engine.clusters._settings import ClusterSettings, read_cluster
 from evalframe.engine.config._estimators import (
@@ -75,8 +77,9 @@ class Experiment:
     def from_preset(self) -> dict[str, Any]:
         """The settings of this run that its preset gave, as they ran."""
         ran = flatten(self.stored_config()) | dict(self.config.choices)
-        ran |= {key: list(axis) for key, axis in self.trial_set.axes.items()}
         unused = self._unused_keys()
+        if {*np.ravel(ran.get("elements", []))} != {*self.trial_set.axes.get("elements", [])}:
+            unused += ("elements",)  # the array or the schedule has its own number
         return {
             key: ran[key]
             for key in self.config.from_preset

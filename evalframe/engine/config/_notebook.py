@@ -52,7 +52,6 @@ class _Translation:
 
     def invocation(self, settings: Mapping[str, Any]) -> Invocation:
         given = dict(settings)
-        repeated = {key: value for key, value in given.items() if key != "replace"}
         folders, path, name = (given.pop(f"config_{key}", None) for key in ("dir", "path", "name"))
         swept = flatten(_mapping("sweep", given.pop("sweep", {})))
         given["sweep"] = {key: swept.pop(key) for key in default_values()["sweep"] if key in swept}
@@ -70,7 +69,7 @@ class _Translation:
             config_path=path and Path(path),
             config_name=name,
             functions=self._functions,
-            call=f"ef.run({_source(repeated)})" if self._functions else None,
+            call=f"ef.run({_source(settings)})" if self._functions else None,
         )
 
     def _overrides(self, key: str, value: Any) -> Iterator[str]:

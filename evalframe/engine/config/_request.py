@@ -10,6 +10,7 @@ import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from textwrap import TextWrapper
 from typing import Any
 
 from evalframe._base import flatten
@@ -24,8 +25,8 @@ from evalframe.engine.config._keys import default_choices, default_values
 from evalframe.engine.config._notebook import Settings, as_typed, read_invocation
 from evalframe.engine.config._overrides import key_of
 from evalframe.engine.plugins._functions import pack
-from evalframe.store import as_meant
 
+LINE_WIDTH = 80
 # After this many invalid jobs and no valid one, the fault is taken to be in all of them.
 _INVALID_JOBS_TRIED = 20
 # Folders of the first release are named for all of these. Any other key counts only where it
@@ -60,7 +61,7 @@ class Request:
             by_name[name] = {key: value for key, value in held.items() if own.get(key) == value}
         lines = [
             f"From the preset {name}: "
-            + " ".join(f"{key}={as_typed(key, as_meant(each))}" for key, each in settings.items())
+            + " ".join(f"{key}={as_typed(key, each)}" for key, each in settings.items())
             for name, settings in by_name.items()
             if settings
         ]
@@ -72,7 +73,9 @@ class Request:
                 "That preset is the default. For white noise, add noise=gaussian or start from "
                 "experiment=classic."
             )
-        return lines
+        wrapper = TextWrapper(LINE_WIDTH, subsequent_indent="  ", break_long_words=False)
+        wrapper.break_on_hyphens = False
+        return list(map(wrapper.fill, lines))
 
 
 def read_request(settings: Settings | Invocation) -> Request:

@@ -1,8 +1,10 @@
 # @package _global_
-# Your estimator beside two built-in ones, in your noise
+# Your estimator beside two built-in ones, for one source in your noise
 defaults:
+  - classic
   - override /noise: one_loud_chain
 
-elements: [8, 16, 32]
-snr_db: [0, 10]
-estimators: [hankel_l2, hankel_l1, phase_step]
+sources:
+  count: 1
+  separation_deg: null
+estimators: [ml, music, phase_step]

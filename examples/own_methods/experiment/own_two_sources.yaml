@@ -1,8 +1,6 @@
 # @package _global_
-# Your MUSIC beside the built-in one, on snapshots of two sources; try array=circular
-elements: 8
-snapshots: 100
-sources:
-  count: 2
-snr_db: [0, 10]
-estimators: [music, ml, grid_music]
+# Your MUSIC beside the built-in one, in the textbook's scene; try array=circular
+defaults:
+  - classic
+
+estimators: [ml, music, grid_music]
