@@ -52,6 +52,10 @@ def plan_sweep(request: Request) -> Sweep:
         typed = typed_settings(experiment.config.overrides)
         entry = SweptJob("", _settings(experiment), typed, experiment.identity)
         if (point := _point(entry, keys)) in entries:
+            if changes := entries[point].identity.changes(entry.identity):
+                raise ValueError(
+                    f"two jobs have the same swept values, but differ:\n{describe_changes(changes)}"
+                )
             continue  # the same value twice, as in 0.1,0.10
         if old := earlier.get(point):
             entry = replace(entry, folder=old.folder, identity=old.identity.merged(entry.identity))

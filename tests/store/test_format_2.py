@@ -49,6 +49,8 @@ def test_it_grows_and_keeps_every_bit(name):
     execute(read_request(f"{COMMANDS[name]} cluster=serial trials=8 output={name}"))
     assert not numbers(name)[1]
     after = ef.load(name).load()
+    # Its earlier times are by the wall clock, so the store must not call them the processor's.
+    assert "clock" not in after.attrs["estimators"]
     np.testing.assert_array_equal(after["status"].isel(estimator=0), 1)
     xr.testing.assert_equal(
         after.drop_vars("trials_requested").isel(trial=slice(6)),

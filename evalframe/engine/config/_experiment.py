@@ -77,26 +77,30 @@ class Experiment:
     def from_preset(self) -> dict[str, Any]:
         """The settings of this run that its preset gave, as they ran."""
         ran = flatten(self.stored_config()) | dict(self.config.choices)
-        unused = self._unused_keys()
+        unused = {"note", *self._unused_keys()}
         if {*np.ravel(ran.get("elements", []))} != {*self.trial_set.axes.get("elements", [])}:
-            unused += ("elements",)  # the array or the schedule has its own number
-        return {
-            key: ran[key]
-            for key in self.config.from_preset
-            if key in ran and key.partition(".")[0] not in ("note", *unused)
-        }
+            unused.add("elements")  # the array or the schedule has its own number
+        return {key: ran[key] for key in self.config.from_preset if key in ran.keys() - unused}
 
     def stored_config(self) -> dict[str, Any]:
         """The resolved config, without the keys that this kind of trial set ignores."""
         unused = self._unused_keys()
         kept = {key: value for key, value in self.config.values.items() if key not in unused}
+        if "sources" in unused and (sources := self._sources_of_dataset()):
+            kept["sources"] = sources
         return {"experiment": self.config.choices["experiment"], **kept, "note": self.note}
 
     def _unused_keys(self) -> tuple[str, ...]:
         if self.config.values["dataset"] is None:
             return DATASET_KEYS
-        used = [key for key in ("spacing", "sector", "sources") if is_set(self.config, key)]
-        return tuple(key for key in (*SIMULATION_KEYS, "spacing", "sector") if key not in used)
+        unset = (key for key in ("spacing", "sector") if not is_set(self.config, key))
+        return (*SIMULATION_KEYS, *unset)
+
+    def _sources_of_dataset(self) -> dict[str, Any]:
+        """The keys of ``sources`` that apply to recordings, and are not left from a simulation."""
+        count = {"count": self.config.values["sources"]["count"]}
+        chosen = count if self.config.chooses_recordings else {}
+        return chosen if self.sources_known else chosen | {"known": False}
 
 
 def read_experiment(config: JobConfig) -> Experiment:

@@ -28,5 +28,10 @@ class JobConfig:
         targets = (each for key, each in flatten(self.values).items() if key.endswith("._target_"))
         return not all(str(target).startswith("evalframe.") for target in targets)
 
+    @property
+    def chooses_recordings(self) -> bool:
+        """Whether ``sources.count`` is meant for the dataset, and not left from a simulation."""
+        return self.typed("sources.count") or {"dataset", "sources.count"} <= {*self.from_preset}
+
     def typed(self, key: str) -> bool:
         return any(f"{key_of(item)}.".startswith(f"{key}.") for item in self.overrides)

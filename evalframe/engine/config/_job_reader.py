@@ -16,7 +16,7 @@ from evalframe._base import flatten, unknown_name
 from evalframe.engine.config._compose import Composer, Overrides, plain, short_errors
 from evalframe.engine.config._job import JobConfig
 from evalframe.engine.config._keys import default_choices, default_values
-from evalframe.engine.config._overrides import key_of
+from evalframe.engine.config._overrides import key_of, parse
 from evalframe.engine.plugins._functions import PackedFunction
 from evalframe.model import SHARED_ARRAY_KEYS
 
@@ -54,6 +54,9 @@ class JobReader:
             for key, value in self._preset(choices["experiment"]).items()
             if key in actual.keys() - typed and (actual[key] == value or "${" in str(value))
         }
+        _give_way(values, from_preset, typed)
+        if choices.get("array") == "positions" and "array" in typed:
+            choices["array"] = _array_choice(overrides)
         return JobConfig(
             values,
             choices,
@@ -171,6 +174,26 @@ class JobReader:
                 return plain(whole[group], resolve=group not in default_choices())
             own = plain(result.config, resolve=group not in default_choices())
             return own.get(group, {}) if result.header["package"] == "_global_" else own
+
+
+def _give_way(values: dict[str, Any], from_preset: dict[str, Any], typed: set[str]) -> None:
+    """Undo those of a preset's settings that a typed one leaves without meaning."""
+    sources, undone = values["sources"], dict[str, Any]()
+    if "sources.angles_deg" in typed and (angles := sources["angles_deg"]) is not None:
+        count = len(angles) if isinstance(angles, list) else 1
+        undone |= {"sources.count": count, "sources.separation_deg": None}
+    if "sources.known" in typed:
+        undone["report.metric"] = None  # which is then chosen to suit it
+    for key in undone.keys() & from_preset.keys():
+        group, _, name = key.partition(".")
+        values[group][name] = undone[key]
+        del from_preset[key]
+
+
+def _array_choice(overrides: Overrides) -> str:
+    """``array=FILE`` is a choice of its own, so that a sweep can tell two files apart."""
+    value = parse([item for item in overrides if key_of(item) == "array"][-1]).value()
+    return value if isinstance(value, str) else "positions"
 
 
 def _same(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
