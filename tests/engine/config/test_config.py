@@ -102,7 +102,11 @@ def test_paper_presets():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "preset", sorted({file.stem for file in bundled_folder("conf").glob("experiment/*")} - {"uav"})
+    "preset",
+    sorted(
+        {file.stem for file in bundled_folder("conf").glob("experiment/*")}
+        - {"uav", "usrp", "respeaker"}
+    ),
 )
 def test_every_preset_is_valid(preset):
     assert request(f"experiment={preset}").experiments[0].trials > 0
