@@ -94,14 +94,14 @@ def plain_spectrum(method, x, angles):
             sizes = np.outer(
                 np.diag(a.conj() @ inverse @ a.T), np.diag(cells.conj().T @ inverse @ cells)
             )
-            total += np.exp(20 * (abs(a.conj() @ inverse @ cells) ** 2 / sizes.real - 1)).sum(
-                axis=1
-            )
+            power = (abs(cells) ** 2).sum(axis=0)
+            weights = (power / (power + np.r_[0, power[:-1]])) ** 4
+            total += np.exp(40 * (abs(a.conj() @ inverse @ cells) ** 2 / sizes.real - 1)) @ weights
     return total / total.max()
 
 
 @pytest.mark.parametrize(
-    ("method", "tolerance"), [("srp_phat", 1e-8), ("tf_vote", 1e-8), ("wideband_music", 0.01)]
+    ("method", "tolerance"), [("srp_phat", 1e-8), ("tf_vote", 1e-4), ("wideband_music", 0.01)]
 )
 def test_the_spectrum_is_that_of_the_formula_and_its_peaks_are_the_answer(method, tolerance):
     x = frames(CIRCLE, BINS, [-100, 40], trials=1, noise=0.7, active=0.5)[0]

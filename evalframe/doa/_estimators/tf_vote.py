@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -11,11 +12,19 @@ from evalframe._base import Complexes, Mask, Reals
 from evalframe.doa._estimator import estimator
 from evalframe.doa._needs import WIDEBAND
 from evalframe.doa._subspace._peaks import highest_peaks, in_sector, peak_directions
-from evalframe.doa._subspace._wideband import BandSpectrum, TabledSpectrum, by_bin, normalised
+from evalframe.doa._subspace._wideband import (
+    TINY,
+    BandSpectrum,
+    TabledSpectrum,
+    by_bin,
+    column_energies,
+    normalised,
+)
 from evalframe.model import Directions, Scene
 
-# A vote falls to 1 / e where the response leaves this inverse share of a cell unexplained.
-SHARPNESS = 20.0
+# A vote falls to 1 / e where the response leaves this inverse share of a cell unexplained. It and
+# the power of a cell's rise were chosen on simulated rooms with one to three talkers.
+SHARPNESS, _ONSET_POWER = 40.0, 4
 # The share of white noise beside the diffuse field, which limits the gain of the whitening.
 _WHITE_NOISE = 0.1
 # Votes are cast in runs that stay in the processor's cache.
@@ -31,27 +40,30 @@ MOST_COUNTED = 8
 class Votes(BandSpectrum):
     whitening: Reals  # (n, bins, M, M)
     cells: Complexes  # (n, bins, frames, M): whitened, normalised and conjugated
+    weights: Reals  # (n, bins, frames)
     narrowing = 2
+    grid_type = np.complex64  # which makes the exponentials several times cheaper
 
     def __len__(self) -> int:
         return len(self.cells)
 
     def terms(self, trials: slice, responses: Complexes) -> Reals:
-        whitened = normalised(self.whitening[trials] @ responses)
+        kind, real = responses.dtype, responses.real.dtype
+        whitened = normalised(self.whitening[trials] @ responses).astype(kind, copy=False)
         count, bins, elements, points = whitened.shape
-        cells = self.cells[trials].reshape(count * bins, -1, elements)
-        whitened, votes = whitened.reshape(-1, elements, points), np.zeros((count * bins, points))
+        cells = self.cells[trials].reshape(count * bins, -1, elements).astype(kind, copy=False)
+        weights = self.weights[trials].reshape(count * bins, 1, -1).astype(real, copy=False)
+        whitened, sums = whitened.reshape(-1, elements, points), np.zeros((count * bins, 1, points))
         frames = max(1, _RUN_VOTES // points)
         run = max(1, frames // cells.shape[1])
-        for first in range(0, len(cells), run):
-            part = slice(first, first + run)
-            for start in range(0, cells.shape[1], frames):
-                parts = (cells[part, start : start + frames] @ whitened[part]).view(np.float64)
-                parts *= parts
-                shares = parts[..., ::2] + parts[..., 1::2]
-                shares *= SHARPNESS
-                votes[part] += np.exp(shares, out=shares).sum(axis=1)
-        return votes.reshape(count, bins, points) * np.exp(-SHARPNESS)
+        for first, start in product(range(0, len(cells), run), range(0, cells.shape[1], frames)):
+            part, when = slice(first, first + run), slice(start, start + frames)
+            parts = (cells[part, when] @ whitened[part]).view(real)
+            parts *= parts
+            shares = parts[..., ::2] + parts[..., 1::2]
+            shares *= SHARPNESS
+            sums[part] += weights[part, :, when] @ np.exp(shares, out=shares)
+        return np.asarray(sums.reshape(count, bins, points) * np.exp(-SHARPNESS))
 
 
 def votes(x: Complexes, scene: Scene) -> Votes:
@@ -63,7 +75,11 @@ def votes(x: Complexes, scene: Scene) -> Votes:
     pairs = live[:, None, :, None] & live[:, None, None, :]
     factors = np.linalg.cholesky(diffuse * pairs + _WHITE_NOISE * np.eye(len(positions)))
     whitening = np.linalg.inv(factors) * pairs
-    return Votes(scene, whitening, normalised(whitening @ by_bin(x)).conj().mT.copy())
+    powers = column_energies(by_bin(x))
+    before = np.concatenate([np.zeros_like(powers[..., :1]), powers[..., :-1]], axis=-1)
+    rises = powers / np.maximum(powers + before, TINY)
+    cells = normalised(whitening @ by_bin(x)).conj().mT.copy()
+    return Votes(scene, whitening, cells, rises**_ONSET_POWER)
 
 
 @estimator(
@@ -76,12 +92,13 @@ def votes(x: Complexes, scene: Scene) -> Votes:
     spectrum=votes,
 )
 def tf_vote(x: Complexes, scene: Scene) -> Directions:
-    """Peaks of the sum of exp(20 (|a^H x|^2 - 1)) over all bins and frames; our own variant.
+    """Peaks of the sum of w exp(40 (|a^H x|^2 - 1)) over all bins and frames; our own variant.
 
     Both x and a are whitened by the covariance of a diffuse field, sinc(2 f distance / speed) +
     0.1 I, and scaled to a norm of 1. So a cell that one source dominates votes for its direction,
-    and one that holds a mixture or reverberation hardly votes. It needs sources that seldom share a
-    cell, as talkers do, and can then find more of them than there are elements.
+    and one that holds a mixture or reverberation hardly votes. The weight w is (P / (P + Q))^4, P
+    being the cell's power and Q that a frame before: sound that has just begun has no echoes yet.
+    It needs sources that seldom share a cell, as talkers do.
 
     If it is not told their number, it keeps the peaks that get more votes than a diffuse field
     would give them, and that a valley parts from all higher ones, consistently over the band.
@@ -108,7 +125,7 @@ class Ballot:
     @classmethod
     def of(cls, cast: Votes) -> Self:
         """Of one measurement."""
-        heard = cast.cells[0].any(axis=2).sum(axis=1)
+        heard = cast.weights[0].sum(axis=1)
         bands = min(_BANDS, len(heard))
         firsts = np.arange(bands) * len(heard) // bands
         # In a diffuse field, |a^H x|^2 has the distribution Beta(1, M - 1).

@@ -8,7 +8,7 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -76,6 +76,7 @@ class BandSpectrum(SpatialSpectrum):
     """A spectrum that combines one term from each bin. A subclass gives ``len`` and `terms`."""
 
     scene: Scene
+    grid_type: ClassVar[type] = np.complex128  # of the responses on a grid
 
     @cached_property
     def array(self) -> Array:  # type: ignore[override]
@@ -129,7 +130,7 @@ class BandSpectrum(SpatialSpectrum):
         """A run of trials as `_runs` gives it, some of the grid's points, and their terms."""
         width = max(1, _BLOCK_ENTRIES // self._entries)
         for start in range(0, grid.size, width):
-            responses = _grid_responses(self.scene, grid, start, width)
+            responses = _grid_responses(self.scene, grid, start, width, self.grid_type)
             for part, own in _runs(range(len(self))[trials], responses.size):
                 yield part, own, slice(start, start + width), self.terms(own, responses)
 
@@ -215,5 +216,6 @@ def _runs(trials: range, entries: int) -> Iterator[tuple[slice, slice]]:
 
 
 @lru_cache(maxsize=4)
-def _grid_responses(scene: Scene, grid: Grid, start: int, width: int) -> Complexes:
-    return unit_responses(scene, *(each[None, start : start + width] for each in grid.directions))
+def _grid_responses(scene: Scene, grid: Grid, start: int, width: int, kind: type) -> Complexes:
+    azimuth, elevation = (each[None, start : start + width] for each in grid.directions)
+    return unit_responses(scene, azimuth, elevation).astype(kind, copy=False)
