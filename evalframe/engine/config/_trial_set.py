@@ -148,17 +148,12 @@ def _dataset(
         snapshots=_optional(values, "snapshots", _count),
         schedule=schedule,
         elevations=_optional(given, "elevations", _range),
-        sources=whole("sources.count", sources["count"]) if _chooses_recordings(config) else None,
+        sources=whole("sources.count", sources["count"]) if config.chooses_recordings else None,
         sources_known=known if config.typed("sources.known") or not known else None,
         **shared,
     )
     dataset = open_dataset(str(values["dataset"]), settings)
     return dataset, {"source": "dataset", **dataset.identity()}
-
-
-def _chooses_recordings(config: JobConfig) -> bool:
-    """Whether sources.count is meant for the dataset, and not left from a simulation's preset."""
-    return config.typed("sources.count") or {"dataset", "sources.count"} <= {*config.from_preset}
 
 
 def _refuse_typed(config: JobConfig, keys: tuple[str, ...], reason: str) -> None:
