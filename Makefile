@@ -27,7 +27,9 @@ lint: .venv/with-tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# With EVALFRAME_TEST_DATA, the gallery takes the public datasets from that folder.
 site: .venv/with-tools # then open site/index.html
+	$(if $(EVALFRAME_TEST_DATA),$(BIN)/python -m tests.mirror) \
 	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . site
 
 benchmarks: .venv/with-tools

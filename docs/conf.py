@@ -1,12 +1,14 @@
 """Sphinx's settings. The site is built from the repository's root, so links work in both."""
 
 import inspect
+import os
 import re
 from importlib import import_module
 from pathlib import Path
 
 import evalframe
 import evalframe.doa
+from evalframe.recordings import Settings, open_dataset
 
 project = "evalframe"
 release = evalframe.__version__
@@ -30,10 +32,23 @@ html_theme = "furo"
 html_title = "evalframe"
 html_show_copyright = False
 
+
+def _pages_without_data():
+    """The gallery's scripts whose public dataset cannot be had. They are shown, but not run."""
+    for script, dataset in {"7_real_array": "usrp", "8_talkers": "respeaker"}.items():
+        try:
+            open_dataset(dataset, Settings())
+        except ValueError as error:
+            if "EVALFRAME_TEST_DATA" in os.environ:
+                raise
+            print(f"{script} is not run: {error}")
+            yield script
+
+
 sphinx_gallery_conf = {
     "examples_dirs": "../gallery",
     "gallery_dirs": "docs/gallery",
-    "filename_pattern": r"\.py$",
+    "filename_pattern": "".join(f"^(?!.*{script})" for script in _pages_without_data()) + ".",
     "within_subsection_order": "FileNameSortKey",
     "abort_on_example_error": True,
     "download_all_examples": False,
