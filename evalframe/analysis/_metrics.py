@@ -63,6 +63,12 @@ class Metric:
         return not (self.needs == "counts" or self.higher_is_better or self.unit == "s")
 
     @property
+    def doubt(self) -> str | None:
+        """For a mean that a few gross errors can carry, the variable that says where they may."""
+        is_error = self.ranked and self.unit == "deg" and self.needs_right_count
+        return f"{self.name}_in_doubt" if is_error else None
+
+    @property
     def judges_a_count(self) -> bool:
         """Whether an estimator that gives no directions has it."""
         return self.unit == "s" or (self.needs == "counts" and self.statistic == "rate")

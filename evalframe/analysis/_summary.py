@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from evalframe._base import ConfidenceInterval, Moments, Reals, mean_interval, student_score
+from evalframe._base import ConfidenceInterval, Mask, Moments, Reals, mean_interval, student_score
 from evalframe.analysis._bounds import BoundStatus, bound_by_metric
 from evalframe.analysis._formatting import RIGHT_COUNT
 from evalframe.analysis._intervals import median_interval, quantile, rate_interval, widest
@@ -30,14 +30,23 @@ from evalframe.analysis._results import (
 )
 from evalframe.analysis._trials import CellTrials, Statistics, joined, reduce_trials
 
-# A mean is not in doubt if its upper limit is within this share of it.
-NARROW = 0.1
+# A mean is in doubt if its interval reaches this many times as far up as down, unless its upper
+# limit is still within this share of it.
+LOPSIDED, NARROW = 2.0, 0.1
+# It escapes that narrowly if it is this lopsided, or if errors 2 dB larger would be near the
+# threshold. The tail of its interval is then made smaller by this factor.
+ALMOST_LOPSIDED, ALMOST_NEAR, SMALLER_TAIL = 1.35, 1.25, 10
 LONG_NAMES = {
     **{name: metric.words.format(gross="gross_deg") for name, metric in METRICS.items()},
     **{
         f"{prefix}_{name}": f"{kind} Cramér-Rao bound as a {metric.words}"
         for prefix, kind in BOUNDS.items()
         for name, metric in METRICS.items()
+    },
+    **{
+        metric.doubt: f"whether gross errors, too rare to measure, may change the {metric.words}"
+        for metric in METRICS.values()
+        if metric.doubt
     },
     "bias": "mean of estimate minus truth",
     "mae_ceiling": "upper limit of the mean absolute error that allows for unseen gross errors",
@@ -79,7 +88,8 @@ def summarize(
         ``elevation_mae_deg`` and its kin. Beside them stand ``trials_done``, ``trials_failed``,
         ``trials_missing`` and ``seconds_per_estimate``. ``mae_ceiling_deg`` is an upper limit that
         allows for gross errors too rare to have occurred. Where an estimator is ``near_threshold``,
-        the intervals of its means allow for them too.
+        the intervals of its means allow for them too, and ``mae_in_doubt`` and ``rmse_in_doubt``
+        say where that allowance is most of the interval.
 
         With ``sources.known=false`` there are also ``count_rate``, ``miss_rate`` and
         ``false_alarm_rate``, the shares of trials with the right number of sources, too few and too
@@ -122,18 +132,13 @@ def summary_of(
 
 
 def in_doubt(summary: xr.Dataset, metric: Metric) -> xr.Variable:
-    """Where the interval of a mean is mostly the allowance for one more gross error."""
-    near = summary.variables["near_threshold"]
-    if not (metric.ranked and metric.unit and metric.needs_right_count):
-        return near & False
-    value, low, high = (summary.variables[name] for name in metric.interval)
-    p = metric.power
-    is_lopsided = high**p - value**p > 2 * (value**p - low**p)
-    return near & is_lopsided & (high - value > NARROW * value)
+    """Where the metric has the mark for gross errors; nowhere if it cannot have it."""
+    return summary.variables.get(metric.doubt, summary.variables["near_threshold"] & False)
 
 
 def _statistics(trials: CellTrials, confidence: float, gross_deg: float) -> Statistics:
-    found: dict[str, Reals] = {}
+    found: dict[str, Any] = {}
+    almost_near = trials.threshold_at(ALMOST_NEAR)[0]
     for metric in METRICS.values():
         if metric.statistic and not metric.objection(**offered(trials.results)):
             values = metric.values(trials, gross_deg)
@@ -141,6 +146,10 @@ def _statistics(trials: CellTrials, confidence: float, gross_deg: float) -> Stat
                 interval = _rate(trials, source_mean(values), confidence)
             elif metric.statistic == "median":
                 interval = _median(trials, values, confidence)
+            elif metric.doubt:
+                interval, found[metric.doubt] = _error(
+                    trials, values, confidence, metric.power, almost_near
+                )
             else:
                 unseen = metric.unseen(trials, gross_deg)
                 interval = _mean(trials, values, confidence, metric.power, unseen)
@@ -160,6 +169,27 @@ def _statistics(trials: CellTrials, confidence: float, gross_deg: float) -> Stat
         **trials.independent_trials(absolute),
         "seconds_per_estimate": _seconds(trials),
     }
+
+
+def _error(
+    trials: CellTrials, values: Reals, confidence: float, power: int, almost_near: Mask
+) -> tuple[ConfidenceInterval, Mask]:
+    """A mean's interval, and whether it is mostly the allowance for one more gross error.
+
+    Readers trust the intervals without that mark, so those must cover among themselves. But a run
+    that narrowly escapes it may have done so by luck: with more gross errors than usual, or with
+    smaller fine ones. Its interval is therefore made longer on the side where the truth then lies.
+    """
+    near, unseen = trials.threshold
+    value, low, high = _mean(trials, values, confidence, power, unseen)
+    lopsided = (high**power - value**power) / (value**power - low**power)
+    is_doubtful = near & (lopsided > LOPSIDED) & (high - value > NARROW * value)
+    may_be_high = near & ~is_doubtful & (lopsided > ALMOST_LOPSIDED)
+    may_be_low = almost_near & ~near
+    if (may_be_high | may_be_low).any():
+        wider = _mean(trials, values, 1 - (1 - confidence) / SMALLER_TAIL, power, unseen)
+        low, high = np.where(may_be_high, wider.low, low), np.where(may_be_low, wider.high, high)
+    return ConfidenceInterval(value, low, high), is_doubtful
 
 
 def _mean(

@@ -115,6 +115,10 @@ class CellTrials:
     @cached_property
     def threshold(self) -> tuple[Mask, Reals]:
         """Which rows are near their threshold, and the gross error that each may not have shown."""
+        return self.threshold_at(1.0)
+
+    def threshold_at(self, scale: float) -> tuple[Mask, Reals]:
+        """The same, if the errors were this many times as large."""
         errors, true = (
             each.reshape(*each.shape[:-3], -1, each.shape[-1])
             for each in np.broadcast_arrays(self.errors[AZIMUTH], self.by_source("true_deg"))
@@ -126,7 +130,7 @@ class CellTrials:
                 i if size > 1 else slice(None)
                 for i, size in zip(index, patterns.shape, strict=True)
             )
-            near[rows] = near_threshold(errors[rows], true[rows], pattern)
+            near[rows] = near_threshold(scale * errors[rows], true[rows], pattern)
             unseen[rows] = near[rows] * (pattern.guess_deg if pattern else 0)
         return near, unseen
 

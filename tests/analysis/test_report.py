@@ -55,11 +55,14 @@ def figures_of(monkeypatch):
     def render(figure, title):
         figure._join_panels()
         figure.figure.draw_without_rendering()
-        return figure
+        return {}
 
     monkeypatch.setattr(PanelFigure, "render", render)
+    monkeypatch.setattr(
+        "evalframe.analysis._report_figures.in_parallel", lambda calls: [call() for call in calls]
+    )
     return lambda results: {
-        picture.name: picture.files for g in galleries(analyze(results)) for picture in g.pictures
+        picture.name: picture.figure for g in galleries(analyze(results)) for picture in g.pictures
     }
 
 

@@ -48,7 +48,9 @@ def test_counts_tell_failed_from_missing_from_never_requested(ragged):
     assert summary.trials_missing.values.tolist() == [[0, 0, 0], [5, 5, 0]]
     hole = summary.sel(noise="laplace", elements=32)
     assert all(
-        hole[name].isnull() for name in hole if not name.startswith(("trials", "crb", "near"))
+        not values if values.dtype.kind in "bi" else values.isnull()
+        for name, values in hole.items()
+        if not name.startswith("crb")
     )
 
 

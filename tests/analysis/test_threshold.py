@@ -6,6 +6,7 @@ import pytest
 import evalframe as ef
 from evalframe.doa._threshold import BeamPattern, near_threshold
 from evalframe.model import Array, Scene, Schedule
+from tests.analysis.coverage import Scenario
 from tests.engine.scheduling.precision_coverage import PAIR
 
 # MUSIC's mean absolute error in this scene at 10 dB, over 60,000 trials. One in 1,600 is gross.
@@ -33,6 +34,16 @@ def test_an_interval_allows_for_gross_errors_that_did_not_occur(results):
     summary = ef.summarize(cell)
     assert summary.mae_deg < 0.9 * MUSIC_MAE_DEG
     assert summary.mae_high_deg > MUSIC_MAE_DEG
+
+
+def test_the_intervals_that_escape_the_mark_cover_among_themselves():
+    """Four gross errors are expected, so only runs that saw unusually many have no mark."""
+    scenario = Scenario(200, expected_gross=4)
+    summary = ef.summarize(scenario.draw(np.random.default_rng(0), 2000).sel(estimator="a"))
+    unmarked, truth = summary.sel(experiment=~summary.mae_in_doubt), scenario.truth()["mae"]
+    unmarked = unmarked.sel(experiment=unmarked.near_threshold)
+    assert 50 < unmarked.sizes["experiment"] < 600
+    assert ((unmarked.mae_low_deg <= truth) & (truth <= unmarked.mae_high_deg)).mean() > 0.95
 
 
 def test_the_pattern_of_a_line_is_the_textbooks():

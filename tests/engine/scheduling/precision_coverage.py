@@ -17,7 +17,7 @@ from evalframe.analysis._formatting import number
 from evalframe.analysis._results import by_scene, scene_of
 from evalframe.engine.scheduling._precision import FIRST_STAGE, next_stage_end
 
-PRECISION, RUNS, TRIALS, MOST_TRIALS = 0.1, 400, 200, 100_000
+PRECISION, RUNS, TRIALS, MOST_TRIALS = 0.1, 1000, 200, 100_000
 PAIR = "snapshots=30 elements=8 sources.count=2 sources.separation_deg=10"
 POOLS = {
     "music": f"{PAIR} snr_db=[2,4,6,8,10,12,14,16,18,20] trials=60000",
@@ -68,14 +68,14 @@ def row(pool, random):
         plain = ~cells.doubtful.values
         found[f"{metric} with †"] = 1 - plain.mean()
         found[f"{metric} covered"] = float(held.mean())
-        # A share of fewer runs than this would be mostly chance.
+        # A share of fewer runs than ten would be mostly chance.
         found[f"{metric} covered without †"] = (
-            held.values[plain].mean() if plain.sum() >= 20 else np.nan
+            held.values[plain].mean() if plain.sum() >= 10 else np.nan
         )
     found["copy differs"] = float(ef.compare(runs, "own", "copy").significant.mean())
     scene = by_scene(pool, scene_of).item()
     values = (pool[name].values for name in ("estimate_deg", "true_deg"))
-    means, trials = stopped_runs(*values, scene, PRECISION, RUNS // 4, random)
+    means, trials = stopped_runs(*values, scene, PRECISION, RUNS // 10, random)
     found["precision held"] = np.mean(abs(means - truth["mae"]) <= PRECISION * truth["mae"])
     return {name: number(100 * share) for name, share in found.items()} | {
         "trials": f"{np.median(trials):,.0f}"
