@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import evalframe as ef
+from evalframe import count_sources, estimate_directions
 from evalframe.testing import check_estimator
 
 
@@ -159,3 +160,17 @@ def test_the_noise_level_that_is_told_fits_the_data():
         return plain(x)
 
     check_estimator(told)
+
+
+def test_a_function_is_checked_without_being_told_the_number_of_sources():
+    def by_mdl(x, array, sources=None):
+        arguments = {"schedule": "snapshots", "method": "music", "counter": "mdl"}
+        return estimate_directions(x, sources, array, **arguments).angle_deg
+
+    untold = {"sources_known": False, "takes": {"schedule": "snapshots", "array": "line"}}
+    check_estimator(by_mdl, **untold)
+    check_estimator(lambda x: count_sources(x, schedule="snapshots", method="mdl"), **untold)
+    with pytest.raises(AssertionError, match=r"with all sources removed it counts \[1, 1"):
+        check_estimator(lambda x: 1, **untold)
+    with pytest.raises(AssertionError, match="in place of"):
+        check_estimator(lambda x, array: -by_mdl(x, array), **untold)

@@ -33,7 +33,7 @@ from evalframe.doa._subspace._wideband import (
     bin_covariances,
     square_roots,
 )
-from evalframe.model import AliasingWarning, Array, Scene, Schedule, dimensions
+from evalframe.model import AliasingWarning, Array, Directions, Scene, Schedule, dimensions
 
 # A slice has at most this many frames, and fewer if they would hold more than so many samples.
 _SLICE_FRAMES, _SLICE_SAMPLES = 256, 2**21
@@ -44,8 +44,13 @@ _INDEPENDENT = 0.9
 _LEAST_POWER, _LEAST_COHERENCE = 0.01, 0.1
 # The count is in doubt if it changes between levels this many times stricter and laxer.
 _DOUBT = 10
-# Errors of calibration pass for plane waves, but seldom for any within this range of the strongest.
-_RANGE_DB = 20
+# So it is if a peak fails the test across the band, but has this share of one band, as a tone does.
+_TONE_SHARE = 0.1
+# A bin's width and a receiver's phase noise add to the rank, but 30 dB or more below their source.
+_LEAST_EIGENVALUE = 1e-3
+# Sources that are coherent, or in bins of their own, add no rank. So many more waves are sought,
+# and each must add this share to what is explained, which errors of calibration seldom do.
+_BEYOND_RANK, _LEAST_GAIN = 2, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +100,7 @@ def wideband_sources(
 
     A method that needs only each bin's covariance gets that of the whole recording. For any other,
     the spectra of the slices are added. Real samples are counted as `tf_vote` does it, and IQ by
-    the plane-wave test of `count_sources`.
+    the factor test and the plane-wave test of `count_sources` together.
 
     Args:
         read: ``read(start, stop)`` gives those samples of all M channels, as ``(M, stop - start)``.
@@ -193,9 +198,14 @@ class _Pool:
     def of(self, live: Mask) -> "_Pool":
         return replace(self, covariances=self.covariances[:, live][..., live])
 
+    @property
+    def heard_bins(self) -> Complexes:
+        return self.covariances[self.covariances.any(axis=(1, 2))]
+
     def ranks(self, level: float, most: int | None = None) -> NDArray[np.intp]:
-        covariances = self.covariances[self.covariances.any(axis=(1, 2))]
-        return covariance_rank(covariances, max(1, _INDEPENDENT * self.frames), level, most).rank
+        return covariance_rank(
+            self.heard_bins, max(1, _INDEPENDENT * self.frames), level, most
+        ).rank
 
     def hearing(self) -> tuple[Mask, bool]:
         """Which channels are live, and whether they hold more than noise of their own."""
@@ -305,21 +315,30 @@ class _Evidence:
 
     def counted_by_votes(self) -> tuple[Reals, str | None]:
         """The ``(2, K)`` directions that pass the test of `Ballot`, and any doubt about K."""
-        azimuth, elevation, p_values = self._ballot.candidates()
-        kept, fewest, most = (p_values < LEVEL * scale for scale in (1, 1 / _DOUBT, _DOUBT))
-        doubt = _doubt(fewest.sum(), most.sum() + (kept.sum() == MOST_COUNTED))
-        return np.stack([azimuth, elevation])[:, kept], doubt
+        directions, p_values, shares = self._ballot.candidates()
+        kept, certain = p_values < LEVEL, p_values < LEVEL / _DOUBT
+        plausible = (p_values < LEVEL * _DOUBT) | (shares > _TONE_SHARE)
+        return directions[:, kept], _doubt(
+            certain.sum(), plausible.sum() + (kept.sum() == MOST_COUNTED)
+        )
 
     def counted_as_waves(self) -> tuple[int, str | None]:
-        """The plane waves, but for weak ones that add to no bin's rank, and any doubt."""
-        waves = int(counted(self._x[0], self._told(1), most=MOST_COUNTED))
-        rank = int(self._survey.pool.ranks(FALSE_ALARM / len(self._roots)).max())
-        while waves > rank:
-            powers = built_in("ml").locate(self._x[0], self._told(waves), None, {}).power_db
-            if np.ptp(powers) < _RANGE_DB:
-                break
-            waves -= 1
-        return waves, _doubt(*sorted([waves, rank]))
+        """The highest rank of a bin, and any further waves that explain much; and any doubt."""
+        pool = self._survey.pool
+        ranks = pool.ranks(FALSE_ALARM / len(pool.covariances))
+        values = np.linalg.eigvalsh(pool.heard_bins)
+        rank = int(
+            np.minimum(ranks, (values > _LEAST_EIGENVALUE * values[:, -1:]).sum(axis=1)).max()
+        )
+        waves = int(counted(self._x[0], self._told(1), most=rank + _BEYOND_RANK))
+
+        def explained(sources: int) -> float:
+            return float(self._fit(built_in("ml"), sources).explained) if sources else 0
+
+        sources = min(rank, waves)
+        while sources < waves and explained(sources) < (1 - _LEAST_GAIN) * explained(sources + 1):
+            sources += 1
+        return sources, _doubt(min(sources, rank), max(sources, ranks.max()))
 
     def spectrum(self, estimator: Estimator, sources: int) -> SpatialSpectrum:
         """The method's own, or else the beamformer's."""
@@ -344,9 +363,7 @@ class _Evidence:
             peaks = np.concatenate(highest_peaks(shown, self._scene, sources, shown.array))
             return peaks[:, ~np.isnan(peaks[0])]
         for fewer in range(sources, 0, -1):
-            with warnings.catch_warnings(action="ignore", category=AliasingWarning):
-                fit = estimator.locate(self._x[0], self._told(fewer), None, {}, assess=False)
-            if not fit.failed:
+            if not (fit := self._fit(estimator, fewer)).failed:
                 return np.stack([fit.angle_deg, fit.elevation_deg])
         return np.empty((2, 0))
 
@@ -355,6 +372,10 @@ class _Evidence:
             return np.empty(0)
         measure = shown if isinstance(shown, TabledSpectrum) else self._beams()
         return np.asarray(measure.heights(slice(None), *directions[:, None])[0])
+
+    def _fit(self, estimator: Estimator, sources: int) -> Directions:
+        with warnings.catch_warnings(action="ignore", category=AliasingWarning):
+            return estimator.locate(self._x[0], self._told(sources), None, {})
 
     def _beams(self) -> BinPowers:
         live = np.ones((1, len(self._scene.array)), np.bool_)

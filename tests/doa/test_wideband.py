@@ -1,5 +1,8 @@
 """The transform, and the wideband estimators against plain NumPy and pyroomacoustics."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -13,6 +16,7 @@ from evalframe import (
     spectrum,
 )
 from evalframe.doa._stft import aliasing_frequency, stft
+from evalframe.model import Scene
 from evalframe.testing import check_estimator
 from tests.doa.pins import is_narrowband
 from tests.doa.scenes import RANDOM, frames, normal
@@ -176,3 +180,12 @@ def test_narrowband_and_wideband_refuse_each_other_by_name():
         estimate_directions(x[:, :, 0], schedule="snapshots", method="cssm")
     with pytest.raises(ValueError, match="cssm is wideband"):
         estimate_doa(x[:, :, 0], "cssm")
+
+
+@pytest.mark.slow
+def test_the_wrapped_tops_finds_two_sources():
+    file = Path(__file__).parents[2] / "examples/outside_library/pyroomacoustics_tops.py"
+    call = doa.EstimatorCall(runpy.run_path(file)["estimate"])
+    x = frames(CIRCLE, BINS, [-100.5, 40.5], trials=1, noise=0.02)
+    found = call.locate(x, Scene.of(BINS, CIRCLE, sources=2))
+    np.testing.assert_allclose(found.angle_deg, [[-100.5, 40.5]], atol=1.1)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy
@@ -107,11 +107,16 @@ def tf_vote(x: Complexes, scene: Scene) -> Directions:
         return peak_directions(votes(x, scene), scene)
     found = []
     for each in x:
-        ballot = Ballot.of(votes(each[None], scene))
-        azimuth, elevation, p_values = ballot.candidates()
-        kept = p_values < LEVEL
-        found.append(Directions.padded(azimuth[None, kept], elevation[None, kept]))
+        directions, p_values, _ = Ballot.of(votes(each[None], scene)).candidates()
+        azimuth, elevation = directions[:, None, p_values < LEVEL]
+        found.append(Directions.padded(azimuth, elevation))
     return Directions.joined(found)
+
+
+class Candidates(NamedTuple):
+    directions: Reals  # (2, P): azimuths and elevations
+    p_values: Reals  # of the hypothesis that a peak is no source
+    shares: Reals  # of the possible votes, in the band where it has the most
 
 
 @dataclass(frozen=True)
@@ -120,7 +125,8 @@ class Ballot:
 
     like: Votes
     bands: Reals  # (band, elevation, azimuth)
-    diffuse: Reals  # (band,): what a diffuse field would give each direction
+    weights: Reals  # (band,): the most that one direction could get
+    chance: float  # the share of that which a diffuse field gives each direction
 
     @classmethod
     def of(cls, cast: Votes) -> Self:
@@ -132,24 +138,24 @@ class Ballot:
         elements = np.count_nonzero(cast.whitening[0, 0].diagonal())
         chance = scipy.special.hyp1f1(1, elements, SHARPNESS) * np.exp(-SHARPNESS)
         return cls(
-            cast, np.add.reduceat(cast.table[0], firsts), chance * np.add.reduceat(heard, firsts)
+            cast, np.add.reduceat(cast.table[0], firsts), np.add.reduceat(heard, firsts), chance
         )
 
     def __add__(self, other: Self) -> Self:
-        return replace(self, bands=self.bands + other.bands, diffuse=self.diffuse + other.diffuse)
+        return replace(self, bands=self.bands + other.bands, weights=self.weights + other.weights)
 
     @cached_property
     def total(self) -> TabledSpectrum:
         return TabledSpectrum(self.like, self.bands.sum(axis=0, keepdims=True))
 
-    def candidates(self) -> tuple[Reals, Reals, Reals]:
-        """The azimuth and the elevation of each peak, highest first, and the p-value of no source.
+    def candidates(self) -> Candidates:
+        """The peaks, highest first.
 
         Sound from a source arrives at all frequencies, whereas an echo adds at some and cancels at
         others. So each band is one observation in Student's test, of the square root of its votes.
         """
-        heard, scene, total = self.diffuse > 0, self.like.scene, self.total
-        bands = TabledSpectrum(self.like, self.bands[heard] / self.diffuse[heard, None, None])
+        heard, scene, total = self.weights > 0, self.like.scene, self.total
+        bands = TabledSpectrum(self.like, self.bands[heard] / self.weights[heard, None, None])
         peaks = np.concatenate(highest_peaks(total, scene, MOST_COUNTED, total.array))
         peaks = peaks[:, ~np.isnan(peaks[0])]
 
@@ -157,12 +163,12 @@ class Ballot:
             return np.sqrt(bands.heights(slice(None), *directions[:, None]).clip(0))
 
         heights = roots(peaks)
-        p_values = _p_values(heights - 1)
+        p_values = _p_values(heights - self.chance**0.5)
         for lower in range(1, peaks.shape[1]):
             valleys = [_valley(total, peaks[:, lower], higher) for higher in peaks.T[:lower]]
             dips = heights[:, [lower]] - roots(np.transpose(valleys))
             p_values[lower] = max(p_values[lower], _p_values(dips).max() * LEVEL / _VALLEY_LEVEL)
-        return peaks[0], peaks[1], p_values
+        return Candidates(peaks, p_values, heights.max(axis=0) ** 2)
 
 
 def _valley(total: TabledSpectrum, start: Reals, end: Reals) -> Reals:
