@@ -55,6 +55,8 @@ def _ambiguity(scene: Scene) -> str | None:
     # An alias of all bins is one of the bin with the longest waves, which has the fewest.
     lowest = min(scene.bin_arrays, key=lambda array: float(np.abs(array.positions).max()))
     positions = lowest.positions
+    if not np.ptp(positions, axis=0).any():  # a table of gains alone, whose phases have no aliases
+        return None
     central = np.linalg.norm(positions - positions.mean(axis=0), axis=1).argsort()
     part = lowest.ideal().subset(central[:_ELEMENTS_SEARCHED])
     beams = QuadraticForm(part, part.steering(az, el))

@@ -178,7 +178,7 @@ def _covariance_factors(x: Any) -> Complexes:
         if not (np.isfinite(values).all() and values.any()):
             raise ValueError(f"x[{index}] holds NaN or infinity, or only zeros; leave it out")
         values = values.astype(np.complex128)
-        triangle = np.linalg.qr(values.T / np.abs(values).max(), mode="r").T
+        triangle = np.transpose(np.linalg.qr(values.T / np.abs(values).max(), mode="r"))
         padding = (0, 0), (0, len(values) - triangle.shape[1])
         factors.append(np.pad(triangle, padding) / np.linalg.norm(triangle))
     return np.array(factors)
@@ -221,7 +221,7 @@ def _errors(
         own = elevation == level
         known = Scene.of(scene.schedule, array, sector=scene.sector, elevations=level)
         errors[own] = search_columns(factors[own], known).angle_deg[:, 0, 0] - azimuth[own]
-    return (errors + 180) % 360 - 180
+    return np.asarray((errors + 180) % 360 - 180)
 
 
 def _priors(array: Array, model: str) -> Iterator[Reals]:

@@ -49,18 +49,17 @@ class BeamPattern:
     def of(cls, scene: Scene) -> Self:
         """Each element counts as often as the schedule reads it, and all bins count alike."""
         arrays, elevation = scene.bin_arrays, np.mean(scene.elevations)
-        scale = np.sqrt(np.mean([np.sum(each.positions**2) for each in arrays]))
-        positions = arrays[0].positions * (scale / np.sqrt(np.sum(arrays[0].positions ** 2)))
-        weights = np.bincount(scene.schedule.element.ravel(), minlength=len(positions))
+        positions = np.array([each.positions for each in arrays])
+        weights = np.bincount(scene.schedule.element.ravel(), minlength=len(scene.array))
         weights = weights / weights.sum()
         angles, width = np.linspace(*scene.sector, TABLE_ANGLES), float(np.ptp(scene.sector))
-        across = unit_vectors(angles + 90) @ (positions - weights @ positions).T
-        aperture = np.sqrt(12 * across**2 @ weights) * np.cos(np.radians(elevation))
+        across = unit_vectors(angles + 90) @ (positions - (weights @ positions)[:, None]).mT
+        aperture = np.sqrt(np.mean(12 * across**2 @ weights, axis=0)) * np.cos(np.radians(elevation))
         beamwidth = np.degrees(1 / np.maximum(aperture, 1 / np.pi))
         beams = max(width / beamwidth.min(), 1.0)
         sidelobe = np.zeros(TABLE_ANGLES)
         points = int(POINTS_PER_BEAMWIDTH * beams)
-        if points * len(arrays) * len(positions) <= MOST_RESPONSES:
+        if points * len(arrays) * len(scene.array) <= MOST_RESPONSES:
             grid = np.linspace(*scene.sector, points)
             true, other = (_unit_responses(scene, each, weights) for each in (angles, grid))
             power = np.mean(np.abs(true.conj() @ other.mT) ** 2, axis=0)

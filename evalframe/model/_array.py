@@ -334,10 +334,11 @@ class TransformedArray(Array):
 
     def __init__(self, inner: Array, matrix: Complexes, positions: Reals) -> None:
         if isinstance(inner, TransformedArray):
-            inner, matrix = inner._inner, matrix @ inner._matrix
+            inner, matrix = inner.parts[0], matrix @ inner.parts[1]
         self._positions, self._speed = positions, inner.speed
         self._inner: Array = inner
         self._matrix: Complexes = matrix
+        self._is_diagonal = np.array_equal(matrix, np.diag(np.diagonal(matrix)))
         self._digest = _digest({"matrix": matrix, "positions": positions})
 
     @property
@@ -365,6 +366,8 @@ class TransformedArray(Array):
         return self._transformed(self._inner.derivatives(angle_deg, elevation_deg, centred=centred))
 
     def _transformed(self, vectors: Complexes) -> Complexes:
+        if self._is_diagonal:
+            return np.asarray(np.diagonal(self._matrix) * vectors)
         return np.asarray(np.vecdot(self._matrix.conj(), vectors[..., None, :]))
 
     def _identity(self) -> Hashable:

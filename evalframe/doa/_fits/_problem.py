@@ -39,10 +39,10 @@ _RIDGE, _LARGEST_RIDGE = 1e-9, 2e-6
 # the middle two, the nodes have these weights.
 STENCIL = 6
 _HALFWAY = np.array([3, -25, 150, 150, -25, 3]) / 256
-# A table is refined from the first step until it errs by the first share of the response. If it
-# reaches its limits before that, it may err by the second, which is 80 dB below the signal.
+# A table is refined from the first step until it errs by the first share of the response. One that
+# is no longer small may err by the second, which is 80 dB below the signal.
 _FIRST_STEP_DEG, _REFINEMENT, _WANTED_ERROR, _ALLOWED_ERROR = 4.0, 1.5, 1e-6, 1e-4
-_MOST_NODES, _LARGEST_TABLE = 1 << 15, 1 << 24
+_SMALL_TABLE, _LARGEST_TABLE, _MOST_NODES = 1 << 20, 1 << 24, 1 << 15
 # Where the error along one axis is measured, as shares of the other.
 _CUTS = np.array([0.03, 0.27, 0.52, 0.71, 0.96])
 
@@ -256,13 +256,14 @@ def _pattern_table(arrays: tuple[Array, ...], *field: Interval) -> PatternTable:
     errors, rates = np.zeros(2), np.zeros(2)
     for axis in np.flatnonzero(widths):
         errors[axis], rates[axis] = _table_error(arrays, field, axis, nodes[axis])
-    most = _LARGEST_TABLE / (len(arrays) * len(arrays[0]))
-    while errors.max() > _WANTED_ERROR and _REFINEMENT * nodes.prod() < most:
-        if nodes[axis := errors.argmax()] > _MOST_NODES:
+    channels = len(arrays) * len(arrays[0])
+    while errors.max() > _WANTED_ERROR and nodes[axis := errors.argmax()] < _MOST_NODES:
+        most = _LARGEST_TABLE if errors.max() > _ALLOWED_ERROR else _SMALL_TABLE
+        if _REFINEMENT * channels * nodes.prod() > most:
             break
         nodes[axis] *= _REFINEMENT
         errors[axis], rates[axis] = _table_error(arrays, field, axis, nodes[axis])
-    if errors.max() > _ALLOWED_ERROR or nodes.prod() > most:
+    if errors.max() > _ALLOWED_ERROR or channels * nodes.prod() > _LARGEST_TABLE:
         raise ValueError(
             "needs a table of this array's response, which jumps or changes too fast for one; "
             "narrow the sector or the elevations"
