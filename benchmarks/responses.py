@@ -7,7 +7,6 @@ import numpy as np
 
 import evalframe as ef
 from benchmarks.timing import Row, in_turn
-from evalframe.doa import calibrate
 from evalframe.model import Scene
 from tests.doa.fits.plain import fitted, measured
 from tests.doa.fits.test_responses import Cardioids, tabulated, wideband
@@ -61,7 +60,7 @@ def _across_a_band() -> Iterator[Row]:
 def _calibrated() -> Row:
     errors = []
     for actual in (imperfect(LINE, seed) for seed in range(10)):
-        learnt = calibrate(recorded(actual, ANGLES), ANGLES, LINE)
+        learnt = ef.calibrate(recorded(actual, ANGLES), ANGLES, LINE)
         errors.append(errors_of_pairs(actual, [LINE, learnt, actual]))
     nominal, learnt, true = np.transpose(errors)
     detail = (

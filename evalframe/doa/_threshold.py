@@ -54,7 +54,8 @@ class BeamPattern:
         weights = weights / weights.sum()
         angles, width = np.linspace(*scene.sector, TABLE_ANGLES), float(np.ptp(scene.sector))
         across = unit_vectors(angles + 90) @ (positions - (weights @ positions)[:, None]).mT
-        aperture = np.sqrt(np.mean(12 * across**2 @ weights, axis=0)) * np.cos(np.radians(elevation))
+        spread = np.mean(12 * across**2 @ weights, axis=0)
+        aperture = np.sqrt(spread) * np.cos(np.radians(elevation))
         beamwidth = np.degrees(1 / np.maximum(aperture, 1 / np.pi))
         beams = max(width / beamwidth.min(), 1.0)
         sidelobe = np.zeros(TABLE_ANGLES)
