@@ -80,6 +80,7 @@ class Experiment:
         unused = {"note", *self._unused_keys()}
         if {*np.ravel(ran.get("elements", []))} != {*self.trial_set.axes.get("elements", [])}:
             unused.add("elements")  # the array or the schedule has its own number
+        unused |= {key for key in ran if key.endswith(("._target_", ".label"))}
         return {key: ran[key] for key in self.config.from_preset if key in ran.keys() - unused}
 
     def stored_config(self) -> dict[str, Any]:
