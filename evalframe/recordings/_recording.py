@@ -23,6 +23,8 @@ MODES = ("snapshot", "aligned", "recorded")
 ENTRIES_PER_READ = 2**14
 # Of all channels in a wideband trial: a minute of four at 16 kHz, which takes 64 MiB as spectra.
 MOST_TRIAL_SAMPLES = 2**22
+# In the shortest wavelengths that real samples hold. Two microphones 5 mm apart at 8 kHz span 0.06.
+LEAST_APERTURE = 0.01
 
 
 @dataclass(frozen=True)
@@ -136,6 +138,8 @@ class Recording:
                 calibration = _as_stored(calibration, len(self.array), element)
             elif calibration is not None and spec.schedule is not None:
                 raise ValueError("a switched receiver's calibration must be given as phases_deg")
+        if not self.is_complex:
+            _check_aperture(self.array, self.rate)
         self.usable = UsableSnapshots(stored, self.lines)
         del stored  # so that it may be unloaded to make room for the reference
         narrowband = self.array.at(self.carrier) if self.carrier else self.array
@@ -259,6 +263,17 @@ def _rate_and_carrier(spec: RecordingSpec, stored: Snapshots) -> tuple[float, fl
     if isinstance(given, Reference) or (given and given.phases_deg):
         raise ValueError("real samples have no one phase to calibrate; give a list of gains alone")
     return rate, 0.0
+
+
+def _check_aperture(array: Array, rate: float) -> None:
+    """A radio's I and Q, read as real channels without their carrier, would give any angle."""
+    highest = rate / 2
+    if (aperture := np.ptp(array.at(highest).positions, axis=0).max()) < LEAST_APERTURE:
+        raise ValueError(
+            f"its samples are real and end at {highest:g} Hz, where the array is {aperture:.2g} "
+            "wavelengths across and shows no direction; check 'speed' and that lengths are metres, "
+            "or for channels that run I, Q, I, Q, give dtype 'iq' and 'carrier'"
+        )
 
 
 def _stated(values: set[float], key: str, meaning: str = "") -> float:

@@ -128,6 +128,7 @@ def test_whatever_decides_the_spectra_is_in_the_identity(tmp_path):
         ({"speed": None}, "give the array in metres and 'speed'"),
         ({"speed": None, "band": [500, 900]}, "band is for a wideband recording"),
         ({"array": "line", "angle_deg": 20}, "needs the spacing along rows, in metres"),
+        ({"speed": 3e8}, "shows no direction.*give dtype 'iq' and 'carrier'"),
         ({"carrier": 1e9}, "real, so it has no 'carrier'"),
         ({"calibration": {"phases_deg": [0, 1, 2, 3]}}, "no one phase to calibrate"),
         ({"path": "x.npy"}, "give 'sample_rate'"),
