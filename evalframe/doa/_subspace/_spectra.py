@@ -26,7 +26,7 @@ _RUN_ENTRIES = 2**15
 
 def grid_step_deg(array: Array, points_per_beamwidth: float) -> float:
     aperture = float(np.linalg.norm(np.ptp(array.positions, axis=0)))
-    return min(_WIDEST_STEP_DEG, math.degrees(1 / (points_per_beamwidth * aperture)))
+    return min(_WIDEST_STEP_DEG, math.degrees(1 / (points_per_beamwidth * (aperture or 1))))
 
 
 @dataclass(frozen=True)
