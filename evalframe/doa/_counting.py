@@ -202,11 +202,13 @@ def _rank(
     bins = np.moveaxis(x.reshape(*x.shape[:2], -1, x.shape[-1]), 2, 1)
     covariance, size = bins @ bins.conj().mT, x.shape[1]
     power = np.trace(covariance, axis1=2, axis2=3).real[..., None, None] / size
-    covariance = np.where(power > 0, covariance, np.eye(size)) / np.where(power > 0, power, 1)
+    scaled = np.where(power > 0, covariance, np.eye(size)) / np.where(power > 0, power, 1)
     if method == "factor":
-        ranks = covariance_rank(covariance.reshape(-1, size, size), snapshots, false_alarm, most)
+        ranks = covariance_rank(
+            np.asarray(scaled, np.complex128).reshape(-1, size, size), snapshots, false_alarm, most
+        )
         return np.sort(ranks.rank.reshape(len(x), -1))[:, bins.shape[1] // 2]
-    criteria = _information_criteria(np.linalg.eigvalsh(covariance), snapshots, method)
+    criteria = _information_criteria(np.linalg.eigvalsh(scaled).astype(float), snapshots, method)
     return np.asarray(criteria.sum(axis=1)[:, : None if most is None else most + 1].argmin(axis=1))
 
 

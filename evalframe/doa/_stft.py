@@ -123,7 +123,9 @@ class Framing:
         last = min(math.floor((high - carrier) * frame / rate), (frame - 1) // 2)
         bins: Indices = np.arange(first, last + 1)
         bins = bins[carrier + bins * rate / frame > 0]
-        if band is None or not is_complex:
+        if band is None:  # Hann's main lobe would bring in the other edge of the band
+            bins = bins[np.abs(bins) <= frame / 2 - 2]
+        if band is None or not is_complex:  # or a DC offset
             bins = bins[np.abs(bins) > 1]
         if not len(bins):
             raise ValueError(
@@ -138,7 +140,7 @@ class Framing:
 
     @property
     def frequencies(self) -> Reals:
-        return self.carrier + np.array(self.bins) * self.rate / self.frame
+        return np.asarray(self.carrier + np.array(self.bins) * self.rate / self.frame)
 
     @property
     def band(self) -> tuple[float, float]:

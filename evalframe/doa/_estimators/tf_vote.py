@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy
 
-from evalframe._base import Complexes, Mask, Reals
+from evalframe._base import Complexes, Reals
 from evalframe.doa._estimator import estimator
 from evalframe.doa._needs import WIDEBAND
 from evalframe.doa._subspace._peaks import highest_peaks, in_sector, peak_directions
@@ -71,7 +71,7 @@ def votes(x: Complexes, scene: Scene) -> Votes:
     assert frequencies is not None
     distances = np.linalg.norm(positions[:, None] - positions, axis=-1) / (scene.array.speed or 1)
     diffuse = np.sinc(2 * frequencies[:, None, None] * distances)
-    live: Mask = x.any(axis=(2, 3))
+    live = np.asarray(x.any(axis=(2, 3)))
     pairs = live[:, None, :, None] & live[:, None, None, :]
     factors = np.linalg.cholesky(diffuse * pairs + _WHITE_NOISE * np.eye(len(positions)))
     whitening = np.linalg.inv(factors) * pairs
@@ -178,7 +178,7 @@ def _valley(total: TabledSpectrum, start: Reals, end: Reals) -> Reals:
         way[0] = (way[0] + 180) % 360 - 180
     points = start[:, None] + way[:, None] * np.linspace(0, 1, _VALLEY_POINTS)[1:-1]
     points[0] = in_sector(points[0], scene)
-    return points[:, total.heights(slice(None), *points[:, None]).argmin()]
+    return np.asarray(points[:, total.heights(slice(None), *points[:, None]).argmin()])
 
 
 def _p_values(differences: Reals) -> Reals:

@@ -38,7 +38,7 @@ def wideband_music(x: Complexes, scene: Scene) -> "_Spectrum":
     covariances = bin_covariances(x)
     live = heard_elements(covariances)
     signals = np.linalg.eigh(covariances)[1][..., -scene.sources :].conj().mT
-    return _Spectrum(scene, signals, live, covariances.any(axis=(2, 3)))
+    return _Spectrum(scene, signals, live, np.asarray(covariances.any(axis=(2, 3))))
 
 
 @dataclass(frozen=True)

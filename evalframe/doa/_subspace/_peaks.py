@@ -147,7 +147,7 @@ def _refined_peaks(spectrum: SpatialSpectrum, scene: Scene, count: int, witness:
 
 def _interpolated(
     spectrum: BinPowers, trials: slice, grid: Grid, count: int
-) -> tuple[Indices, Mask, Reals, Reals]:
+) -> tuple[Indices, Reals, Reals]:
     """The highest maxima of a grid of azimuths, the peaks next to them, and their heights.
 
     Each bin's power is smooth, so a polynomial through its samples saves new steering vectors.
