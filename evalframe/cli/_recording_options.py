@@ -18,7 +18,7 @@ def add_recording_options(parser: argparse.ArgumentParser) -> None:
         "--array",
         metavar="KIND|FILE",
         help="line (the default), rectangular[:ROWS], circular[:RADIUS], nested, coprime, "
-        "or a table of x, y and z in wavelengths",
+        "a table of x, y and z in wavelengths, or a file with the array's response",
     )
     add("--spacing", type=float, metavar="WAVELENGTHS", help="between elements (default: 0.5)")
     add("--dead", type=_elements, metavar="I,...", help="left out; ROW:COLUMN in a grid")
@@ -44,6 +44,7 @@ def add_recording_options(parser: argparse.ArgumentParser) -> None:
     add("--reference", action="append", metavar="FILE", help="stored like FILE; once for each file")
     add("--reference-samples", type=_range, metavar="START:STOP", help="in it, or else in FILE")
     add("--reference-angle", type=float, metavar="DEG", help="its angle from the line's broadside")
+    add("--reference-wired", action="store_true", help="it reaches all channels in phase, by wire")
     add("--gains", action="store_true", help="also even out the gains that the reference shows")
     add("--phases", type=_phases, metavar="DEG,...", help="what each element adds, if known")
 
@@ -56,7 +57,10 @@ def recording_spec(options: argparse.Namespace, files: list[str]) -> "RecordingS
     stored = Files(_paths(files), options.variable, options.format, options.dtype, options.channels)
     axes = None if options.axes is None else checked_axes([name.lower() for name in options.axes])
     capture = Capture(stored, axes, options.ports, options.polarisation, options.samples)
-    family, spacing = parse_array(options.array or "line"), {}
+    family, spacing = (
+        parse_array(options.array or "line", speed=getattr(options, "speed", None)),
+        {},
+    )
     if options.spacing is not None:
         spacing = dict.fromkeys(("rows", "columns"), LineArray(options.spacing).spacing)
     calibration = _calibration(options, capture, 90 if family.kind == "line" else 360)
@@ -71,17 +75,24 @@ def _calibration(
 
     angle = options.reference_angle
     if not (options.reference or options.reference_samples):
-        if angle is not None or options.gains:
+        if angle is not None or options.gains or options.reference_wired:
             raise ValueError("say where the reference is, with --reference or --reference-samples")
         return Responses(options.phases) if options.phases else None
     if options.phases:
         raise ValueError("give either --phases or a reference, not both")
-    if angle is None or not abs(angle) <= widest:
-        raise ValueError(f"a reference needs --reference-angle, from -{widest} to {widest} degrees")
+    if options.reference_wired and angle is not None:
+        raise ValueError(
+            "a wired reference has no angle; drop --reference-angle or --reference-wired"
+        )
+    if not (options.reference_wired or (angle is not None and abs(angle) <= widest)):
+        raise ValueError(
+            f"a reference needs --reference-angle, from -{widest} to {widest} degrees, or "
+            "--reference-wired if it is fed to all channels in phase"
+        )
     if options.reference:
         capture = replace(capture, files=replace(capture.files, paths=_paths(options.reference)))
     along_columns = getattr(options, "along", None) == "columns"
-    direction = Direction(0.0, angle) if along_columns else Direction(angle)
+    direction = None if angle is None else Direction(*(0.0, angle) if along_columns else (angle,))
     return Reference(replace(capture, samples=options.reference_samples), direction, options.gains)
 
 

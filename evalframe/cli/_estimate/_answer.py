@@ -1,166 +1,205 @@
-"""How many sources a recording holds, where, and how surely."""
+"""The sources in a narrowband recording, and what each method says beside them."""
 
 import warnings
 from argparse import Namespace
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from evalframe.cli._estimate._input import Recorded, read_input
-from evalframe.cli._estimate._methods import (
-    CONTRADICTING_DEG,
-    ByMethod,
-    on_measurements,
-    on_snapshots,
-)
-from evalframe.cli._recording_options import recording_spec
-from evalframe.direction_finding import (
+from evalframe._base import Reals
+from evalframe.cli._estimate._input import Measured, Recorded
+from evalframe.doa import (
     INCOHERENT,
-    Covariance,
     Finding,
-    Measured,
-    Pooled,
-    dead_elements,
-    dead_remark,
-    diagnose_matrices,
-    diagnose_share,
-    limited,
+    FoundSources,
+    WidebandSources,
+    are_incoherent,
+    built_in,
+    check_suits,
+    dead_in_snapshots,
+    dead_warning,
+    find_in,
+    find_in_snapshots,
     moments_of,
-    other_poolings,
-    plain_moments,
-    pooled_sources,
-    separate_sources,
+    paper_methods,
+    record_of,
+    turn,
+    usual_elevations,
+    wideband_sources,
 )
-from evalframe.doa import built_in
-from evalframe.model import Scene, Schedule
-from evalframe.recordings import RecordingSpec, Reference
+from evalframe.model import Covariance, Scene, Schedule, read_measurements
+from evalframe.recordings import Recording, Reference
+
+# A method contradicts the answer if it is this far outside every source's interval.
+CONTRADICTING_DEG = 3.0
 
 
 @dataclass(frozen=True)
 class Answer:
-    finding: Finding
-    methods: ByMethod
+    found: FoundSources
     scene: Scene
     description: str
-    fitted: Covariance | Measured  # what the finding rests on
-    remarks: list[str]
-    skipped: int = 0
-    spec: RecordingSpec | None = None
+    method: str
+    basis: Finding | WidebandSources
+    angles: dict[str, Reals] = field(default_factory=dict)  # by each method, in each measurement
+    measurements: int = 1
+
+    @property
+    def medians(self) -> dict[str, float]:
+        return {name: float(np.median(each)) for name, each in self.angles.items()}
+
+    def differing(self, margin_deg: float = CONTRADICTING_DEG) -> list[str]:
+        """The methods that are near none of the sources."""
+        angle_deg = self.found.angle_deg
+        allowed = margin_deg + np.nan_to_num(np.ptp(self.found.interval_deg, axis=1)) / 2
+        far = {name: abs(turn(angle_deg - each)) > allowed for name, each in self.medians.items()}
+        return [name for name, flags in far.items() if flags.size and flags.all()]
 
 
-def find_answer(options: Namespace) -> Answer:
-    """Whatever would be a warning is among the answer's remarks instead, once."""
-    for name in options.method or ():
-        built_in(name)
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        spec = recording_spec(options, options.files)
-        data = read_input(spec, options)
-        if isinstance(data, Measured):
-            answer = _from_measurements(data, options)
-        elif data.has_packets:
-            answer = _from_measurements(data.spread(), options)
-        else:
-            answer = _from_snapshots(data, options)
-    skipped = 0 if isinstance(data, Measured) else data.recording.usable.skipped
-    remarks = [str(each.message) for each in caught] + answer.remarks + answer.finding.remarks
-    if skipped:
-        remarks.append(f"snapshots skipped because they hold NaN or no signal: {skipped:,}")
-    remarks += [*answer.methods.remarks, *_doubts(answer)]
-    return replace(answer, remarks=list(dict.fromkeys(remarks)), skipped=skipped, spec=spec)
-
-
-def _from_measurements(measured: Measured, options: Namespace) -> Answer:
-    scene = measured.scene
-    fitted: Covariance | Measured = measured
-    diagnosis = None
-    if scene.is_paper:  # an impulse is a rank-1 matrix too, and would pass for incoherence
-        diagnosis = diagnose_matrices(limited(measured.values, axis=(1, 2)), measured.mask)
-    if diagnosis and diagnosis.cause == INCOHERENT:
-        pooled = _columns_as_snapshots(measured, options.sources)
-        finding, fitted = pooled.finding, pooled.covariance
-        remarks = [
-            f"one plane wave in sliding windows explains only {diagnosis.share:.0%} of the energy, "
-            f"so the answer is for snapshots of {len(pooled.live)} elements. Probably {INCOHERENT}"
-        ]
+def find_answer(data: Measured | Recorded | Recording, options: Namespace) -> Answer:
+    if isinstance(data, Recording):
+        return _wideband(data, options)
+    if isinstance(data, Recorded) and data.recording.spec.schedule is not None:
+        data = data.spread()
+    if isinstance(data, Measured):
+        finding = find_in(data.values, data.mask, data.scene.with_sources(options.sources))
     else:
-        finding = separate_sources(measured, options.sources)
-        diagnosis = diagnosis or diagnose_share(float(finding.sources.explained), finding.count)
-        several_fit = scene.is_paper and finding.count > 1 and not finding.doubtful
-        remarks = [] if several_fit else diagnosis.remarks
-    methods = on_measurements(measured, finding, options)
-    return Answer(finding, methods, scene, measured.description, fitted, remarks)
+        finding = _from_snapshots(data, options.sources)
+    found = record_of(finding, data.scene.with_sources(options.sources))
+    own = {finding.method: found.angle_deg[:1]} if finding.sources else {}
+    answer = Answer(found, data.scene, data.description, finding.method, finding, own)
+    if isinstance(data, Measured):
+        answer = replace(answer, measurements=1 if data.scene.is_covariance else len(data.values))
+    is_line = data.scene.is_paper if isinstance(data, Measured) else data.has_windows
+    # The paper's methods seek one source, so the text has no use for them beside several.
+    wants_paper = is_line and (options.json or len(finding.sources) == 1)
+    if names := options.method or (paper_methods() if wants_paper else []):
+        answer = _with_methods(answer, data, names, options.windows or "snapshot")
+    if differing := answer.differing():
+        cause = "each is less robust to noise, impulses or the faults above"
+        if len(finding.sources) > 1:
+            cause = "each looks for one source among several"
+        _warn(f"disregard {', '.join(differing)}, far from the answer: {cause}")
+    return answer
 
 
-def _columns_as_snapshots(measured: Measured, sources: int | None) -> Pooled:
-    """Or the rows, if they are the better plane waves: snapshots are stored either way."""
-
-    def pooled(axis: int) -> Pooled:
-        values = np.moveaxis(measured.values, axis, -1)
-        size = values.shape[-1]
-        array = measured.scene.array.subset(slice(size))
-        scene = replace(
-            measured.scene, array=array, schedule=Schedule.snapshots(size, 1), signal="free"
-        )
-        moments = plain_moments(values.reshape(-1, 1, size))
-        return pooled_sources(
-            moments, scene, np.ones(size, np.bool_), sources, may_be_switched=False
-        )
-
-    def merit(each: Pooled) -> float:
-        return float(each.finding.sources.explained) / max(1, each.finding.count)
-
-    return max(pooled(1), pooled(2), key=merit)
-
-
-def _from_snapshots(recorded: Recorded, options: Namespace) -> Answer:
-    recording, dead = recorded.recording, _dead_in_grid(recorded)
-    live = ~(recording.lines.dead | dead)
-    weights, count = recording.calibration.weights * live, recording.usable.count
-    moments = moments_of(recorded.recording.slices(), weights, live, count)
-    # A reference that was switched alike has the same false phases, and so takes them away.
-    pooled = pooled_sources(
-        moments,
-        recorded.scene,
-        np.asarray(live.any(axis=0)),
-        options.sources,
-        may_be_switched=not isinstance(recording.spec.calibration, Reference),
-        other_poolings=other_poolings(recorded.recording.slices, weights, live, count),
+def _wideband(recording: Recording, options: Namespace) -> Answer:
+    if len(methods := options.method or [None]) > 1:
+        raise ValueError("a wideband recording takes one --method, which gives the answer")
+    array, rate, elevations = recording.array, recording.rate, options.elevations
+    if elevations is None:
+        elevations = usual_elevations(array.at(recording.carrier or rate / 4))
+    given = {"sector": options.sector, "elevations": elevations}
+    wide = wideband_sources(
+        *(recording.read, recording.length, rate, array),
+        sources=options.sources,
+        band=options.band,
+        carrier=recording.carrier,
+        method=methods[0],
+        **given,
     )
-    windows = recorded.spread() if recorded.has_windows else None
-    methods = on_snapshots(pooled, windows, options)
-    description = recorded.description
-    remarks = [dead_remark(recording.lines.names(dead))] if dead.any() else []
-    if windows:
-        cut = "pooled and cut" if methods.measurements < len(windows.values) else "cut"
-        description += f", {cut} into {recording.shape[0]} RF chains x {recording.shape[1]} windows"
-    if windows and options.windows == "recorded":
-        remarks += diagnose_matrices(windows.values, windows.mask).remarks
-    return Answer(pooled.finding, methods, recorded.scene, description, pooled.covariance, remarks)
+    none = np.full((len(wide.angle_deg), 2), np.nan)
+    found = FoundSources(
+        *(wide.angle_deg, wide.elevation_deg, none, none[:, 0], none[:, 0], none[:, 0], none[:0]),
+        explained=np.nan,
+        warnings=wide.warnings,
+    )
+    scene = Scene.of(Schedule.wideband(len(array), wide.band[:1], 1), array, **given)
+    description = (
+        f"{recording.length / rate:.4g} s of {len(array)} channels at {rate:,.0f} Hz, of "
+        f"which {wide.method} used the band from {wide.band[0]:,.0f} to {wide.band[1]:,.0f} Hz"
+    )
+    own = {wide.method: wide.angle_deg[:1]} if len(none) else {}
+    return Answer(found, scene, description, wide.method, wide, own)
 
 
-def _dead_in_grid(recorded: Recorded) -> NDArray[np.bool_]:
-    """Pooling the lines of a grid hides a dead element, so its first slice is checked whole."""
-    live = ~recorded.recording.lines.dead
-    dead = np.zeros_like(live)
-    if len(live) > 1:
-        whole = next(recorded.recording.slices())[:, None, live]
-        dead[live] = dead_elements(plain_moments(whole))
-    return dead
+def _from_snapshots(recorded: Recorded, sources: int | None) -> Finding:
+    recording, live = recorded.recording, ~recorded.recording.lines.dead
+    if len(live) > 1:  # pooling a grid's lines hides a dead element, so a slice is checked whole
+        whole, dead = next(recording.slices())[:, None, live], np.zeros_like(live)
+        dead[live] = dead_in_snapshots(moments_of([whole], np.ones(whole.shape[1:]), len(whole)))
+        if dead.any():
+            _warn(dead_warning(recording.lines.names(dead)))
+        live &= ~dead
+    # Of a grid, the largest block of lines and elements that has no dead one is pooled.
+    covers = (live[:, None] <= live).all(axis=2)
+    best = (covers.sum(axis=1) * live.sum(axis=1)).argmax()
+    lines, live = covers[best], live[best]
+    slices = (values[:, lines] for values in recording.slices())
+    weights = recording.calibration.weights[lines] * live
+    moments = moments_of(slices, weights, recording.usable.count)
+    # A reference that was switched alike has the same false phases, and so takes them away.
+    may_be_switched = not isinstance(recording.spec.calibration, Reference)
+    return find_in_snapshots(moments, recorded.scene, live, sources, may_be_switched)
 
 
-def _doubts(answer: Answer) -> list[str]:
-    finding, scene, doubts = answer.finding, answer.scene, []
-    if not scene.full_circle and np.isin(finding.sources.angle_deg, scene.sector).any():
-        doubts.append(
-            "the best fit is at the edge of the sector: the source lies outside it, or the "
-            "spacing is larger than given"
-        )
-    if differing := answer.methods.differing(finding, CONTRADICTING_DEG):
-        cause = (
-            "each looks for one source among several"
-            if finding.count > 1
-            else "each is less robust to noise, impulses or the faults above"
-        )
-        doubts.append(f"disregard {', '.join(differing)}, far from the answer: {cause}")
-    return doubts
+def pooled_measurement(finding: Finding) -> Measured:
+    """Columns that have the covariance which the finding rests on."""
+    assert finding.pooled is not None
+    matrix, scene = finding.pooled.covariance, finding.scene
+    columns = Covariance(matrix, len(matrix)).columns
+    x, scene = read_measurements(
+        columns, "snapshots", scene.array, sector=scene.sector, elevations=scene.elevations
+    )
+    return Measured(x[None], None, scene, "")
+
+
+def _with_methods(answer: Answer, data: Measured | Recorded, names: list[str], cut: str) -> Answer:
+    """Each method gets sliding windows if it takes them, and otherwise the pooled snapshots."""
+    finding = answer.basis
+    assert isinstance(finding, Finding)
+    if isinstance(data, Measured):
+        return replace(answer, angles=_by_method(data, names, answer))
+    if finding.pooled is None:
+        return answer
+    windows = data.spread() if data.has_windows else None
+    sliding = [name for name in names if windows and not built_in(name).objection(windows.scene)]
+    others = _by_method(pooled_measurement(finding), [n for n in names if n not in sliding], answer)
+    if windows is None:
+        return replace(answer, angles=others)
+    if cut == "recorded" and are_incoherent(windows.values, windows.mask):
+        _warn(f"the methods' windows do not fit a plane wave. Probably {INCOHERENT}")
+    answer, how = replace(answer, angles=_by_method(windows, sliding, answer)), "cut"
+    # The median over single snapshots fails for a weak or brief source. Then the windows are cut
+    # from the covariance's top eigenvector, which is all snapshots as one.
+    if cut == "snapshot" and answer.differing(margin_deg=0):
+        snapshot, element = np.zeros(len(finding.live), complex), windows.scene.schedule.element
+        snapshot[finding.live] = np.linalg.eigh(finding.pooled.covariance)[1][:, -1]
+        windows = replace(windows, values=snapshot[None, element], mask=finding.live[None, element])
+        answer, how = replace(answer, angles=_by_method(windows, sliding, answer)), "pooled and cut"
+    rows, columns = windows.scene.schedule.shape
+    return replace(
+        answer,
+        description=f"{answer.description}, {how} into {rows} RF chains x {columns} windows",
+        angles=answer.angles | others,
+        measurements=len(windows.values),
+    )
+
+
+def _by_method(measured: Measured, names: list[str], answer: Answer) -> dict[str, Reals]:
+    """A method seeks one source in sliding windows, and otherwise as many as were found.
+
+    Of several, the one nearest the answer's strongest is kept; on a circle, on its side.
+    """
+    scene, angles, found = measured.scene, {}, answer.found.angle_deg
+    mask = None if measured.mask is None or measured.mask.all() else measured.mask
+    if scene.schedule.kind != "sliding":
+        scene = scene.with_sources(max(1, len(found)))
+    strongest = found[0] if len(found) else 0.0
+    for name in names:
+        check_suits(name, scene)
+        kept = mask if built_in(name).takes_mask else None
+        each = built_in(name).locate(measured.values, scene, kept, {}, assess=False)
+        if (offsets := each.angle_deg[~each.failed] - strongest).size:
+            offsets = turn(offsets) if scene.full_circle else offsets
+            nearest = np.take_along_axis(offsets, abs(offsets).argmin(axis=1)[:, None], axis=1)
+            angles[name] = strongest + nearest[:, 0]
+    if unmasked := [name for name in names if mask is not None and not built_in(name).takes_mask]:
+        _warn(f"entries left out count as zero for {', '.join(unmasked)}")
+    if failed := [name for name in names if name not in angles]:
+        _warn(f"too few sources were found by {', '.join(failed)}")
+    return angles
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=3)

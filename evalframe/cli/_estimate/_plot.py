@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from evalframe.analysis import styles_of
-from evalframe.cli._estimate._answer import Answer
-from evalframe.direction_finding import Covariance, Measured, element_covariance
-from evalframe.doa import objective_over_angle, spectrum
+from evalframe.cli._estimate._answer import Answer, pooled_measurement
+from evalframe.cli._estimate._input import Measured
+from evalframe.doa import Finding, Spectrum, objective_over_angle, spectrum, track_of
 
 GRID_POINTS = 1441
 MOST_CURVES = 16  # the matrices whose curves are averaged
@@ -19,53 +19,55 @@ NORM_ORDERS = {"l2": 2, "l1": 1}
 DYNAMIC_RANGE_DB = 50
 
 
-def plot_answer(answer: Answer, title: str, path: Path) -> None:
-    finding, fitted = answer.finding, answer.fitted
-    has_course = np.isfinite(finding.track.angle_deg).sum() > 1
+def plot_answer(answer: Answer, data: object, title: str, path: Path) -> None:
+    basis, angles, course = answer.basis, answer.found.angle_deg, np.empty(0)
+    if isinstance(basis, Finding) and basis.pooled and basis.pooled.segments is not None:
+        course = track_of(basis.pooled, basis.scene)[0]
+    has_course = np.isfinite(course).sum() > 1
     figure = Figure(figsize=(8, 6.5 if has_course else 4), layout="constrained")
     top, *rest = figure.subplots(1 + has_course, squeeze=False)[:, 0]
-    if isinstance(fitted, Covariance):
-        _draw_spectra(top, fitted, finding.count)
-    elif fitted.scene.is_paper:
-        _draw_misfits(top, fitted, list(answer.methods.medians.values()))
-    else:
-        _draw_spectra(top, element_covariance(fitted), 0)
+    if isinstance(data, Measured) and data.scene.is_paper:
+        _draw_misfits(top, data, list(answer.medians.values()))
+    elif isinstance(basis, Finding):
+        _draw_spectra(top, basis)
+    elif basis.spectrum:
+        _draw_spectrum(top, basis.spectrum, basis.method)
     marks = {"colors": "0.3", "linestyles": "dotted"}
-    for angle in finding.sources.angle_deg:
+    for angle in angles:
         label = f"source at {angle:z.2f}\N{DEGREE SIGN}"
         top.vlines(angle, 0, 1, transform=top.get_xaxis_transform(), label=label, **marks)
     top.set(xlabel="Azimuth (degrees)", xlim=answer.scene.sector)
     top.set_title(title, parse_math=False)
-    top.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    for course in rest:
-        course.plot(finding.track.position, finding.track.angle_deg, "o", markersize=4)
-        course.hlines(
-            finding.sources.angle_deg, 0, 1, transform=course.get_yaxis_transform(), **marks
+    if top.get_legend_handles_labels()[0]:
+        top.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    for axes in rest:
+        axes.plot(100 * (np.arange(len(course)) + 0.5) / len(course), course, "o", markersize=4)
+        axes.hlines(angles, 0, 100, **marks)
+        axes.set(
+            xlabel="Time (% of the recording)", ylabel="Strongest source (degrees)", xlim=(0, 100)
         )
-        unit = "Snapshot" if isinstance(fitted, Covariance) else "Packet or matrix"
-        course.set(xlabel=unit, ylabel="Strongest source (degrees)")
-        course.set_xlim(0, finding.track.position[-1] + finding.track.position[0])
     for axes in figure.axes:
         axes.grid(alpha=0.3)
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=150)
 
 
-def _draw_spectra(axes: Axes, covariance: Covariance, sources: int) -> None:
-    """With elevation, the highest value over it."""
-    x, scene = covariance.as_measurement()
-    labels = {"bartlett": "Beamformer"} | ({"music": "MUSIC"} if 0 < sources <= x.shape[1] else {})
+def _draw_spectra(axes: Axes, finding: Finding) -> None:
+    if finding.pooled is None:
+        return
+    (x,), scene, count = pooled_measurement(finding).values, finding.scene, len(finding.sources)
+    labels = {"bartlett": "Beamformer"} | ({"music": "MUSIC"} if 0 < count <= finding.rank else {})
+    field = {"sector": scene.sector, "elevations": scene.elevations}
     for method, label in labels.items():
-        angles, values = spectrum(
-            x,
-            method,
-            max(1, sources),
-            scene.array,
-            sector=scene.sector,
-            elevations=scene.elevations,
-        )
-        highest = values.reshape(-1, len(angles)).max(axis=0).clip(10 ** (-DYNAMIC_RANGE_DB / 10))
-        axes.plot(angles, 10 * np.log10(highest), label=label)
+        _draw_spectrum(axes, spectrum(x, method, max(1, count), scene.array, **field), label)
+
+
+def _draw_spectrum(axes: Axes, found: Spectrum, label: str) -> None:
+    """With elevation, the highest value over it."""
+    highest = found.values.reshape(-1, len(found.angle_deg)).max(axis=0)
+    axes.plot(
+        found.angle_deg, 10 * np.log10(highest.clip(10 ** (-DYNAMIC_RANGE_DB / 10))), label=label
+    )
     axes.set(ylabel="Spectrum (dB below its peak)")
 
 
@@ -87,6 +89,7 @@ def _draw_misfits(axes: Axes, measured: Measured, marked: list[float]) -> None:
 def _misfit(
     measured: Measured, index: int, grid: NDArray[np.float64], norm: str
 ) -> NDArray[np.float64]:
+    assert measured.mask is not None
     matrix, mask = measured.values[index], measured.mask[index]
     matrix = matrix / np.abs(matrix).max()
     assert measured.scene.line is not None

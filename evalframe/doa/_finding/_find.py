@@ -161,7 +161,7 @@ def record_of(finding: Finding, scene: Scene) -> FoundSources:
         frequency=frequency,
         set_aside_deg=np.reshape(finding.set_aside, (-1, 2)),
         explained=float(finding.explained),
-        warnings=(*finding.warnings, *_doubts(finding, scene)),
+        warnings=(*_doubts(finding, scene), *finding.warnings),
     )
 
 
@@ -194,10 +194,16 @@ def _doubts(finding: Finding, scene: Scene) -> list[str]:
     if count > heard:
         some = f"only {heard}" if heard else "none"
         doubts.append(f"of the {count} sources asked for, {some} stood out of the noise")
-    if not scene.sources_known and count == MOST_SOURCES:
+    if (
+        not scene.sources_known
+        and heard > MOST_SOURCES
+        and (count >= MOST_SOURCES or finding.fits_poorly)
+    ):
         doubts.append(f"counting stops at {MOST_SOURCES} sources; if told of more, it fits them")
     is_sparse = finding.scene.lattice is not None and not finding.scene.lattice.is_uniform
-    if finding.rank == size - 1 > 2 and (is_sparse or count == size - 1):
+    if finding.rank > 2 and (
+        count == size - 1 or (is_sparse and (size - finding.rank) ** 2 <= size)
+    ):
         doubts.append(
             f"{size} elements show at most {size - 1} sources. There may be more, or noise that is "
             "correlated between the elements, and these angles are then wrong"

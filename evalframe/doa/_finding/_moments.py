@@ -97,12 +97,12 @@ def moments_of(slices: Iterable[NDArray[Any]], weights: Complexes, length: int) 
         products += [_product(part) for part in np.split(x, cuts)]
         counts += [np.count_nonzero(part) for part in np.split(~is_loud, cuts)]
         total, done = total + x.sum(axis=0), done + len(x)
-    pairs, usual = ((weights != 0).T.astype(int) @ (weights != 0)).clip(1), int(counts.sum())
+    usual = int(counts.sum())
     return Moments(
-        covariance=products.sum(axis=0) / (usual * pairs),
-        constant=_product(total / usual) / pairs,
-        segments=products / (counts.clip(1)[:, None, None] * pairs),
-        loud=loud / (max(1, length - usual) * pairs),
+        covariance=products.sum(axis=0) / (usual * lines),
+        constant=_product(total / usual) / lines,
+        segments=products / (counts.clip(1)[:, None, None] * lines),
+        loud=loud / (max(1, length - usual) * lines),
         sample=sample,
         at_rail=at_rail / (length * lines),
         length=usual,
@@ -127,7 +127,7 @@ def _are_loud(x: Complexes, tries: int) -> Mask:
     """Each snapshot's size has a gamma distribution, which is scaled to their median."""
     length, _, size = x.shape
     spread = slice(None, None, max(1, length // max(_SAMPLE, 8 * size)))
-    x = x - np.median(x[spread].real, axis=0) - 1j * np.median(x[spread].imag, axis=0)
+    x = x - levelled(x[spread]).mean(axis=0)
     white = sample = x[spread][x[spread].any(axis=2)]
     if min(length, len(sample)) < 4 * size:
         return np.zeros(length, np.bool_)

@@ -41,7 +41,7 @@ def find_in_pooled(pooled: Pooled, blank: Finding, sources: int | None, strict: 
             stderr_deg=np.hypot(found[k].stderr_deg, np.sqrt(np.mean(offsets[k] ** 2))),
             half_width_deg=np.hypot(found[k].half_width_deg, np.quantile(offsets[k], COVERAGE)),
         )
-    return replace(finding, pooled=pooled).warned(
+    return replace(finding, pooled=pooled, moves=True).warned(
         f"a source moves, from about {course[0, 0]:z.1f} to {course[0, -1]:z.1f} degrees, or the "
         "receivers' phases drift; a part of the recording gives a sharper answer"
     )

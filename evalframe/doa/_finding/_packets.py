@@ -144,7 +144,7 @@ def _from_tones(
     # In a matrix, waves of one frequency can cancel at an element.
     evidence = 1 if scene.schedule.kind == "sliding" else max(2, len(rest))
     blank = without_dead(scene, live, dead_elements(covariance[live][:, live], evidence))
-    if DEAF in blank.warnings:
+    if DEAF in blank.warnings and not sources:
         return blank
     dof, live = len(rest) * packets.spare(len(tones)), blank.live
     level = len(tones) * np.vecdot(rest, rest).real @ weights / dof
@@ -171,7 +171,13 @@ def _by_default_method(
     """The median of each measurement's own fit, in the order of the sources that it is ``like``."""
     scene, mask = packets.scene, None if packets.mask.all() else packets.mask.reshape(x.shape)
     blank = Finding.none(scene, packets.live)
-    heard = len(like) if like else int(np.median(counted(x, scene, mask, MOST_SOURCES)))
+    few = slice(None, None, -(-len(x) // MOST_SEGMENTS))
+    counts = (
+        len(like)
+        if like
+        else counted(x[few], scene, None if mask is None else mask[few], MOST_SOURCES)
+    )
+    heard = int(np.median(counts))
     if not (count := sources or heard):
         return blank
     method = default_method(scene := scene.with_sources(count))

@@ -25,8 +25,9 @@ from evalframe.doa._finding._waves import (
     likeness,
     unit_responses,
 )
-from evalframe.doa._fits._search import search_columns
 from evalframe.doa._rank import ROUNDING, covariance_rank
+from evalframe.doa._subspace._peaks import highest_peaks
+from evalframe.doa._subspace._spectra import QuadraticForm
 from evalframe.model import Scene, Schedule
 
 MOST_SOURCES, MOST_SET_ASIDE = 12, 3
@@ -74,6 +75,7 @@ class Finding:
     rank: int = 0
     heard: int = 0  # the waves or components that stand out of the noise, sources or not
     fits_poorly: bool = False
+    moves: bool = False
     method: str = "find_sources"
 
     @staticmethod
@@ -107,13 +109,13 @@ class Beam(NamedTuple):
 class Components:
     """The eigenvectors of a covariance whose noise has been made white, strongest first."""
 
-    def __init__(self, pooled: Pooled) -> None:
+    def __init__(self, pooled: Pooled, most: int) -> None:
         covariance, self.snapshots, self.size = *pooled[:2], len(pooled.covariance)
         root = np.sqrt(pooled.noise[0]) if pooled.noise else np.ones(self.size)
         whitened = (covariance / np.outer(root, root))[None]
-        fit = covariance_rank(whitened, self.snapshots, FALSE_ALARM, MOST_SOURCES + 1)
+        fit = covariance_rank(whitened, self.snapshots, FALSE_ALARM, most + 1)
         # A background of high rank, such as the sky, cannot be told from the elements' own noise.
-        self.is_diffuse = fit.rank[0] > MOST_SOURCES
+        self.is_diffuse = bool(fit.rank[0] > most)
         noise = covariance.diagonal().real if self.is_diffuse else fit.noise[0]
         self.root = root if pooled.noise else np.sqrt(noise)
         self.whitened = covariance / np.outer(self.root, self.root)
@@ -157,30 +159,37 @@ class Components:
         return Subspace(vectors / norms, np.outer(self.root**2, variance), self.dof)
 
     def beams(self, rank: int, scene: Scene) -> Iterator[Beam]:
-        """Plane waves outside the strongest components, each F-tested against what is left."""
-        basis, rest = self.vectors[:, rank:], np.diag(self.values[rank:])
-        snapshots = self.background(rank)
-        while (spare := len(rest) - 1) > 0:
-            # What was taken out is filled in with noise, so that it does not repel the beam.
-            excess = basis @ (rest * len(rest) / rest.trace() - np.eye(len(rest))) @ basis.conj().T
-            powers, vectors = np.linalg.eigh(excess + np.eye(self.size))
-            columns = self.root[:, None] * vectors * np.sqrt(powers.clip(0))
-            fit = search_columns(columns[None], scene, self.root**-2)
-            direction = fit.angle_deg[0, 0, 0], fit.elevation_deg[0, 0, 0]
-            response = basis.conj().T @ (scene.array.steering(*direction) / self.root)
-            rotation = np.linalg.qr(response[:, None], "complete").Q
-            rest, basis = rotation.conj().T @ rest @ rotation, basis @ rotation
-            power, level = rest[0, 0].real, rest[1:, 1:].trace().real / spare
-            chance = fdtrc(2 * snapshots, 2 * snapshots * spare, power / level)
-            yield Beam(
-                direction, basis[:, 0], power - level, independent_directions(scene) * chance
+        """The beamformer's peaks outside the strongest components, F-tested against what is left.
+
+        Least squares would also fit the flanks of extended sources, which make no peaks.
+        """
+        basis, values, snapshots = self.vectors[:, rank:], self.values[rank:], self.background(rank)
+        # What was taken out is filled in with noise, so that it does not repel the peaks.
+        filled = np.r_[np.full(rank, values.mean()), values] / values.mean()
+        beamformer = QuadraticForm(
+            scene.array, (self.vectors.T / self.root * np.sqrt(filled)[:, None])[None]
+        )
+        peaks = np.vstack(highest_peaks(beamformer, scene, 2 * MOST_SOURCES, scene.array))
+        peaks = peaks[:, ~np.isnan(peaks[0])]
+        responses, left = (
+            basis.conj().T @ (scene.array.steering(*peaks) / self.root).T,
+            values.sum(),
+        )
+        for spare in range(len(values) - 1, 0, -1)[: peaks.shape[1]]:
+            units = responses / np.linalg.norm(responses, axis=0).clip(ROUNDING)
+            powers = values @ np.abs(units) ** 2
+            power, unit = powers.max(), units[:, best := powers.argmax()]
+            responses, left = responses - np.outer(unit, unit.conj() @ responses), left - power
+            level = max(left / spare, values[-1])
+            chance = independent_directions(scene) * fdtrc(
+                2 * snapshots, 2 * snapshots * spare, power / level
             )
-            rest, basis = rest[1:, 1:], basis[:, 1:]
+            yield Beam(tuple(peaks[:, best]), basis @ unit, power - level, chance)
 
     def powers(self, responses: Complexes) -> Reals:
         """Each wave's mean power at one element, less the noise in its beam."""
         inverse = np.linalg.pinv(responses / self.root[:, None])
-        total = np.vecdot(inverse, inverse @ self.whitened).real
+        total = np.abs(np.vecdot(inverse, inverse @ self.whitened))
         powers = total - self.level * np.vecdot(inverse, inverse).real
         least = total / np.sqrt(1 + self.snapshots) + np.finfo(float).tiny
         return np.asarray(np.maximum(powers, least) * (np.abs(responses) ** 2).mean(axis=0))
@@ -188,7 +197,7 @@ class Components:
 
 def select_sources(pooled: Pooled, blank: Finding, sources: int | None, strict: bool) -> Finding:
     """With ``strict``, the data are known to hold distortions, and weak sources are not trusted."""
-    scene, parts = blank.scene, Components(pooled)
+    scene, parts = blank.scene, Components(pooled, max(MOST_SOURCES, sources or 0))
     if sources and sources >= parts.size:
         raise ValueError(
             f"{parts.size} live elements show at most {parts.size - 1} sources, not {sources}"
@@ -200,21 +209,19 @@ def select_sources(pooled: Pooled, blank: Finding, sources: int | None, strict: 
         return beam.chance < min(level, FALSE_ALARM)
 
     rank, waves = _plane_components(parts, scene, strict)
-    beams = list(takewhile(stands_out, islice(parts.beams(rank, scene), MOST_SOURCES - rank)))
+    peaks = list(islice(parts.beams(rank, scene), max(MOST_SOURCES, sources or 0)))
+    beams = list(takewhile(stands_out, peaks))
     # Components far above the noise that are no plane waves hold a source, poorly calibrated.
     is_strong = not parts.is_blind and parts.rank and WEAK * parts.strengths[0] > parts.level
     if is_uncalibrated := bool((is_strong or pooled.least_rank) and not rank and not beams):
         rank = 1
     count = len(beams) + (len(waves.angle_deg) if waves else rank)
     heard = count if parts.is_blind else max(count, parts.rank)
-    if sources and sources > rank and parts.is_diffuse:
-        count, waves, beams = sources, None, list(islice(parts.beams(rank, scene), sources - rank))
+    if sources and sources > rank and parts.is_diffuse and not is_uncalibrated:
+        count, waves, beams = sources, None, peaks[: sources - rank]
     elif sources and sources > count:
-        count, waves, beams, rank = sources, None, [], min(sources, max(1, parts.rank))
-    further = min(heard - count, MOST_SET_ASIDE)
-    others = (
-        islice(parts.beams(rank, scene), len(beams), len(beams) + further) if further > 0 else ()
-    )
+        count, waves, beams, rank, peaks = sources, None, [], min(sources, max(1, parts.rank)), []
+    others = peaks[len(beams) + is_uncalibrated :][: np.clip(heard - count, 0, MOST_SET_ASIDE)]
     set_aside = [beam.direction for beam in others]
     finding = replace(blank, pooled=pooled, set_aside=set_aside, rank=parts.rank, heard=heard)
     if not count:
@@ -256,7 +263,7 @@ def _level(ratio: float, strict: bool) -> float:
 def _plane_components(parts: Components, scene: Scene, strict: bool) -> tuple[int, Waves | None]:
     """The most of the strongest components that are plane waves, and those waves."""
     strengths, values = parts.strengths, parts.values
-    for rank in range(min(parts.rank, MOST_SOURCES), 0, -1):
+    for rank in range(parts.rank - parts.is_diffuse, 0, -1):
         level = _level(strengths[rank - 1] / strengths[0], strict)
         if not level or (rank < parts.rank and values[rank - 1] < GAP * values[rank]):
             continue

@@ -21,7 +21,7 @@ DEAD = 0.02
 NOTABLE = 0.01
 # The correlation between successive snapshots from which a signal counts as a tone.
 STEADY = 0.4
-DEAF = "fewer than two elements hear anything, so no angle can be found"
+DEAF = "fewer than two elements hear anything, so no angle can be trusted"
 
 
 def find_in_covariance(
@@ -31,7 +31,7 @@ def find_in_covariance(
     scale = covariance.diagonal().real[live].max()
     covariance = covariance / scale
     blank = without_dead(scene, live, dead_elements(covariance[live][:, live], snapshots))
-    if DEAF in blank.warnings:
+    if DEAF in blank.warnings and not sources:
         return blank
     pooled = Pooled(covariance[blank.live][:, blank.live], snapshots)
     return select_sources(pooled, blank, sources, strict=False).scaled(np.sqrt(scale))
@@ -41,12 +41,12 @@ def find_in_snapshots(
     moments: Moments, scene: Scene, live: Mask, sources: int | None, may_be_switched: bool = True
 ) -> Finding:
     blank = without_dead(scene, live, dead_in_snapshots(moments.of_elements(live)))
-    if DEAF in blank.warnings:
+    if DEAF in blank.warnings and not sources:
         return blank
     moments = moments.of_elements(blank.live)
     clipping = _clipping(moments)
     finding, varying = _without_offset(moments, blank, sources, strict=bool(clipping))
-    if moments.loud_length:
+    if moments.loud_length and not finding.moves:
         finding = _with_brief_sources(finding, blank, moments, sources)
     if finding.sources and varying and may_be_switched:
         finding = finding.warned(*_steady_advance(varying))
@@ -118,15 +118,9 @@ def _without_offset(
     if share < NOTABLE:
         return finding, centred
     # A slow signal has a mean of its own, which lies in its subspace.
-    signal = _strongest_signal(centred)
-    is_slow = np.vdot(signal[:-1], signal[1:]).real > STEADY * np.vdot(signal, signal).real
-    if is_slow and not _has_mean(moments, min(finding.rank, len(finding.sources))):
+    if not _has_mean(moments, min(finding.rank, len(finding.sources))):
         return find_in_pooled(moments.pooled(), blank, sources, strict), moments
     return finding.warned(offset_warning(share, moments.constant, blank.scene)), centred
-
-
-def _strongest_signal(moments: Moments) -> Complexes:
-    return np.asarray(moments.sample @ np.linalg.eigh(moments.covariance)[1][:, -1].conj())
 
 
 def _has_mean(moments: Moments, signals: int) -> bool:
@@ -149,7 +143,10 @@ def _with_brief_sources(
     brief = select_sources(pooled, blank, None, strict=steady.heard > 0).scaled(np.sqrt(share))
     if not brief.sources or (brief.fits_poorly and (steady.heard or brief.rank > 1)):
         impulses = f"the noise has impulses, so {share:.0%} of the snapshots are left out"
-        return steady.warned(impulses) if steady.sources and share > NOTABLE else steady
+        excess = share * (moments.loud.trace() / moments.covariance.trace() - 1).real
+        return (
+            steady.warned(impulses) if steady.sources and min(share, excess) > NOTABLE else steady
+        )
     # Sources that were only asked for, and not heard, give way.
     found, is_new = steady.sources[: steady.heard], False
     pairs = likeness(brief.responses, steady.responses[:, : steady.heard])
@@ -182,7 +179,7 @@ def _clipping(moments: Moments) -> list[str]:
 
 def _steady_advance(moments: Moments) -> list[str]:
     """A narrowband signal's phase runs on between the slots of a switched receiver too."""
-    signal = np.sign(_strongest_signal(moments))
+    signal = np.sign(moments.sample @ np.linalg.eigh(moments.covariance)[1][:, -1].conj())
     if len(advances := signal[1:] * signal[:-1].conj()) < 2:
         return []
     least = max(STEADY, np.sqrt(-np.log(FALSE_ALARM) / len(advances)))

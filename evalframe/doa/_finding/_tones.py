@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.fft import fft
 from scipy.special import bdtrc, fdtrc
 
 from evalframe._base import Complexes, Indices, Mask, Reals
@@ -19,8 +20,10 @@ from evalframe.doa._fits._search import search_columns
 from evalframe.doa._rank import ROUNDING
 from evalframe.model import TURN, Scene
 
-# Limits of work: the peaks of a packet that are compared, and the entries transformed at once.
-_MOST_TONES, _CANDIDATES, _OVERSAMPLING, _RUN_ENTRIES, _NEWTON_STEPS = 4, 5, 4, 2**20, 2
+# Limits of work: the packets that decide on a further tone, the peaks of a packet that are
+# compared, and the entries that are transformed at once.
+_MOST_TONES, _JURY, _CANDIDATES, _RUN_ENTRIES = 4, 8, 5, 2**17
+_OVERSAMPLING, _NEWTON_STEPS = 4, 2
 
 
 class Tone(NamedTuple):
@@ -40,6 +43,7 @@ class Packets:
         self.scene, self.mask = scene, mask
         self.element, time = scene.schedule.element.ravel(), scene.schedule.time.ravel()
         self.time = time - time.mean()
+        self.lattice, self.band = time_lattice(self.time, scene.frequencies)
         self.reads = (self.element[:, None] == np.arange(len(scene.array))).astype(float)
         self.counts: Reals = mask @ self.reads
         self.live: Mask = self.counts.min(axis=0) > 0
@@ -63,27 +67,33 @@ class Packets:
         rest = x - tones[0].samples
         heard = self._stands_out(tones[0], rest, 1)
         heard &= bdtrc(heard.sum() - 1, len(x), FALSE_ALARM) <= 2 * FALSE_ALARM
-        least, is_tone = WEAK * tones[0].energy, self.scene.signal == "tone"
-        while is_tone and len(tones) < _MOST_TONES and self.spare(len(tones) + 1) > len(tones):
-            if 2 * np.sum(heard & (np.vecdot(rest, rest).real > least)) <= heard.sum():
+        few = np.flatnonzero(heard)[:: 1 + heard.sum() // _JURY]
+        while len(few) and len(tones) < _MOST_TONES and self.scene.signal == "tone":
+            jury, least = Packets(self.scene, self.mask[few]), WEAK * tones[0].energy[few]
+            if not jury._hears(rest[few], least, len(tones) + 1):
                 break
-            tone = self.strongest_tone(rest)
-            rest = rest - tone.samples
-            counts = heard & (tone.energy > least) & self._stands_out(tone, rest, len(tones) + 1)
-            if 2 * counts.sum() <= heard.sum():
-                break
-            tones.append(tone)
+            tones.append(self.strongest_tone(rest))
+            rest = rest - tones[-1].samples
             for index in list(range(len(tones))) * _MOST_TONES:  # each is fitted without the others
                 alone = rest + tones[index].samples
                 tones[index] = self.strongest_tone(alone)
                 rest = alone - tones[index].samples
         return tones, heard
 
+    def _hears(self, x: Complexes, least: Reals, tones: int) -> bool:
+        """Whether most packets hold the last of so many tones, with more than this energy."""
+        if self.spare(tones) < tones or np.mean(np.vecdot(x, x).real > least) <= 0.5:
+            return False
+        tone = self.strongest_tone(x)
+        return bool(
+            np.mean((tone.energy > least) & self._stands_out(tone, x - tone.samples, tones)) > 0.5
+        )
+
     def _stands_out(self, tone: Tone, rest: Complexes, tones: int) -> Mask:
         """The F test of the last of so many tones."""
         size, spare, tries = self.live.sum(), self.spare(tones), 1.0
         if self.scene.signal == "tone":
-            spare, tries = spare - tones / 2, 2 * np.ptp(self.time) * time_lattice(self.time)[1]
+            spare, tries = spare - tones / 2, 2 * np.ptp(self.time) * self.band
         noise = np.vecdot(rest, rest).real / spare + ROUNDING * tone.energy.max()
         return np.asarray(
             tries * fdtrc(2 * size, 2 * spare, tone.energy / size / noise) < FALSE_ALARM
@@ -93,7 +103,8 @@ class Packets:
         if self.scene.signal == "constant":
             return self.tone_at(x, np.zeros(len(x)))
         peaks = self.tone_at(x, self._peaks(x))
-        tone = Tone(*(part[self._likeliest(peaks, x), np.arange(len(x))] for part in peaks))
+        chosen = self._likeliest(peaks, x), np.arange(len(x))
+        tone = Tone(*(part[chosen] for part in peaks))
         for _ in range(_NEWTON_STEPS):  # with the curvature of a tone that has no noise
             slope = TURN * self.delays * tone.samples
             curvature = np.vecdot(slope, slope).real.clip(np.finfo(float).tiny)
@@ -103,7 +114,7 @@ class Packets:
 
     def _peaks(self, x: Complexes) -> Reals:
         """``(candidate, packet)`` frequencies: the peaks of the elements' summed spectra."""
-        lattice, band = time_lattice(self.time)
+        lattice, band = self.lattice, self.band
         length = 2 ** math.ceil(math.log2(_OVERSAMPLING * (lattice.places.max() + 1)))
         low, high = self.scene.frequencies or (-band / 2, band / 2)
         step = 1 / (length * lattice.step)
@@ -113,7 +124,8 @@ class Packets:
         for part in np.split(x.astype(np.complex64), range(run, len(x), run)):
             series = np.zeros((len(part), len(self.live), length), np.complex64)
             np.add.at(series, (slice(None), self.element, lattice.places), part)
-            power.append((np.abs(np.fft.fft(series)) ** 2).sum(axis=1)[:, bins % length])
+            spectra = fft(series, overwrite_x=True)[..., bins % length]
+            power.append((spectra.real**2 + spectra.imag**2).sum(axis=1))
         spectrum = np.concatenate(power).astype(float)
         before, height, after = spectrum[:, :-2], spectrum[:, 1:-1], spectrum[:, 2:]
         shift = (

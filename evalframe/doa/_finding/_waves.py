@@ -127,19 +127,21 @@ def _assessed(
     misfits, noise = np.vecdot(residual, residual, axis=0).real, variance.mean(axis=0) * dof / 2
     trust = (misfits + noise) ** -2.0
     # Gains hardly move an angle, but echoes and coupling disturb them as they do phases, and a
-    # small array has few phases to judge by. So the errors are those of the worse of the two.
-    errors = (residual * vectors.conj()) @ trust
-    parts = np.array([errors.real @ errors.real, errors.imag @ errors.imag]) + np.finfo(float).tiny
+    # small array has few phases to judge by. So the phases count for at least half of the errors.
+    fitted = (vectors - residual) / np.sqrt(1 - misfits.clip(max=1 - 1 / size))
+    errors = (residual * fitted.conj()) @ trust
+    in_phase = errors.imag @ errors.imag / (np.vdot(errors, errors).real + np.finfo(float).tiny)
     excess = max(0.0, np.average(misfits - noise, weights=trust))
-    error_variance = excess * size / spare * parts.max() / parts.sum()
+    error_variance = excess * size / spare * max(in_phase, 1 / 2)
 
-    by_phase = np.einsum("mik,mi->mk", influence, vectors).imag
+    by_phase = np.einsum("mik,mi->mk", influence, fitted).imag
     from_errors = error_variance * (by_phase**2).sum(axis=0)
     from_noise = np.einsum("mik,mi->k", np.abs(influence) ** 2, variance) / 2
     total = np.where(is_seen, from_noise + from_errors, np.inf)
     # Welch and Satterthwaite's degrees of freedom, for a sum of two estimated variances.
     share = from_errors / total
-    welch = 1 / (share**2 / spare + (1 - share) ** 2 / (2 * subspace.noise_dof))
+    error_dof = 1 / (in_phase**2 / spare + (1 - in_phase) ** 2 / (size - count))
+    welch = 1 / (share**2 / error_dof + (1 - share) ** 2 / (2 * subspace.noise_dof))
     shares = np.vecdot(amplitudes, amplitudes).real * np.vecdot(responses, responses, axis=0).real
     waves = Waves(
         angle_deg=directions[0],

@@ -157,8 +157,10 @@ def test_dead_elements_of_a_grid_are_named_by_row_and_column(estimate, draw):
 
 @pytest.mark.slow
 def test_it_says_where_counting_stops(estimate, draw):
-    x = line(16, *np.linspace(-55, 55, 11)) @ draw(11, 200) + draw(16, 200) / 9
-    assert "counting stops at 10" in str(estimate(x, f"{AXES} --method max_energy")["warnings"])
+    truth, flags = np.linspace(-55, 55, 13), f"{AXES} --method max_energy"
+    x = line(18, *truth) @ draw(13, 200) + draw(18, 200) / 9
+    assert "counting stops at 12" in str(estimate(x, flags)["warnings"])
+    assert sorted(angles(estimate(x, f"{flags} --sources 13"))) == pytest.approx(truth, abs=0.2)
 
 
 def test_impulses_do_not_hide_the_source_in_a_matrix(estimate, draw):
@@ -194,7 +196,8 @@ def test_slices_change_nothing(estimate, draw, monkeypatch):
     whole = estimate(x, AXES)
     monkeypatch.setattr(_lines, "ENTRIES_AT_ONCE", 8 * 77)
     sliced = estimate(x, AXES)
-    assert sliced["sources"][0] == pytest.approx(whole["sources"][0])
+    for key, value in whole["sources"][0].items():
+        assert sliced["sources"][0][key] == pytest.approx(value)
     assert sliced["warnings"] == whole["warnings"]
 
 
@@ -221,7 +224,6 @@ def test_two_sources_in_a_matrix(estimate, draw):
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("array", "flags"),
     [
@@ -239,7 +241,6 @@ def test_other_arrays_give_elevations(estimate, draw, tmp_path, array, flags):
     assert result["warnings"] == []
 
 
-@pytest.mark.slow
 @pytest.mark.slow
 def test_a_switched_receiver(estimate, draw, tmp_path):
     element, time = np.r_[[0] * 8, np.arange(1, 37) % 4], np.r_[:8, 9:81:2]
@@ -290,8 +291,14 @@ def test_sums_of_two_real_captures_give_two_sources(estimate, outside_data):
 def test_each_real_capture_gives_its_one_transmitter(estimate, outside_data):
     folder = outside_data / "usrp_ula4"
     flags = "--dtype complex64 --spacing 0.4583 --samples 1250:1750 --method ml"
+    held, widths = [], []
     for entry in yaml.safe_load((folder / "dataset.yaml").read_text())["recordings"]:
         files = " ".join(str(folder / name) for name in entry["path"])
         result = estimate(files, f"{flags} --reference-samples 250:750 --reference-angle 0")
         (source,) = result["sources"]
-        assert abs(source["angle_deg"] - entry["angle_deg"]) < 3 * source["stderr_deg"] < 20
+        assert abs(source["angle_deg"] - entry["angle_deg"]) < 3 * source["stderr_deg"]
+        low, high = source["interval_deg"]
+        held.append(low < entry["angle_deg"] < high)
+        widths.append(high - low)
+    assert sum(held) >= 27
+    assert np.median(widths) < 16

@@ -87,7 +87,6 @@ def test_noise_at_5_db_seldom_warns(estimate, rows, columns):
         (wave(), "--axes element,sample --windows recorded", "different instants"),
         (wave(count=12), "", "these are snapshots"),
         (wave(), "--axes sample,element", "axes are swapped"),
-        (noisy(0 * matrix(), 1), "", "mostly noise"),
         (matrix().real, "", "cannot tell an angle from its negative"),
         (matrix(), "--sector 0 18", "edge of the sector"),
     ],
@@ -98,6 +97,10 @@ def test_data_that_do_not_fit_the_model_warn(estimate, x, flags, warning):
         sum(warning in text for text in estimate(noisy(x, 0.05 * x.imag.any()), flags)["warnings"])
         == 1
     )
+
+
+def test_a_matrix_of_noise_holds_no_source(estimate):
+    assert estimate(noisy(0 * matrix(), 1))["sources"] == []
 
 
 def test_a_bluetooth_packet_needs_no_table(estimate):

@@ -1,1 +1,0 @@
-"""The sources in a recording's pooled snapshots, and the signs of faulty hardware."""
