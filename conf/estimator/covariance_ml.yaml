@@ -1,0 +1,3 @@
+# Snapshots: maximum likelihood for uncorrelated sources, even more than elements
+_target_: evalframe.doa.covariance_ml
+label: Covariance ML

@@ -1,0 +1,3 @@
+# Snapshots: orthogonal matching pursuit
+_target_: evalframe.doa.omp
+label: OMP

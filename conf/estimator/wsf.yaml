@@ -1,0 +1,3 @@
+# Snapshots: weighted subspace fitting
+_target_: evalframe.doa.wsf
+label: WSF

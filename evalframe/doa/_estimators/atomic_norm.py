@@ -1,0 +1,202 @@
+"""Atomic-norm denoising, after Bhaskar, Tang and Recht (2013).
+
+The semidefinite programme is solved in an equal form without the denoised data:
+
+    minimise tr(Y^H (T_e + n I)^-1 Y) + tr(T_e)  over positive semidefinite Toeplitz matrices T.
+
+T covers the line with its gaps filled, and T_e is its part at the elements. T is held as its lags,
+from 1 - L to L - 1.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from evalframe._base import Complexes, Indices, Reals
+from evalframe.doa._estimator import estimator
+from evalframe.doa._needs import line_on_lattice
+from evalframe.doa._sparse._powers import LEAST_NOISE, runs, sample_columns, with_noise
+from evalframe.doa._sparse._sources import (
+    GRID_NEEDS,
+    esprit_phases,
+    likeliest,
+    line_directions,
+    shrinkage,
+)
+from evalframe.doa._subspace._covariance import toeplitz
+from evalframe.doa._subspace._spectra import QuadraticForm
+from evalframe.lowrank import antidiagonal_sums
+from evalframe.model import Directions, Scene
+
+_MOST_PLACES = 1024  # a step then takes about a second
+# The iteration stops within this share of the least cost.
+_GAP = 1e-4
+_MOST_STEPS = 100
+_TO_BOUNDARY = 0.95
+# After a full step the duality gap is asked to fall to this share.
+_LEAST_CENTRING = 0.1
+# It waits for the error of the gradient where it has fallen below this share of that.
+_REST_SHARE = 1e-3
+
+
+def _short_enough(scene: Scene) -> str | None:
+    assert scene.lattice is not None
+    if (places := int(scene.lattice.index.max()) + 1) <= _MOST_PLACES:
+        return None
+    return f"takes a line of at most {_MOST_PLACES:,} places, gaps included, not {places:,}"
+
+
+def _dual_polynomial(
+    x: Complexes, scene: Scene, *, weight: float = 1.0, noise_variance: float | None = None
+) -> QuadraticForm:
+    """|a^H (X - Z)|^2, which touches its ceiling at each atom of the denoised data Z."""
+    assert scene.lattice is not None
+    matrices, level = _solved(x, scene, weight, noise_variance)
+    model = with_noise(matrices[:, scene.lattice.index][..., scene.lattice.index], level)
+    return QuadraticForm(scene.array, np.linalg.solve(model, sample_columns(x)).mT)
+
+
+@estimator(
+    revision=1,
+    spectrum=_dual_polynomial,
+    family="sparse",
+    counts=True,
+    takes_covariance=True,
+    needs=(GRID_NEEDS[0], line_on_lattice, _short_enough, *GRID_NEEDS[1:]),
+)
+def atomic_norm(
+    x: Complexes, scene: Scene, *, weight: float = 1.0, noise_variance: float | None = None
+) -> Directions:
+    """The K strongest plane waves of the Z that minimises |X - Z|^2 / 2 + lambda |Z|_A.
+
+    The atomic norm |Z|_A is the least sum of the norms of the signals of plane waves that add up
+    to Z, so no grid is needed. See Bhaskar, Tang and Recht, IEEE Trans. Signal Processing 61, 2013,
+    and for several snapshots Li and Chi, ibid. 64, 2016. The cost is minimised to 0.01%. Noise
+    can break a source into several waves, so ESPRIT's K directions from the same solution are
+    taken where they make the data more likely. ``weight`` and ``noise_variance`` set lambda as for
+    ``l1_svd``. It does not search, so an angle outside the sector becomes the nearest edge.
+    """
+    matrices = _solved(x, scene, weight, noise_variance)[0]
+    eigenvectors = np.linalg.eigh(matrices).eigenvectors
+    atoms = _atom_phases(matrices, eigenvectors)
+
+    def candidates(trials: Indices, scene: Scene) -> Reals:
+        phases = atoms[trials, : scene.sources], esprit_phases(eigenvectors[trials], scene.sources)
+        return np.stack([line_directions(each, scene) for each in phases], axis=1)
+
+    return likeliest(candidates, sample_columns(x), scene)
+
+
+def _atom_phases(matrices: Complexes, eigenvectors: Complexes) -> Reals:
+    """The L - 1 plane waves that, with white noise, add up to each T; the strongest first."""
+    size = matrices.shape[1]
+    phases = esprit_phases(eigenvectors, size - 1)
+    waves = np.exp(1j * np.nan_to_num(phases)[..., None] * np.arange(1, size))
+    products = with_noise(waves.conj() @ waves.mT, np.full(len(waves), LEAST_NOISE))
+    powers = np.linalg.solve(products, waves.conj() @ matrices[:, 1:, :1])[..., 0].real
+    return np.take_along_axis(phases, np.argsort(-powers), axis=1)
+
+
+def _solved(
+    x: Complexes, scene: Scene, weight: float, noise_variance: float | None
+) -> tuple[Complexes, Reals]:
+    """T and n."""
+    assert scene.lattice is not None
+    level = shrinkage(x, scene, scene.snapshots, weight, noise_variance)
+    return toeplitz_fit(sample_columns(x), scene.lattice.index, level), level
+
+
+def toeplitz_fit(columns: Complexes, places: Indices, level: Reals) -> Complexes:
+    """The optimal T for ``(n, M, C)`` columns Y at these places of a line, and for n = level."""
+    parts = runs(len(columns), 4 * (int(places.max()) + 1) ** 2)
+    return np.concatenate([_interior_point(columns[part], places, level[part]) for part in parts])
+
+
+class _Running(NamedTuple):
+    """The state of the trials that have not stopped."""
+
+    trials: Indices
+    primal: Complexes  # T
+    dual: Complexes  # the multiplier Z of the constraint that T is positive semidefinite
+    centring: Reals
+
+
+def _interior_point(columns: Complexes, places: Indices, level: Reals) -> Complexes:
+    """Newton's method on the optimality conditions, with Z T = mu I for a falling mu.
+
+    The direction is that of Helmberg, Rendl, Vanderbei and Wolkowicz (1996).
+    """
+    count, elements, size = len(columns), len(places), int(places.max()) + 1
+    identity = np.tile(np.eye(size, dtype=np.complex128), (count, 1, 1))
+    at_elements = (slice(None), places[:, None], places)
+    # Newton's steps raise an eigenvalue only by half, so T starts large along the beams of R.
+    covariance = np.zeros_like(identity)
+    covariance[at_elements] = columns @ columns.conj().mT
+    solution = (toeplitz(_lag_sums(covariance)) / elements + identity) / np.sqrt(elements)
+    now = _Running(np.arange(count), solution.copy(), identity, np.full(count, 0.3))
+    for _ in range(_MOST_STEPS):
+        solution[now.trials] = now.primal
+        inverse, pull = np.zeros((2, *now.primal.shape), np.complex128)
+        inverse[at_elements] = own = np.linalg.inv(
+            with_noise(now.primal[at_elements], level[now.trials])
+        )
+        whitened = own @ columns[now.trials]
+        pull[at_elements] = whitened @ whitened.conj().mT
+        cost = _inner(columns[now.trials], whitened) + elements * now.primal[:, 0, 0].real
+        gradient = -_lag_sums(pull)
+        gradient[:, size - 1] += elements
+        gap = _inner(now.dual, now.primal)
+        # No lag of T or of the optimum exceeds cost / M, which bounds the rest of the distance.
+        rest = 2 * np.abs(gradient - _lag_sums(now.dual)).sum(axis=1) * cost / elements
+        if not (going := gap + rest > _GAP * cost).any():
+            return solution
+        now = _Running(*(each[going] for each in now))
+        mu = np.clip(_REST_SHARE * rest[going], now.centring * gap[going], gap[going]) / size
+        now = _stepped(now, inverse[going], pull[going], gradient[going], mu[:, None, None])
+    raise np.linalg.LinAlgError(f"atomic_norm did not converge in {_MOST_STEPS} steps")
+
+
+def _stepped(
+    now: _Running, inverse: Complexes, pull: Complexes, gradient: Complexes, mu: Reals
+) -> _Running:
+    """One step, given W, W R W and the cost's gradient by the lags."""
+    whitening = np.linalg.inv(np.linalg.cholesky(np.stack([now.primal, now.dual])))
+    barrier = whitening[0].conj().mT @ whitening[0]
+    hessian = _hessian(np.stack([2 * inverse, now.dual]), np.stack([pull, barrier]))
+    lags = np.linalg.solve(hessian, (_lag_sums(mu * barrier) - gradient)[..., None])[..., 0]
+    primal = toeplitz((lags + lags[:, ::-1].conj()) / 2).copy()
+    dual = mu * barrier - now.dual - now.dual @ primal @ barrier
+    dual = (dual + dual.conj().mT) / 2
+    relative = whitening @ np.stack([primal, dual]) @ whitening.conj().mT
+    fall = -np.linalg.eigvalsh(relative)[..., 0].min(axis=0)
+    length = _TO_BOUNDARY / np.maximum(fall, _TO_BOUNDARY)
+    return _Running(
+        now.trials,
+        now.primal + length[:, None, None] * primal,
+        now.dual + length[:, None, None] * dual,
+        np.maximum((1 - length) ** 2, _LEAST_CENTRING),
+    )
+
+
+def _inner(left: Complexes, right: Complexes) -> Reals:
+    return np.asarray(np.vecdot(left.reshape(len(left), -1), right.reshape(len(left), -1)).real)
+
+
+def _lag_sums(matrices: Complexes) -> Complexes:
+    """The sum of the entries [m, n] for each lag m - n."""
+    return antidiagonal_sums(np.ascontiguousarray(matrices[..., ::-1]))
+
+
+def _hessian(left: Complexes, right: Complexes) -> Complexes:
+    """The matrix that maps the lags of a Toeplitz D to the `_lag_sums` of (X D Y + Y D X) / 2.
+
+    It is summed over the pairs X and Y along the first axis. Its entries are their two-dimensional
+    correlation, so it takes L^2 log L operations.
+    """
+    size = left.shape[-1]
+    shape = (scipy.fft.next_fast_len(2 * size - 1),) * 2
+    one, other = scipy.fft.fft2(left, shape), scipy.fft.fft2(right, shape)
+    correlation = scipy.fft.ifft2((one.real * other.real + one.imag * other.imag).sum(axis=0))
+    lags = np.arange(1 - size, size)
+    return np.asarray(correlation[:, lags[:, None], lags])
