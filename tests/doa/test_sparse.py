@@ -137,7 +137,10 @@ def test_the_efficient_ones_reach_their_bound(method, array, angles, count, cohe
         {
             "array": "line" if array is LINE else "nested",
             "sources": settings | {"correlation": int(coherent)},
-            **{"elements": len(array), "snapshots": count, "snr_db": 5, "noise": "gaussian"},
+            "elements": len(array),
+            "snapshots": count,
+            "snr_db": 5,
+            "noise": "gaussian",
             "trials": 300 if coherent else 60,
         }
     ).squeeze()
