@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from evalframe._base import Reals, positive_number, whole_number
 from evalframe.doa._catalog import built_in, check_suits, default_method, suitable
+from evalframe.doa._estimator import in_noise_units
 from evalframe.doa._plausibility import read_call, warn_if_implausible
 from evalframe.doa._subspace._spectra import (
     POINTS_PER_BEAMWIDTH,
@@ -103,7 +104,8 @@ def estimate_directions(
             ``"free"`` (the default for snapshots).
         method: an estimator's name. By default ``hankel_mixed`` for one constant source on a
             sliding uniform line, ``hankel_adaptive`` for other constant sources in sliding
-            windows, and otherwise ``ml``; ``coarray_music`` for more sources than that can fit.
+            windows, ``ml_adaptive`` for several sources in snapshots of a sparse line, and
+            otherwise ``ml``; ``covariance_ml`` for more sources than that can fit.
         sector: the least and greatest azimuth; by default all that the array can tell apart.
         elevations: ``(low, high)`` to search, or the known elevation, by default 0.
         mask: true where an entry counts, broadcast to ``x``. Other entries may hold NaN.
@@ -211,8 +213,9 @@ def spectrum(
     check_suits(method, scene, kept is not None)
     estimator.check_parameters(parameters)
     spectra = (
-        estimator.spectrum(chunk.values, scene, **chunk.keywords, **parameters)
+        estimator.spectrum(scaled, scene, **chunk.keywords, **given)
         for chunk in prepared_chunks(values, kept, scene)
+        for scaled, given in [in_noise_units(chunk.values, chunk.exponents, parameters)]
     )
     return plotted(spectra, scene, batch_shape(values, scene), step_deg)
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from evalframe._base import Complexes, Mask, Reals, split_masked, unknown_name
+from evalframe._base import Complexes, Mask, Reals, positive_number, split_masked, unknown_name
 from evalframe.doa._ambiguity import ambiguity, without_aliases
 from evalframe.doa._counting import counter_objection, with_counter
 from evalframe.doa._needs import PAPER_SCENE, WIDEBAND, Need
@@ -81,7 +81,7 @@ class Traits:
         takes_covariance: whether only X X^H matters to it, so that a `Covariance` will do.
         wideband: whether it allows for each entry's frequency.
         variant_of: the estimator that it is another reading of.
-        resolution_deg: the default step of the grid that its answers are tied to, if any.
+        resolution_deg: about the error that its default grid leaves, if it is tied to one.
         trusts_window_phases: whether it needs sliding windows to be coherent with each other.
         in_paper: whether it is one of the paper's seven.
         standard: whether it joins a bundled list that is meant for another kind of scene.
@@ -241,7 +241,8 @@ class Estimator:
     ) -> list[Directions]:
         searched, parts = without_aliases(scene), []
         for chunk in prepared_chunks(x, mask, scene):
-            found = self._core(chunk.values, searched, **chunk.keywords, **parameters)
+            values, given = in_noise_units(chunk.values, chunk.exponents, parameters)
+            found = self._core(values, searched, **chunk.keywords, **given)
             parts.append(_in_given_units(found, chunk.exponents))
         return parts
 
@@ -339,6 +340,16 @@ def _nearest_broadside(
     shifts = np.clip(np.round(-phase / period), np.minimum(least, 0), np.maximum(most, 0))
     moved = line.angle_deg(phase + shifts * period)
     return np.where(aliased & (shifts != 0), moved, angle_deg), warning or _MASK_ALIAS_MESSAGE
+
+
+def in_noise_units(
+    values: Complexes, exponents: NDArray[np.int32] | None, parameters: Mapping[str, Any]
+) -> tuple[Complexes, Mapping[str, Any]]:
+    """Rescaled data have lost their unit. If their noise is told, it becomes the unit."""
+    if exponents is None or (told := parameters.get("noise_variance")) is None:
+        return values, parameters
+    scales = np.ldexp(positive_number("noise_variance", told) ** -0.5, exponents)
+    return (values.T * scales).T, {**parameters, "noise_variance": 1.0}
 
 
 def _in_given_units(found: Directions, exponents: NDArray[np.int32] | None) -> Directions:

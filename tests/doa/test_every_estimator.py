@@ -61,11 +61,12 @@ def test_it_passes_the_public_checks(name):
     check_estimator(getattr(doa, name))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", GRIDS)
 def test_a_grid_passes_the_public_checks_to_its_step(name):
-    check_estimator(
-        getattr(doa, name), tolerance_deg=1, parameters={"step_deg": 1}, shapes=[(2, 2), (5, 4)]
-    )
+    estimator = getattr(doa, name)
+    coarse = {"step_deg": 1} if estimator.traits.variant_of else {"oversampling": 3}
+    check_estimator(estimator, tolerance_deg=1, parameters=coarse, shapes=[(2, 2), (5, 4)])
 
 
 @pytest.mark.slow
