@@ -201,7 +201,7 @@ def _described(plan: Plan) -> dict[str, dict[str, Any]]:
         held = stored.header.json("estimators", {})
         names = {*stored.header.labels["estimator"]} - plan.discard
         by_the_wall = {name for name in names if "clock" not in held.get(name, {})}
-    described = {}
+    described: dict[str, dict[str, Any]] = {}
     for each in plan.experiment.estimators:
         clock = None if each.name in by_the_wall else "processor"
         optional = {"label": each.label, "told": each.told, "clock": clock}

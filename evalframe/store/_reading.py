@@ -145,7 +145,7 @@ class _Verification:
         self._outside = np.isin(header.labels["estimator"][spans[-1]], header.outside)[:, None]
         # The variable that every done trial has a value of.
         self._answer = "estimate_count" if header.found else "estimate_deg"
-        self._has_sources = np.True_
+        self._has_sources: Mask = np.array(True)
         if header.found:
             self._has_sources = header.per_cell["true_count"][*spans[:-1], None, None] > 0
         # Format 1 compressed a store once nothing was missing.

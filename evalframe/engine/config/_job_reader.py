@@ -78,7 +78,7 @@ class JobReader:
             if isinstance(entry, GroupDefault):
                 settings[str(entry.group).strip("/")] = entry.value
             else:
-                settings |= self._preset(entry.get_name().rpartition("/")[2])
+                settings |= self._preset(str(entry.get_name()).rpartition("/")[2])
         return settings | flatten(plain(file.config, resolve=False))
 
     def _choices(self, overrides: Overrides, values: dict[str, Any]) -> dict[str, str]:
