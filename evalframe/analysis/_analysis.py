@@ -215,8 +215,8 @@ def _counting(analysis: Analysis) -> list[str]:
     metric, notes = analysis.metric, []
     if has_counts(analysis.results) and metric.needs_right_count:
         notes.append(
-            "The estimators were not told the number of sources. A percentage is the share of "
-            "trials with the right count, on which the value rests."
+            "A percentage is the share of trials in which the estimator found the right number of "
+            "sources. The value rests on those alone."
             + f" None wins with under {LEAST_RESOLVED:.0%}."
             * _compares(analysis)
         )

@@ -107,9 +107,9 @@ def draw_time(ax: Axes, summary: xr.Dataset, legend: Legend, metric: Metric) -> 
     ax.set_xlabel("Time per estimate")
     counts = failures(summary)
     for (name, failed), time, value in zip(counts.items(), seconds, interval[0], strict=True):
-        marker = legend.line(name, failed) | {"linestyle": "none"}
+        marker = legend.line(name, failed)
         marker["markersize"] *= 1.3  # no line helps to tell these markers apart
-        add_line(ax, [time], [value], **marker)
+        add_line(ax, [time], [value], **marker | {"linestyle": "none"})
     colors = [legend.styles[name].color for name in counts]
     _interval_bars(ax, seconds[:, None], [values[:, None] for values in interval], colors)
     for title, bound in bounds_of(summary, metric).items():

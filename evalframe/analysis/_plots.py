@@ -24,6 +24,7 @@ from evalframe.analysis._results import (
     estimators_of_run,
     labels_of,
     synthetic_mark,
+    without_counters,
 )
 from evalframe.analysis._style import WIDTH, journal_style
 from evalframe.analysis._summary import summarize
@@ -135,6 +136,7 @@ def plot_distribution(
         'log'
     """
     check_results(results)
+    results = without_counters(results, results, metric_named("mae"))
     curves = exceedance(_panel(results, keep=WITHIN_A_CELL))
     return _plot(draw_distribution, curves, ax, legend, colors, labels)
 
@@ -183,6 +185,7 @@ def _summary(results: xr.Dataset, metric: str, *x: str) -> xr.Dataset:
             results = results.swap_dims({along[0]: dim}) if along else results.expand_dims(dim)
     if summarised:
         return _panel(results, keep=x)
+    results = without_counters(results, results, chosen)
     pool = [dim for dim in POOLABLE if dim in results.dims and dim not in x]
     return summarize(_panel(results, keep=(*x, *WITHIN_A_CELL)), pool=pool)
 
@@ -250,15 +253,16 @@ def _plot(
 
 def _legend_below(ax: Axes) -> None:
     """In as many columns as fit. There it hides no line, and leaves room for a title."""
-    figure = ax.get_figure(root=True)
+    figure, labelled = ax.get_figure(root=True), ax.xaxis.get_tightbbox()
     assert figure is not None
-    depth = (ax.bbox.y0 - ax.xaxis.get_tightbbox().y0) / figure.dpi + MARGIN
+    assert labelled is not None
+    depth = (ax.bbox.y0 - labelled.y0) / figure.dpi + MARGIN
     below = ax.transAxes + ScaledTranslation(0, -depth, figure.dpi_scale_trans)
     anchor = blended_transform_factory(figure.transFigure, below)
     for columns in (3, 2, 1):
         legend = ax.legend(loc="upper center", ncols=columns, borderaxespad=0)
         legend.set_bbox_to_anchor((0.5, 0), anchor)
-        width, height = legend.get_window_extent().size / figure.dpi
-        if width <= WIDTH - 2 * MARGIN:
+        box = legend.get_window_extent()
+        if box.width / figure.dpi <= WIDTH - 2 * MARGIN:
             break
-    figure.set_figheight(figure.get_figheight() + height + max(depth - 0.4, 0))
+    figure.set_figheight(figure.get_figheight() + box.height / figure.dpi + max(depth - 0.4, 0))

@@ -49,10 +49,11 @@ from evalframe.analysis._results import (
     labels_of,
     sections,
     synthetic_mark,
+    without_counters,
     without_holes,
 )
 from evalframe.analysis._style import DPI, LOOK, WIDTH, report_style
-from evalframe.analysis._summary import summary_of
+from evalframe.analysis._summary import in_doubt, summary_of
 from evalframe.analysis._trials import SEPARATION, by_separation
 
 AXES = {"elements": "array size", "snapshots": "snapshots", "snr_db": "SNR"}
@@ -66,12 +67,10 @@ MOST_JOBS = 4  # that get a figure each
 CROWDED = 10
 PANEL, TALL_PANEL, BAR_PITCH = 1.45, 2.0, 0.19  # heights in inches
 EXPLANATIONS = {
-    "lines": f"Vertical lines are {CONFIDENCE:.0%} intervals, where longer than the marker. "
-    "Faint ones allow for gross errors that these trials were too few to measure.",
+    "lines": f"Vertical lines are {CONFIDENCE:.0%} intervals, where longer than the marker.",
     "bars": f"Black lines are {CONFIDENCE:.0%} intervals.",
     "distribution": "The fraction of errors that exceed each value. A shelf to the right is made "
     "of gross errors, which can carry a mean.",
-    "time": "Times were measured during the run.",
 }
 LINE = 0.135  # of text
 LINE_SPACING = 1.0  # STIX's own leaves room for tall mathematics
@@ -109,7 +108,7 @@ class PanelFigure:
         legend_top = EDGE + bool(note) * LINE
         top = legend_top + len(legend[0][1]) * LINE + EDGE / 2
 
-        gap = 2 * EDGE if share_y else TICK_LABELS + EDGE
+        gap = TICK_LABELS - EDGE if share_y else TICK_LABELS + EDGE  # labels of x may overhang
         width = (WIDTH - left - 2 * EDGE - (columns - 1) * gap) / columns
         names = [wrap(name, width + EDGE) for name in panel_titles]
         above = [
@@ -193,20 +192,16 @@ class PanelFigure:
 
 def _merge_minor_ticks(ax: Axes) -> None:
     """Draws those of each axis as one line of markers, since matplotlib is slow to make a tick."""
-    for axis, marker in ((ax.xaxis, TICKDOWN), (ax.yaxis, TICKLEFT)):
+    for axis in (ax.xaxis, ax.yaxis):
         low, high = sorted(axis.get_view_interval())
         places = [place for place in axis.get_minorticklocs() if low <= place <= high]
         axis.set_minor_locator(NullLocator())
-        points = (places, [0.0] * len(places))
-        is_x = axis is ax.xaxis
-        ticks = Line2D(
-            *points[:: 1 if is_x else -1], color="black", linestyle="none", marker=marker
-        )
-        ticks.set(
-            markersize=LOOK["xtick.minor.size"],
-            markeredgewidth=LOOK["xtick.minor.width"],
-            transform=ax.get_xaxis_transform() if is_x else ax.get_yaxis_transform(),
-        )
+        ticks, edge = Line2D([], [], color="black", linestyle="none"), [0.0] * len(places)
+        if axis is ax.xaxis:
+            ticks.set(data=(places, edge), marker=TICKDOWN, transform=ax.get_xaxis_transform())
+        else:
+            ticks.set(data=(edge, places), marker=TICKLEFT, transform=ax.get_yaxis_transform())
+        ticks.set(markersize=LOOK["xtick.minor.size"], markeredgewidth=LOOK["xtick.minor.width"])
         ax.figure.add_artist(ticks)
 
 
@@ -393,14 +388,17 @@ def _gallery(analysis: Analysis, plot: Plot) -> Gallery:
     timed = plot.form == "time" or plot.metric.unit == "s"
     legend = Legend(analysis.results, timed=timed)
     summary = analysis.cells if plot.x == "recording" else analysis.overall
+    summary = without_counters(summary, analysis.results, plot.metric)
     narrow = plot.form == "bars" or plot.x == "recording" or len(analysis.estimators) > CROWDED
     most = min(plot.most_panels, MOST_PANELS // 2 if narrow else MOST_PANELS)
     pages: list[tuple[Where, list[Panel]]] = [({}, panels(summary, plot, most))]
     jobs = prod(summary.sizes[key] for key in analysis.swept)
-    if plot.by_job and 1 < jobs <= MOST_JOBS and _leaves_out(analysis, pages):
+    if plot.by_job and 1 < jobs <= MOST_JOBS and _leaves_out(summary, pages):
         pages = [(job, panels(p, plot, most)) for job, p in sections(summary, analysis.swept)]
-    explanation = EXPLANATIONS[plot.form] + f" {timing_rule(analysis)}" * timed
-    explanation += " A selection of cells is shown." * _leaves_out(analysis, pages)
+    explanation = timing_rule(analysis) if timed else EXPLANATIONS[plot.form]
+    if plot.form != "distribution" and in_doubt(summary, plot.metric).any():
+        explanation += " Faint intervals allow for gross errors too rare to be measured here."
+    explanation += " A selection of cells is shown." * _leaves_out(summary, pages)
     if plot.x == SEPARATION:
         pages = [({}, _by_separation(analysis, pages[0][1]))]
         explanation += " Trials are binned by the least angle between two of their sources."
@@ -430,9 +428,9 @@ def _gallery(analysis: Analysis, plot: Plot) -> Gallery:
     return Gallery(plot.heading, explanation, pictures, plot.folded)
 
 
-def _leaves_out(analysis: Analysis, pages: list[tuple[Where, list[Panel]]]) -> bool:
+def _leaves_out(summary: xr.Dataset, pages: list[tuple[Where, list[Panel]]]) -> bool:
     shown = sum(part["trials_done"].values.sum() for _, page in pages for _, part in page)
-    return bool(shown < analysis.total("trials_done"))
+    return bool(shown < summary["trials_done"].values.sum())
 
 
 def _trials(analysis: Analysis, cell: Where, summary: xr.Dataset) -> xr.Dataset:

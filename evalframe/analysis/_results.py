@@ -86,6 +86,14 @@ def only_counts(results: xr.Dataset) -> xr.DataArray:
     return bare.any([dim for dim in bare.dims if dim != "estimator"]).compute(scheduler="threads")
 
 
+def without_counters(shown: xr.Dataset, results: xr.Dataset, metric: Metric) -> xr.Dataset:
+    """Leaves out the estimators that only count, if they lack the metric and others have it."""
+    counters = only_counts(results)
+    if metric.judges_a_count or counters.all() or not counters.any():
+        return shown
+    return shown.isel(estimator=~counters.values)
+
+
 def check_metric(results: xr.Dataset, metric: Metric) -> None:
     """Refuses a metric that these trials, or this summary of them, cannot give."""
     if metric.variable not in results:

@@ -164,7 +164,9 @@ FIRST_CHOICES = {
 }
 PALETTE = list(dict.fromkeys(color for color, _ in FIRST_CHOICES.values() if color != VIOLET))
 # For a figure with more lines than that: neither near white, nor near the black of the bounds.
-MORE_COLORS = [to_hex(rgb) for rgb in product((0, 0.3, 0.6, 0.9), repeat=3) if 0.5 < sum(rgb) < 1.9]
+MORE_COLORS = [
+    to_hex((r, g, b)) for r, g, b in product((0, 0.3, 0.6, 0.9), repeat=3) if 0.5 < r + g + b < 1.9
+]
 MARKERS = [*product("os^vD<>*Xdp", (False, True)), *product("x+12", (False,))]
 MARKER_SCALES = {"*": 1.5, "X": 1.15, "+": 1.3, "1": 1.5, "2": 1.5, "s": 0.9, "D": 0.85}
 DASHES = ["-", (0, (3, 1.2)), (0, (7, 1.5)), (0, (3, 1, 1, 1, 1, 1))]
@@ -210,7 +212,7 @@ def _free_color(wanted: str, taken: list[str]) -> str:
         nearest = distances.min(-1, initial=np.inf)
         if nearest.max() >= SAME_COLOR:
             break
-    return choices[nearest.argmax()]
+    return choices[int(nearest.argmax())]
 
 
 def _rgb(colors: list[str]) -> Reals:

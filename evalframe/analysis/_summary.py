@@ -153,6 +153,10 @@ def _statistics(trials: CellTrials, confidence: float, gross_deg: float) -> Stat
             else:
                 unseen = metric.unseen(trials, gross_deg)
                 interval = _mean(trials, values, confidence, metric.power, unseen)
+                if metric.power:  # OSPA has its cut-off
+                    interval = interval._replace(
+                        high=np.minimum(interval.high, metric.worst(gross_deg))
+                    )
             found |= zip(metric.interval, interval, strict=True)
 
     absolute = source_mean(np.abs(trials.errors[AZIMUTH]))

@@ -115,8 +115,15 @@ def test_a_function_that_only_counts_is_judged_by_its_counts_alone(capsys):
     with pytest.raises(ValueError, match=r'a only counts.*metric="count_rate"'):
         ef.compare(results, "a", "b", metric="ospa")
     assert analyze(results, "ospa").cells.leading.values.tolist() == [False, True]
+    ax = plot_error(results.expand_dims(elements=[8]), metric="ospa", ax=Figure().add_subplot())
+    assert ax.get_legend_handles_labels()[1] == ["b"]
     print_table(results)
     assert "Share of trials with the right count" in capsys.readouterr().out
+
+
+def test_the_interval_of_ospa_ends_at_the_cut_off():
+    summary = ef.summarize(two_estimators(trials=8), gross_deg=0.01)
+    assert summary.ospa_high_deg.values == pytest.approx(0.01)
 
 
 def test_one_selected_source_has_no_ospa():

@@ -8,12 +8,13 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import betaincinv
 
 from evalframe._base import Reals, effective_count, mean_interval
 from evalframe.doa import BeamPattern, near_threshold
 from evalframe.simulation import Cell
 
-CONFIDENCE, SCORE = 0.95, 1.96
+CONFIDENCE = 0.95
 # The error of an estimator that counts right less often than this is not waited for.
 LEAST_RIGHT = 0.1
 # A sample that has met no gross error yet looks precise, so no stage is short, and they are few.
@@ -44,7 +45,10 @@ def next_stage_end(read: Callable[[str], Reals], precision: float, cell: Cell) -
         rate = is_right.mean(-1)
         errors = estimates.reshape(len(counts), *true_deg.shape) - true_deg
         errors[~is_right | (rate < LEAST_RIGHT)[:, None]] = np.nan
-        growth = float(np.max(SCORE**2 * rate * (1 - rate) / len(true_deg))) / precision**2
+        # Clopper and Pearson's interval reaches farthest on the side towards one half.
+        trials, rarer = len(true_deg), np.minimum(rate, 1 - rate)
+        limit = betaincinv(trials * rarer + 1, trials * (1 - rarer), (1 + CONFIDENCE) / 2)
+        growth = float(np.max(limit - rarer) / precision) ** 2
     # A recording may have fewer sources than others of its dataset, and a scene may have none.
     if (present := ~np.isnan(true_deg[0])).any():
         growth = max(growth, _growth(errors[..., present], true_deg[:, present], precision, cell))
