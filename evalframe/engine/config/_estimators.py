@@ -147,6 +147,8 @@ def _estimator(name: str, config: JobConfig, cells: Sequence[Cell]) -> Configure
         original = bundled_file(f"estimator/{target.path.rpartition('.')[2]}")
         if node != original or "counter" in parameters:
             _try_parameters(owner, call, cells[0].scene)
+        told = tuple(key for key in NOISE_ARGUMENTS if parameters.get(key) is not None)
+        estimator = replace(estimator, told=told)
         inherited = label == original.get("label") and not bundled_file(f"estimator/{name}")
         return replace(estimator, label=None) if inherited else estimator
 
