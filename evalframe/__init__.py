@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from evalframe._run import run
     from evalframe.analysis import compare, summarize
     from evalframe.doa import (
+        FoundSources,
         Spectrum,
         calibrate,
         count_sources,
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
         spectrum,
         stft,
     )
+    from evalframe.doa import find_recorded_sources as find_sources
     from evalframe.engine import add_estimates, simulate, training_data
     from evalframe.lowrank import (
         ExponentialFit,
@@ -42,6 +44,7 @@ __all__ = [
     "Covariance",
     "Directions",
     "ExponentialFit",
+    "FoundSources",
     "LowRankFit",
     "Rank1Fit",
     "Schedule",
@@ -55,6 +58,7 @@ __all__ = [
     "direction_bound",
     "estimate_directions",
     "estimate_doa",
+    "find_sources",
     "fit_exponentials",
     "hankel_lowrank",
     "hankel_rank1",

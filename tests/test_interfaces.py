@@ -57,6 +57,8 @@ def test_no_package_reaches_past_an_interface():
 @pytest.mark.parametrize("package", PACKAGES)
 def test_every_name_of_an_interface_exists(package):
     module = import_module(f"evalframe.{package}")
-    for origin, name in imported_names(Path(module.__file__).read_text(encoding="utf-8")):
-        if origin.startswith(f"evalframe.{package}."):
-            assert getattr(module, name) is getattr(import_module(origin), name)
+    for node in ast.walk(ast.parse(Path(module.__file__).read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith(f"evalframe.{package}."):
+            for alias in node.names:
+                original = getattr(import_module(node.module), alias.name)
+                assert getattr(module, alias.asname or alias.name) is original

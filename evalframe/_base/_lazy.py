@@ -18,19 +18,20 @@ def lazy_attributes(package: str, more: Mapping[str, str] = {}) -> Callable[[str
     """
 
     def find(name: str) -> Any:
-        module = more.get(name) or _interface(package).get(name)
-        if module is None:
+        origin = (more[name], name) if name in more else _interface(package).get(name)
+        if origin is None:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return getattr(import_module(module, package), name)
+        module, name_there = origin
+        return getattr(import_module(module, package), name_there)
 
     return find
 
 
 @cache
-def _interface(package: str) -> dict[str, str]:
+def _interface(package: str) -> dict[str, tuple[str, str]]:
     source = Path(str(sys.modules[package].__file__)).read_bytes()
     return {
-        alias.name: str(statement.module)
+        alias.asname or alias.name: (str(statement.module), alias.name)
         for block in ast.parse(source).body
         if isinstance(block, ast.If)
         for statement in block.body

@@ -34,6 +34,9 @@ if TYPE_CHECKING:
     from evalframe.doa._estimate import Spectrum, estimate_directions, estimate_doa, spectrum
     from evalframe.doa._estimator import Estimator
     from evalframe.doa._finding._find import FoundSources, find_in, record_of, usual_elevations
+
+    # Here, the name find_sources is the estimator's.
+    from evalframe.doa._finding._find import find_sources as find_recorded_sources
     from evalframe.doa._finding._moments import moments_of
     from evalframe.doa._finding._motion import track_of
     from evalframe.doa._finding._packets import INCOHERENT, are_incoherent, is_hankel
