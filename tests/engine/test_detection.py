@@ -169,6 +169,11 @@ def test_a_counter_is_refused_where_it_would_do_nothing_or_is_unknown(key):
         read_request(f"experiment=classic sources.known=false {key}=mld")
 
 
+def test_the_runs_counter_is_refused_where_each_estimator_has_its_own():
+    with pytest.raises(ValueError, match="no effect: each estimator has its own"):
+        read_request("experiment=detection counter=aic")
+
+
 def test_a_run_that_is_told_the_number_keeps_its_variables_and_format():
     results = run("music", **{"sources.known": True})
     assert not {"estimate_count", "found_deg", "true_count", "found"} & {*results.variables}

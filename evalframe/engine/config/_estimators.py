@@ -92,9 +92,13 @@ def _with_counter(owner: str, target: Target, config: JobConfig, scene: Scene) -
 
 
 def _refuse_idle_counters(config: JobConfig, scene: Scene) -> None:
+    nodes = config.values["estimator"]
+    if config.typed("counter") and all("counter" in node for node in nodes.values()):
+        raise ValueError(
+            "counter would have no effect: each estimator has its own; set estimator.NAME.counter"
+        )
     if not scene.sources_known or config.typed("sources.known"):  # which a sweep may vary
         return
-    nodes = config.values["estimator"]
     ours = (name for name in nodes if str(nodes[name].get("_target_")).startswith("evalframe."))
     for key in filter(config.typed, ["counter", *(f"estimator.{n}.counter" for n in ours)]):
         raise ValueError(
