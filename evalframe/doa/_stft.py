@@ -26,7 +26,9 @@ _USABLE = 0.45
 _BAND_RATIO, _HIGHEST_START = 8, 500.0
 # A default frame holds about this many cycles of the highest frequency: 32 ms for speech.
 _CYCLES = 128
-_SHORTEST_FRAME = 8
+_SHORTEST_FRAME, _LONGEST_FRAME = 8, 2**20
+# An array that leaves less than this share of the rate is more likely in the wrong unit.
+_LEAST_BAND = 0.01
 # Silence with an offset leaves rounding errors below this share of it, which would show a source.
 _ROUNDING = 1e-13
 # A baseline adds a dimension if it leaves the span of the shorter ones by this sine.
@@ -118,6 +120,11 @@ class Framing:
         if frame is None:
             frame = 2 ** round(math.log2(_CYCLES * rate / (high - low if is_complex else high)))
         frame = whole_number("frame", frame, _SHORTEST_FRAME)
+        if frame > _LONGEST_FRAME:
+            raise ValueError(
+                f"a frame of {frame:,} samples is over the limit of {_LONGEST_FRAME:,}; widen the "
+                "band, or give a shorter frame"
+            )
         # The bin at half the rate is left out: it cannot tell a delay from an advance.
         first = max(math.ceil((low - carrier) * frame / rate), -((frame - 1) // 2))
         last = min(math.floor((high - carrier) * frame / rate), (frame - 1) // 2)
@@ -206,6 +213,11 @@ def _default_band(rate: float, carrier: float, array: Array | None) -> tuple[flo
             "give band=(low, high) in hertz, or array= for a band that is free of spatial aliasing"
         )
     high = min(aliasing_frequency(array), _USABLE * rate)
+    if high < _LEAST_BAND * rate:
+        raise ValueError(
+            f"this array aliases above {high:.3g} Hz, which leaves little of the recording; check "
+            "that its positions are metres, or give a band"
+        )
     return min(high / _BAND_RATIO, _HIGHEST_START), high
 
 

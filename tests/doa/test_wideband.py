@@ -68,6 +68,8 @@ def test_the_default_band_ends_where_the_array_aliases(positions, spacing):
         (np.ones((4, 900)), {"band": (500, 9000)}, "within the recorded 0 to 8000"),
         (np.ones((4, 900)), {"band": (510, 520), "frame": 64}, "no bin"),
         (np.ones((4, 90)), {"array": SQUARE}, "fewer than one frame"),
+        (np.ones((4, 900)), {"array": SQUARE, "frame": 10**10}, "over the limit"),
+        (np.ones((4, 900)), {"array": Array(100 * SQUARE.positions, 343)}, "are metres"),
         (np.ones((4, 900), complex), {}, "need their carrier"),
         (np.ones((4, 900)), {"carrier": 1e9}, "no carrier"),
     ],
@@ -168,6 +170,20 @@ def test_the_bins_share_one_count(counter):
     assert (count_sources(x, CIRCLE, BINS, method=counter) == 2).all()
     found = estimate_directions(x, None, CIRCLE, BINS, method="cssm", counter=counter)
     assert abs(found.angle_deg - [-100, 40]).max() < 2
+
+
+def test_tf_vote_counts_for_itself():
+    angles = [-100, 40, 160]
+    x = np.concatenate(
+        [frames(CIRCLE, BINS, angles[:k], trials=1, noise=0.1, active=0.3) for k in range(4)]
+    )
+    found = estimate_directions(x, None, CIRCLE, BINS, method="tf_vote")
+    assert found.count.tolist() == [0, 1, 2, 3]
+    np.testing.assert_allclose(found.angle_deg[3], angles, atol=1)
+    with pytest.raises(ValueError, match="at least 4 bins"):
+        estimate_directions(
+            x[:, :, :1], None, CIRCLE, Schedule.wideband(6, [1000], 40), method="tf_vote"
+        )
 
 
 def test_narrowband_and_wideband_refuse_each_other_by_name():

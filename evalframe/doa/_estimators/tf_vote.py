@@ -30,7 +30,7 @@ _WHITE_NOISE = 0.1
 # Votes are cast in runs that stay in the processor's cache.
 _RUN_VOTES = 2**15
 # The level at which a peak must exceed the diffuse field, in so many bands.
-LEVEL, _BANDS = 0.01, 16
+LEVEL, _BANDS, _FEWEST_BANDS = 0.01, 16, 4
 # A peak that passes has a source, so the valley only needs to show that it is not another's.
 _VALLEY_LEVEL, _VALLEY_POINTS = 0.25, 33
 MOST_COUNTED = 8
@@ -155,6 +155,11 @@ class Ballot:
         others. So each band is one observation in Student's test, of the square root of its votes.
         """
         heard, scene, total = self.weights > 0, self.like.scene, self.total
+        if heard.sum() < _FEWEST_BANDS:
+            raise ValueError(
+                f"tf_vote needs at least {_FEWEST_BANDS} bins to count the sources; give their "
+                "number, or a wider band"
+            )
         bands = TabledSpectrum(self.like, self.bands[heard] / self.weights[heard, None, None])
         peaks = np.concatenate(highest_peaks(total, scene, MOST_COUNTED, total.array))
         peaks = peaks[:, ~np.isnan(peaks[0])]
@@ -184,8 +189,6 @@ def _valley(total: TabledSpectrum, start: Reals, end: Reals) -> Reals:
 def _p_values(differences: Reals) -> Reals:
     """Of Student's one-sided test that each column's mean is above 0."""
     count = len(differences)
-    if count < 2:
-        return np.full(differences.shape[1], 0.5)
     spread = np.maximum(differences.std(axis=0, ddof=1), np.finfo(np.float64).eps)
     return np.asarray(
         scipy.special.stdtr(count - 1, -differences.mean(axis=0) / spread * count**0.5)
