@@ -57,7 +57,7 @@ def test_the_factor_test_holds_its_level_in_unequal_noise():
 def test_a_rank_needs_no_calibration(method):
     bent = LINE.with_response(np.exp(0.1j * np.random.default_rng(0).normal(size=8)))
     x = snapshots(bent, [-20, 30], count=1000, noise=0.03)
-    assert count_sources(x, schedule="snapshots").min() > 2
+    assert count_sources(x[:2], schedule="snapshots", most=3).min() > 2
     assert (count_sources(x, schedule="snapshots", method=method) == 2).all()
 
 

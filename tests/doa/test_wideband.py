@@ -82,7 +82,7 @@ def test_the_transform_refuses(samples, arguments, message):
 @pytest.mark.slow
 @every
 def test_it_passes_the_public_checks(method):
-    check_estimator(getattr(doa, method))
+    check_estimator(getattr(doa, method), takes={"sources": 2})
 
 
 def plain_spectrum(method, x, angles):
