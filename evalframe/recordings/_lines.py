@@ -6,6 +6,7 @@ The lines of a grid are its rows, its columns, or the whole as one.
 import hashlib
 import math
 import warnings
+import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -93,12 +94,13 @@ def _arranged(values: NDArray[Any], along: str) -> NDArray[Any]:
 class UsableSnapshots:
     """One pass over a recording: which snapshots can be used, and a digest of them all.
 
-    It keeps a bit per snapshot, and only for the stretches in which some are skipped.
+    It keeps a bit per snapshot, and only for the stretches in which some are skipped. The bits are
+    compressed, since an hour of sound with silent pauses would take 7 MB.
     """
 
     def __init__(self, snapshots: Snapshots, lines: Lines) -> None:
         self._stretch = _stretch(snapshots)
-        self._flags: dict[int, NDArray[np.uint8]] = {}
+        self._flags: dict[int, bytes] = {}
         counts, ever_finite = [0], ~lines.counted
         digest = hashlib.sha256()
         for index, values in enumerate(stretches(snapshots)):
@@ -108,7 +110,7 @@ class UsableSnapshots:
             usable = usable_snapshots(by_line, lines)
             counts.append(int(np.count_nonzero(usable)))
             if counts[-1] < len(usable):
-                self._flags[index] = np.packbits(usable)
+                self._flags[index] = zlib.compress(np.packbits(usable).tobytes(), 1)
             if not any(counts):
                 ever_finite |= np.isfinite(by_line).any(axis=0)
         self._firsts = np.cumsum(counts)
@@ -127,7 +129,8 @@ class UsableSnapshots:
         within = ranks - self._firsts[stretch]
         for index in self._flags.keys() & set(np.unique(stretch).tolist()):
             here = stretch == index
-            within[here] = np.flatnonzero(np.unpackbits(self._flags[index]))[within[here]]
+            flags = np.unpackbits(np.frombuffer(zlib.decompress(self._flags[index]), np.uint8))
+            within[here] = np.flatnonzero(flags)[within[here]]
         return np.asarray(stretch * self._stretch + within)
 
 
