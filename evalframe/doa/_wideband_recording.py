@@ -42,6 +42,8 @@ _INDEPENDENT = 0.9
 # A channel is dead if it has less than this share of the second-best channel's power, or of its
 # coherence with the others.
 _LEAST_POWER, _LEAST_COHERENCE = 0.01, 0.1
+# Distant sources give all channels one power. A wider spread than this comes from their gains.
+_UNEVEN_DB = 3
 # The count is in doubt if it changes between levels this many times stricter and laxer.
 _DOUBT = 10
 # So it is if a peak fails the test across the band, but has this share of one band, as a tone does.
@@ -294,6 +296,12 @@ class _Survey:
             if dimensions(array.positions[self.live]) < dimensions(array.positions):
                 yield "the live channels cannot tell a direction from its mirror image"
         total = self.pool.covariances.sum(axis=0)
+        spread_db = np.ptp(10 * np.log10(total.diagonal().real))
+        if array.is_ideal and spread_db > _UNEVEN_DB:
+            yield (
+                f"the channels' powers differ by {spread_db:.0f} dB, which can hide sources; scale "
+                "them to equal gains"
+            )
         twins = np.argwhere(np.triu((total[:, None] == total).all(axis=2), 1))
         for one, other in np.flatnonzero(self.live)[twins[:1]]:
             yield f"channels {one} and {other}, counted from 0, are copies of each other"

@@ -93,6 +93,7 @@ def test_silence_does_no_harm_and_shows_no_source(level):
 def test_what_may_make_the_answer_wrong_is_said():
     samples = talk(LINE, (20,))
     assert "aliases above 4288 Hz" in found_in(samples, LINE, band=(500, 7000)).warnings[-1]
+    assert "differ by 6 dB" in found_in(samples * [[1], [2], [1], [1]], LINE).warnings[0]
     assert "copies" in found_in(samples[[0, 1, 1, 3]], LINE).warnings[0]
     assert "only 1 of the 2" in found_in(samples, LINE, sources=2, sector=(10, 30)).warnings[0]
     times = np.arange(samples.shape[1])
