@@ -127,6 +127,12 @@ def _check_usable(name: str, recording: "Recording", first: "Recording") -> None
         raise ValueError(f"{name} is wideband, and a calibration holds for one frequency")
     if recording.lines.is_part_of_grid:
         raise ValueError(f"{name} holds a grid of elements; give --array rectangular")
+    elements, count = len(recording.array), recording.usable.count
+    if recording.spec.capture.axes is None and elements > count > 1:
+        raise ValueError(
+            f"{name} would be {count} snapshots of {elements} elements; say which is which, with "
+            "--axes sample,element or --axes element,sample"
+        )
     if recording.array != first.array:
         raise ValueError(f"{name} has other elements than the first recording; calibrate one array")
 

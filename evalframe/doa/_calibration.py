@@ -28,7 +28,7 @@ from evalframe.model import Array, Covariance, Scene, Schedule, TransformedArray
 MODELS = ("coupling", "gains")
 # The priors that are tried: the strongest coupling's variance over that of a recording's error,
 # and the power of the distance by which the variance falls.
-_VARIANCE_RATIOS, _DECAYS = 10.0 ** np.arange(-2, 9), (0, 2)
+_VARIANCE_RATIOS, _DECAYS = np.append(0, 10.0 ** np.arange(-2, 9)), (0, 2)
 # The time grows with the cube of the number of recordings, and with the number of folds.
 _MOST_RECORDINGS, _MOST_SINGLE_FOLDS, _FOLDS = 1000, 72, 10
 _CONFIDENCE = 0.95
@@ -138,7 +138,7 @@ def calibrate(
             f"coupling needs at least 3 directions, got {direction.max() + 1}; use the model gains"
         )
     nominal, seen = scene.array.steering(azimuth, elevation), np.linalg.svd(factors).U[..., 0]
-    priors = list(_priors(scene.array, model))
+    priors = _priors(scene.array, model)
 
     fold = direction if direction.max() < _MOST_SINGLE_FOLDS else direction % _FOLDS
     errors = np.full(len(factors), np.nan)
@@ -224,15 +224,19 @@ def _errors(
     return np.asarray((errors + 180) % 360 - 180)
 
 
-def _priors(array: Array, model: str) -> Iterator[Reals]:
-    """The ``(M, M)`` variances of the coupling, in units of the variance of a recording's error."""
-    yield np.zeros((len(array), len(array)))
-    if model == "coupling":
-        distance = np.linalg.norm(array.positions[:, None] - array.positions, axis=-1)
-        nearest = distance.min(where=distance > 0, initial=1e6)
-        for decay in _DECAYS:
-            shape = np.maximum(distance / nearest, 1) ** -float(decay)
-            yield from (ratio * shape for ratio in _VARIANCE_RATIOS)
+class _Prior(NamedTuple):
+    """The coupling's variances are a ratio times the shape, in units of a recording's error."""
+
+    shape: Reals  # (M, M)
+    ratios: Reals
+
+
+def _priors(array: Array, model: str) -> list[_Prior]:
+    distance = np.linalg.norm(array.positions[:, None] - array.positions, axis=-1)
+    if model == "gains":
+        return [_Prior(np.zeros_like(distance), np.zeros(1))]
+    steps = np.maximum(distance / distance.min(where=distance > 0, initial=math.inf), 1)
+    return [_Prior(steps**-decay, _VARIANCE_RATIOS) for decay in _DECAYS]
 
 
 class _Fit(NamedTuple):
@@ -240,35 +244,47 @@ class _Fit(NamedTuple):
     matrix: Complexes
 
 
-def _fitted(seen: Complexes, nominal: Complexes, priors: list[Reals]) -> Complexes:
+def _fitted(seen: Complexes, nominal: Complexes, priors: list[_Prior]) -> Complexes:
     """The most likely matrix, scaled to keep the nominal responses' mean power."""
     nominal = nominal / np.sqrt(np.mean(np.abs(nominal) ** 2))
-    matrix = min((_fit(seen, nominal, prior) for prior in priors), key=lambda fit: fit.cost).matrix
+    fits = (fit for prior in priors for fit in _fits(seen, nominal, prior))
+    matrix = min(fits, key=lambda fit: fit.cost).matrix
     size = np.linalg.norm(nominal) / np.linalg.norm(nominal @ matrix.T)
     return np.asarray(matrix * size * np.exp(-1j * np.angle(np.trace(matrix))))
 
 
-def _fit(seen: Complexes, nominal: Complexes, prior: Reals) -> _Fit:
-    """The fit of ``(G, M)`` eigenvectors under one prior.
+def _fits(seen: Complexes, nominal: Complexes, prior: _Prior) -> Iterator[_Fit]:
+    """The fits of ``(G, M)`` eigenvectors, one for each of the prior's ratios.
 
-    Row m of the matrix is a ridge regression of c * v[:, m] on the nominal responses, in which
-    entry m has no penalty. Its cost is |y|^2 - |Q^H y|^2, with Q from the QR factors of the design.
+    Row m of the matrix is a regression of y = c * v[:, m] on a, that element's nominal response,
+    with the covariance K = I + ratio B B^H. B holds the other elements' responses times the roots
+    of the shape. With w = K^-1 a, its cost is y^H (K^-1 - w w^H / a^H w) y.
     """
     count, size = seen.shape
-    live = np.flatnonzero(np.abs(seen).max(axis=0) > np.finfo(np.float64).eps)
-    scales = np.sqrt(np.where(np.eye(size), 1, prior))[live]
-    penalties = np.eye(size) * (np.arange(size) != live[:, None, None])
-    q, r = np.linalg.qr(np.concatenate([nominal * scales[:, None], penalties], axis=1))
-    fitted = q[:, :count].conj().mT * seen.T[live, None]  # Q^H diag(v[:, m]), for each m
-    stacked = fitted.reshape(-1, count)
-    values, vectors = np.linalg.eigh(np.eye(count) - stacked.conj().T @ stacked)
-    matrix = np.zeros((size, size), np.complex128)
-    matrix[live] = scales * (np.linalg.pinv(r) @ (fitted @ vectors[:, :1]))[..., 0]
-
     rounding = count * np.finfo(np.float64).eps
-    logs = np.log(np.maximum(values, rounding))
-    pivots = np.maximum(np.abs(np.diagonal(r, axis1=1, axis2=2)), rounding)
-    # The Jacobian from c v to v. Without it, a fit could be rid of recordings by scales of zero.
-    jacobian = 2 * np.log(np.maximum(np.abs(vectors[:, 0]), rounding)).sum()
-    misfit = (len(live) - 1) * ((count - 1) * logs[0] - jacobian)
-    return _Fit(misfit + logs[1:].sum() + 2 * np.log(pivots).sum(), matrix)
+    live = np.flatnonzero(np.abs(seen).max(axis=0) > rounding)
+    v, a = seen.T[live, :, None], nominal.T[live, :, None]
+    roots = np.sqrt(prior.shape * (1 - np.eye(size)))[live]
+    u, s, vh = np.linalg.svd(nominal * roots[:, None], full_matrices=False)
+    for ratio in prior.ratios:
+        eigenvalues = 1 + ratio * s**2  # of K
+        basis = u * (s * np.sqrt(ratio / eigenvalues))[:, None]  # K^-1 = I - basis basis^H
+        w = a - basis @ (basis.conj().mT @ a)
+        precision = np.maximum((a.conj().mT @ w).real, rounding)
+        explained = np.concatenate([basis, w / np.sqrt(precision)], axis=2).conj().mT * v.mT
+        explained = explained.reshape(-1, count)
+        values, vectors = np.linalg.eigh(np.eye(count) - explained.conj().T @ explained)
+
+        y = v * vectors[:, :1]
+        gains = w.conj().mT @ y / precision
+        weights = (ratio * s / eigenvalues)[..., None] * (u.conj().mT @ (y - gains * a))
+        matrix = np.zeros((size, size), np.complex128)
+        matrix[live] = roots * (vh.conj().mT @ weights)[..., 0]
+        matrix[live, live] = gains.ravel()
+
+        logs = np.log(np.maximum(values, rounding))
+        # The Jacobian from c v to v. Without it, a fit could drop recordings by scales of zero.
+        jacobian = 2 * np.log(np.maximum(np.abs(vectors[:, 0]), rounding)).sum()
+        misfit = (len(live) - 1) * ((count - 1) * logs[0] - jacobian)
+        complexity = logs[1:].sum() + np.log(eigenvalues).sum() + np.log(precision).sum()
+        yield _Fit(misfit + complexity, matrix)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from evalframe import Array, Covariance, estimate_directions
 from evalframe.cli._main import main
 from evalframe.doa import calibrate
-from evalframe.doa._calibration import _fit
+from evalframe.doa._calibration import _fits, _Prior
 from tests.doa.scenes import normal
 
 LINE, ANGLES = Array.line(8), np.linspace(-60, 60, 13)
@@ -69,7 +69,7 @@ def test_the_fit_minimises_the_stated_cost():
             1 - 2 * np.linalg.norm(np.vecdot(seen, fitted)) + np.sum(np.abs(fitted) ** 2) + penalty
         )
 
-    matrix = _fit(seen, nominal, np.full((3, 3), prior)).matrix
+    [(_, matrix)] = _fits(seen, nominal, _Prior(np.full((3, 3), 2), [prior / 2]))
     assert cost(matrix) < min(cost(matrix + 1e-3 * step) for step in normal(rng, 200, 3, 3))
 
 
@@ -170,6 +170,13 @@ def test_the_command_refuses_by_name_and_loses_nothing(files, words, message, ca
     assert main(["calibrate", *words.split()]) == 2
     assert message in capsys.readouterr().err
     assert_allclose(np.load("0.npy"), files[0])
+
+
+@pytest.mark.filterwarnings("ignore:.*swapped")
+def test_the_command_asks_which_axis_holds_the_elements(files, capsys):
+    np.save("turned.npy", files[0].T)
+    assert main(["calibrate", "turned.npy", "--angles", "0"]) == 2
+    assert "--axes sample,element" in capsys.readouterr().err
 
 
 def test_the_usrp_captures(outside_data, capsys):
