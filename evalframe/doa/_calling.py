@@ -125,15 +125,19 @@ class EstimatorCall:
         return values if line is None else {**values, "spacing": line.spacing}
 
 
+def _as_array(result: Any) -> NDArray[Any]:
+    try:
+        return np.asarray(result)
+    except ValueError:
+        raise ValueError("expected angles in degrees, got parts of unequal length") from None
+
+
 def _pairs(result: Any, count: int, scene: Scene, pairs: bool) -> Reals:
     """What a function returned for ``count`` measurements, as ``(count, K, 2)``."""
     shape = count, scene.sources
     if hasattr(result, "angle_deg"):
         result, pairs = (result.angle_deg, result.elevation_deg), True
-    try:
-        values = np.asarray(result)
-    except ValueError:
-        raise ValueError("expected angles in degrees, got parts of unequal length") from None
+    values = _as_array(result)
     # Two numbers in a tuple may be two sources; two sequences are azimuths and elevations.
     is_pair = pairs and isinstance(result, tuple) and len(result) == 2
     is_pair = is_pair and (values.ndim > 1 or count * scene.sources == 1)
@@ -178,10 +182,7 @@ def _of_any_length(result: Any, scene: Scene, pairs: bool) -> Directions:
         return result if np.ndim(result.count) else result.take(np.newaxis)
     if hasattr(result, "angle_deg"):
         result, pairs = (result.angle_deg, result.elevation_deg), True
-    try:
-        values = np.asarray(result)
-    except ValueError:
-        raise ValueError("expected angles in degrees, got parts of unequal length") from None
+    values = _as_array(result)
     if values.dtype.kind in "iu" and not values.ndim:
         if not 0 <= values < len(scene.array) ** 2:
             raise ValueError(

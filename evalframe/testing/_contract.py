@@ -221,17 +221,10 @@ class Contract:
         x = case.measurements(true, noise)
         x = x if mask is None else np.where(mask, x, 1000 - 700j)
         what = f"on noise-free {case.name}" if exact else f"on {case.name} at 40 dB"
-        return self._estimate(case, x, mask, noise), what, 0 if exact else _slack(case)
+        return self._estimate(case, x, mask=mask, noise=noise), what, 0 if exact else _slack(case)
 
-    def _estimate(
-        self,
-        case: Case,
-        x: Complexes,
-        mask: Mask | None = None,
-        noise: float = _LIGHT_NOISE,
-        scale: float = 1.0,
-    ) -> Reals:
-        return _pairs(self._located(case, x, mask, noise, scale), case)
+    def _estimate(self, case: Case, x: Complexes, **told: Any) -> Reals:
+        return _pairs(self._located(case, x, **told), case)
 
     def _located(
         self,

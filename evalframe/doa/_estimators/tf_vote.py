@@ -165,7 +165,7 @@ class Ballot:
         peaks = peaks[:, ~np.isnan(peaks[0])]
 
         def roots(directions: Reals) -> Reals:
-            return np.sqrt(bands.heights(slice(None), *directions[:, None]).clip(0))
+            return np.asarray(bands.heights(slice(None), *directions[:, None]).clip(0) ** 0.5)
 
         heights = roots(peaks)
         p_values = _p_values(heights - self.chance**0.5)
