@@ -59,7 +59,7 @@ def judge(runs: Runs) -> dict[str, Any]:
             "gross": round(float(endfire["gross_rate"] * endfire["trials_done"])),
         },
         "uav": [(name, number(error)) for name, error in uav.items()],
-        "versions": json.loads(runs.quick.attrs["versions"]),
+        "versions": json.loads(runs.classic.attrs["versions"]),
     }
 
 
@@ -67,9 +67,7 @@ def lead(results: xr.Dataset, proposed: str, baselines: list[str]) -> xr.Dataset
     """The best baseline's error over the proposed estimator's, with its limits, in each cell."""
     pairs = [ef.compare(results, baseline, proposed) for baseline in baselines]
     limits = xr.concat([pair[["ratio", "ratio_low", "ratio_high"]] for pair in pairs], "baseline")
-    best = limits["ratio"].assign_coords(baseline=baselines).idxmin("baseline")
-    leads = limits.min("baseline", skipna=False).assign(best_baseline=best)
-    return leads.transpose("snr_db", "elements")
+    return limits.min("baseline", skipna=False).transpose("snr_db", "elements")
 
 
 def falls_throughout(results: xr.Dataset) -> Outcome:
@@ -172,11 +170,9 @@ def _section(runs: Runs, preset: str, title: str, proposed: str) -> dict[str, An
     return {
         "preset": preset,
         "title": title,
-        "proposed": proposed,
         "trials": results.sizes["trial"],
         "claims": claims,
         "leads": leads,
-        "against_toeplitz": int((leads[AS_RUN]["best_baseline"] == "toeplitz_music").sum()),
     }
 
 

@@ -7,33 +7,34 @@ import xarray as xr
 from matplotlib.figure import Figure
 from PIL import Image
 
-from evalframe.analysis import plot_bars, plot_error
+from evalframe.analysis import journal_style, plot_bars, plot_error
 from reproduction.runs import BASELINES, PROPOSED, Runs
 
-DPI = 120
+DPI = 160
+PAGE_WIDTH = 7.16  # inches, of two columns
 COLORS = 256  # a palette makes the files a third of the size
 
 
 def save_figures(runs: Runs, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    figures = {preset: _error_against_size(results) for preset, results in runs.paper.items()}
-    figures["uav_synthetic"] = Figure((6, 2.8), layout="constrained")
-    plot_bars(runs.uav, ax=figures["uav_synthetic"].add_subplot())
-    for name, figure in figures.items():
-        png = io.BytesIO()
-        figure.savefig(png, format="png", dpi=DPI)
-        _save_small(png, folder / f"{name}.png")
-    _save_small(runs.quick_figure, folder / "quick.png")
+    with journal_style():
+        figures = {preset: _error_against_size(results) for preset, results in runs.paper.items()}
+        figures["uav_synthetic"] = Figure()
+        plot_bars(runs.uav, ax=figures["uav_synthetic"].add_subplot())
+        for name, figure in figures.items():
+            png = io.BytesIO()
+            figure.savefig(png, format="png", dpi=DPI)
+            _save_small(png, folder / f"{name}.png")
+    _save_small(runs.classic_figure, folder / "classic.png")
 
 
 def _error_against_size(results: xr.Dataset) -> Figure:
     results = results.sel(estimator=[*PROPOSED, *BASELINES])
-    figure = Figure((8, 6.6), layout="constrained")
-    axes = figure.subplots(2, 2, sharex=True, sharey=True)
+    figure = Figure((PAGE_WIDTH, 2.7))
+    axes = figure.subplots(1, 4, sharey=True)
     for ax, snr in zip(axes.flat, results["snr_db"].values, strict=True):
-        ax.set_title(f"SNR = {snr:g} dB".replace("-", "\N{MINUS SIGN}"), fontsize="medium")
+        ax.set_title(f"SNR = {snr:g} dB".replace("-", "\N{MINUS SIGN}"))
         plot_error(results.sel(snr_db=snr), ax=ax, legend=False)
-        ax.grid(color="0.9")
         ax.label_outer()
     figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=4)
     title = results.attrs["title"]

@@ -23,8 +23,8 @@ class Runs:
     whole_windows: dict[str, xr.Dataset]  # the same, with impulses that hit a whole window
     laplace: xr.Dataset
     uav: xr.Dataset
-    quick: xr.Dataset
-    quick_figure: Path
+    classic: xr.Dataset
+    classic_figure: Path
 
 
 def run_all(folder: Path, overrides: list[str]) -> Runs:
@@ -56,6 +56,6 @@ def run_all(folder: Path, overrides: list[str]) -> Runs:
         },
         run("laplace", WHITE, "noise=laplace", "elements=[32,64]", "estimators=[hankel_l1]"),
         run("uav_synthetic", "uav_synthetic"),
-        run("quick", "quick"),
-        folder / "quick" / "figures" / "error_vs_elements.png",
+        run("classic", "classic"),
+        folder / "classic" / "figures" / "error_vs_snr_db.png",
     )

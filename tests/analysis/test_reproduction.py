@@ -25,14 +25,14 @@ def leads(by_size):
 def test_one_command_writes_the_page_and_its_figures(tmp_path, monkeypatch):
     drawn = _report.galleries
 
-    def only_for_quick(analysis):
-        return drawn(analysis) if '"quick"' in analysis.results.attrs["config"] else []
+    def only_for_classic(analysis):
+        return drawn(analysis) if '"classic"' in analysis.results.attrs["config"] else []
 
-    monkeypatch.setattr(_report, "galleries", only_for_quick)
+    monkeypatch.setattr(_report, "galleries", only_for_classic)
     main(["trials=4", "cluster=serial", "--docs", str(tmp_path), "--output", str(tmp_path / "o")])
 
     page = (tmp_path / "reproduction.md").read_text(encoding="utf-8")
-    shown = {*re.findall(r"\(figures/(.+?)\)", page), "quick.png"}
+    shown = {*re.findall(r"\(figures/(.+?)\)", page), "classic.png"}
     assert shown == {file.name for file in (tmp_path / "figures").iterdir()}
     cell = ef.load(tmp_path / "o/paper_gaussian").sel(elements=128, snr_db=10)
     error = abs(cell.estimate_deg - cell.true_deg).sel(estimator="hankel_l2").mean()
