@@ -34,6 +34,8 @@ _MOST_RECORDINGS, _MOST_SINGLE_FOLDS, _FOLDS = 1000, 72, 10
 _CONFIDENCE = 0.95
 # Errors that differ by less are equal, to the precision of the fit.
 _SAME_DEG = 1e-3
+# The angles have the wrong sign if their opposites leave less than this share of the error.
+_MIRRORED = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,13 +150,26 @@ def calibrate(
         errors[out] = _errors(factors[out], azimuth[out], elevation[out], trained, scene)
     uncalibrated = _errors(factors, azimuth, elevation, scene.array, scene)
     validation = Validation(azimuth, elevation, errors, uncalibrated)
-    if np.nansum(np.abs(errors) - np.abs(uncalibrated) - _SAME_DEG) > 0:
-        warnings.warn(
-            "at directions that were left out, this calibration is worse than none; check the "
-            "angles, record more directions, or keep the nominal array",
-            stacklevel=2,
-        )
+    if doubt := _doubt(validation):
+        warnings.warn(doubt, stacklevel=2)
     return CalibratedArray(scene.array, _fitted(seen, nominal, priors), validation)
+
+
+def _doubt(validation: Validation) -> str | None:
+    before, after = validation.uncalibrated_error_deg, validation.error_deg
+    # A full matrix can undo a reversed numbering in part, and would then seem to help.
+    mirrored = (before + 2 * validation.angle_deg + 180) % 360 - 180
+    if np.isfinite(after).any() and np.nansum(np.abs(mirrored) - _MIRRORED * np.abs(before)) < 0:
+        return (
+            "the recordings show the opposite angles to those given; change the angles' signs, or "
+            "reverse the order of the elements"
+        )
+    if np.nansum(np.abs(after) - np.abs(before) - _SAME_DEG) > 0:
+        return (
+            "at directions that were left out, this calibration is worse than none; check the "
+            "angles, record more directions, or keep the nominal array"
+        )
+    return None
 
 
 def _covariance_factors(x: Any) -> Complexes:

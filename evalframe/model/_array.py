@@ -334,7 +334,8 @@ class TransformedArray(Array):
 
     def __init__(self, inner: Array, matrix: Complexes, positions: Reals) -> None:
         if isinstance(inner, TransformedArray):
-            inner, matrix = inner.parts[0], matrix @ inner.parts[1]
+            inner, first = inner.parts
+            matrix = matrix @ first
         self._positions, self._speed = positions, inner.speed
         self._inner: Array = inner
         self._matrix: Complexes = matrix

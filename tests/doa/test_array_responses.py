@@ -88,10 +88,11 @@ def test_a_coarse_table_warns_unless_positions_explain_it():
 
 
 @pytest.mark.parametrize("method", ["ml", "music"])
-def test_elements_at_one_place_show_direction_by_their_gains(method):
+@pytest.mark.parametrize("offset", [0, 2])  # with the second, no phase ever changes
+def test_elements_at_one_place_show_direction_by_their_gains(method, offset):
     def crossed_loops(angle_deg):
         radians = np.radians(angle_deg)
-        return np.stack([np.ones_like(radians), np.cos(radians), np.sin(radians)], axis=-1)
+        return np.stack([np.ones_like(radians), np.cos(radians), np.sin(radians)], axis=-1) + offset
 
     array, x = Array.measured(AROUND, crossed_loops(AROUND)), crossed_loops(-123.0)[:, None] * 1j
     found = estimate_directions(x, 1, array, "snapshots", method=method)

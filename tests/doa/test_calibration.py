@@ -103,6 +103,11 @@ def test_it_warns_where_it_does_harm():
     assert "It helps" not in str(array.validation)
 
 
+def test_it_warns_of_angles_with_the_wrong_sign():
+    with pytest.warns(UserWarning, match="opposite angles"):
+        calibrate(recorded(imperfect(LINE), ANGLES[::2]), -ANGLES[::2], LINE)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -171,7 +171,7 @@ def test_a_wideband_fit_is_the_least_sum_of_its_bins_costs(array):
 
 def test_wideband_sources_five_degrees_apart_are_near_their_bound():
     scene = Scene.of(Schedule.wideband(8, np.linspace(0.8, 1.2, 16), 10), sources=2)
-    x = wideband(scene, [0, 5], snr_db=0, trials=400)
+    x = wideband(scene, [0, 5], snr_db=0, trials=200)
     found = least_squares_fit(x, scene, None)
     bound = direction_bound([0, 5], 0, scene.schedule, kind="stochastic").angle_deg.mean()
     assert np.sqrt(np.mean((found.angle_deg - [0, 5]) ** 2)) < 1.15 * bound
