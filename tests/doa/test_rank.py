@@ -45,3 +45,18 @@ def test_a_source_far_below_another_is_counted():
 def test_a_covariance_without_noise_has_its_exact_rank():
     sample = covariances([1.0, 1.0, 1.0], np.zeros(6), 50, 20)
     assert (covariance_rank(sample, 50, 0.001).rank == 3).all()
+
+
+@pytest.mark.parametrize(("ratio", "rank"), [(3, 2), (6, 3)])
+def test_with_too_few_elements_to_fit_it_the_noise_may_differ_fourfold(ratio, rank):
+    basis = np.fft.fft(np.eye(4)) / 2
+    covariance = basis * [1000, 300, ratio, 1] @ basis.conj().T
+    assert covariance_rank(covariance[None], 1000, 0.001).rank == rank
+
+
+@pytest.mark.parametrize(("quiet", "is_measured"), [(0.035, True), (0.013, False)])
+def test_an_elements_noise_has_a_lower_bound(quiet, is_measured):
+    """The others predict the source at an element to within a fifth of their noise."""
+    noise = np.r_[quiet, np.ones(5)]
+    fit = covariance_rank((100 * np.ones((6, 6)) + np.diag(noise))[None] + 0j, 1000, 0.001)
+    assert (fit.noise[0, 0] / fit.noise[0, 1] < 1.1 * quiet) == is_measured

@@ -117,12 +117,14 @@ def _from_snapshots(recorded: Recorded, sources: int | None) -> Finding:
     recording, live = recorded.recording, ~recorded.recording.lines.dead
     if len(live) > 1:  # pooling a grid's lines hides a dead element, so a slice is checked whole
         whole, dead = next(recording.slices())[:, None, live], np.zeros_like(live)
-        dead[live] = dead_in_snapshots(moments_of([whole], np.ones(whole.shape[1:]), len(whole)))
+        dead[live] = dead_in_snapshots(
+            moments_of([whole], np.ones((1, live.sum()), complex), len(whole))
+        )
         if dead.any():
             _warn(dead_warning(recording.lines.names(dead)))
         live &= ~dead
     # Of a grid, the largest block of lines and elements that has no dead one is pooled.
-    covers = (live[:, None] <= live).all(axis=2)
+    covers = np.asarray((live[:, None] <= live).all(axis=2))
     best = (covers.sum(axis=1) * live.sum(axis=1)).argmax()
     lines, live = covers[best], live[best]
     slices = (values[:, lines] for values in recording.slices())

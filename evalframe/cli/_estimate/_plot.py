@@ -1,6 +1,7 @@
 """The spectrum over angle with the sources marked, and the strongest source's angle over time."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -57,7 +58,7 @@ def _draw_spectra(axes: Axes, finding: Finding) -> None:
         return
     (x,), scene, count = pooled_measurement(finding).values, finding.scene, len(finding.sources)
     labels = {"bartlett": "Beamformer"} | ({"music": "MUSIC"} if 0 < count <= finding.rank else {})
-    field = {"sector": scene.sector, "elevations": scene.elevations}
+    field: dict[str, Any] = {"sector": scene.sector, "elevations": scene.elevations}
     for method, label in labels.items():
         _draw_spectrum(axes, spectrum(x, method, max(1, count), scene.array, **field), label)
 

@@ -1,7 +1,7 @@
 """`find_sources`, and the record that it returns."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,8 @@ from evalframe._base import Mask, Reals, split_masked
 from evalframe.doa._ambiguity import ambiguity
 from evalframe.doa._finding._moments import moments_of
 from evalframe.doa._finding._packets import find_in_measurements
-from evalframe.doa._finding._selection import MOST_SOURCES, Finding, Source
-from evalframe.doa._finding._snapshots import find_in_covariance, find_in_snapshots
+from evalframe.doa._finding._selection import MOST_SOURCES, Finding, Pooled, Source, select_sources
+from evalframe.doa._finding._snapshots import dead_elements, find_in_snapshots, without_dead
 from evalframe.model import (
     Array,
     Covariance,
@@ -120,31 +120,30 @@ def find_in(x: NDArray[Any], mask: Mask | None, scene: Scene) -> Finding:
     if scene.is_wideband:
         raise ValueError("find_sources takes narrowband data; estimate_directions takes wideband")
     mask = np.ones(x.shape, np.bool_) if mask is None else mask
-    x, sources = (
-        np.where(mask, x, 0).astype(complex),
-        scene.sources if scene.sources_known else None,
-    )
-    if not np.isfinite(x).all():
+    x, shape = np.where(mask, x, 0).astype(complex), scene.schedule.shape
+    if not np.isfinite(scale := np.abs(x).max(initial=0)):
         raise ValueError("x holds NaN or infinity; give mask=numpy.isfinite(x)")
-    if not x.any():
+    if not scale:
         raise ValueError("x is all zero, so it shows no angle")
+    x, sources = x / scale, scene.sources if scene.sources_known else None
     if scene.schedule.kind != "snapshots" or scene.signal != "free":
-        x, mask = (each.reshape(-1, *scene.schedule.shape) for each in (x, mask))
+        x, mask = x.reshape(-1, *shape), mask.reshape(-1, *shape)
         heard = x.reshape(len(x), -1).any(axis=1)
-        return find_in_measurements(x[heard], mask[heard], scene, sources)
-    if x.size > math.prod(shape := scene.schedule.shape):
+        return find_in_measurements(x[heard], mask[heard], scene, sources).scaled(scale)
+    if x.size > math.prod(shape):
         raise ValueError(f"x must be one recording, of shape (M, N), and not {x.shape}")
     x, mask = x.reshape(shape), mask.reshape(shape)
-    live = mask.any(axis=1)
+    live = np.asarray(mask.any(axis=1))
     usable = mask[live].all(axis=0) & x.any(axis=0)
     if live.sum() < 2 or not usable.any():
         raise ValueError("the mask must leave at least 2 elements, and one snapshot of them whole")
-    if scene.is_covariance:
-        return find_in_covariance(
-            x @ x.conj().T / x.shape[1], scene.snapshots, scene, live, sources
-        )
-    moments = moments_of([x.T[usable, None]], live[None].astype(complex), int(usable.sum()))
-    return find_in_snapshots(moments, scene, live, sources)
+    if not scene.is_covariance:
+        moments = moments_of([x.T[usable, None]], live[None].astype(complex), int(usable.sum()))
+        return find_in_snapshots(moments, scene, live, sources).scaled(scale)
+    covariance = x @ x.conj().T / x.shape[1]
+    blank = without_dead(scene, live, dead_elements(covariance[live][:, live], scene.snapshots))
+    pooled = Pooled(covariance[blank.live][:, blank.live], scene.snapshots)
+    return select_sources(pooled, blank, sources, strict=False).scaled(scale)
 
 
 def record_of(finding: Finding, scene: Scene) -> FoundSources:
@@ -167,18 +166,11 @@ def record_of(finding: Finding, scene: Scene) -> FoundSources:
 
 def _doubts(finding: Finding, scene: Scene) -> list[str]:
     count, heard, size, doubts = len(finding.sources), finding.heard, len(finding.scene.array), []
-    field = Scene.of(
-        finding.scene.schedule,
-        finding.scene.array,
-        sector=scene.sector,
-        elevations=scene.elevations,
-    )
-    if aliasing := ambiguity(field, None):
+    if aliasing := ambiguity(replace(finding.scene, sector=scene.sector), None):
         doubts.append(aliasing)
     if finding.fits_poorly:
-        snapshots = (
-            finding.pooled.snapshots if finding.pooled and not finding.pooled.noise else size
-        )
+        pooled = finding.pooled
+        snapshots = pooled.snapshots if pooled and not pooled.noise else size
         other = "the axes are swapped, or " if snapshots < size else ""
         other = "it is noisy, or " if snapshots < 2 else other
         doubts.append(
@@ -194,21 +186,15 @@ def _doubts(finding: Finding, scene: Scene) -> list[str]:
     if count > heard:
         some = f"only {heard}" if heard else "none"
         doubts.append(f"of the {count} sources asked for, {some} stood out of the noise")
-    if (
-        not scene.sources_known
-        and heard > MOST_SOURCES
-        and (count >= MOST_SOURCES or finding.fits_poorly)
-    ):
+    if heard > MOST_SOURCES and (count == MOST_SOURCES or finding.fits_poorly):
         doubts.append(f"counting stops at {MOST_SOURCES} sources; if told of more, it fits them")
     is_sparse = finding.scene.lattice is not None and not finding.scene.lattice.is_uniform
-    if finding.rank > 2 and (
-        count == size - 1 or (is_sparse and (size - finding.rank) ** 2 <= size)
-    ):
+    is_full = count == size - 1 or (is_sparse and (size - finding.rank) ** 2 <= size)
+    if is_full and finding.rank > 2:
+        advice = "; the estimator covariance_ml finds more" if is_sparse else ""
         doubts.append(
             f"{size} elements show at most {size - 1} sources. There may be more, or noise that is "
-            "correlated between the elements, and these angles are then wrong"
-            + '; on a sparse line, estimate_directions(method="coarray_music") finds more'
-            * is_sparse
+            f"correlated between the elements, and these angles are then wrong{advice}"
         )
     if not scene.full_circle and any(each.angle_deg in scene.sector for each in finding.sources):
         doubts.append(

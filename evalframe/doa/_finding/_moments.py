@@ -20,6 +20,8 @@ from evalframe.doa._finding._motion import MOST_SEGMENTS
 from evalframe.doa._finding._selection import Pooled
 from evalframe.doa._rank import ROUNDING
 
+# An entry of this many times the median modulus is an impulse, as is a Gaussian one in 65,000.
+IMPULSE = 4.0
 # The energy is also averaged over so many snapshots, to find a source that is brief and weak.
 _BURST_LENGTHS = 8, 64, 512
 # Limits of work and memory: the snapshots that stand for all, and the entries of the segments.
@@ -38,6 +40,7 @@ class Moments:
     at_rail: Reals  # each element's share of values at their very largest
     length: int  # of the usual snapshots
     loud_length: int
+    cut_length: int  # of those in which an impulse was cut down
     lines: int
     scale: float
 
@@ -85,12 +88,12 @@ def moments_of(slices: Iterable[NDArray[Any]], weights: Complexes, length: int) 
     edges = np.linspace(0, length, parts + 1).astype(int)[1:-1]
     products, counts = np.zeros((parts, size, size), complex), np.zeros(parts)
     loud, total, at_rail = np.zeros((size, size), complex), np.zeros_like(weights), np.zeros(size)
-    sample, done, scale = np.empty((0, size), complex), 0, 0.0
+    sample, done, cut, scale = np.empty((0, size), complex), 0, 0, 0.0
     for stored in slices:
         scale = scale or float(np.abs(stored).max())
         at_rail += _at_rail(stored.reshape(-1, size))
-        x = stored * (weights / scale)
-        is_loud = _are_loud(x, length)
+        x, is_cut, is_loud = _screened(stored * (weights / scale), length)
+        cut += int(is_cut.sum())
         loud += _product(levelled(x[is_loud]))
         sample = np.vstack([sample, x[~is_loud, 0][: _SAMPLE - len(sample)]])
         x[is_loud], cuts = 0, (edges - done).clip(0)
@@ -107,6 +110,7 @@ def moments_of(slices: Iterable[NDArray[Any]], weights: Complexes, length: int) 
         at_rail=at_rail / (length * lines),
         length=usual,
         loud_length=length - usual,
+        cut_length=cut,
         lines=lines,
         scale=scale,
     )
@@ -118,19 +122,36 @@ def levelled(x: Complexes) -> Complexes:
     return x * np.median(norms) / norms.clip(np.median(norms) or 1) if len(x) else x
 
 
+def limited(x: Complexes, usual: Reals) -> Complexes:
+    """With each impulse cut down to the usual modulus, which broadcasts to ``x``."""
+    return np.where((np.abs(x) > IMPULSE * usual) & (usual > 0), np.sign(x) * usual, x)
+
+
 def _product(x: Complexes) -> Complexes:
     flat = x.reshape(-1, x.shape[-1])
     return np.asarray(flat.T @ flat.conj())
 
 
-def _are_loud(x: Complexes, tries: int) -> Mask:
+def _screened(x: Complexes, tries: int) -> tuple[Complexes, Mask, Mask]:
+    """The snapshots without impulses, which of them had some, and which are loud."""
+    is_cut, size = np.zeros(len(x), np.bool_), x.shape[2]
+    spread = slice(None, None, max(1, len(x) // max(_SAMPLE, 8 * size)))
+    varying = x - (centre := levelled(x[spread]).mean(axis=0))
+    if np.count_nonzero(varying[spread].any(axis=(1, 2))) < 4 * size:
+        return x, is_cut, is_cut
+    # An impulse stands out both among its element's entries and among its snapshot's.
+    usual = np.median((modulus := np.abs(varying))[spread], axis=0)
+    rows = np.flatnonzero((modulus > IMPULSE * usual).any(axis=(1, 2)))
+    others = np.median(modulus[rows], axis=2, keepdims=True)
+    quieter = limited(varying[rows], np.maximum(usual, others))
+    is_cut[rows], varying[rows] = (quieter != varying[rows]).any(axis=(1, 2)), quieter
+    x[is_cut] = varying[is_cut] + centre
+    return x, is_cut, _are_loud(varying, varying[spread], tries)
+
+
+def _are_loud(x: Complexes, sample: Complexes, tries: int) -> Mask:
     """Each snapshot's size has a gamma distribution, which is scaled to their median."""
-    length, _, size = x.shape
-    spread = slice(None, None, max(1, length // max(_SAMPLE, 8 * size)))
-    x = x - levelled(x[spread]).mean(axis=0)
-    white = sample = x[spread][x[spread].any(axis=2)]
-    if min(length, len(sample)) < 4 * size:
-        return np.zeros(length, np.bool_)
+    white = sample = sample[sample.any(axis=2)]
     for _ in range(_TYLER_STEPS):
         values, vectors = np.linalg.eigh(_product(sample / np.linalg.norm(white, axis=1)[:, None]))
         whitening = vectors.conj() / np.sqrt(values.clip(ROUNDING * values[-1]))
@@ -138,7 +159,7 @@ def _are_loud(x: Complexes, tries: int) -> Mask:
     sizes = (np.abs(x @ whitening) ** 2).sum(axis=(1, 2))
     # Lines may all hear the same sources, so they are not counted as independent.
     rank = np.count_nonzero(values > ROUNDING * values[-1])
-    for span in (1, *(span for span in _BURST_LENGTHS if 2 * span < length)):
+    for span in (1, *(span for span in _BURST_LENGTHS if 2 * span < len(x))):
         sums = np.cumsum(np.pad(sizes, (span // 2 + 1, (span - 1) // 2), "reflect"))
         means = sums[span:] - sums[:-span] if span > 1 else sizes
         rise = gammainccinv(span * rank, FALSE_ALARM / tries) / gammainccinv(span * rank, 0.5)

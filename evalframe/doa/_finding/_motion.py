@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from evalframe._base import Reals
+from evalframe._base import Mask, Reals
 from evalframe.doa._counting import FALSE_ALARM
 from evalframe.doa._finding._selection import Finding, Pooled, select_sources
 from evalframe.doa._finding._waves import COVERAGE, turn, unit_responses
@@ -50,7 +50,8 @@ def find_in_pooled(pooled: Pooled, blank: Finding, sources: int | None, strict: 
 def track_of(pooled: Pooled, scene: Scene, sources: int = 1) -> Reals:
     """The azimuth and elevation of the weakest of so many sources in each segment, or NaN."""
     assert pooled.segments is not None
-    track, heard = np.full((2, len(pooled.segments)), np.nan), pooled.segments.any(axis=(1, 2))
+    heard: Mask = np.asarray(pooled.segments.any(axis=(1, 2)))
+    track = np.full((2, len(heard)), np.nan)
     if (snapshots := pooled.snapshots / len(heard)) > sources + 1 and not pooled.noise:
         heard[heard] = covariance_rank(pooled.segments[heard], snapshots, FALSE_ALARM, 1).rank > 0
     if heard.any():

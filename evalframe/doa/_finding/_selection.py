@@ -40,6 +40,7 @@ POOR_FIT = 0.15
 GAP = 4.0
 # Two responses whose squared cosine is above this lie in one beam.
 SAME_BEAM = 0.5
+DEAF = "fewer than two elements hear anything, so no angle can be trusted"
 
 
 class Pooled(NamedTuple):
@@ -80,11 +81,9 @@ class Finding:
 
     @staticmethod
     def none(scene: Scene, live: Mask) -> "Finding":
-        array = scene.array.subset(live)
-        field = {"sector": scene.sector, "elevations": scene.elevations}
-        return Finding(
-            without_aliases(Scene.of(Schedule.snapshots(len(array), 1), array, **field)), live
-        )
+        array, field = scene.array.subset(live), (scene.sector, scene.elevations)
+        snapshot = Scene(array, Schedule.snapshots(len(array), 1), "free", 1, *field)
+        return Finding(without_aliases(snapshot), live)
 
     @property
     def responses(self) -> Complexes:
@@ -110,7 +109,8 @@ class Components:
     """The eigenvectors of a covariance whose noise has been made white, strongest first."""
 
     def __init__(self, pooled: Pooled, most: int) -> None:
-        covariance, self.snapshots, self.size = *pooled[:2], len(pooled.covariance)
+        self.covariance = covariance = pooled.covariance
+        self.snapshots, self.size = pooled.snapshots, len(covariance)
         root = np.sqrt(pooled.noise[0]) if pooled.noise else np.ones(self.size)
         whitened = (covariance / np.outer(root, root))[None]
         fit = covariance_rank(whitened, self.snapshots, FALSE_ALARM, most + 1)
@@ -137,9 +137,8 @@ class Components:
         """So many snapshots of white noise would be as uneven as all but so many components."""
         rest = self.values[rank:]
         share = rest @ rest / rest.sum() ** 2
-        return float(
-            min(self.snapshots, (len(rest) - share) / max(len(rest) * share - 1, ROUNDING))
-        )
+        equivalent = (len(rest) - share) / max(len(rest) * share - 1, ROUNDING)
+        return float(min(self.snapshots, equivalent))
 
     def subspace(self, rank: int, beams: list[Beam]) -> Subspace:
         """The strongest eigenvectors, and each element's correlation with each beam's signal.
@@ -166,24 +165,19 @@ class Components:
         basis, values, snapshots = self.vectors[:, rank:], self.values[rank:], self.background(rank)
         # What was taken out is filled in with noise, so that it does not repel the peaks.
         filled = np.r_[np.full(rank, values.mean()), values] / values.mean()
-        beamformer = QuadraticForm(
-            scene.array, (self.vectors.T / self.root * np.sqrt(filled)[:, None])[None]
-        )
+        rows = self.vectors.T / self.root * np.sqrt(filled)[:, None]
+        beamformer, left = QuadraticForm(scene.array, rows[None]), values.sum()
         peaks = np.vstack(highest_peaks(beamformer, scene, 2 * MOST_SOURCES, scene.array))
         peaks = peaks[:, ~np.isnan(peaks[0])]
-        responses, left = (
-            basis.conj().T @ (scene.array.steering(*peaks) / self.root).T,
-            values.sum(),
-        )
+        responses = basis.conj().T @ (scene.array.steering(*peaks) / self.root).T
         for spare in range(len(values) - 1, 0, -1)[: peaks.shape[1]]:
             units = responses / np.linalg.norm(responses, axis=0).clip(ROUNDING)
             powers = values @ np.abs(units) ** 2
             power, unit = powers.max(), units[:, best := powers.argmax()]
             responses, left = responses - np.outer(unit, unit.conj() @ responses), left - power
             level = max(left / spare, values[-1])
-            chance = independent_directions(scene) * fdtrc(
-                2 * snapshots, 2 * snapshots * spare, power / level
-            )
+            chance = fdtrc(2 * snapshots, 2 * snapshots * spare, power / level)
+            chance *= independent_directions(scene)
             yield Beam(tuple(peaks[:, best]), basis @ unit, power - level, chance)
 
     def powers(self, responses: Complexes) -> Reals:
@@ -197,6 +191,8 @@ class Components:
 
 def select_sources(pooled: Pooled, blank: Finding, sources: int | None, strict: bool) -> Finding:
     """With ``strict``, the data are known to hold distortions, and weak sources are not trusted."""
+    if DEAF in blank.warnings and not sources:
+        return blank
     scene, parts = blank.scene, Components(pooled, max(MOST_SOURCES, sources or 0))
     if sources and sources >= parts.size:
         raise ValueError(
@@ -215,7 +211,11 @@ def select_sources(pooled: Pooled, blank: Finding, sources: int | None, strict: 
     is_strong = not parts.is_blind and parts.rank and WEAK * parts.strengths[0] > parts.level
     if is_uncalibrated := bool((is_strong or pooled.least_rank) and not rank and not beams):
         rank = 1
-    count = len(beams) + (len(waves.angle_deg) if waves else rank)
+    count = rank + len(beams)
+    if waves:  # a beam may repeat one of the waves that seemed coherent
+        units = unit_responses(scene, *np.reshape([beam.direction for beam in beams], (-1, 2)).T)
+        are_new = likeness(waves.units, units).max(axis=0) < SAME_BEAM
+        count = max(count, len(waves.angle_deg) + int(are_new.sum()))
     heard = count if parts.is_blind else max(count, parts.rank)
     if sources and sources > rank and parts.is_diffuse and not is_uncalibrated:
         count, waves, beams = sources, None, peaks[: sources - rank]
@@ -233,19 +233,24 @@ def select_sources(pooled: Pooled, blank: Finding, sources: int | None, strict: 
         )
     if beams or not waves:
         waves = fit_waves(parts.subspace(rank, beams), scene, count)
-    responses = scene.array.steering(waves.angle_deg, waves.elevation_deg).T
+    # A beam's misfit shows the background, unless it stands far above that.
+    fits_poorly = is_uncalibrated or (waves.excess > POOR_FIT and bool(rank or is_strong))
+    return _reported(replace(finding, fits_poorly=fits_poorly), parts, waves, sources)
+
+
+def _reported(finding: Finding, parts: Components, waves: Waves, sources: int | None) -> Finding:
+    """A wave that is coherent with another, and weak beside it, is set aside as an echo."""
+    responses = finding.scene.array.steering(waves.angle_deg, waves.elevation_deg).T
     power_db, basis = 10 * np.log10(parts.powers(responses)), np.linalg.qr(responses).Q
     found = [Source(*values) for values in zip(*waves[:4], power_db, strict=True)]
-    are_echoes = (waves.shares < WEAK) & (count > len(waves.misfits))
+    are_echoes = (waves.shares < WEAK) & (len(found) > len(waves.misfits))
     found = [found[k] for k in np.lexsort([-power_db, are_echoes])]
     kept = sources or np.count_nonzero(~are_echoes)
     return replace(
         finding,
         sources=sorted(found[:kept], key=lambda source: -source.power_db),
-        set_aside=[source[:2] for source in found[kept:]] + set_aside,
-        explained=(np.vdot(basis, pooled.covariance @ basis) / pooled.covariance.trace()).real,
-        # A beam's misfit shows the background, unless it stands far above that.
-        fits_poorly=is_uncalibrated or (waves.excess > POOR_FIT and bool(rank or is_strong)),
+        set_aside=[source[:2] for source in found[kept:]] + finding.set_aside,
+        explained=np.vdot(basis, parts.covariance @ basis).real / parts.covariance.trace().real,
     )
 
 

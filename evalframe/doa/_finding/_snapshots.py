@@ -9,7 +9,7 @@ from evalframe._base import Complexes, Mask
 from evalframe.doa._counting import FALSE_ALARM
 from evalframe.doa._finding._moments import Moments
 from evalframe.doa._finding._motion import find_in_pooled
-from evalframe.doa._finding._selection import SAME_BEAM, Finding, Pooled, select_sources
+from evalframe.doa._finding._selection import DEAF, SAME_BEAM, Finding, Pooled, select_sources
 from evalframe.doa._finding._waves import likeness
 from evalframe.doa._fits._search import search_columns
 from evalframe.doa._rank import ROUNDING
@@ -21,33 +21,24 @@ DEAD = 0.02
 NOTABLE = 0.01
 # The correlation between successive snapshots from which a signal counts as a tone.
 STEADY = 0.4
-DEAF = "fewer than two elements hear anything, so no angle can be trusted"
-
-
-def find_in_covariance(
-    covariance: Complexes, snapshots: float, scene: Scene, live: Mask, sources: int | None
-) -> Finding:
-    """``live`` marks the elements that are not known to be dead."""
-    scale = covariance.diagonal().real[live].max()
-    covariance = covariance / scale
-    blank = without_dead(scene, live, dead_elements(covariance[live][:, live], snapshots))
-    if DEAF in blank.warnings and not sources:
-        return blank
-    pooled = Pooled(covariance[blank.live][:, blank.live], snapshots)
-    return select_sources(pooled, blank, sources, strict=False).scaled(np.sqrt(scale))
 
 
 def find_in_snapshots(
     moments: Moments, scene: Scene, live: Mask, sources: int | None, may_be_switched: bool = True
 ) -> Finding:
+    """``live`` marks the elements that are not known to be dead."""
     blank = without_dead(scene, live, dead_in_snapshots(moments.of_elements(live)))
-    if DEAF in blank.warnings and not sources:
-        return blank
     moments = moments.of_elements(blank.live)
     clipping = _clipping(moments)
     finding, varying = _without_offset(moments, blank, sources, strict=bool(clipping))
+    steady = finding
     if moments.loud_length and not finding.moves:
-        finding = _with_brief_sources(finding, blank, moments, sources)
+        finding = _with_brief_sources(steady, blank, moments, sources)
+    # Loud snapshots that add little power are a receiver's distortions rather than impulses.
+    excess = min(1, (moments.loud.trace() / moments.covariance.trace()).real - 1)
+    has_impulses = max(moments.cut_length, excess * moments.loud_length) > NOTABLE * moments.length
+    if has_impulses and finding is steady and finding.sources:
+        finding = finding.warned("the noise has impulses, which are cut down or left out")
     if finding.sources and varying and may_be_switched:
         finding = finding.warned(*_steady_advance(varying))
     return finding.warned(*clipping).scaled(moments.scale)
@@ -128,7 +119,7 @@ def _has_mean(moments: Moments, signals: int) -> bool:
     if moments.length < 2 * (size := len(moments.covariance)):
         return False
     values, vectors = np.linalg.eigh(moments.centred().covariance)
-    parts = np.vecdot(vectors, moments.constant @ vectors, axis=0).real / values.clip(ROUNDING**2)
+    parts = np.vecdot(vectors.T, (moments.constant @ vectors).T).real / values.clip(ROUNDING**2)
     tested, spare = size - signals, moments.independent - size
     ratio = parts[:tested].mean() / (1 + parts[tested:].sum()) * spare / moments.lines
     return bool(fdtrc(2 * tested * moments.lines, 2 * spare, ratio) < FALSE_ALARM)
@@ -142,11 +133,7 @@ def _with_brief_sources(
     pooled = Pooled(moments.loud, count * moments.lines)
     brief = select_sources(pooled, blank, None, strict=steady.heard > 0).scaled(np.sqrt(share))
     if not brief.sources or (brief.fits_poorly and (steady.heard or brief.rank > 1)):
-        impulses = f"the noise has impulses, so {share:.0%} of the snapshots are left out"
-        excess = share * (moments.loud.trace() / moments.covariance.trace() - 1).real
-        return (
-            steady.warned(impulses) if steady.sources and min(share, excess) > NOTABLE else steady
-        )
+        return steady
     # Sources that were only asked for, and not heard, give way.
     found, is_new = steady.sources[: steady.heard], False
     pairs = likeness(brief.responses, steady.responses[:, : steady.heard])

@@ -124,7 +124,7 @@ def _assessed(
     # Noise explains part of the residual. Of the rest, the strongest vectors show the errors best.
     spare = max(1.0, size - count - count * axes / rank)
     dof = max(1.0, 2 * (size - count) - count * axes / rank)
-    misfits, noise = np.vecdot(residual, residual, axis=0).real, variance.mean(axis=0) * dof / 2
+    misfits, noise = (np.abs(residual) ** 2).sum(axis=0), variance.mean(axis=0) * dof / 2
     trust = (misfits + noise) ** -2.0
     # Gains hardly move an angle, but echoes and coupling disturb them as they do phases, and a
     # small array has few phases to judge by. So the phases count for at least half of the errors.
@@ -142,7 +142,7 @@ def _assessed(
     share = from_errors / total
     error_dof = 1 / (in_phase**2 / spare + (1 - in_phase) ** 2 / (size - count))
     welch = 1 / (share**2 / error_dof + (1 - share) ** 2 / (2 * subspace.noise_dof))
-    shares = np.vecdot(amplitudes, amplitudes).real * np.vecdot(responses, responses, axis=0).real
+    shares = np.vecdot(amplitudes, amplitudes).real * np.vecdot(responses.T, responses.T).real
     waves = Waves(
         angle_deg=directions[0],
         elevation_deg=directions[1],

@@ -3,6 +3,7 @@ import pytest
 import scipy.io
 from matplotlib.figure import Figure
 
+import evalframe as ef
 from evalframe.cli._main import main
 from evalframe.model import parse_schedule
 from tests.readers.sounder_writer import Radio
@@ -174,9 +175,98 @@ def test_the_plot_has_its_minima_at_the_estimates(estimate, tmp_path, monkeypatc
         (wave(), "--window-step 2", "needs --windows"),
         (wave(), "--reference-samples 0:9", "needs --reference-angle"),
         (wave(), "--gains", "say where the reference is"),
+        (wave(), "--covariance 40", "one square matrix"),
+        (np.eye(4), "--covariance 40 --samples 0:2", "--samples is for snapshots"),
+        (wave(), "--band 100 200", "add --speed"),
+        (wave(), "--speed 343 --matrix", "for narrowband data"),
+        (wave(), "--reference-samples 0:9 --reference-wired --reference-angle 0", "has no angle"),
         (wave(), "--dead 6", "indices are 0 to 5"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_bad_input_gets_a_message(estimate, x, flags, message):
     assert message in estimate(x, flags)
+
+
+def test_a_covariance_with_a_flagged_element_and_known_phases(estimate):
+    x = noisy(wave(count=400), 0.05) * np.exp(1j * np.radians(10 * np.arange(6) ** 2))[:, None]
+    covariance = x @ x.conj().T / 400
+    flags = "--covariance 400 --phases 0,10,40,90,160,250"
+    assert "NaN" in estimate(np.where(np.arange(6) == 2, np.nan, covariance), flags)
+    covariance[2] = covariance[:, 2] = np.nan
+    result = estimate(covariance, f"{flags} --dead 2 --method music --plot plot.png")
+    assert_angles(result, 20, 0.05)
+    assert "covariance of 400 snapshots" in result["read_as"]
+
+
+def test_a_wired_reference_has_no_direction(estimate):
+    cables, circle = phasors((5, 1), 1), ef.Array.circular(5, 0.35)
+    np.save("reference.npy", cables * phasors(40))
+    x = noisy(cables * circle.steering([40], 25).T * phasors(40), 0.01)
+    flags = "--axes element,sample --array circular:0.35 --reference reference.npy"
+    assert "--reference-wired" in estimate(x, flags)
+    assert_angles(estimate(x, f"{flags} --reference-wired"), 40, 0.2)
+
+
+def test_an_array_with_a_saved_response(estimate):
+    array = ef.Array.line(6).with_response(np.eye(6) + 0.3 * phasors((6, 6)))
+    array.save("array.npz")
+    x = noisy(array.steering([20]).T * phasors(40), 0.01)
+    assert_angles(estimate(x, "--axes element,sample --array array.npz"), 20, 0.05)
+
+
+def test_a_range_of_frequencies_limits_the_tone(estimate):
+    schedule = parse_schedule("bluetooth:4")
+    packet = steering(20, 4)[schedule.element] * np.exp(-0.5j * np.pi * schedule.time)
+    for limits, frequency in (("-0.3 -0.2", -0.25), ("0.2 0.3", 0.25)):
+        (source,) = estimate(packet, f"--schedule bluetooth:4 --frequencies {limits}")["sources"]
+        assert source["frequency"] == pytest.approx(frequency, abs=0.002)
+
+
+@pytest.mark.parametrize("is_sound", [True, False])
+def test_a_wideband_recording(estimate, is_sound):
+    rate, speed, carrier, spacing = (16e3, 343, 0, 0.04) if is_sound else (4e7, 3e8, 1e8, 1.2)
+    hertz = np.fft.rfftfreq(8000, 1 / rate) if is_sound else np.fft.fftfreq(8000, 1 / rate)
+    delays = np.arange(4)[:, None] * spacing * np.sin(np.radians(40)) / speed
+    spectra = noisy(0 * hertz, 1) * np.exp(-2j * np.pi * (hertz + carrier) * delays)
+    spectra, flags = noisy(spectra, 0.1, 1), f"--spacing {spacing} --speed {speed}"
+    if is_sound:
+        scipy.io.wavfile.write(x := "x.wav", 16000, np.fft.irfft(spectra).T.astype(np.float32))
+        assert "speed" in estimate(x)
+        flags += " --band 1000 3000 --plot plot.png"
+    else:
+        x = np.fft.ifft(spectra)
+        flags += f" --axes element,sample --sample-rate {rate} --carrier {carrier}"
+    result = estimate(x, flags)
+    assert_angles(result, 40, 0.3)
+    assert (len(result["sources"]), result["count_in_doubt"]) == (1, False)
+    assert result["band_hz"] == pytest.approx([1e3, 3e3] if is_sound else [8e7, 1.2e8], rel=0.05)
+
+
+@pytest.mark.parametrize(("angle_deg", "is_named"), [(2, False), (4.5, True)])
+def test_a_method_is_named_from_three_degrees_off(estimate, angle_deg, is_named):
+    """The methods get the windows as they were recorded, whose drifting phase turns their angle."""
+    drift = np.exp(-2j * np.pi * np.sin(np.radians(angle_deg)) * np.arange(40))
+    flags = "--axes element,sample --windows recorded --window-step 1 --rf-chains 4 --sources 1"
+    result = estimate(np.ones((7, 1)) * drift, f"{flags} --method hankel_l2")
+    assert result["angle_deg"]["hankel_l2"] == pytest.approx(angle_deg, abs=0.1)
+    assert ("disregard" in str(result["warnings"])) == is_named
+
+
+@pytest.mark.parametrize(
+    ("shape", "is_snapshots"),
+    [((4, 24), False), ((4, 48), True), ((16, 48), False), ((8, 48), True)],
+)
+def test_a_table_is_snapshots_if_it_is_long_and_four_times_its_width(estimate, shape, is_snapshots):
+    x = steering(20, shape[0])[:, None] * phasors(shape[1])
+    assert ("snapshots" in estimate(x, "--method ml")["read_as"]) == is_snapshots
+
+
+def test_the_sky_in_a_real_covariance(estimate, outside_data):
+    folder = outside_data / "lofar"
+    flags = f"--covariance 400000 --array {folder / 'positions.csv'}"
+    for told in (" --sources 3", ""):
+        result = estimate(str(folder / "covariance.npy"), flags + told)
+        found = [(each["angle_deg"], each["elevation_deg"]) for each in result["sources"]]
+        assert np.abs(np.subtract(found[:3], [(-60, 68.9), (-64, 32.6), (97.6, 35.2)])).max() < 1
+        assert "calibration" not in str(result["warnings"])

@@ -136,7 +136,7 @@ def test_one_live_element_is_no_source(estimate, draw):
 def test_more_sources_than_elements_on_a_sparse_line(estimate, draw):
     array, truth = ef.Array.line([0, 1, 2, 3, 7, 11]), np.linspace(-60, 60, 8)
     x = array.steering(truth).T @ draw(8, 2000) + draw(6, 2000) / 3
-    assert "coarray_music" in str(estimate(x, f"{AXES} --array nested")["warnings"])
+    assert "covariance_ml" in str(estimate(x, f"{AXES} --array nested")["warnings"])
     found = ef.estimate_directions(x, 8, array, "snapshots")
     assert found.angle_deg == pytest.approx(truth, abs=1)
 
