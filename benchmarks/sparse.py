@@ -76,7 +76,7 @@ def _spice(x, scene):
 
 
 def _atomic_norm(x, scene):
-    levels, places = shrinkage(x, scene, scene.snapshots, 1, 1), scene.lattice.index
+    levels, places = shrinkage(x, scene, 1, 1, scene.snapshots, 0.5), scene.lattice.index
     matrices = toeplitz_fit(sample_columns(x), places, levels)
     for one, toeplitz, level in zip(x, matrices, levels, strict=True):
         given = principal_columns(one[None], min(one.shape))[0], places, level * np.sqrt(len(one))

@@ -8,7 +8,7 @@ import evalframe as ef
 from evalframe import Array, Schedule, doa
 from evalframe.doa._estimators.atomic_norm import toeplitz_fit
 from evalframe.doa._sparse import _powers
-from evalframe.doa._sparse._sources import shrinkage
+from evalframe.doa._sparse._sources import _maxima, shrinkage
 from evalframe.model import Covariance, Scene
 from tests.doa import convex
 from tests.doa.scenes import normal, snapshots
@@ -55,12 +55,12 @@ def test_the_costs_on_a_grid_are_those_of_cvxpy(array, count):
 @pytest.mark.parametrize(("array", "count"), [(LINE, 1), (LINE, 30), (FOUR, 3)])
 def test_the_atomic_cost_is_that_of_cvxpy(array, count):
     x, scene = problem(array, count)
-    level, places = shrinkage(x, scene, count, 1, 0.25), scene.lattice.index
+    level, places = shrinkage(x, scene, 1, 0.25, count, 0.5), scene.lattice.index
     toeplitz = toeplitz_fit(_powers.sample_columns(x), places, level)[0]
     columns = x[0] / np.sqrt(count * np.mean(np.abs(x) ** 2))
     given = columns, places, level[0] * np.sqrt(len(array))
     ratio = convex.atomic_cost(*given, toeplitz) / convex.least_atomic_cost(*given)
-    assert ratio == pytest.approx(1, abs=2e-4)
+    assert 1 - 1e-4 < ratio < 1.001
     assert np.linalg.eigvalsh(toeplitz)[0] > 0
 
 
@@ -249,8 +249,8 @@ def test_the_noise_level_is_estimated_without_bias(sources, count):
         NESTED, EIGHT[:: 8 // sources], trials=30, count=count, noise=0.5 - 0.45 * (count < 2)
     )
     scene = Scene.of(Schedule.snapshots(6, count), NESTED, sources=sources)
-    told = shrinkage(x, scene, 1, 1, (0.5 - 0.45 * (count < 2)) ** 2)
-    assert np.mean((shrinkage(x, scene, 1, 1, None) / told) ** 2) == pytest.approx(1, abs=0.25)
+    told = shrinkage(x, scene, 1, (0.5 - 0.45 * (count < 2)) ** 2, 1, 0.5)
+    assert np.mean((shrinkage(x, scene, 1, None, 1, 0.5) / told) ** 2) == pytest.approx(1, abs=0.25)
 
 
 @pytest.mark.parametrize(
@@ -304,3 +304,12 @@ def test_the_default_leaves_out_masked_elements_and_entries():
     np.testing.assert_allclose(found, [each.angle_deg for each in expected], atol=1e-6)
     with pytest.raises(ValueError, match="single entries needs ml, which finds at most 5"):
         located(None, x, 7, NESTED, mask=mask)
+
+
+def test_a_peak_across_endfire_is_one_source():
+    scene = Scene.of(Schedule.snapshots(8, 60), sources=2)
+    dictionary = _powers.dictionary_of(scene)
+    beams = np.abs(dictionary.atoms.conj() @ LINE.steering([87, 10]).T) ** 2
+    fit = _powers.Powers(LINE, dictionary, beams[None] @ [1, 0.5], np.ones(1))
+    found = np.take(dictionary.grid.angles_deg, _maxima(fit, scene, 2))
+    np.testing.assert_allclose(found, [[87, 10]], atol=3)

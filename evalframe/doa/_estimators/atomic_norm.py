@@ -16,10 +16,11 @@ import scipy
 from evalframe._base import Complexes, Indices, Reals
 from evalframe.doa._estimator import estimator
 from evalframe.doa._needs import line_on_lattice
-from evalframe.doa._sparse._powers import LEAST_NOISE, runs, sample_columns, with_noise
+from evalframe.doa._sparse._powers import LEAST_NOISE, inverted, runs, sample_columns, with_noise
 from evalframe.doa._sparse._sources import (
     GRID_NEEDS,
     esprit_phases,
+    in_runs,
     likeliest,
     line_directions,
     shrinkage,
@@ -31,7 +32,7 @@ from evalframe.model import Directions, Scene
 
 _MOST_PLACES = 1024  # a step then takes about a second
 # The iteration stops within this share of the least cost.
-_GAP = 1e-4
+_GAP = 1e-3
 _MOST_STEPS = 100
 _TO_BOUNDARY = 0.95
 # After a full step the duality gap is asked to fall to this share.
@@ -54,7 +55,7 @@ def _dual_polynomial(
     assert scene.lattice is not None
     matrices, level = _solved(x, scene, weight, noise_variance)
     model = with_noise(matrices[:, scene.lattice.index][..., scene.lattice.index], level)
-    return QuadraticForm(scene.array, np.linalg.solve(model, sample_columns(x)).mT)
+    return QuadraticForm(scene.array, (inverted(model) @ sample_columns(x)).mT)
 
 
 @estimator(
@@ -72,17 +73,25 @@ def atomic_norm(
 
     The atomic norm |Z|_A is the least sum of the norms of the signals of plane waves that add up
     to Z, so no grid is needed. See Bhaskar, Tang and Recht, IEEE Trans. Signal Processing 61, 2013,
-    and for several snapshots Li and Chi, ibid. 64, 2016. The cost is minimised to 0.01%. Noise
+    and for several snapshots Li and Chi, ibid. 64, 2016. The cost is minimised to 0.1%. Noise
     can break a source into several waves, so ESPRIT's K directions from the same solution are
-    taken where they make the data more likely. ``weight`` and ``noise_variance`` set lambda as for
+    taken where they make the data more likely. lambda is ``weight`` times the median of the noise's
+    dual norm, for which the papers take a bound on its mean. ``noise_variance`` is as for
     ``l1_svd``. It does not search, so an angle outside the sector becomes the nearest edge.
     """
-    matrices = _solved(x, scene, weight, noise_variance)[0]
+
+    def locate(x: Complexes) -> Directions:
+        return _directions(_solved(x, scene, weight, noise_variance)[0], x, scene)
+
+    return in_runs(locate, x, scene)
+
+
+def _directions(matrices: Complexes, x: Complexes, scene: Scene) -> Directions:
     eigenvectors = np.linalg.eigh(matrices).eigenvectors
     atoms = _atom_phases(matrices, eigenvectors)
 
     def candidates(trials: Indices, scene: Scene) -> Reals:
-        phases = atoms[trials, : scene.sources], esprit_phases(eigenvectors[trials], scene.sources)
+        phases = esprit_phases(eigenvectors[trials], scene.sources), atoms[trials, : scene.sources]
         return np.stack([line_directions(each, scene) for each in phases], axis=1)
 
     return likeliest(candidates, sample_columns(x), scene)
@@ -103,7 +112,7 @@ def _solved(
 ) -> tuple[Complexes, Reals]:
     """T and n."""
     assert scene.lattice is not None
-    level = shrinkage(x, scene, scene.snapshots, weight, noise_variance)
+    level = shrinkage(x, scene, weight, noise_variance, scene.snapshots, confidence=0.5)
     return toeplitz_fit(sample_columns(x), scene.lattice.index, level), level
 
 
@@ -150,7 +159,7 @@ def _interior_point(columns: Complexes, places: Indices, level: Reals) -> Comple
         # No lag of T or of the optimum exceeds cost / M, which bounds the rest of the distance.
         rest = 2 * np.abs(gradient - _lag_sums(now.dual)).sum(axis=1) * cost / elements
         if not (going := gap + rest > _GAP * cost).any():
-            return solution
+            return np.asarray(solution)
         now = _Running(*(each[going] for each in now))
         mu = np.clip(_REST_SHARE * rest[going], now.centring * gap[going], gap[going]) / size
         now = _stepped(now, inverse[going], pull[going], gradient[going], mu[:, None, None])
@@ -164,7 +173,8 @@ def _stepped(
     whitening = np.linalg.inv(np.linalg.cholesky(np.stack([now.primal, now.dual])))
     barrier = whitening[0].conj().mT @ whitening[0]
     hessian = _hessian(np.stack([2 * inverse, now.dual]), np.stack([pull, barrier]))
-    lags = np.linalg.solve(hessian, (_lag_sums(mu * barrier) - gradient)[..., None])[..., 0]
+    descent = _lag_sums(mu * barrier) - gradient
+    lags = np.asarray(np.linalg.solve(hessian, descent[..., None]), np.complex128)[..., 0]
     primal = toeplitz((lags + lags[:, ::-1].conj()) / 2).copy()
     dual = mu * barrier - now.dual - now.dual @ primal @ barrier
     dual = (dual + dual.conj().mT) / 2

@@ -24,5 +24,5 @@ def l1_svd(
     ``oversampling`` is as for ``sbl``. The penalty pulls close sources together.
     """
     width = min(scene.sources, len(scene.array), scene.snapshots)
-    level = shrinkage(x, scene, width, weight, noise_variance)
+    level = shrinkage(x, scene, weight, noise_variance, width, confidence=0.99)
     return penalised_powers(dictionary_of(scene, oversampling), principal_columns(x, width), level)

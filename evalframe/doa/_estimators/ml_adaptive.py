@@ -22,7 +22,7 @@ from evalframe.doa._sparse._sources import (
     uncorrelated_fitter,
     weighted_subspace,
 )
-from evalframe.model import AliasingWarning, Directions, Scene, Schedule, dimensions
+from evalframe.model import AliasingWarning, Directions, Scene, Schedule, dimensions, live_elements
 
 # The odds, before the data are seen, that the sources are uncorrelated.
 _PRIOR_ODDS = 20
@@ -61,8 +61,8 @@ def ml_adaptive(x: Complexes, scene: Scene, *, mask: Mask | None = None) -> Dire
     """
     if mask is None:
         return in_runs(partial(_located, scene=scene), x, scene)
-    live, parts = mask.any(axis=2), []
-    by_ml = (mask != live[..., None]).any(axis=(1, 2))
+    live, parts = live_elements(mask, scene.schedule), []
+    by_ml = np.asarray((mask != live[..., None]).any(axis=(1, 2)))
     for kept in np.unique(live[~by_ml], axis=0):
         trials = np.flatnonzero(~by_ml & (live == kept).all(axis=1))
         schedule = Schedule.snapshots(int(kept.sum()), x.shape[2])

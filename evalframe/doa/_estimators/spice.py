@@ -7,7 +7,9 @@ from evalframe.doa._sparse._powers import (
     Powers,
     dictionary_of,
     forms_and_trace,
+    inverted,
     principal_columns,
+    sample_columns,
     unit_covariance,
     weighted_powers,
 )
@@ -30,6 +32,5 @@ def spice(x: Complexes, scene: Scene, *, oversampling: float | None = None) -> P
         columns = principal_columns(x, scene.snapshots)
         columns *= np.linalg.norm(columns, axis=1, keepdims=True)
         return weighted_powers(dictionary, columns, weights)
-    covariance = unit_covariance(x)
-    weights = forms_and_trace(dictionary, np.linalg.inv(covariance))
-    return weighted_powers(dictionary, np.linalg.cholesky(covariance), weights)
+    weights = forms_and_trace(dictionary, inverted(unit_covariance(x)))
+    return weighted_powers(dictionary, sample_columns(x), weights)

@@ -7,14 +7,16 @@ elevations in degrees. Rows that hold NaN are no candidates, and their cost is i
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from evalframe._base import Complexes, Indices, Reals
 from evalframe.doa._sparse._powers import (
     LEAST_NOISE,
     dictionary_of,
+    inverted,
     runs,
     squared_norms,
     trace,
@@ -54,7 +56,7 @@ class Fit(NamedTuple):
         return _diagonal(self.covariance)
 
     def take(self, trials: Indices) -> "Fit":
-        return Fit(*(each[trials] for each in self))
+        return self._make(each[trials] for each in self)
 
     def improve(self, trials: Indices, other: "Fit") -> Indices:
         """Take over other fits of these trials where they cost less, and return those trials."""
@@ -70,8 +72,16 @@ class _Slopes(NamedTuple):
     information: Reals  # (n, F, F): Fisher's, of one snapshot
 
 
-def best_fit(fit: Callable[[Complexes, Reals], Fit], columns: Complexes, candidates: Reals) -> Fit:
-    """The least costly of the fits from ``(n, candidates, K, 2)`` directions."""
+def best_fit(
+    fit: Callable[[Complexes, Reals], Fit],
+    columns: Complexes,
+    candidates: Reals,
+    handicaps: Reals | float = 0.0,
+) -> Fit:
+    """The least costly of the fits from ``(n, candidates, K, 2)`` directions.
+
+    For this choice alone, each candidate's handicap is added to its cost.
+    """
     count, width, sources, _ = candidates.shape
     trial, place = np.nonzero(np.isfinite(candidates).all(axis=(2, 3)))
     fits = Fit(
@@ -85,7 +95,7 @@ def best_fit(fit: Callable[[Complexes, Reals], Fit], columns: Complexes, candida
         at = trial[part], place[part]
         for whole, found in zip(fits, fit(columns[at[0]], candidates[at]), strict=True):
             whole[at] = found
-    best = fits.cost.argmin(axis=1)
+    best = (fits.cost + handicaps).argmin(axis=1)
     return Fit(*(each[np.arange(count), best] for each in fits))
 
 
@@ -96,7 +106,7 @@ def uncorrelated_at(scene: Scene, columns: Complexes, directions: Reals) -> Fit:
     powers = elements / (sources + 1) / np.maximum(np.vecdot(steering, steering).real, _TINY)
     noise = np.full(len(columns), 1 / (sources + 1))
     for _ in range(_POWER_ROUNDS):
-        inverse = np.linalg.inv(_model(steering, powers, noise))
+        inverse = inverted(_model(steering, powers, noise))
         whitened = inverse @ columns
         heard = steering.conj() @ whitened
         gains = np.vecdot(steering, steering @ inverse.mT).real
@@ -163,7 +173,7 @@ def _variances(slopes: _Slopes) -> Reals:
     return np.abs(_diagonal(np.linalg.inv(_damped(slopes.information, damping))))
 
 
-def _diagonal(matrices: Complexes | Reals) -> Reals:
+def _diagonal(matrices: NDArray[Any]) -> Reals:
     return np.diagonal(matrices, axis1=1, axis2=2).real.copy()
 
 
@@ -194,7 +204,7 @@ def _whitened(
     # Rounding must not leave S indefinite, however strong a step has made a source.
     floor = 1e-14 * np.vecdot(powers, np.vecdot(steering, steering).real)
     factor = np.linalg.cholesky(_model(steering, powers, np.maximum(noise, floor)))
-    whitening = np.linalg.inv(factor)
+    whitening = inverted(np.asarray(factor, np.complex128))
     whitened = whitening @ columns
     cost = 2 * np.log(_diagonal(factor)).sum(axis=1) + squared_norms(whitened)
     return cost, whitening, whitened

@@ -63,6 +63,10 @@ def trace(matrices: Complexes) -> Reals:
     return np.asarray(np.diagonal(matrices, axis1=-2, axis2=-1).real.copy().sum(axis=-1))
 
 
+def inverted(matrices: Complexes) -> Complexes:
+    return np.asarray(np.linalg.inv(matrices))
+
+
 def squared_norms(matrices: Complexes) -> Reals:
     flat = matrices.reshape(len(matrices), math.prod(matrices.shape[1:]))
     return np.asarray(np.vecdot(flat, flat).real)
@@ -269,14 +273,14 @@ def adaptive_powers(dictionary: Dictionary, columns: Complexes, rounds: int) -> 
         elements = columns.shape[1]
         powers = forms_and_trace(dictionary, columns @ columns.conj().mT).clip(0) / elements**2
         for _ in range(rounds):
-            inverse = np.linalg.inv(_model(dictionary, powers * shares))
+            inverse = inverted(_model(dictionary, powers * shares))
             whitened = inverse @ columns
             passed = dictionary.forms(whitened @ whitened.conj().mT).clip(0)
             gains = dictionary.forms(inverse)
             powers[:, :-1] = passed / np.where(gains > 0, gains, np.inf) ** 2
             own = np.diagonal(inverse, axis1=1, axis2=2).real
             powers[:, -1] = (np.vecdot(whitened, whitened).real / own**2).mean(axis=1)
-        return powers * shares
+        return np.asarray(powers * shares)
 
     return replace(_in_runs(fit, dictionary, columns), shares=shares[:-1])
 
@@ -313,10 +317,10 @@ def _iterated(
     for _ in range(_MOST_ROUNDS):
         model = _model(dictionary, now.powers)
         if weights is None:
-            inverse = np.linalg.inv(model)
+            inverse = inverted(model)
             whitened, push = inverse @ now.columns, forms_and_trace(dictionary, inverse)
         else:
-            whitened, push = np.linalg.solve(model, now.columns), weights[now.trials]
+            whitened, push = np.asarray(np.linalg.solve(model, now.columns)), weights[now.trials]
         pull = forms_and_trace(dictionary, whitened @ whitened.conj().mT)
         ratio = np.maximum(pull[:, free] / np.maximum(push[:, free], _TINY), _LEAST_POWER)
 

@@ -61,14 +61,14 @@ Reader: TypeAlias = Callable[[Powers, Complexes, Scene], Reals]
 _PATIENCE = 2
 # So many maxima are weighed for each source, since one between grid points is lower than it weighs.
 _MAXIMA_PER_SOURCE = 3
+# Responses this alike lie well within one beam.
+_FLANK = 0.9
 # The powers of this many runs of trials are held at once.
 _RUNS_HELD = 32
 # Powers from which a descent starts need not be as near their least cost.
 _START_GAP = 1e-2
 # The covariance of a longer line, with its gaps filled, would cost more than the fit.
 _MOST_PLACES = 256
-# The default penalty silences noise alone with this probability, as in Malioutov et al. (2005).
-_CONFIDENCE = 0.99
 
 
 def most_uncorrelated(scene: Scene) -> int:
@@ -109,12 +109,12 @@ def in_runs(locate: Callable[[Complexes], Directions], x: Complexes, scene: Scen
 
 
 def _sparse_read_outs(fit: Powers, columns: Complexes, scene: Scene) -> Reals:
-    """The K peaks with the most power around them, and the directions of the fit's subspace."""
+    """The directions of the fit's subspace, and the K peaks with the most power around them."""
     maxima = _maxima(fit, scene, _MAXIMA_PER_SOURCE * scene.sources)
     weights = np.where(maxima < 0, -1, _powers_around(fit, maxima).sum(axis=2))
     heaviest = np.argsort(-weights, kind="stable")[:, : scene.sources]
     peaks = _placed(fit, columns, scene, np.take_along_axis(maxima, heaviest, axis=1))
-    return np.stack([peaks, *_subspace_directions(fit, scene)], axis=1)
+    return np.stack([*_subspace_directions(fit, scene), peaks], axis=1)
 
 
 def smooth_read_outs(fit: Powers, columns: Complexes, scene: Scene) -> Reals:
@@ -124,8 +124,18 @@ def smooth_read_outs(fit: Powers, columns: Complexes, scene: Scene) -> Reals:
 
 
 def _maxima(fit: Powers, scene: Scene, count: int) -> Indices:
-    heights = (fit.powers / fit.shares).reshape(-1, *fit.dictionary.grid.shape)
-    return grid_maxima(heights, count, scene.full_circle)
+    """The highest maxima, in order and with -1 past the last.
+
+    One on the sector's edge is left out if it is the flank of a higher one, as across endfire.
+    """
+    grid = fit.dictionary.grid
+    heights = (fit.powers / fit.shares).reshape(-1, *grid.shape)
+    maxima = grid_maxima(heights, count + 1, scene.full_circle)
+    if not scene.full_circle:
+        atoms = fit.dictionary.atoms[maxima]
+        alike = np.tril(np.abs(atoms @ atoms.conj().mT) > _FLANK * len(fit.array), -1).any(axis=2)
+        maxima[alike & np.isin(maxima % grid.shape[1], (0, grid.shape[1] - 1))] = -1
+    return np.take_along_axis(maxima, np.argsort(maxima < 0, kind="stable")[:, :count], axis=1)
 
 
 def grid_estimator(
@@ -179,9 +189,15 @@ def _powers_around(fit: Powers, maxima: Indices) -> Reals:
     """``(n, P, G)``: the powers within half a beamwidth of each maximum, and nearest to it."""
     points = _unit_vectors(fit.dictionary.grid)
     nearness = np.where(maxima[..., None] < 0, -np.inf, points[maxima] @ points.T)
-    least = math.cos(min(beamwidth(fit.array) / 2, math.pi))
-    is_own = nearness >= np.maximum(nearness.max(axis=1, keepdims=True) - 1e-12, least)
+    is_own = nearness >= np.maximum(
+        nearness.max(axis=1, keepdims=True) - 1e-12, _in_beam(fit.array)
+    )
     return np.asarray(is_own * fit.powers[:, None])
+
+
+def _in_beam(array: Array) -> float:
+    """The cosine of half a beamwidth."""
+    return math.cos(min(beamwidth(array) / 2, math.pi))
 
 
 @lru_cache(maxsize=2)
@@ -237,12 +253,19 @@ def least_squares_candidates(columns: Complexes, scene: Scene) -> Reals:
 
 
 def likeliest(candidates: Candidates, columns: Complexes, scene: Scene) -> Directions:
-    """The candidate, as it stands, at which uncorrelated sources make the data most likely."""
+    """The candidate, as it stands, at which uncorrelated sources make the data most likely.
+
+    One with a source where the first candidate has none must be significantly more likely.
+    """
 
     def answer(trials: Indices, scene: Scene) -> Directions:
         found = candidates(trials, scene)
         if found.shape[1] > 1:
-            found = best_fit(partial(uncorrelated_at, scene), columns[trials], found)[0][:, None]
+            points = unit_vectors(*np.moveaxis(np.nan_to_num(found), -1, 0))
+            nearness = (points @ points[:, :1].mT).max(axis=3).min(axis=2)
+            handicaps = _significance(scene) / scene.snapshots * (nearness < _in_beam(scene.array))
+            fit = best_fit(partial(uncorrelated_at, scene), columns[trials], found, handicaps)
+            found = fit.directions[:, None]
         return Directions.of(found[:, 0, :, 0], found[:, 0, :, 1])
 
     return _with_counts(answer, descents(candidates, columns), len(columns), scene)
@@ -358,18 +381,20 @@ def _counts(fitter: Fitter, trials: int, scene: Scene) -> tuple[Indices, Reals]:
     return counts, noise
 
 
-def shrinkage(x: Complexes, scene: Scene, width: int, weight: Any, noise_variance: Any) -> Reals:
+def shrinkage(
+    x: Complexes, scene: Scene, weight: Any, noise_variance: Any, width: int, confidence: float
+) -> Reals:
     """The weight of a penalty on the norms of ``width`` columns' amplitudes, for R of mean power 1.
 
-    With atoms of unit norm, it is ``weight`` times what noise alone gives the field's highest beam,
-    at the `_CONFIDENCE`.
+    With atoms of unit norm, it is ``weight`` times the level that the field's highest beam of
+    noise alone stays below with this probability.
     """
     weight = positive_number("weight", weight)
     if noise_variance is None:
         noise = _estimated_noise(x, scene)
     else:
         noise = positive_number("noise_variance", noise_variance) / mean_power(x)
-    highest = scipy.special.gammainccinv(width, (1 - _CONFIDENCE) / beams(scene))
+    highest = scipy.special.gammainccinv(width, (1 - confidence) / beams(scene))
     return np.asarray(weight * np.sqrt(highest * noise / scene.snapshots))
 
 
