@@ -4,19 +4,26 @@ The semidefinite programme is solved in an equal form without the denoised data:
 
     minimise tr(Y^H (T_e + n I)^-1 Y) + tr(T_e)  over positive semidefinite Toeplitz matrices T.
 
-T covers the line with its gaps filled, and T_e is its part at the elements. T is held as its lags,
-from 1 - L to L - 1.
+T covers the line with its gaps filled, and T_e is its part at the elements. On L places, T is a
+sum of w f f^H over 2 L - 1 evenly spaced waves f, with real w of either sign. In those unknowns
+the Hessian is an entrywise product; see Roh and Vandenberghe, SIAM J. Optimization 16, 2006.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from evalframe._base import Complexes, Indices, Reals
 from evalframe.doa._estimator import estimator
 from evalframe.doa._needs import line_on_lattice
-from evalframe.doa._sparse._powers import LEAST_NOISE, inverted, runs, sample_columns, with_noise
+from evalframe.doa._sparse._powers import (
+    LEAST_NOISE,
+    diagonal,
+    inverted,
+    runs,
+    sample_columns,
+    with_noise,
+)
 from evalframe.doa._sparse._sources import (
     GRID_NEEDS,
     esprit_phases,
@@ -27,7 +34,6 @@ from evalframe.doa._sparse._sources import (
 )
 from evalframe.doa._subspace._covariance import toeplitz
 from evalframe.doa._subspace._spectra import QuadraticForm
-from evalframe.lowrank import antidiagonal_sums
 from evalframe.model import Directions, Scene
 
 _MOST_PLACES = 1024  # a step then takes about a second
@@ -35,8 +41,8 @@ _MOST_PLACES = 1024  # a step then takes about a second
 _GAP = 1e-3
 _MOST_STEPS = 100
 _TO_BOUNDARY = 0.95
-# After a full step the duality gap is asked to fall to this share.
-_LEAST_CENTRING = 0.1
+# The duality gap is asked to fall to these shares: at first, and after a full step.
+_FIRST_CENTRING, _LEAST_CENTRING = 0.3, 0.1
 # It waits for the error of the gradient where it has fallen below this share of that.
 _REST_SHARE = 1e-3
 
@@ -137,46 +143,44 @@ def _interior_point(columns: Complexes, places: Indices, level: Reals) -> Comple
     The direction is that of Helmberg, Rendl, Vanderbei and Wolkowicz (1996).
     """
     count, elements, size = len(columns), len(places), int(places.max()) + 1
-    identity = np.tile(np.eye(size, dtype=np.complex128), (count, 1, 1))
-    at_elements = (slice(None), places[:, None], places)
+    waves = np.fft.fft(np.eye(2 * size - 1))[:, :size].copy()
+    own, identity = waves[:, places], np.tile(np.eye(size, dtype=np.complex128), (count, 1, 1))
     # Newton's steps raise an eigenvalue only by half, so T starts large along the beams of R.
-    covariance = np.zeros_like(identity)
-    covariance[at_elements] = columns @ columns.conj().mT
-    solution = (toeplitz(_lag_sums(covariance)) / elements + identity) / np.sqrt(elements)
-    now = _Running(np.arange(count), solution.copy(), identity, np.full(count, 0.3))
+    beams = diagonal(_between(own, columns @ columns.conj().mT)) / (len(waves) * elements)
+    solution: Complexes = (_toeplitz(waves, beams) + identity) / np.sqrt(elements)
+    now = _Running(np.arange(count), solution.copy(), identity, np.full(count, _FIRST_CENTRING))
     for _ in range(_MOST_STEPS):
-        solution[now.trials] = now.primal
-        inverse, pull = np.zeros((2, *now.primal.shape), np.complex128)
-        inverse[at_elements] = own = np.linalg.inv(
-            with_noise(now.primal[at_elements], level[now.trials])
-        )
-        whitened = own @ columns[now.trials]
-        pull[at_elements] = whitened @ whitened.conj().mT
-        cost = _inner(columns[now.trials], whitened) + elements * now.primal[:, 0, 0].real
-        gradient = -_lag_sums(pull)
-        gradient[:, size - 1] += elements
-        gap = _inner(now.dual, now.primal)
+        solution[now.trials], given = now.primal, columns[now.trials]
+        inverse = inverted(with_noise(now.primal[:, places[:, None], places], level[now.trials]))
+        whitened = inverse @ given
+        pull, dual = _between(own, whitened @ whitened.conj().mT), _between(waves, now.dual)
+        cost = _inner(given, whitened) + elements * now.primal[:, 0, 0].real
+        gradient, gap = elements - diagonal(pull), _inner(now.dual, now.primal)
         # No lag of T or of the optimum exceeds cost / M, which bounds the rest of the distance.
-        rest = 2 * np.abs(gradient - _lag_sums(now.dual)).sum(axis=1) * cost / elements
+        by_lag = np.fft.ifft(gradient - diagonal(dual))
+        rest = 2 * np.abs(by_lag).sum(axis=1) * cost / elements
         if not (going := gap + rest > _GAP * cost).any():
-            return np.asarray(solution)
-        now = _Running(*(each[going] for each in now))
+            return solution
+        if not going.all():
+            now = _Running(*(each[going] for each in now))
+            inverse, pull, dual = inverse[going], pull[going], dual[going]
         mu = np.clip(_REST_SHARE * rest[going], now.centring * gap[going], gap[going]) / size
-        now = _stepped(now, inverse[going], pull[going], gradient[going], mu[:, None, None])
+        hessian = 2 * (_between(own, inverse) * pull.conj()).real
+        now = _stepped(now, waves, gradient[going], hessian, dual, mu)
     raise np.linalg.LinAlgError(f"atomic_norm did not converge in {_MOST_STEPS} steps")
 
 
 def _stepped(
-    now: _Running, inverse: Complexes, pull: Complexes, gradient: Complexes, mu: Reals
+    now: _Running, waves: Complexes, gradient: Reals, hessian: Reals, forms: Complexes, mu: Reals
 ) -> _Running:
-    """One step, given W, W R W and the cost's gradient by the lags."""
-    whitening = np.linalg.inv(np.linalg.cholesky(np.stack([now.primal, now.dual])))
-    barrier = whitening[0].conj().mT @ whitening[0]
-    hessian = _hessian(np.stack([2 * inverse, now.dual]), np.stack([pull, barrier]))
-    descent = _lag_sums(mu * barrier) - gradient
-    lags = np.asarray(np.linalg.solve(hessian, descent[..., None]), np.complex128)[..., 0]
-    primal = toeplitz((lags + lags[:, ::-1].conj()) / 2).copy()
-    dual = mu * barrier - now.dual - now.dual @ primal @ barrier
+    """One step, given the derivatives of the cost, and the forms of Z between the waves."""
+    whitening = inverted(np.asarray(np.linalg.cholesky(np.stack([now.primal, now.dual]))))
+    inverse = whitening[0].conj().mT @ whitening[0]
+    barrier = _between(waves, inverse)
+    descent = mu[:, None] * diagonal(barrier) - gradient
+    step = np.linalg.solve(hessian + (barrier * forms.conj()).real, descent[..., None])
+    primal = _toeplitz(waves, np.asarray(step)[..., 0])
+    dual = mu[:, None, None] * inverse - now.dual - now.dual @ primal @ inverse
     dual = (dual + dual.conj().mT) / 2
     relative = whitening @ np.stack([primal, dual]) @ whitening.conj().mT
     fall = -np.linalg.eigvalsh(relative)[..., 0].min(axis=0)
@@ -189,24 +193,16 @@ def _stepped(
     )
 
 
+def _toeplitz(waves: Complexes, weights: Reals) -> Complexes:
+    """The sum of w f f^H."""
+    lags = (weights[:, None] @ waves)[:, 0]
+    return toeplitz(np.hstack([lags[:, :0:-1].conj(), lags])).copy()
+
+
+def _between(waves: Complexes, matrices: Complexes) -> Complexes:
+    """f^H X g for each pair of waves."""
+    return np.asarray(waves.conj() @ matrices @ waves.T)
+
+
 def _inner(left: Complexes, right: Complexes) -> Reals:
     return np.asarray(np.vecdot(left.reshape(len(left), -1), right.reshape(len(left), -1)).real)
-
-
-def _lag_sums(matrices: Complexes) -> Complexes:
-    """The sum of the entries [m, n] for each lag m - n."""
-    return antidiagonal_sums(np.ascontiguousarray(matrices[..., ::-1]))
-
-
-def _hessian(left: Complexes, right: Complexes) -> Complexes:
-    """The matrix that maps the lags of a Toeplitz D to the `_lag_sums` of (X D Y + Y D X) / 2.
-
-    It is summed over the pairs X and Y along the first axis. Its entries are their two-dimensional
-    correlation, so it takes L^2 log L operations.
-    """
-    size = left.shape[-1]
-    shape = (scipy.fft.next_fast_len(2 * size - 1),) * 2
-    one, other = scipy.fft.fft2(left, shape), scipy.fft.fft2(right, shape)
-    correlation = scipy.fft.ifft2((one.real * other.real + one.imag * other.imag).sum(axis=0))
-    lags = np.arange(1 - size, size)
-    return np.asarray(correlation[:, lags[:, None], lags])

@@ -10,11 +10,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from evalframe._base import Complexes, Indices, Reals
 from evalframe.doa._sparse._powers import (
     LEAST_NOISE,
+    diagonal,
     dictionary_of,
     inverted,
     runs,
@@ -53,10 +53,11 @@ class Fit(NamedTuple):
 
     @property
     def powers(self) -> Reals:
-        return _diagonal(self.covariance)
+        return diagonal(self.covariance)
 
     def take(self, trials: Indices) -> "Fit":
-        return self._make(each[trials] for each in self)
+        parts: list[Any] = [each[trials] for each in self]
+        return Fit(*parts)
 
     def improve(self, trials: Indices, other: "Fit") -> Indices:
         """Take over other fits of these trials where they cost less, and return those trials."""
@@ -170,11 +171,7 @@ def correlated_fit(scene: Scene, least_gain: float, columns: Complexes, directio
 def _variances(slopes: _Slopes) -> Reals:
     """A parameter without information, as at endfire, gets a huge one."""
     damping = np.full(len(slopes.cost), _LEAST_DAMPING)
-    return np.abs(_diagonal(np.linalg.inv(_damped(slopes.information, damping))))
-
-
-def _diagonal(matrices: NDArray[Any]) -> Reals:
-    return np.diagonal(matrices, axis1=1, axis2=2).real.copy()
+    return np.abs(diagonal(np.linalg.inv(_damped(slopes.information, damping))))
 
 
 def _as_covariance(powers: Reals) -> Complexes:
@@ -206,7 +203,7 @@ def _whitened(
     factor = np.linalg.cholesky(_model(steering, powers, np.maximum(noise, floor)))
     whitening = inverted(np.asarray(factor, np.complex128))
     whitened = whitening @ columns
-    cost = 2 * np.log(_diagonal(factor)).sum(axis=1) + squared_norms(whitened)
+    cost = 2 * np.log(diagonal(factor)).sum(axis=1) + squared_norms(whitened)
     return cost, whitening, whitened
 
 
@@ -272,7 +269,7 @@ def _concentrated(
 
 
 def _damped(information: Reals, damping: Reals) -> Reals:
-    extra = damping[:, None] * np.abs(_diagonal(information)) + _TINY
+    extra = damping[:, None] * np.abs(diagonal(information)) + _TINY
     return np.asarray(information + extra[:, None] * np.eye(information.shape[1]))
 
 

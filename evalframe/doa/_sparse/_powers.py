@@ -59,8 +59,13 @@ def principal_columns(x: Complexes, count: int) -> Complexes:
     return np.asarray(vectors[..., -count:] * np.sqrt(values[:, None, -count:]))
 
 
+def diagonal(matrices: np.ndarray[Any, Any]) -> Reals:
+    """The real diagonals of Hermitian matrices."""
+    return np.diagonal(matrices, axis1=1, axis2=2).real.copy()
+
+
 def trace(matrices: Complexes) -> Reals:
-    return np.asarray(np.diagonal(matrices, axis1=-2, axis2=-1).real.copy().sum(axis=-1))
+    return np.asarray(diagonal(matrices).sum(axis=1))
 
 
 def inverted(matrices: Complexes) -> Complexes:
@@ -278,8 +283,9 @@ def adaptive_powers(dictionary: Dictionary, columns: Complexes, rounds: int) -> 
             passed = dictionary.forms(whitened @ whitened.conj().mT).clip(0)
             gains = dictionary.forms(inverse)
             powers[:, :-1] = passed / np.where(gains > 0, gains, np.inf) ** 2
-            own = np.diagonal(inverse, axis1=1, axis2=2).real
-            powers[:, -1] = (np.vecdot(whitened, whitened).real / own**2).mean(axis=1)
+            powers[:, -1] = (np.vecdot(whitened, whitened).real / diagonal(inverse) ** 2).mean(
+                axis=1
+            )
         return np.asarray(powers * shares)
 
     return replace(_in_runs(fit, dictionary, columns), shares=shares[:-1])
