@@ -143,7 +143,8 @@ def latex_table(
 
 
 def _caption(analysis: Analysis, own: str | None) -> str:
-    title = _formatting.title_of(analysis.results)
+    # The swept keys head the rows and columns, in words.
+    title, _, _ = _formatting.title_of(analysis.results).partition(", a sweep over ")
     first = _formatting.label(own or f"{analysis.heading}: {title}").strip()
     mark = synthetic_mark(analysis.results)
     trials = " to ".join(f"{count:,}" for count in analysis.trial_counts)

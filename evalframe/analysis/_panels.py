@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import to_rgba
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from matplotlib.typing import ColorType
@@ -32,15 +32,16 @@ BOUND_LINES: dict[str, dict[str, Any]] = {
     )
 }
 BOUND_MARKS = {
-    kind: line | {"marker": "_", "markersize": 14, "linestyle": "none", "alpha": alpha}
-    for (kind, line), alpha in zip(BOUND_LINES.items(), (0.3, 0.55, 1), strict=True)
+    kind: line | {"marker": "_", "markersize": 14, "linestyle": "none", "color": grey}
+    for (kind, line), grey in zip(BOUND_LINES.items(), ("0.7", "0.45", "0"), strict=True)
 }
 # An interval may reach down to zero, or far up; the axis follows it only this far.
 DEEPEST_INTERVAL = 3.0
 MOST_MARKERS = 12
 POINTS = 240
 BULK = 0.95  # the few errors nearest zero would only stretch a logarithmic axis
-# The opacity of an interval that is mostly the allowance for a gross error that was not seen.
+# The tint of an interval that is mostly the allowance for a gross error that was not seen. It is
+# mixed with white, since EPS has no transparency.
 FAINT = 0.16
 SHORT_TITLES = {"mae": "MAE", "rmse": "RMSE", "median": "Median error"}  # to leave room for more
 
@@ -118,17 +119,17 @@ def draw_time(ax: Axes, summary: xr.Dataset, legend: Legend, metric: Metric) -> 
 
 
 def draw_bars(ax: Axes, summary: xr.Dataset, legend: Legend, metric: Metric) -> None:
-    estimate, low, high, opacity = _interval(summary, metric)
+    estimate, low, high, tint = _interval(summary, metric)
     counts = failures(summary)
     rows = np.arange(len(counts))
     edges = [legend.styles[name].color for name in counts]
     faces = [legend.styles[name].line["markerfacecolor"] for name in counts]
     ax.barh(rows, np.nan_to_num(estimate), 0.7, color=faces, edgecolor=edges, zorder=2)
-    ax.hlines(rows, low, high, colors=[(0, 0, 0, max(a, 0.3)) for a in opacity], zorder=3)
+    ax.hlines(rows, low, high, colors=[_tinted("black", max(each, 0.3)) for each in tint], zorder=3)
     # The values stand in a column: at the end of an interval they would seem to be its limit.
     for row, value, failed in zip(rows.tolist(), estimate, counts.values(), strict=True):
-        text = value_of(metric, value) + _failed(failed)
-        ax.text(1, row, text, transform=ax.get_yaxis_transform(), ha="right", va="center_baseline")
+        text = ax.text(1, row, value_of(metric, value) + _failed(failed), backgroundcolor="white")
+        text.set(transform=ax.get_yaxis_transform(), ha="right", va="center_baseline", zorder=4)
     limits = bounds_of(summary, metric)
     for title, bound in limits.items():
         ax.axvline(float(bound), **BOUND_LINES[title])
@@ -136,9 +137,9 @@ def draw_bars(ax: Axes, summary: xr.Dataset, legend: Legend, metric: Metric) -> 
     ax.grid(False, axis="y")
     ax.set_ylim(len(counts) - 0.4, -0.6)
     least = float(np.fmin.reduce([*estimate, *low, 0]))
-    reach = float(np.fmax.reduce([*estimate, *high, *map(float, limits.values()), 0])) or float(
-        least == 0
-    )
+    followed = np.where(tint == FAINT, np.fmin(high, estimate * DEEPEST_INTERVAL), high)
+    reach = float(np.fmax.reduce([*estimate, *followed, *map(float, limits.values()), 0]))
+    reach = reach or float(least == 0)
     ax.set_xlim(least, least + (reach - least) * (1.8 if any(counts.values()) else 1.25))
     ticks = MaxNLocator(3 if metric.unit == "s" else 5, steps=[1, 2, 5, 10]).tick_values(
         least, reach
@@ -163,17 +164,24 @@ def failures(summary: xr.Dataset) -> dict[str, int]:
 
 def _interval_bars(ax: Axes, x: Reals, interval: list[Reals], colors: list[str]) -> None:
     """The intervals, by estimator and position, as one artist."""
-    estimate, low, high, opacity = interval
+    estimate, low, high, tint = interval
     logarithmic = ax.get_yscale() == "log"
     has = np.isfinite(x + low + high) & ((estimate > 0) | (not logarithmic))
     ends = np.stack([x, low, x, high], axis=-1)[has].reshape(-1, 2, 2)
-    shades = [to_rgba(colors[row], opacity[row, column]) for row, column in np.argwhere(has)]
-    ax.add_collection(LineCollection(list(ends), colors=shades, zorder=2), autolim=False)
+    shades = [_tinted(colors[row], tint[row, column]) for row, column in np.argwhere(has)]
+    order = np.argsort(tint[has], kind="stable")  # a faint one hides no other
+    bars = LineCollection(list(ends[order]), colors=[shades[at] for at in order], zorder=2)
+    ax.add_collection(bars, autolim=False)
     followed = ends.copy()
     if logarithmic:
         followed[:, 0, 1] = np.maximum(low, estimate / DEEPEST_INTERVAL)[has]
         followed[:, 1, 1] = np.minimum(high, estimate * DEEPEST_INTERVAL)[has]
     ax.update_datalim(followed.reshape(-1, 2))
+
+
+def _tinted(color: str, tint: float) -> str:
+    red, green, blue = 1 - tint * (1 - np.array(to_rgb(color)))
+    return to_hex((red, green, blue))
 
 
 def _metric_axis(ax: Axes, summary: xr.Dataset, estimate: Reals, metric: Metric) -> None:
@@ -192,7 +200,7 @@ def _axis_title(summary: xr.Dataset, metric: Metric) -> str:
 
 
 def _interval(summary: xr.Dataset, metric: Metric, *dims: Hashable) -> list[Reals]:
-    """The estimate, its limits, and the opacity to draw them with."""
+    """The estimate, its limits, and the tint to draw them with."""
     sizes = {dim: summary.sizes[dim] for dim in (*dims, "estimator")}
     blank = xr.Variable((), np.nan)
     limits = [broadcast(summary.variables.get(name, blank), sizes) for name in metric.interval]

@@ -26,7 +26,7 @@ from evalframe.analysis._results import (
     synthetic_mark,
     without_counters,
 )
-from evalframe.analysis._style import WIDTH, journal_style
+from evalframe.analysis._style import WIDTH, JournalAxes, journal_style
 from evalframe.analysis._summary import summarize
 from evalframe.analysis._trials import POOLABLE, SEPARATION, by_separation
 
@@ -245,7 +245,7 @@ def _plot(
     from matplotlib import pyplot
 
     with journal_style():
-        ax = pyplot.figure().add_subplot()
+        ax = pyplot.figure().add_subplot(axes_class=JournalAxes)
         if fill(ax):
             _legend_below(ax)
     return ax
@@ -260,7 +260,7 @@ def _legend_below(ax: Axes) -> None:
     below = ax.transAxes + ScaledTranslation(0, -depth, figure.dpi_scale_trans)
     anchor = blended_transform_factory(figure.transFigure, below)
     for columns in (3, 2, 1):
-        legend = ax.legend(loc="upper center", ncols=columns, borderaxespad=0)
+        legend = ax.legend(loc="upper center", ncols=columns, borderaxespad=0, frameon=False)
         legend.set_bbox_to_anchor((0.5, 0), anchor)
         box = legend.get_window_extent()
         if box.width / figure.dpi <= WIDTH - 2 * MARGIN:

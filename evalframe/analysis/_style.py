@@ -13,15 +13,18 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
+from matplotlib.patheffects import Normal
+from matplotlib.text import Text
 from matplotlib.typing import ColorType
 
 from evalframe._base import Reals
 from evalframe.doa import traits_of
 
-WIDTH = 3.5  # inches, a column of the IEEE's journals
+WIDTH = 252 / 72.27  # inches. The IEEE's "3.5-inch" column is 252 of TeX's points.
 DPI = 300
 FONT_POINTS = 8
 LOOK: dict[Any, Any] = {
@@ -68,18 +71,18 @@ FILES: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42, "savefig.dpi": D
 
 
 def journal_style() -> AbstractContextManager[object]:
-    """Sets matplotlib to the style of the report: 3.5 inches wide, 8 points, no Type 3 fonts.
+    """Sets matplotlib to the style of the report: a column wide, 8 points, no Type 3 fonts.
 
     Called alone, it holds for the rest of the session. In a ``with`` statement it holds for that
-    block, and the figures that pyplot makes there keep it when they are saved later. Only a
-    ``PdfPages`` file, which embeds its fonts when it is closed, must stay inside the block.
+    block, and the figures that pyplot makes there keep it when they are saved later. If they go
+    into a ``PdfPages`` file outside the block, their text is drawn as outlines.
 
     Example:
         >>> from matplotlib import pyplot
         >>> from evalframe.analysis import journal_style
         >>> with journal_style():
         ...     figure, ax = pyplot.subplots()
-        >>> float(figure.get_figwidth())
+        >>> round(float(figure.get_figwidth()), 1)
         3.5
     """
     restore = ExitStack()
@@ -100,9 +103,36 @@ class JournalFigure(Figure):
             super().draw(renderer)
 
     def savefig(self, fname: Any, **options: Any) -> None:
-        # The pages of one file must have the font type that is set when it is closed.
-        with mpl.rc_context(LOOK if isinstance(fname, PdfPages) else LOOK | FILES):
-            super().savefig(fname, **options)
+        # All pages of one file get the font type that is set when it is closed.
+        if isinstance(fname, PdfPages) and mpl.rcParams["pdf.fonttype"] == 3:
+            with mpl.rc_context(LOOK), _text_as_outlines(self):
+                super().savefig(fname, **options)
+        else:
+            with mpl.rc_context(LOOK | FILES):
+                super().savefig(fname, **options)
+
+
+@contextmanager
+def _text_as_outlines(figure: Figure) -> Iterator[None]:
+    """Text that has a path effect is drawn without a font."""
+    outline: list[Any] = [Normal()]
+    for text in figure.findobj(Text):
+        text.set_path_effects(text.get_path_effects() or outline)
+    try:
+        yield
+    finally:
+        for text in figure.findobj(Text):  # with the ticks that drawing has added
+            if text.get_path_effects() == outline:
+                text.set_path_effects([])
+
+
+class JournalAxes(Axes):
+    """Text that the user adds later has the font and the size of the rest."""
+
+    annotate = mpl.rc_context(LOOK)(Axes.annotate)
+    legend = mpl.rc_context(LOOK)(Axes.legend)
+    set_title = mpl.rc_context(LOOK)(Axes.set_title)
+    text = mpl.rc_context(LOOK)(Axes.text)
 
 
 def keep_style(figure: Figure) -> None:

@@ -5,8 +5,10 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from matplotlib import pyplot, rc_context, rcParams
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from scipy.spatial.distance import pdist
 
 import evalframe as ef
@@ -158,8 +160,26 @@ def test_a_figure_of_its_own_suits_a_journal_when_it_is_saved_later(tmp_path, su
     saved = (tmp_path / f"figure.{suffix}").read_bytes()
     assert re.search(rb"/CIDFontType2|/FontType 42", saved)
     assert not re.search(rb"/Type3|/FontType 3", saved)
-    assert re.search(rb"(/MediaBox \[|BoundingBox:) 0 0 252\b", saved)
+    assert re.search(rb"(/MediaBox \[|HiResBoundingBox:) 0[.0]* 0[.0]* 251\.05", saved)
     assert dict(rcParams) | {"backend": None} == before | {"backend": None}
+
+
+def test_text_that_is_added_later_matches_the_rest():
+    ax = plot_error(simulation().sel(snr_db=10))
+    added = [pyplot.title("a"), ax.text(0, 0, "b"), ax.annotate("c", (0, 0)), *ax.legend().texts]
+    pyplot.close(ax.figure)
+    fonts = {(text.get_fontname(), text.get_fontsize()) for text in [*added, ax.xaxis.label]}
+    assert fonts == {("STIXGeneral", 8)}
+
+
+@pytest.mark.slow
+def test_a_file_of_several_pages_has_no_type_3_font_and_leaves_the_figure_as_it_was(tmp_path):
+    figure = plot_error(simulation([8], range(-10, 35, 5), trials=20)).figure
+    with PdfPages(tmp_path / "pages.pdf") as pages:
+        pages.savefig(figure)
+    pyplot.close(figure)
+    assert b"/Type3" not in (tmp_path / "pages.pdf").read_bytes()
+    assert not any(text.get_path_effects() for text in figure.findobj(Text))
 
 
 def test_the_style_lasts_for_its_block_or_else_for_good():

@@ -76,7 +76,7 @@ def test_report_is_self_contained_ordered_and_leaves_matplotlib_alone(tmp_path, 
     assert figures[0] == tmp_path / "new" / "figures" / "error_vs_elements.png"
     assert set(figures) == set(figures[0].parent.iterdir())
     pdf = figures[0].with_suffix(".pdf").read_bytes()
-    assert re.search(rb"/MediaBox \[ 0 0 252 ", pdf)  # 3.5 inches
+    assert re.search(rb"/MediaBox \[ 0 0 251\.05", pdf)  # 252 of TeX's points
     assert b"/Type3" not in pdf
 
     page = Page(tmp_path / "new" / "report.html")
