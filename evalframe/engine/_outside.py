@@ -13,7 +13,6 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from evalframe._base import Reals, unknown_name
-from evalframe.engine._pairing import stored_answers
 from evalframe.engine.worker._task import refuse_too_many
 from evalframe.model import Directions
 from evalframe.store import (
@@ -34,6 +33,7 @@ from evalframe.store import (
     relabelled,
     results_path,
 )
+from evalframe.store._pairing import stored_answers
 
 _TARGET = "outside"
 _ANGLES = ("deg", "elevation_deg")
@@ -196,7 +196,6 @@ def _paired(
     if not trials.any():
         raise ValueError("the run has no trials in these cells")
     arrays = {name: _checked(name, each, header, labels, trials) for name, each in given.items()}
-    sector = stored.identity.data.get("sector") or (-180, 180)
     paired = {}
     for at, cell in zip(np.ndindex(trials.shape), itertools.product(*labels.values()), strict=True):
         if not (count := int(trials[at])):
@@ -221,7 +220,7 @@ def _paired(
         else:
             found = Directions.of(own["estimate_deg"], own.get("estimate_elevation_deg", 0))
         paired[cell] = stored_answers(
-            found, truth, full_circle=sector[1] - sector[0] >= 360, sources_known=not header.found
+            found, truth, full_circle=header.full_circle, sources_known=not header.found
         )
     return paired
 

@@ -15,10 +15,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from evalframe._base import Indices, Mask
+from evalframe.model import Directions
 from evalframe.store._arrays import COMPRESSOR, Damage, Region, ZarrArray
 from evalframe.store._header import Arrays, read_header
 from evalframe.store._identity import Identity, upgraded_identity
 from evalframe.store._layout import METADATA, Status, find_store
+from evalframe.store._pairing import paired_estimates
 from evalframe.store._schema import PER_ESTIMATE, VARIABLES, Header, Labels, positions
 
 Index = tuple[int, ...]
@@ -38,7 +40,7 @@ class Blocks:
     """The flags of the whole blocks are held, compressed; only what they call done is read.
 
     So a reader sees one moment of a store that is being filled, and nothing of a damaged block
-    but its outside estimates, where their own files are whole.
+    but its outside estimates, where the files that hold them are whole.
     """
 
     arrays: Arrays
@@ -46,6 +48,7 @@ class Blocks:
     flags: dict[Index, bytes] = field(default_factory=dict)
     damaged: set[str] = field(default_factory=set)  # files that are read as blank
     irreplaceable: set[str] = field(default_factory=set)  # files with lost outside estimates
+    restored: dict[str, NDArray[Any]] = field(default_factory=dict)  # in place of damaged files
 
     @property
     def status(self) -> ZarrArray:
@@ -69,6 +72,8 @@ class Blocks:
         flags = np.frombuffer(COMPRESSOR.decode(self.flags[index]), np.int8).reshape(shape)
         if name == "status":
             return flags
+        if array.file(region) in self.restored:
+            return self.restored[array.file(region)]
         if array.file(region) in self.damaged:
             return array.blank(region)
         done = flags == Status.DONE.value
@@ -229,13 +234,34 @@ class _Verification:
         return bool((held == done if never_changes else held >= done).all())
 
     def _rescue_outside(self, flags: NDArray[Any]) -> bool:
-        """Keep the block's outside estimates, unless one of their own files is damaged."""
+        """Keep the block's outside estimates, unless their only copy is damaged."""
         answers = (PER_ESTIMATE.keys() - {"status", "seconds"}) & {*self._blocks.variables}
-        if answers & self._faults.keys():
+        if answers & self._faults.keys() and not self._pair_again(flags):
             self._blocks.irreplaceable.update(map(self._file, answers))
             return False
         self._blocks.damaged.update(map(self._file, self._faults))
         self._blocks.hold(self._index, flags * self._outside)
+        return True
+
+    def _pair_again(self, flags: NDArray[Any]) -> bool:
+        """Restore the paired outside estimates from the directions found, if those are whole."""
+        names = [name for name in self._blocks.variables if name.startswith(("found_", "true_"))]
+        if not self._header.found or self._faults.keys() & {"estimate_count", *names}:
+            return False
+        done = (flags == Status.DONE.value) & self._outside
+        *cell, _, trial = np.nonzero(done)
+        read = {name: self._blocks.arrays[name].read(self._region) for name in names}
+        values = {
+            name: each[done] if name in PER_ESTIMATE else each[*cell, trial]
+            for name, each in read.items()
+            if each is not None
+        }
+        found = Directions.padded(values["found_deg"], values.get("found_elevation_deg", 0))
+        paired = paired_estimates(found, values, full_circle=self._header.full_circle)
+        for name, estimates in paired.items():
+            restored = self._blocks.arrays[name].blank(self._region)
+            restored[done] = estimates
+            self._blocks.restored[self._file(name)] = restored
         return True
 
 

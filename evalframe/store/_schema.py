@@ -123,6 +123,11 @@ class Header:
         return [name for name, each in self.json("estimators", {}).items() if each.get("outside")]
 
     @property
+    def full_circle(self) -> bool:
+        low, high = self.json("identity")["data"].get("sector") or (-180, 180)
+        return bool(high - low >= 360)
+
+    @property
     def sizes(self) -> dict[str, int]:
         sizes = {name: len(labels) for name, labels in self.labels.items()} | {"trial": self.trials}
         return sizes | {

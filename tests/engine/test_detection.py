@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 import evalframe as ef
 from evalframe.engine._execute import execute
-from evalframe.engine._pairing import paired_estimates
 from evalframe.engine.config._request import read_request
 from evalframe.model import Directions
+from evalframe.store._pairing import paired_estimates
 from tests.store.stores import assert_whole, numbers
 
 TRIALS = 12
@@ -212,11 +212,17 @@ def test_outside_answers_that_fail_or_contradict_their_count():
     np.testing.assert_array_equal(found["status"], [1, 2, 2, 1])
 
 
-def test_a_repair_keeps_outside_answers():
-    run(erratic)
-    ef.add_estimates("run", "outside", [np.arange(trial) for trial in range(TRIALS)])
+@pytest.mark.parametrize(
+    "scene", [{"sources.count": 1}, {"array": "circular", "elevations": [10, 60]}], ids=str
+)
+def test_a_repair_keeps_outside_answers(scene):
+    scene = {"snr_db": [0, 10], **scene}
+    run("music", **scene)
+    answers = [np.arange(trial) * 31.0 - 175 for trial in range(TRIALS)]
+    elevations = {"elevation_deg": [abs(each) / 2 for each in answers]} if "array" in scene else {}
+    ef.add_estimates("run", "outside", answers, snr_db=10, **elevations)
     whole = numbers("run")[0]
-    for variable in ("status", "true_deg", "seconds"):
+    for variable in ("status", "true_deg", "seconds", "estimate_deg"):
         next(Path("run/results.zarr", variable).glob("c.*")).unlink()
-        run(erratic)
+        run("music", **scene)
         assert_whole("run", whole)

@@ -13,7 +13,6 @@ from threadpoolctl import threadpool_limits
 
 from evalframe._base import Indices, Mask
 from evalframe._jit import compiled_only, on_compile
-from evalframe.engine._pairing import stored_answers
 from evalframe.engine.plugins._target import ConfiguredEstimator, import_lock
 from evalframe.engine.worker._installation import library_versions
 from evalframe.engine.worker._isolation import COMPILING, Child, Say, Stopped, TimeLimit, alarm
@@ -27,6 +26,7 @@ from evalframe.engine.worker._task import (
     estimate,
 )
 from evalframe.model import Directions, Scene
+from evalframe.store._pairing import stored_answers
 
 # How long a call should last at most. An estimator that takes batches is timed best on whole
 # pages of trials. With one that does not, a short call costs little and lets the task end on time.

@@ -3,8 +3,8 @@ import itertools
 import numpy as np
 import pytest
 
-from evalframe.engine._pairing import paired_estimates
 from evalframe.model import Directions
+from evalframe.store._pairing import paired_estimates
 
 
 def paired(found, truth, *, full_circle):
