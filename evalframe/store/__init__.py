@@ -38,6 +38,7 @@ if TYPE_CHECKING:
         unused_name,
         write_manifest,
     )
+    from evalframe.store._pairing import stored_answers
     from evalframe.store._progress import describe_progress, progress_of, resuming
     from evalframe.store._reading import StoredRun, Values, open_run
     from evalframe.store._schema import (
