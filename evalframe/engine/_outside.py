@@ -32,8 +32,8 @@ from evalframe.store import (
     recover,
     relabelled,
     results_path,
+    stored_answers,
 )
-from evalframe.store._pairing import stored_answers
 
 _TARGET = "outside"
 _ANGLES = ("deg", "elevation_deg")

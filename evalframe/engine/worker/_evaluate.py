@@ -26,7 +26,7 @@ from evalframe.engine.worker._task import (
     estimate,
 )
 from evalframe.model import Directions, Scene
-from evalframe.store._pairing import stored_answers
+from evalframe.store import stored_answers
 
 # How long a call should last at most. An estimator that takes batches is timed best on whole
 # pages of trials. With one that does not, a short call costs little and lets the task end on time.
