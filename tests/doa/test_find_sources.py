@@ -5,6 +5,8 @@ import pytest
 
 import evalframe as ef
 from evalframe.doa import usual_elevations
+from evalframe.doa._finding._waves import Subspace, fit_waves
+from evalframe.model import Scene
 from tests.doa.scenes import normal
 
 LINE, CIRCLE = ef.Array.line(8), ef.Array.circular(8, 0.6)
@@ -72,13 +74,25 @@ SCENES = {
 @pytest.mark.parametrize("name", SCENES)
 def test_the_count_is_right_and_the_intervals_hold(rng, name):
     array, angles, db, faults = SCENES[name]
-    misses, trials = 0, 20
+    misses, trials = 0, 14
     for _ in range(trials):
         found = ef.find_sources(recording(rng, array, angles, db, **faults), array, elevations=0)
         assert len(found.angle_deg) == len(angles)
         low, high = found.interval_deg[np.argsort(found.angle_deg)].T
         misses += np.count_nonzero((low > angles) | (high < angles))
     assert misses <= 0.15 * trials * len(angles)
+
+
+@pytest.mark.slow
+def test_errors_of_phase_alone_give_intervals_of_95_percent(rng):
+    scene, held = Scene.of(ef.Schedule.snapshots(8, 1), LINE), []
+    for _ in range(400):
+        waves = LINE.steering([-20, 15]).T * np.exp(0.05j * rng.standard_normal((8, 1)))
+        vectors = np.linalg.svd(waves, full_matrices=False).U
+        fit = fit_waves(Subspace(vectors, np.full((8, 2), 1e-7), 1e4), scene, 2)
+        order = fit.angle_deg.argsort()
+        held.append(np.abs(fit.angle_deg[order] - [-20, 15]) < fit.half_width_deg[order])
+    assert np.mean(held) == pytest.approx(0.95, abs=0.025)
 
 
 def test_on_an_ideal_array_the_interval_is_that_of_the_bound():

@@ -74,7 +74,9 @@ def find_answer(data: Measured | Recorded | Recording, options: Namespace) -> An
     # The paper's methods seek one source, so the text has no use for them beside several.
     wants_paper = is_line and (options.json or len(finding.sources) == 1)
     if names := options.method or (paper_methods() if wants_paper else []):
-        answer = _with_methods(answer, data, names, options.windows or "snapshot")
+        is_asked = options.method or options.json
+        cut = options.windows or ("snapshot" if is_asked else "pooled")
+        answer = _with_methods(answer, data, names, cut)
     if differing := answer.differing():
         cause = "each is less robust to noise, impulses or the faults above"
         if len(finding.sources) > 1:
@@ -161,10 +163,12 @@ def _with_methods(answer: Answer, data: Measured | Recorded, names: list[str], c
         return replace(answer, angles=others)
     if cut == "recorded" and are_incoherent(windows.values, windows.mask):
         _warn(f"the methods' windows do not fit a plane wave. Probably {INCOHERENT}")
-    answer, how = replace(answer, angles=_by_method(windows, sliding, answer)), "cut"
-    # The median over single snapshots fails for a weak or brief source. Then the windows are cut
-    # from the covariance's top eigenvector, which is all snapshots as one.
-    if cut == "snapshot" and answer.differing(margin_deg=0):
+    how = "cut"
+    if cut != "pooled":
+        answer = replace(answer, angles=_by_method(windows, sliding, answer))
+    # The covariance's top eigenvector is all snapshots as one. Windows are cut from it too where
+    # the median over single snapshots fails, as it does for a weak or brief source.
+    if cut == "pooled" or (cut == "snapshot" and answer.differing(margin_deg=0)):
         snapshot, element = np.zeros(len(finding.live), complex), windows.scene.schedule.element
         snapshot[finding.live] = np.linalg.eigh(finding.pooled.covariance)[1][:, -1]
         windows = replace(windows, values=snapshot[None, element], mask=finding.live[None, element])

@@ -125,14 +125,13 @@ def _assessed(
     spare = max(1.0, size - count - count * axes / rank)
     dof = max(1.0, 2 * (size - count) - count * axes / rank)
     misfits, noise = (np.abs(residual) ** 2).sum(axis=0), variance.mean(axis=0) * dof / 2
-    trust = (misfits + noise) ** -2.0
-    # Gains hardly move an angle, but echoes and coupling disturb them as they do phases, and a
-    # small array has few phases to judge by. So the phases count for at least half of the errors.
+    trust = (noise + misfits[noise.argmin()]) ** -2.0
+    # The errors are taken as phases alone, unless those of gain are greater. Then they are taken
+    # as half of each, like those of echoes and coupling, although gains hardly move an angle.
     fitted = (vectors - residual) / np.sqrt(1 - misfits.clip(max=1 - 1 / size))
     errors = (residual * fitted.conj()) @ trust
-    in_phase = errors.imag @ errors.imag / (np.vdot(errors, errors).real + np.finfo(float).tiny)
-    excess = max(0.0, np.average(misfits - noise, weights=trust))
-    error_variance = excess * size / spare * max(in_phase, 1 / 2)
+    error_dof = spare if errors.imag @ errors.imag > errors.real @ errors.real else dof
+    error_variance = max(0.0, np.average(misfits - noise, weights=trust)) * size / error_dof
 
     by_phase = np.einsum("mik,mi->mk", influence, fitted).imag
     from_errors = error_variance * (by_phase**2).sum(axis=0)
@@ -140,7 +139,6 @@ def _assessed(
     total = np.where(is_seen, from_noise + from_errors, np.inf)
     # Welch and Satterthwaite's degrees of freedom, for a sum of two estimated variances.
     share = from_errors / total
-    error_dof = 1 / (in_phase**2 / spare + (1 - in_phase) ** 2 / (size - count))
     welch = 1 / (share**2 / error_dof + (1 - share) ** 2 / (2 * subspace.noise_dof))
     shares = np.vecdot(amplitudes, amplitudes).real * np.vecdot(responses.T, responses.T).real
     waves = Waves(
