@@ -226,10 +226,10 @@ def select_sources(pooled: Pooled, blank: Finding, sources: int | None, strict: 
     finding = replace(blank, pooled=pooled, set_aside=set_aside, rank=parts.rank, heard=heard)
     if not count:
         return finding
-    if beams and not sources and parts.rank > count:
+    if beams and parts.rank > count:
         finding = finding.warned(
             "the background is diffuse, or the noise is correlated between the elements, so the "
-            "number of weak sources is in doubt"
+            "number of weak sources is in doubt, and their intervals may be too narrow"
         )
     if beams or not waves:
         waves = fit_waves(parts.subspace(rank, beams), scene, count)
