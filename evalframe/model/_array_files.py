@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from evalframe._base import Reals, unknown_name
+from evalframe._base import Complexes, Reals, unknown_name
 from evalframe.model._array import Array, is_saved_array
 from evalframe.readers import Table, find_format, read_array, read_table, shape_text
 
@@ -17,6 +17,16 @@ _ELEVATIONS = ("elevation_deg", "elevation deg", "elevation")
 _METRES = {"m": 1, "meters": 1, "metres": 1, "cm": 0.01, "mm": 0.001}
 _METRES |= {"in": 0.0254, "inch": 0.0254, "ft": 0.3048}
 _DEGREES = {"": 1, "deg": 1, "degree": 1, "degrees": 1, "°": 1, "rad": 180 / np.pi}
+_DEGREES |= dict.fromkeys(("radian", "radians"), 180 / np.pi)
+_DECIBELS = {"db", "dbi"}
+# The words by which a heading names one part of a complex number.
+_PARTS = {
+    **dict.fromkeys(("re", "real", "i"), "real"),
+    **dict.fromkeys(("im", "imag", "imaginary", "q"), "imaginary"),
+    **dict.fromkeys(("mag", "magnitude", "amp", "amplitude", "abs", "gain"), "magnitude"),
+    **dict.fromkeys(_DECIBELS, "magnitude"),
+    **dict.fromkeys(("phase", "ph", "arg", "ang", "angle", *filter(None, _DEGREES)), "phase"),
+}
 
 
 def read_array_file(path: Path, speed: float | None = None) -> Array:
@@ -39,28 +49,81 @@ def read_array_file(path: Path, speed: float | None = None) -> Array:
 
 
 def _measured(table: Table) -> Array:
-    """A row for each direction, and beside its angles a column for each element."""
+    """A row for each direction, and beside its angles one column or two for each element."""
     azimuth, elevation = table.find(*_AZIMUTHS), table.find(*_ELEVATIONS)
-    responses = []
-    for index in _element_columns(table, (azimuth, elevation)):
-        heading = table.headings[index]
-        responses.append(values := table.numbers(index, allow_empty=False))
-        if not (values.imag.any() or (values == 1).all()):  # a reference element is all ones
-            raise ValueError(
-                f"{table.path}: column {index + 1} ({heading.text or 'unnamed'}) is real; beside "
-                "the angles, a measured table has one column of complex numbers, such as "
-                "0.9-0.1j, for each element, and no other"
-            )
+    columns = {
+        index: table.numbers(index, allow_empty=False)
+        for index in _element_columns(table, (azimuth, elevation))
+    }
     angles = _degrees(table, azimuth), _degrees(table, elevation)
     with errors_about(table.path):
+        if any(values.imag.any() for values in columns.values()):
+            for index, values in columns.items():
+                if not (values.imag.any() or (values == 1).all()):  # a reference is all ones
+                    raise _unusable(table, index, "is real, and others are complex")
+            responses = list(columns.values())
+        else:
+            responses = [
+                _complex_column(table, pair, columns) for pair in _pairs(table, list(columns))
+            ]
         return Array.measured(angles[0], np.transpose(responses), angles[1])
+
+
+def _pairs(table: Table, columns: list[int]) -> list[dict[str, int]]:
+    """The two columns of each element, under the names of their parts.
+
+    They belong together if their headings differ only in the words of `_PARTS`. Where several
+    elements have the same headings, each column joins the first that lacks its part.
+    """
+    elements: list[tuple[list[str], dict[str, int]]] = []
+    for index in columns:
+        words = _words(table, index)
+        if len(parts := {_PARTS[word] for word in words if word in _PARTS}) != 1:
+            raise _unusable(table, index, "is real, and its heading names no single part")
+        part, name = parts.pop(), [word for word in words if word not in _PARTS]
+        pair = next((each for known, each in elements if known == name and part not in each), {})
+        if not pair:
+            elements.append((name, pair))
+        pair[part] = index
+    for _, pair in elements:
+        if pair.keys() not in ({"real", "imaginary"}, {"magnitude", "phase"}):
+            raise _unusable(table, min(pair.values()), "has no column that completes it")
+    return [pair for _, pair in elements]
+
+
+def _complex_column(table: Table, pair: dict[str, int], columns: dict[int, Reals]) -> Complexes:
+    values = {part: columns[index].real for part, index in pair.items()}
+    if "real" in pair:
+        return np.asarray(values["real"] + 1j * values["imaginary"])
+    magnitude, words = values["magnitude"], _words(table, pair["magnitude"])
+    if _DECIBELS.intersection(words):
+        magnitude = 10 ** (magnitude / 20)
+    elif "gain" in words or magnitude.min() < 0:
+        raise _unusable(table, pair["magnitude"], "could be in decibels, but does not say dB")
+    if len(units := {_DEGREES[w] for w in _words(table, pair["phase"]) if w in _DEGREES}) != 1:
+        raise _unusable(table, pair["phase"], "does not say whether it is in deg or rad")
+    return np.asarray(magnitude * np.exp(1j * np.radians(values["phase"] * units.pop())))
+
+
+def _words(table: Table, index: int) -> list[str]:
+    heading = table.headings[index]
+    text = heading.text if heading.unit in heading.text else f"{heading.text} {heading.unit}"
+    return re.findall(r"[a-z]+|\d+|°", text.lower())
+
+
+def _unusable(table: Table, index: int, fault: str) -> ValueError:
+    return ValueError(
+        f"column {index + 1} ({table.headings[index].text or 'unnamed'}) {fault}. Beside the "
+        "angles, a measured table has for each element one column of numbers such as 0.9-0.1j, "
+        "or two columns such as re1,im1 or mag1,phase1_deg or mag1_db,phase1_rad"
+    )
 
 
 def _element_columns(table: Table, angles: tuple[int | None, ...]) -> list[int]:
     """In the order of the numbers in their headings, if all have one. Notes are left out."""
     numbers = {
-        index: [int(digits) for digits in re.findall(r"\d+", heading.name)]
-        for index, heading in enumerate(table.headings)
+        index: [int(word) for word in _words(table, index) if word.isdecimal()]
+        for index in range(len(table.headings))
         if index not in angles
     }
     columns = [index for index in numbers if numbers[index] or table.kind(index) == "numbers"]

@@ -87,10 +87,56 @@ def test_a_measured_table_is_interpolated(tmp_path, heading, scale):
     )
 
 
+def decibels(z):
+    return 20 * np.log10(abs(z))
+
+
+def degrees(z):
+    return np.angle(z, deg=True)
+
+
+@pytest.mark.parametrize(
+    ("parts", "order"),
+    [
+        ({"re{}": np.real, "im{}": np.imag}, [0, 1, 2, 3, 4, 5]),
+        ({"Re(a{})": np.real, "Im(a{})": np.imag}, [5, 1, 3, 0, 2, 4]),
+        ({"Q": np.imag, "I": np.real}, [0, 1, 2, 3, 4, 5]),
+        ({"ch{}_mag": abs, "ch{}_phase_rad": np.angle}, [0, 2, 4, 1, 3, 5]),
+        ({"Gain {} (dBi)": decibels, "Phase {} [°]": degrees}, [4, 5, 2, 3, 0, 1]),
+        ({"dB(S{}1)": decibels, "ang_deg(S{}1)": degrees}, [0, 1, 2, 3, 4, 5]),
+    ],
+)
+def test_a_measured_table_may_have_two_real_columns_for_each_element(tmp_path, parts, order):
+    true, angles = Array.line(3).with_response([1, 0.8j, -1.1]), np.arange(-60.0, 61, 5)
+    responses = true.steering(angles)
+    columns = [(name.format(m), f(responses[:, m])) for m in range(3) for name, f in parts.items()]
+    names, values = zip(("angle_deg", angles), *(columns[at] for at in order), strict=True)
+    path, header = tmp_path / "t.csv", ",".join(names)
+    np.savetxt(path, np.transpose(values), delimiter=",", header=header, encoding="utf-8")
+    assert_allclose(parse_array(str(path)).build(3, 0.5).steering(angles), responses, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("headings", "message"),
+    [
+        ("a0,a1,a2,a3", r"column 2 \(a0\) is real, and its heading names no"),
+        ("re0,im0,re1,im2", r"column 4 \(re1\) has no column that completes"),
+        ("re0,phase0_deg,re1,im1", r"column 2 \(re0\) has no column that completes"),
+        ("mag0,phase0,mag1,phase1", r"column 3 \(phase0\) does not say whether it is in deg"),
+        ("gain0,deg0,gain1,deg1", r"column 2 \(gain0\) could be in decibels"),
+        ("mag0,deg0,mag1,deg1", r"column 4 \(mag1\) could be in decibels"),
+    ],
+)
+def test_real_columns_that_leave_a_doubt_are_refused(tmp_path, headings, message):
+    (tmp_path / "t.csv").write_text(f"angle,{headings}\n" + "0,0.5,0.2,-3,0.4\n" * 4)
+    with pytest.raises(ValueError, match=message):
+        parse_array("t.csv", tmp_path)
+
+
 @pytest.mark.parametrize(
     ("text", "given", "message"),
     [
-        ("angle,re,im\n" + "0,0.5,0.2\n" * 4, {"positions": "t.csv"}, r"column 2 \(re\) is real"),
+        ("angle,f,a1,a2\n" + "0,2.4,1,2j\n" * 4, {"positions": "t.csv"}, r"2 \(f\) is real"),
         (
             "angle,a1,a2,a3\n" + "0,1,2j,\n" * 4,
             {"positions": "t.csv"},
