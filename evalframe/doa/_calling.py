@@ -184,10 +184,10 @@ def _of_any_length(result: Any, scene: Scene, pairs: bool) -> Directions:
         result, pairs = (result.angle_deg, result.elevation_deg), True
     values = _as_array(result)
     if values.dtype.kind in "iu" and not values.ndim:
-        if not 0 <= values < len(scene.array) ** 2:
+        if not (0 <= values <= len(scene.array) or 0 <= values <= _most_sources(scene)):
             raise ValueError(
-                f"a bare integer is a number of sources, which {result} cannot be; for one "
-                f"angle, return [{result}]"
+                f"a bare integer is a number of sources, and {len(scene.array)} elements cannot "
+                f"show {result}; for one angle, return [{result}]"
             )
         return Directions.counted([values])
     if values.dtype.kind not in "fiu":
@@ -207,6 +207,19 @@ def _of_any_length(result: Any, scene: Scene, pairs: bool) -> Directions:
         elevations = scene.elevations[0]
     is_broken = np.isinf(azimuths) | (np.isfinite(azimuths) & ~np.isfinite(elevations))
     return Directions.padded(azimuths[None], elevations, failed=is_broken.any())
+
+
+def _most_sources(scene: Scene) -> int:
+    """How many sources the elements can show, where that is more than their own number.
+
+    A covariance shows one for each distinct baseline. Sources that differ in frequency have no such
+    limit, so there only a gross excess is caught.
+    """
+    if scene.is_wideband or scene.signal == "tone":
+        return len(scene.array) ** 2
+    positions = scene.array.positions
+    baselines = (positions[:, None] - positions).reshape(-1, 3).round(6) + 0.0
+    return len(np.unique(baselines, axis=0)) // 2
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize
+from scipy.stats import chi2
 
 from evalframe import Array, Directions, Schedule, count_sources, doa, estimate_directions, spectrum
 from evalframe.doa import Declaration, EstimatorCall
@@ -42,6 +44,39 @@ def test_the_criteria_are_those_of_plain_numpy(method, count):
     assert len(set(expected)) > 2
     assert count_sources(x, schedule="snapshots", method=method).tolist() == expected
     assert count_sources(x, schedule="snapshots", method=method, most=1).max() == 1
+
+
+def rank_p_values(x, rank):
+    """Of this rank in white noise and in any diagonal noise, by the chi-squared laws of large N."""
+    size, count = x.shape
+    spare, covariance = size - rank, x @ x.conj().T / count
+
+    def misfit(log_powers):
+        scales = np.exp(-log_powers / 2)
+        least = np.linalg.eigvalsh(covariance * np.outer(scales, scales))[:spare]
+        return 2 * count * np.sum(least - np.log(least) - 1)
+
+    level = np.log(np.linalg.eigvalsh(covariance)[:spare].mean())
+    white = np.full(size, level)
+    unequal = minimize(misfit, white, bounds=[(level - 3, level + 3)] * size, tol=1e-4).fun
+    return chi2.sf(misfit(white), spare**2 - 1), chi2.sf(unequal, spare**2 - size)
+
+
+@pytest.mark.parametrize("spread", [1, 2])
+def test_the_factor_test_is_that_of_plain_numpy(spread):
+    rng, decided = np.random.default_rng(spread), []
+    for amplitude in np.geomspace(0.05, 0.8, 16):
+        waves = amplitude * np.array([1, 0.4]) * LINE.steering([-20, 30]).T @ normal(rng, 2, 500)
+        x = waves + np.geomspace(1, spread, 8)[:, None] * normal(rng, 8, 500)
+        p = np.array([max(rank_p_values(x, rank)) for rank in range(3)] + [1])
+        # The library's law for finite N differs a little, so a p near the level may go either way.
+        least, most = np.argmax(p > 0.01 / 1.5), np.argmax(p > 0.01 * 1.5)
+        assert (
+            least <= count_sources(x, LINE, "snapshots", method="factor", false_alarm=0.01) <= most
+        )
+        decided += [least] * int(least == most)
+    assert len(decided) >= 14
+    assert set(decided) >= {0, 1, 2}
 
 
 def test_the_factor_test_holds_its_level_in_unequal_noise():
@@ -133,6 +168,16 @@ def test_a_function_answers_with_any_number_of_angles_or_with_a_count(result, co
     found = answer(result)
     assert found.count.tolist() == [count]
     assert found.angle_deg[np.isfinite(found.angle_deg)].tolist() == angles
+
+
+@pytest.mark.parametrize(
+    ("array", "most"), [(LINE, 8), (Array.line([0, 1, 2, 3, 4, 9, 14, 19]), 19)]
+)
+def test_an_integer_is_no_count_if_the_array_cannot_show_so_many(array, most):
+    scene = Scene.of(UNKNOWN.schedule, array, sources=None)
+    assert answer(most, scene).count.tolist() == [most]
+    with pytest.raises(ValueError, match=rf"for one angle, return \[{most + 1}\]"):
+        answer(most + 1, scene)
 
 
 def test_batches_and_elevations_of_any_length():
