@@ -100,8 +100,8 @@ def calibrate(
     """The array with the response that recordings of known directions show.
 
     The response is a matrix times the nominal one, fitted to each recording's leading eigenvector.
-    It holds between the recorded directions, and may not hold beyond them. The call warns if the
-    calibration makes ``ml`` worse at directions that are left out of it.
+    It holds between the recorded directions, and may not hold beyond them. The call warns if, at
+    directions that are left out of the calibration, ``ml`` gets worse or misses the beam.
 
     Args:
         x: G recordings of one source each: an array ``(G, M, N)``, a `Covariance` of G matrices,
@@ -150,12 +150,12 @@ def calibrate(
         errors[out] = _errors(factors[out], azimuth[out], elevation[out], trained, scene)
     uncalibrated = _errors(factors, azimuth, elevation, scene.array, scene)
     validation = Validation(azimuth, elevation, errors, uncalibrated)
-    if doubt := _doubt(validation):
+    if doubt := _doubt(validation, scene.array):
         warnings.warn(doubt, stacklevel=2)
     return CalibratedArray(scene.array, _fitted(seen, nominal, priors), validation)
 
 
-def _doubt(validation: Validation) -> str | None:
+def _doubt(validation: Validation, nominal: Array) -> str | None:
     before, after = validation.uncalibrated_error_deg, validation.error_deg
     # A full matrix can undo a reversed numbering in part, and would then seem to help.
     mirrored = (before + 2 * validation.angle_deg + 180) % 360 - 180
@@ -164,12 +164,30 @@ def _doubt(validation: Validation) -> str | None:
             "the recordings show the opposite angles to those given; change the angles' signs, or "
             "reverse the order of the elements"
         )
+    if len(strays := _outside_beam(validation, nominal)):
+        worst = strays[np.abs(after[strays]).argmax()]
+        return (
+            f"{len(strays)} of {len(after)} recordings, when left out, are found outside the beam "
+            f"of their angle; that of {validation.angle_deg[worst]:g} degrees is "
+            f"{abs(after[worst]):.0f} off. A wrong angle spoils the calibration in all directions, "
+            "so check the angles and their order, or record more directions"
+        )
     if np.nansum(np.abs(after) - np.abs(before) - _SAME_DEG) > 0:
         return (
             "at directions that were left out, this calibration is worse than none; check the "
             "angles, record more directions, or keep the nominal array"
         )
     return None
+
+
+def _outside_beam(validation: Validation, nominal: Array) -> Indices:
+    """The recordings whose estimates lie where a beam towards their angle has under half power."""
+    given, found = (
+        nominal.steering(validation.angle_deg + error, validation.elevation_deg)
+        for error in (0, np.nan_to_num(validation.error_deg))
+    )
+    peak = np.vecdot(given, given).real * np.vecdot(found, found).real
+    return np.flatnonzero(np.abs(np.vecdot(given, found)) ** 2 < peak / 2)
 
 
 def _covariance_factors(x: Any) -> Complexes:

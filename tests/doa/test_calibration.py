@@ -103,6 +103,15 @@ def test_it_warns_where_it_does_harm():
     assert "It helps" not in str(array.validation)
 
 
+def test_it_names_a_recording_that_lies_outside_the_beam_of_its_angle():
+    x = recorded(imperfect(LINE), ANGLES)
+    with pytest.warns(UserWarning, match="outside the beam .* that of 42 degrees"):
+        calibrate(x, np.r_[ANGLES[:3], 42, ANGLES[4:]], LINE)
+    for angles in (np.random.default_rng(0).permutation(ANGLES), np.radians(ANGLES)):
+        with pytest.warns(UserWarning, match="outside the beam"):
+            calibrate(x, angles, LINE, "gains")
+
+
 def test_it_warns_of_angles_with_the_wrong_sign():
     with pytest.warns(UserWarning, match="opposite angles"):
         calibrate(recorded(imperfect(LINE), ANGLES[::2]), -ANGLES[::2], LINE)
