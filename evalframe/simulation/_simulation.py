@@ -203,7 +203,9 @@ class Simulation:
             needed = max([self.rf_chains or 0, *self.faults.dead]) + 3
             return _digest(self.cell(max(_DIGEST_ELEMENTS, needed), 0.0))
         # No one size suits all arrays and sources, so the plain line stands in for them.
-        _digest(self.cell(*(labels[0] for labels in self.axes.values())))
+        _digest(first := self.cell(*(labels[0] for labels in self.axes.values())))
+        if callable(self.emitters.waveform) and self.sources:
+            self.emitters.warn_of_power(Page(first, 0).waveforms)
         plain = Simulation((_DIGEST_ELEMENTS,), (0.0,))
         return f"{plain._data_digest(is_general=False)}, revision {REVISION}"
 

@@ -1,5 +1,6 @@
 """The sources of a simulation: where they are, how strong, and what they send."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Self
@@ -20,6 +21,8 @@ _ALPHABETS = {
     "qpsk": np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]) / np.sqrt(2),
 }
 WAVEFORMS = ("gaussian", *_ALPHABETS)
+# A waveform's power is wrong if it is off by this share, and by this many standard errors.
+_POWER_TOLERANCE, _STANDARD_ERRORS = 0.05, 5
 _NODES = 721
 # The start differs from the wanted law only by the beam's broadening, which a few sweeps undo.
 _GIBBS_SWEEPS = 16
@@ -187,6 +190,17 @@ class Sources:
             signals = self._free_signals(rng, (*shape, length), context)
         signals *= self.moduli[:, None]
         return signals, frequency
+
+    def warn_of_power(self, waveforms: Complexes) -> None:
+        """Warn if the signals of `draw_waveforms` would make the stated SNR wrong."""
+        powers = np.mean(np.abs(waveforms / self.moduli[:, None]) ** 2, axis=(1, 2))
+        margin = _STANDARD_ERRORS * powers.std() / np.sqrt(len(powers))
+        if abs(powers.mean() - 1) > _POWER_TOLERANCE + margin:
+            warnings.warn(
+                f"sources.waveform has a mean power of {powers.mean():.3g} and not 1, so the true "
+                "SNR is that many times the stated one; divide it by the root of its power",
+                stacklevel=2,
+            )
 
     def _free_signals(
         self, rng: np.random.Generator, shape: tuple[int, int, int], context: Mapping[str, Any]

@@ -117,6 +117,16 @@ def test_symbols_keep_their_alphabet_at_any_correlation(waveform, order, correla
     assert_allclose(abs(np.mean(s[:, 0] * s[:, 1].conj(), axis=-1)), correlation, atol=0.05)
 
 
+def test_a_waveform_that_would_change_the_snr_gives_a_warning():
+    def identify(waveform):
+        sources = Sources(2, power_db=(0, -7), waveform=waveform)
+        Simulation((5,), (0,), snapshots=(4,), emitters=sources).identity()
+
+    identify(lambda rng, shape: 10 * (rng.random(shape) < 0.01))  # rare bursts, of unit power
+    with pytest.warns(UserWarning, match=r"mean power of (5|4\.9|5\.0)"):
+        identify(lambda rng, shape: rng.choice([-3, -1, 1, 3], shape))
+
+
 @pytest.mark.parametrize(
     ("noise", "covariance"),
     [
