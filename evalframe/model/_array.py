@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 _DIFFERENCE_DEG = 1e-4
 # A smaller component of a unit vector is the rounding of a sine or cosine.
 _ROUNDING = 1e-11
-_PROBES_DEG = np.array([-41.0, -7.0, 3.0, 29.0])
+# As a column, they show a response whose axes are flattened or in another order.
+_PROBES_DEG = np.array([[-41.0], [-7.0], [3.0], [29.0]])
 # The entry that marks a saved array, and holds the number of its format.
 _MARK, _FORMAT = "evalframe_array", 1
 NEEDS_FREQUENCY = (
@@ -313,8 +314,23 @@ class Array:
         if self._speed is not None:
             return id(self)
         # A subclass may hold any state, and change it. A few samples of its response show that.
-        probes = self.steering(_PROBES_DEG, np.zeros(len(_PROBES_DEG)))
-        return id(self), np.asarray(probes).tobytes()
+        return id(self), self._probed().tobytes()
+
+    def _probed(self) -> Complexes:
+        """A subclass's response to a few directions, which also checks its calling convention."""
+        shape = *_PROBES_DEG.shape, len(self)
+        wanted = (
+            f"{type(self).__name__}.steering(angle_deg, elevation_deg) must take angles of any "
+            "shape, and add a last axis for the elements, as np.asarray(angle_deg)[..., None] "
+            f"does; for angles of shape {_PROBES_DEG.shape}"
+        )
+        try:
+            response = np.asarray(self.steering(_PROBES_DEG, np.zeros_like(_PROBES_DEG)))
+        except (IndexError, TypeError, ValueError) as error:
+            raise ValueError(f"{wanted}, it raised {type(error).__name__}: {error}") from error
+        if response.shape != shape:
+            raise ValueError(f"{wanted}, it returned {response.shape} and not {shape}")
+        return response
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Array) and self._identity() == other._identity()

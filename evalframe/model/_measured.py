@@ -65,6 +65,12 @@ class ResponseTable:
                 f"elevation, and has none for azimuth {azimuths[missing[0][1]]:g} at elevation "
                 f"{elevations[missing[0][0]]:g}"
             )
+        if np.ptp(azimuths) <= TURN:
+            warnings.warn(
+                f"the table's azimuths span only {np.ptp(azimuths):.3g} degrees; if they are "
+                "radians, convert them",
+                stacklevel=3,
+            )
         return cls(azimuths, elevations, table, is_circle)
 
     @property

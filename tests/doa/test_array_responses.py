@@ -25,6 +25,26 @@ class Squared(Array):
         return super().steering(angle_deg, elevation_deg) ** 2
 
 
+@pytest.mark.parametrize(
+    "steering",
+    [
+        lambda self, angle_deg: CIRCLE.steering(angle_deg),
+        lambda self, az, el=0: MATRIX @ self.ideal().steering(az, el),
+        lambda self, az, el=0: CIRCLE.steering(az, el).T,
+        lambda self, az, el=0: np.exp(1j * np.outer(np.sin(np.radians(az)), range(6))),
+    ],
+)
+def test_a_subclass_must_answer_for_many_directions(steering):
+    mine = type("Mine", (Array,), {"steering": steering})(CIRCLE.positions)
+    with pytest.raises(ValueError, match=r"Mine.steering.* must take angles of any shape"):
+        estimate_directions(np.ones((6, 5), complex), array=mine, schedule="snapshots")
+
+
+def test_a_table_in_radians_gives_a_warning():
+    with pytest.warns(UserWarning, match="if they are radians"):
+        Array.measured(np.radians(AROUND), CIRCLE.steering(AROUND))
+
+
 def test_a_matrix_multiplies_the_response_and_a_subset_keeps_it():
     ideal, gains = CIRCLE.ideal().steering(25, 10), np.arange(1, 7)
     assert_allclose(CIRCLE.steering(25, 10), MATRIX @ ideal)
