@@ -42,7 +42,7 @@ POINTS = 240
 BULK = 0.95  # the few errors nearest zero would only stretch a logarithmic axis
 # The tint of an interval that is mostly the allowance for a gross error that was not seen. It is
 # mixed with white, since EPS has no transparency.
-FAINT = 0.16
+FAINT = 0.25
 SHORT_TITLES = {"mae": "MAE", "rmse": "RMSE", "median": "Median error"}  # to leave room for more
 
 
@@ -125,7 +125,7 @@ def draw_bars(ax: Axes, summary: xr.Dataset, legend: Legend, metric: Metric) -> 
     edges = [legend.styles[name].color for name in counts]
     faces = [legend.styles[name].line["markerfacecolor"] for name in counts]
     ax.barh(rows, np.nan_to_num(estimate), 0.7, color=faces, edgecolor=edges, zorder=2)
-    ax.hlines(rows, low, high, colors=[_tinted("black", max(each, 0.3)) for each in tint], zorder=3)
+    ax.hlines(rows, low, high, colors=[_tinted("black", each) for each in tint], zorder=3)
     # The values stand in a column: at the end of an interval they would seem to be its limit.
     for row, value, failed in zip(rows.tolist(), estimate, counts.values(), strict=True):
         text = ax.text(1, row, value_of(metric, value) + _failed(failed), backgroundcolor="white")

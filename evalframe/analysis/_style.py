@@ -66,8 +66,12 @@ LOOK: dict[Any, Any] = {
         }.items()
     },
 }
-# Publishers refuse Type 3 fonts, which are matplotlib's default.
-FILES: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42, "savefig.dpi": DPI}
+FILES: dict[Any, Any] = {
+    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts, which are matplotlib's default
+    "ps.fonttype": 42,
+    "savefig.dpi": DPI,
+    "savefig.pad_inches": 0.02,  # so that bbox_inches="tight" stays within the column
+}
 
 
 def journal_style() -> AbstractContextManager[object]:

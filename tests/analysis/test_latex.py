@@ -90,6 +90,12 @@ def test_nine_snrs_are_one_table_that_is_transposed_if_it_fits_better(
         assert number(value) in table
 
 
+def test_a_caption_holds_no_raw_key():
+    title = "synthetic data, gaussian noise, a sweep over impairments.phase_drift.std_deg"
+    text = latex_table(simulation([8], [0], trials=20).assign_attrs(title=title))
+    assert "degrees: synthetic data, gaussian noise. 20 trials per cell.}" in text
+
+
 def test_a_synthetic_recording_is_called_so_under_any_caption():
     assert r"\caption{Mine. Synthetic recording. 30 trials per recording.}" in latex_table(
         recordings(), caption="Mine"

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import evalframe as ef
+from evalframe.analysis import plot_bars
 from evalframe.doa._threshold import BeamPattern, near_threshold
 from evalframe.model import Array, Scene, Schedule
 from tests.analysis.coverage import Scenario
@@ -34,6 +36,13 @@ def test_an_interval_allows_for_gross_errors_that_did_not_occur(results):
     summary = ef.summarize(cell)
     assert summary.mae_deg < 0.9 * MUSIC_MAE_DEG
     assert summary.mae_high_deg > MUSIC_MAE_DEG
+
+
+@pytest.mark.slow
+def test_such_an_interval_does_not_squeeze_the_bars(results):
+    cell = results.sel(snr_db=10)
+    summary, ax = ef.summarize(cell), plot_bars(cell, metric="rmse", ax=Figure().add_subplot())
+    assert ax.get_xlim()[1] < 4 * summary.rmse_deg.max() < summary.rmse_high_deg.max()
 
 
 def test_the_intervals_that_escape_the_mark_cover_among_themselves():
