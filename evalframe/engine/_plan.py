@@ -167,7 +167,7 @@ def _attributes(plan: Plan, labels: Labels, trials: int, command: str) -> dict[s
     config |= {key: list(labels[key]) for key in labels if key not in ("recording", "estimator")}
     config |= {"estimators": list(labels["estimator"]), "trials": trials}
     commands = held("commands", [])
-    if plan.extends_store and command not in commands:
+    if plan.extends_store and commands[-1:] != [command]:  # `replace` may have undone it since
         commands.append(command)
     encoded = {
         "config": config,

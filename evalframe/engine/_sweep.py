@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any
 
 from evalframe._base import flatten, typed_settings
@@ -76,7 +77,7 @@ def plan_sweep(request: Request) -> Sweep:
             "Choose another output, restore these, or name the old and new values in one sweep."
         )
     in_step = dict.fromkeys(map(tuple, [*held.in_step, *request.in_step]))
-    commands = list(dict.fromkeys([*held.commands, request.command]))
+    commands = [command for command, _ in groupby([*held.commands, request.command])]
     manifest = Manifest(
         keys, list(map(list, in_step)), commands, list((earlier | entries).values())
     )

@@ -145,7 +145,8 @@ def attributes_of(
         attributes = {**parts[0].run.header.user_attributes, **parts[0].run.header.attributes}
     else:
         attributes = _merged(parts, keys)
-        attributes["commands"] = json.dumps(_distinct(each.commands for each in opened))
+        histories = _distinct([each.commands] for each in opened)
+        attributes["commands"] = json.dumps(list(itertools.chain(*histories)))
     if any(each.unfinished is not None for each in opened):
         attributes["swept"] = json.dumps(keys)
         attributes["unfinished"] = json.dumps(_distinct(each.unfinished or [] for each in opened))

@@ -4,6 +4,7 @@ import functools
 import json
 import shlex
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -99,6 +100,19 @@ def test_a_run_with_functions_records_a_call_that_repeats_it(tmp_path, monkeypat
     monkeypatch.setattr(ef, "run", stored)
     eval(resuming(call), {"ef": ef, "functools": functools, "offset": offset})
     assert_whole("it's", whole)
+
+
+@pytest.mark.parametrize("sweep", ["", "-m seed=1"])
+def test_the_commands_repeat_a_store_whose_parameter_went_back_and_forth(sweep, monkeypatch):
+    common = f"{sweep} experiment=classic snr_db=0 trials=2 estimators=[capon] cluster=serial"
+    for loading in (0.1, 2, 0.1):
+        results = stored(f"{common} estimator.capon.loading={loading} replace=[capon] output=run")
+    results.load()
+    Path("elsewhere").mkdir()
+    monkeypatch.chdir("elsewhere")
+    for command in json.loads(results.attrs["commands"]):
+        repeated = stored(shlex.split(command)[2:])
+    np.testing.assert_array_equal(repeated["estimate_deg"], results["estimate_deg"])
 
 
 def test_times_are_the_processors_and_batched_estimators_are_marked():
