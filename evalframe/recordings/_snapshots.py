@@ -233,7 +233,8 @@ def _as_complex(stored: StoredArray, named_axes: int, path: Path, may_be_real: b
     raise ValueError(
         f"{path} holds real numbers ({shape_text(stored.shape)}), which cannot tell an angle from "
         "its negative at one frequency. If it is sound, give the array in metres and 'speed', "
-        "343 in air; if its last axis runs I, Q, I, Q, give dtype 'iq'"
+        "as in --array microphones.csv --speed 343; if its last axis runs I, Q, I, Q, give "
+        "dtype 'iq'"
     )
 
 
