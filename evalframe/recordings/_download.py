@@ -93,7 +93,7 @@ class Download:
         try:
             pooch.retrieve(url, checksum, target.name, target.parent, downloader=downloader)
         except requests.HTTPError as error:
-            problem = f"the server answered {error.response.status_code} {error.response.reason}"
+            problem = f"the server answered {str(error).partition(' for url')[0]}"
         except requests.exceptions.ChunkedEncodingError:
             problem = "the download was cut short, and was discarded"
         except requests.exceptions.SSLError:
