@@ -313,3 +313,32 @@ def test_a_peak_across_endfire_is_one_source():
     fit = _powers.Powers(LINE, dictionary, beams[None] @ [1, 0.5], np.ones(1))
     found = np.take(dictionary.grid.angles_deg, _maxima(fit, scene, 2))
     np.testing.assert_allclose(found, [[87, 10]], atol=3)
+
+
+@pytest.mark.parametrize("method", ALL)
+@pytest.mark.parametrize("count", [1, 20])
+def test_noise_free_data_with_fewer_sources_than_told_fails(method, count):
+    x = [snapshots(LINE, angles, trials=1, count=count)[0] for angles in ([-20.3], [-20.3, 35])]
+    assert located(method, x, 2).failed.tolist() == [True, False]
+
+
+@pytest.mark.parametrize("method", ["sbl", "iaa"])
+def test_a_source_lost_to_the_grid_fails_the_trial(method):
+    weak = snapshots(LINE, [15], trials=2, count=100, noise=0.3)[::-1]
+    x = [[[10]], [[3000]]] * snapshots(LINE, [-20.3], trials=2, count=100) + weak
+    found = located(method, x, 2)
+    assert found.failed.tolist() == [False, True]
+    np.testing.assert_allclose(found.angle_deg[0], [-20.3, 15], atol=0.3)
+
+
+def test_the_default_s_standard_errors_show_a_rival_fit():
+    """On these four places, three correlated sources can fit as well with one of them elsewhere."""
+    mixing, angles = np.linalg.cholesky(0.6 + 0.4 * np.eye(3)), [-19.4, -4.6, 35.6]
+    rng = np.random.default_rng(0)
+    x = FOUR.steering(angles).T @ mixing @ normal(rng, 20, 3, 200) + 0.3 * normal(rng, 20, 4, 200)
+    found = located(None, x, 3, FOUR)
+    gross = np.abs(found.angle_deg - angles).max(axis=1) > 10
+    assert gross.any()
+    assert np.median(found.stderr_deg[gross].max(axis=1)) > 5
+    clear = located(None, snapshots(FOUR, [-35, 5, 40], count=200, noise=0.3), 3, FOUR)
+    assert np.median(clear.stderr_deg) < 0.3

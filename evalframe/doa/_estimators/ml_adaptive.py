@@ -6,11 +6,12 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import scipy
 
 from evalframe._base import Complexes, Indices, Mask, Reals
 from evalframe.doa._estimator import estimator
 from evalframe.doa._estimators.ml import ml
-from evalframe.doa._sparse._likelihood import Fit, best_fit, correlated_fit
+from evalframe.doa._sparse._likelihood import Fit, correlated_fit, each_fit
 from evalframe.doa._sparse._powers import sample_columns
 from evalframe.doa._sparse._sources import (
     GRID_NEEDS,
@@ -30,6 +31,7 @@ _PRIOR_ODDS = 20
 _AMPLE_ELEMENTS = 8
 # A line is sparse if its widest gap is nearer to twice its narrowest than to once, or wider still.
 _SPARSE_GAP = 1.5
+_HUGE = 1e100  # stands for the infinite cost of an absent fit
 
 
 def _preference(scene: Scene) -> int:
@@ -55,7 +57,8 @@ def ml_adaptive(x: Complexes, scene: Scene, *, mask: Mask | None = None) -> Dire
 
     On a sparse line, wrong directions with correlated signals often fit about as well as the right
     ones. So each fit of correlated sources is charged for the correlations that it needs, as their
-    marginal likelihood does, and the likeliest fit wins. This rule is ours. With as many sources as
+    marginal likelihood does, and the likeliest fit wins. This rule is ours. Where a fit with other
+    directions is nearly as likely, the standard errors grow to show it. With as many sources as
     elements, correlation cannot be fitted, and biases the answer. A masked element is left out; a
     measurement with other masked entries goes to ``ml``.
     """
@@ -91,11 +94,25 @@ def _located(x: Complexes, scene: Scene) -> Directions:
             return fit
         starts = least_squares_candidates(weighted_subspace(x[trials], scene), scene)
         starts = np.hstack([fit.directions[:, None], starts])
-        other = best_fit(partial(_charged_fit, scene, least_gain), columns[trials], starts)
-        fit.improve(np.arange(len(trials)), other)
-        return fit
+        others = each_fit(partial(_charged_fit, scene, least_gain), columns[trials], starts)
+        fits = (np.hstack([own[:, None], rest]) for own, rest in zip(fit, others, strict=True))
+        return _likeliest(Fit(*fits), scene.snapshots)
 
     return fitted_directions(fitter, x, scene)
+
+
+def _likeliest(fits: Fit, snapshots: int) -> Fit:
+    """The best of each trial's fits, with variances that allow for another being the right one.
+
+    To each variance it adds the mean, over the fits by their probabilities, of the squared distance
+    to their nearest source.
+    """
+    best = fits.take((np.arange(len(fits.cost)), fits.cost.argmin(axis=1)))
+    chances = scipy.special.softmax(-snapshots * np.minimum(fits.cost, _HUGE), axis=1)
+    offsets = fits.directions[..., None, :, 0] - best.directions[:, None, :, None, 0]
+    squares = np.nan_to_num((((offsets + 180) % 360 - 180) ** 2).min(axis=3))
+    doubt = (chances[..., None] * squares).sum(axis=1)
+    return best._replace(variances=best.variances + snapshots * doubt)
 
 
 def _charged_fit(scene: Scene, least_gain: float, columns: Complexes, directions: Reals) -> Fit:

@@ -5,12 +5,11 @@ import numpy as np
 from evalframe._base import Complexes
 from evalframe.doa._estimator import estimator
 from evalframe.doa._needs import FEWER_THAN_ELEMENTS, schedule
+from evalframe.doa._sparse._powers import sample_columns
+from evalframe.doa._sparse._sources import without_phantoms
 from evalframe.doa._subspace._peaks import highest_peaks
 from evalframe.doa._subspace._spectra import QuadraticForm
-from evalframe.model import Directions, Scene, energies
-
-# A residual with less than this share of the energy is rounding error, and shows no source.
-_ROUNDING = 1e-24
+from evalframe.model import Directions, Scene
 
 
 @estimator(
@@ -26,18 +25,14 @@ def omp(x: Complexes, scene: Scene) -> Directions:
     Euclidean one, as in Cotter, EUSIPCO 2007, and each peak is found off the grid. A direction is
     never revised, so sources within a beamwidth or two are biased at any SNR.
     """
-    rows = np.ascontiguousarray(np.linalg.qr(x.mT, mode="r") if x.shape[2] > x.shape[1] else x.mT)
-    residual, least = rows, _ROUNDING * energies(rows)
+    columns = sample_columns(x)
+    residual = rows = np.ascontiguousarray(columns.mT if x.shape[2] > x.shape[1] else x.mT)
     found = np.empty((2, len(x), scene.sources))
-    exhausted = np.zeros(len(x), np.bool_)
     for index in range(scene.sources):
         if index:
             steering = scene.array.steering(*found[..., :index])
             basis = np.linalg.qr(steering.mT).Q
             residual = rows - rows @ basis.conj() @ basis.mT
-            exhausted |= energies(residual) < least
-            residual[exhausted] = rows[exhausted]
         peak = highest_peaks(QuadraticForm(scene.array, residual), scene, 1, scene.array)
         found[..., index : index + 1] = peak
-    found[:, exhausted] = np.nan
-    return Directions.of(*found)
+    return without_phantoms(Directions.of(*found), columns, scene)

@@ -4,10 +4,12 @@ import numpy as np
 
 from evalframe._base import Complexes
 from evalframe.doa._estimator import estimator
+from evalframe.doa._sparse._powers import sample_columns
 from evalframe.doa._sparse._sources import (
     SUBSPACE_NEEDS,
     least_squares_candidates,
     weighted_subspace,
+    without_phantoms,
 )
 from evalframe.model import Directions, Scene
 
@@ -22,4 +24,4 @@ def wsf(x: Complexes, scene: Scene) -> Directions:
     to the noise weigh next to nothing. The search is that of ``ml``.
     """
     best = least_squares_candidates(weighted_subspace(x, scene), scene)[:, 0]
-    return Directions.of(*np.moveaxis(best, -1, 0))
+    return without_phantoms(Directions.of(*np.moveaxis(best, -1, 0)), sample_columns(x), scene)

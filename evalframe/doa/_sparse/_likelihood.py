@@ -55,7 +55,7 @@ class Fit(NamedTuple):
     def powers(self) -> Reals:
         return diagonal(self.covariance)
 
-    def take(self, trials: Indices) -> "Fit":
+    def take(self, trials: Indices | tuple[Indices, Indices]) -> "Fit":
         parts: list[Any] = [each[trials] for each in self]
         return Fit(*parts)
 
@@ -83,6 +83,12 @@ def best_fit(
 
     For this choice alone, each candidate's handicap is added to its cost.
     """
+    fits = each_fit(fit, columns, candidates)
+    return fits.take((np.arange(len(columns)), (fits.cost + handicaps).argmin(axis=1)))
+
+
+def each_fit(fit: Callable[[Complexes, Reals], Fit], columns: Complexes, candidates: Reals) -> Fit:
+    """The fits from all candidates, which are the second axis of each field."""
     count, width, sources, _ = candidates.shape
     trial, place = np.nonzero(np.isfinite(candidates).all(axis=(2, 3)))
     fits = Fit(
@@ -96,8 +102,7 @@ def best_fit(
         at = trial[part], place[part]
         for whole, found in zip(fits, fit(columns[at[0]], candidates[at]), strict=True):
             whole[at] = found
-    best = (fits.cost + handicaps).argmin(axis=1)
-    return Fit(*(each[np.arange(count), best] for each in fits))
+    return fits
 
 
 def uncorrelated_at(scene: Scene, columns: Complexes, directions: Reals) -> Fit:

@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy
 
-from evalframe._base import Complexes, Indices, Reals, positive_number
+from evalframe._base import Complexes, Indices, Mask, Reals, positive_number
 from evalframe.doa._counting import FALSE_ALARM
 from evalframe.doa._estimator import Estimator, Traits
 from evalframe.doa._fits._least_squares import identifiable
@@ -43,6 +43,7 @@ from evalframe.doa._sparse._powers import (
     principal_columns,
     runs,
     sample_columns,
+    squared_norms,
     unit_covariance,
 )
 from evalframe.doa._subspace._covariance import toeplitz
@@ -63,6 +64,8 @@ _PATIENCE = 2
 _MAXIMA_PER_SOURCE = 3
 # Responses this alike lie well within one beam.
 _FLANK = 0.9
+# The error of a grid, or of a biased direction, can pass for a source with this share of the power.
+_FAINT = 1e-3
 # The powers of this many runs of trials are held at once.
 _RUNS_HELD = 32
 # Powers from which a descent starts need not be as near their least cost.
@@ -255,20 +258,59 @@ def least_squares_candidates(columns: Complexes, scene: Scene) -> Reals:
 def likeliest(candidates: Candidates, columns: Complexes, scene: Scene) -> Directions:
     """The candidate, as it stands, at which uncorrelated sources make the data most likely.
 
-    One with a source where the first candidate has none must be significantly more likely.
+    One with a source where the first candidate has none must be significantly more likely. A trial
+    fails if a faint source has been lost to the grid's error.
     """
+    fitter = descents(candidates, columns)
 
     def answer(trials: Indices, scene: Scene) -> Directions:
-        found = candidates(trials, scene)
-        if found.shape[1] > 1:
-            points = unit_vectors(*np.moveaxis(np.nan_to_num(found), -1, 0))
-            nearness = (points @ points[:, :1].mT).max(axis=3).min(axis=2)
-            handicaps = _significance(scene) / scene.snapshots * (nearness < _in_beam(scene.array))
-            fit = best_fit(partial(uncorrelated_at, scene), columns[trials], found, handicaps)
-            found = fit.directions[:, None]
-        return Directions.of(found[:, 0, :, 0], found[:, 0, :, 1])
+        found, own = candidates(trials, scene), columns[trials]
+        differs = _has_other_source(found, found[:, :1], scene)
+        handicaps = _significance(scene) / scene.snapshots * differs
+        fit = best_fit(partial(uncorrelated_at, scene), own, found, handicaps)
+        if scene.sources > 1 and len(some := np.flatnonzero(fit.noise < _FAINT)):
+            best = fitter(trials[some], scene, ROUGH)
+            differs = _has_other_source(best.directions, fit.directions[some], scene)
+            if len(some := some[differs]):
+                fewer = fitter(trials[some], scene.with_sources(scene.sources - 1), ROUGH)
+                gain = scene.snapshots * (fewer.cost - best.cost[differs])
+                fit.directions[some[gain > _significance(scene)]] = np.nan
+        return Directions.of(*np.moveaxis(fit.directions, -1, 0))
 
-    return _with_counts(answer, descents(candidates, columns), len(columns), scene)
+    return _with_counts(answer, fitter, columns, scene)
+
+
+def _has_other_source(directions: Reals, known: Reals, scene: Scene) -> Mask:
+    """Whether any of ``(..., K, 2)`` directions is half a beamwidth from all the known ones."""
+    new, old = (unit_vectors(*np.moveaxis(np.nan_to_num(d), -1, 0)) for d in (directions, known))
+    return np.asarray((new @ old.mT).max(axis=-1).min(axis=-1) < _in_beam(scene.array))
+
+
+def without_phantoms(found: Directions, columns: Complexes, scene: Scene) -> Directions:
+    """Fails the trials that fewer plane waves fit exactly, since any further direction would do.
+
+    Only those are searched whose rank allows it. Where few snapshots always allow it, only those
+    are searched that the directions found fit closely.
+    """
+    elements = len(scene.array)
+    fewer, nothing = min(scene.sources, elements) - 1, 2 * elements * LEAST_NOISE
+    if not fewer:
+        return found
+    if scene.snapshots > fewer:
+        suspect = np.linalg.eigvalsh(columns @ columns.conj().mT)[:, :-fewer].sum(axis=1) < nothing
+    else:
+        steering = scene.array.steering(
+            np.nan_to_num(found.angle_deg, nan=scene.sector[0]),
+            np.nan_to_num(found.elevation_deg, nan=scene.elevations[0]),
+        )
+        inside = np.linalg.qr(steering.mT).Q.conj().mT @ columns
+        suspect = squared_norms(inside) > (1 - _FAINT) * elements
+    if not suspect.any():
+        return found
+    fits = search_columns(columns[suspect], scene.with_sources(fewer))
+    suspect[suspect] = fits.misfit[:, 0] < nothing
+    kept = np.flatnonzero(~suspect)
+    return Directions.gathered([(kept, found.take(kept))], len(columns)).widened(scene.sources)
 
 
 def descents(candidates: Candidates, columns: Complexes) -> Fitter:
@@ -344,14 +386,15 @@ def fitted_directions(fitter: Fitter, x: Complexes, scene: Scene) -> Directions:
             azimuth, elevation, stderr_deg=stderr, power_db=power_db, explained=signal
         )
 
-    return _with_counts(answer, fitter, len(x), scene)
+    return _with_counts(answer, fitter, sample_columns(x), scene)
 
 
 def _with_counts(
-    answer: Callable[[Indices, Scene], Directions], fitter: Fitter, trials: int, scene: Scene
+    answer: Callable[[Indices, Scene], Directions], fitter: Fitter, columns: Complexes, scene: Scene
 ) -> Directions:
+    trials = len(columns)
     if scene.sources_known:
-        return answer(np.arange(trials), scene)
+        return without_phantoms(answer(np.arange(trials), scene), columns, scene)
     counts, parts = _counts(fitter, trials, scene)[0], []
     for count in np.unique(counts):
         some = np.flatnonzero(counts == count)
