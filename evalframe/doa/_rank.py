@@ -62,7 +62,8 @@ def covariance_rank(
 
 def _unevenness(values: Reals) -> Reals:
     """The log-likelihood ratio, for each snapshot, against eigenvalues that are all equal."""
-    ratios = values.clip(np.finfo(float).tiny) / values.mean(axis=1, keepdims=True)
+    positive = values.clip(np.finfo(float).tiny)  # rounding may leave even their mean below 0
+    ratios = positive / positive.mean(axis=1, keepdims=True)
     return np.asarray(-np.log(ratios).sum(axis=1))
 
 
