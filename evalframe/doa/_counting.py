@@ -45,7 +45,7 @@ def count_sources(
     elevations: tuple[float, float] | float | None = None,
     mask: ArrayLike | None = None,
     *,
-    method: str = "test",
+    method: str | None = None,
     most: int | None = None,
     false_alarm: float = FALSE_ALARM,
     frequencies: tuple[float, float] | None = None,
@@ -75,7 +75,8 @@ def count_sources(
         sector: the least and greatest azimuth; by default all that the array can tell apart.
         elevations: ``(low, high)`` to search, or the known elevation, by default 0.
         mask: true where an entry counts, broadcast to ``x``.
-        method: ``"test"``, ``"mdl"``, ``"aic"`` or ``"factor"``.
+        method: ``"test"``, ``"mdl"``, ``"aic"`` or ``"factor"``. The default is ``"test"``, but
+            ``"mdl"`` for wideband frames of an array in metres.
         most: the largest answer; by default as many as the method can tell.
         false_alarm: about how often noise passes for one more source in the two tests.
         frequencies: ``(low, high)``, between which a tone is sought.
@@ -107,10 +108,15 @@ def count_sources(
     return counts
 
 
+def _default_counter(scene: Scene) -> str:
+    """A scene in metres is a recording's. The test would count the width of its bins as sources."""
+    return "test" if scene.array.speed is None else "mdl"
+
+
 def counter_objection(method: str | None, scene: Scene) -> str | None:
     """Why a counter cannot work on this scene, as the rest of a sentence about it."""
-    scene = scene.with_sources(1)
-    if method is None or method == "test":
+    scene, method = scene.with_sources(1), _default_counter(scene) if method is None else method
+    if method == "test":
         return identifiable(scene)
     if method not in COUNTERS:
         raise ValueError(unknown_name("counter", method, COUNTERS))
@@ -133,11 +139,11 @@ def counted(
     """`count_sources` of ``(..., *schedule.shape)`` measurements of a scene."""
     if objection := counter_objection(method, scene):
         raise ValueError(f"count_sources {objection}")
-    scene = scene.with_sources(1)
+    scene, method = scene.with_sources(1), method or _default_counter(scene)
     most = None if most is None else whole_number("most", most)
     counts = np.zeros(batch_shape(values, scene), np.intp)
     for part, x, kept, _ in prepared_chunks(values, mask, scene):
-        if method is None or method == "test":
+        if method == "test":
             counts.reshape(-1)[part] = count_plane_waves(x, scene, kept, most, false_alarm)
             continue
         for trials, whole in _without_gaps(x, kept):

@@ -111,7 +111,7 @@ def estimate_directions(
         mask: true where an entry counts, broadcast to ``x``. Other entries may hold NaN.
         frequencies: ``(low, high)``, between which a tone is sought.
         counter: the method of `count_sources` that finds K if ``sources`` is None. By default it
-            is ``"test"``, unless the estimator counts for itself.
+            is that function's, unless the estimator counts for itself.
         **parameters: the method's own.
 
     Returns:
