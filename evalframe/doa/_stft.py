@@ -122,8 +122,8 @@ class Framing:
         frame = whole_number("frame", frame, _SHORTEST_FRAME)
         if frame > _LONGEST_FRAME:
             raise ValueError(
-                f"a frame of {frame:,} samples is over the limit of {_LONGEST_FRAME:,}; widen the "
-                "band, or give a shorter frame"
+                f"a frame of {frame:,} samples is over the limit of {_LONGEST_FRAME:,}; check "
+                "that the band is in hertz, widen it, or give a shorter frame"
             )
         # The bin at half the rate is left out: it cannot tell a delay from an advance.
         first = max(math.ceil((low - carrier) * frame / rate), -((frame - 1) // 2))

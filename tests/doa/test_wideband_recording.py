@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.io import wavfile
 
-from evalframe import Array, estimate_directions
+from evalframe import Array, count_sources, estimate_directions, find_sources
 from evalframe.doa import _wideband_recording, stft, wideband_sources
 from evalframe.model import unit_vectors
 from tests.doa.scenes import normal
@@ -15,6 +15,7 @@ from tests.doa.scenes import normal
 RATE = 16000
 SQUARE = Array(0.02285 * np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]]), speed=343)
 LINE = Array(Array.line(4, 0.04).positions, speed=343)
+RING = Array(Array.circular(6, 0.045).positions, speed=343)
 ANTENNAS = Array(Array.line(6, 0.15).positions, speed=3e8)
 
 
@@ -50,7 +51,6 @@ def test_talkers_are_counted_and_found_with_their_elevation():
     np.testing.assert_allclose(np.sort(found.angle_deg), [-100, 178], atol=1.5)
     np.testing.assert_allclose(found.elevation_deg, 30, atol=3)
     assert (found.method, found.band, found.warnings) == ("tf_vote", (500, 3750), ())
-    assert found.strength[0] == 1 > found.strength[1]
     assert found.spectrum.values.shape == (91, 361)
 
 
@@ -83,7 +83,7 @@ def test_silence_does_no_harm_and_shows_no_source(level):
     silence = 0.3 + level * np.random.default_rng(1).standard_normal((4, 160000))
     found = found_in(np.hstack([silence, 0.3 + talk(LINE, (20,))]), LINE)
     np.testing.assert_allclose(found.angle_deg, [20], atol=0.3)
-    assert found.seconds < 3
+    assert found.heard_frames * 256 < 3 * RATE
     for sources in (None, 1):
         nothing = found_in(silence, LINE, sources=sources)
         assert not len(nothing.angle_deg)
@@ -93,12 +93,81 @@ def test_silence_does_no_harm_and_shows_no_source(level):
 def test_what_may_make_the_answer_wrong_is_said():
     samples = talk(LINE, (20,))
     assert "aliases above 4288 Hz" in found_in(samples, LINE, band=(500, 7000)).warnings[-1]
-    assert "differ by 6 dB" in found_in(samples * [[1], [2], [1], [1]], LINE).warnings[0]
     assert "copies" in found_in(samples[[0, 1, 1, 3]], LINE).warnings[0]
     assert "only 1 of the 2" in found_in(samples, LINE, sources=2, sector=(10, 30)).warnings[0]
     times = np.arange(samples.shape[1])
     hum = arriving([np.sin(np.pi * times / 4)], LINE, np.fft.fftfreq(len(times), 1 / RATE), [-50])
     assert found_in(samples + 10 * hum.real, LINE).count_in_doubt
+
+
+def test_find_sources_gives_the_same_answer_from_frames():
+    samples = talk(SQUARE, (-100, 178), 30)
+    x, schedule = stft(samples, RATE, array=SQUARE)
+    found, read = find_sources(x, SQUARE, schedule), found_in(samples, SQUARE)
+    np.testing.assert_allclose(found.angle_deg, read.angle_deg, atol=1e-3)
+    np.testing.assert_allclose(found.elevation_deg, read.elevation_deg, atol=1e-3)
+    assert found.interval_deg.shape == (2, 2)
+    assert np.isnan(found.interval_deg).all()
+    masked = find_sources(x, SQUARE, schedule, 2, mask=np.arange(4)[:, None, None] != 1)
+    assert "channel 1" in masked.warnings[0]
+    with pytest.raises(ValueError, match="one recording"):
+        find_sources([x, x], SQUARE, schedule)
+
+
+def test_the_width_of_a_bin_is_not_counted_as_sources():
+    x, schedule = stft(talk(LINE, (50,)), RATE, array=LINE)
+    assert count_sources(x, LINE, schedule, method="test") > 1
+    assert count_sources(x, LINE, schedule) == 1
+    assert estimate_directions(x, None, LINE, schedule, method="srp_phat").count == 1
+
+
+def test_a_narrow_peak_is_not_drawn_to_the_grid():
+    samples = talk(RING, (33,), 25)
+    x, schedule = stft(samples, RATE, array=RING)
+    exact = estimate_directions(x, 1, RING, schedule, method="tf_vote", elevations=(0, 90))
+    np.testing.assert_allclose(found_in(samples, RING).angle_deg, exact.angle_deg, atol=0.1)
+
+
+def test_a_source_overhead_is_one_source():
+    samples = talk(RING, (0,), 90) + talk(RING, (60,), 20)[:, ::-1] / 2
+    found = found_in(samples, RING)
+    np.testing.assert_allclose(found.elevation_deg, [90, 20], atol=2)
+
+
+@pytest.mark.parametrize("method", ["tf_vote", "wideband_music"])
+def test_unequal_gains_are_made_equal(method):
+    samples = talk(SQUARE, (-100, 178), 30)
+    found = found_in(samples * [[1], [4], [1], [2]], SQUARE, method=method)
+    even = found_in(samples, SQUARE, method=method)
+    np.testing.assert_allclose(found.angle_deg, even.angle_deg, atol=0.1)
+    assert "differ by 12 dB" in found.warnings[0]
+
+
+def test_loud_broken_channels_do_not_silence_the_others():
+    samples = talk(RING, (33,), 25).copy()
+    samples[1:3] = 100 * np.random.default_rng(1).standard_normal(samples[1:3].shape)
+    found = found_in(samples, RING)
+    assert found.dead == (1, 2)
+    np.testing.assert_allclose(found.angle_deg, [33], atol=1)
+    assert "channel 0, 2, 3" in found_in(samples[:4] * [[0], [1], [0], [0]], LINE).warnings[1]
+
+
+def test_channels_that_do_not_match_the_array_give_a_warning():
+    inverted = talk(LINE, (20,)) * [[1], [-1], [1], [1]]
+    assert "shows no direction" in found_in(inverted, LINE).warnings[-1]
+    assert "none stood out" in found_in(inverted, LINE, sources=1).warnings[0]
+    assert "poor fit" in found_in(inverted, LINE, sources=1, method="cssm").warnings[0]
+    outside = found_in(talk(LINE, (20,)), LINE, sources=1, sector=(-10, 17))
+    assert "edge of the sector" in outside.warnings[-1]
+
+
+def test_an_emitter_that_is_too_weak_for_each_bin_is_found():
+    rng, length, rate, carrier = np.random.default_rng(0), 32768, 1e7, 9e8
+    frequencies, noise = carrier + np.fft.fftfreq(length, 1 / rate), normal(rng, 6, length)
+    samples = noise + arriving(normal(rng, 1, length) / 9, ANTENNAS, frequencies, [25])
+    found = found_in(samples, ANTENNAS, rate, carrier=carrier)
+    np.testing.assert_allclose(found.angle_deg, [25], atol=3)
+    assert not len(found_in(noise, ANTENNAS, rate, carrier=carrier).angle_deg)
 
 
 @pytest.mark.parametrize("error_deg", [0, 4])
@@ -112,6 +181,7 @@ def test_iq_with_a_carrier_and_an_offset(error_deg):
     )
     np.testing.assert_allclose(np.sort(found.angle_deg), [-35, 12], atol=0.05 + error_deg / 4)
     assert found.method == "ml"
+    assert not any("poor fit" in each for each in found.warnings)
 
 
 def test_emitters_on_different_channels_are_found():

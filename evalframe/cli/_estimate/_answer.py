@@ -24,10 +24,9 @@ from evalframe.doa import (
     paper_methods,
     record_of,
     turn,
-    usual_elevations,
     wideband_sources,
 )
-from evalframe.model import Covariance, Scene, Schedule, read_measurements
+from evalframe.model import Covariance, Scene, read_measurements
 from evalframe.recordings import Recording, Reference
 
 # A method contradicts the answer if it is this far outside every source's interval.
@@ -88,31 +87,22 @@ def find_answer(data: Measured | Recorded | Recording, options: Namespace) -> An
 def _wideband(recording: Recording, options: Namespace) -> Answer:
     if len(methods := options.method or [None]) > 1:
         raise ValueError("a wideband recording takes one --method, which gives the answer")
-    array, rate, elevations = recording.array, recording.rate, options.elevations
-    if elevations is None:
-        elevations = usual_elevations(array.at(recording.carrier or rate / 4))
-    given = {"sector": options.sector, "elevations": elevations}
-    wide = wideband_sources(
-        *(recording.read, recording.length, rate, array),
+    found = wideband_sources(
+        *(recording.read, recording.length, recording.rate, recording.array),
         sources=options.sources,
         band=options.band,
         carrier=recording.carrier,
         method=methods[0],
-        **given,
+        sector=options.sector,
+        elevations=options.elevations,
     )
-    none = np.full((len(wide.angle_deg), 2), np.nan)
-    found = FoundSources(
-        *(wide.angle_deg, wide.elevation_deg, none, none[:, 0], none[:, 0], none[:, 0], none[:0]),
-        explained=np.nan,
-        warnings=wide.warnings,
-    )
-    scene = Scene.of(Schedule.wideband(len(array), wide.band[:1], 1), array, **given)
+    rate, (low, high) = recording.rate, found.band
     description = (
-        f"{recording.length / rate:.4g} s of {len(array)} channels at {rate:,.0f} Hz, of "
-        f"which {wide.method} used the band from {wide.band[0]:,.0f} to {wide.band[1]:,.0f} Hz"
+        f"{recording.length / rate:.4g} s of {len(recording.array)} channels at {rate:,.0f} Hz, of "
+        f"which {found.method} used the band from {low:,.0f} to {high:,.0f} Hz"
     )
-    own = {wide.method: wide.angle_deg[:1]} if len(none) else {}
-    return Answer(found, scene, description, wide.method, wide, own)
+    own = {found.method: found.angle_deg[:1]} if len(found.angle_deg) else {}
+    return Answer(found, found.scene, description, found.method, found, own)
 
 
 def _from_snapshots(recorded: Recorded, sources: int | None) -> Finding:

@@ -46,11 +46,13 @@ def as_text(answer: Answer, spec: RecordingSpec) -> str:
         unit = "metres" if family.speed else "wavelengths"
         array.append(f"spacing {spec.spacing.get('rows', LineArray.spacing):g} {unit}")
     count = len(found.angle_deg)
-    is_in_doubt = isinstance(answer.basis, WidebandSources) and answer.basis.count_in_doubt
+    is_in_doubt = isinstance(found, WidebandSources) and found.count_in_doubt
     lines = [f"{count} source{'s' * (count > 1)}{', though the count is in doubt' * is_in_doubt}:"]
     lines += [f"  {_source_line(record)}" for record in _source_records(answer)]
     if not count:
-        lines = ["No source stands out of the noise; --sources 1 fits one all the same."]
+        is_silent = isinstance(found, WidebandSources) and not found.heard_frames
+        advice = "" if is_silent else "; --sources 1 fits one all the same"
+        lines = [f"No source stands out of the noise{advice}."]
     if len(found.set_aside_deg):
         form = "{:z.0f} at elevation {:z.0f}" if answer.scene.searches_elevation else "{:z.0f}"
         places = ", ".join(form.format(*direction) for direction in found.set_aside_deg)

@@ -30,7 +30,7 @@ _WHITE_NOISE = 0.1
 # Votes are cast in runs that stay in the processor's cache.
 _RUN_VOTES = 2**15
 # The level at which a peak must exceed the diffuse field, in so many bands.
-LEVEL, _BANDS, _FEWEST_BANDS = 0.01, 16, 4
+LEVEL, _BANDS, FEWEST_BANDS = 0.01, 16, 4
 # A peak that passes has a source, so the valley only needs to show that it is not another's.
 _VALLEY_LEVEL, _VALLEY_POINTS = 0.25, 33
 MOST_COUNTED = 8
@@ -155,9 +155,9 @@ class Ballot:
         others. So each band is one observation in Student's test, of the square root of its votes.
         """
         heard, scene, total = self.weights > 0, self.like.scene, self.total
-        if heard.sum() < _FEWEST_BANDS:
+        if heard.sum() < FEWEST_BANDS:
             raise ValueError(
-                f"tf_vote needs at least {_FEWEST_BANDS} bins to count the sources; give their "
+                f"tf_vote needs at least {FEWEST_BANDS} bins to count the sources; give their "
                 "number, or a wider band"
             )
         bands = TabledSpectrum(self.like, self.bands[heard] / self.weights[heard, None, None])
@@ -165,7 +165,7 @@ class Ballot:
         peaks = peaks[:, ~np.isnan(peaks[0])]
 
         def roots(directions: Reals) -> Reals:
-            return np.asarray(bands.heights(slice(None), *directions[:, None]).clip(0) ** 0.5)
+            return np.asarray(bands.heights(slice(None), *directions[:, None]) ** 0.5)
 
         heights = roots(peaks)
         p_values = _p_values(heights - self.chance**0.5)

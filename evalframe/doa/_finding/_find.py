@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from evalframe._base import Mask, Reals, split_masked
+from evalframe._base import Complexes, Mask, Reals, split_masked
 from evalframe.doa._ambiguity import ambiguity
 from evalframe.doa._finding._moments import moments_of
 from evalframe.doa._finding._packets import find_in_measurements
@@ -26,6 +26,10 @@ from evalframe.model import (
 # Elements that lie this close to a plane, in wavelengths, cannot be trusted to tell its two sides
 # apart: a source's mirror image changes their phases by about 25 degrees.
 NEARLY_FLAT = 0.05
+AT_EDGE = (
+    "the best fit is at the edge of the sector: the source lies outside it, or the spacing is "
+    "larger than given"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +81,12 @@ def find_sources(
     it. An error that looks like another direction, such as a phase that rises steadily along a
     line, leaves no residual and is not included.
 
+    Wideband frames get directions and warnings, and NaN for the intervals and all else. Sound is
+    located and counted by ``tf_vote``, and radio waves are located by ``ml``.
+
     Args:
-        x: ``(M, N)`` snapshots, a `Covariance`, or ``(..., *schedule.shape)`` packets or matrices,
-            which are pooled.
+        x: ``(M, N)`` snapshots, a `Covariance`, the ``(M, bins, frames)`` of `stft`, or
+            ``(..., *schedule.shape)`` packets or matrices, which are pooled.
         sources: their number, which by default is counted.
         elevations: ``(low, high)`` to search, or the known elevation. By default a line takes 0,
             an array that is nearly level searches above its plane, and any other searches all.
@@ -95,13 +102,19 @@ def find_sources(
         >>> find_sources(x).angle_deg.round()
         array([ 35., -20.])
     """
+    given = {"sector": sector, "elevations": elevations}
     if elevations is None and isinstance(array, Array):
         elevations = usual_elevations(array)
     field = {"sector": sector, "elevations": elevations, "frequencies": frequencies}
     if not isinstance(x, Covariance):
         x, mask = split_masked(x, mask)
     values, scene = read_measurements(x, schedule, array, signal=signal, sources=sources, **field)
-    return record_of(find_in(values, checked_mask(mask, values.shape), scene), scene)
+    kept = checked_mask(mask, values.shape)
+    if scene.is_wideband:
+        from evalframe.doa._wideband_recording import sources_in_frames  # which imports this module
+
+        return sources_in_frames(_normalised(values, kept)[0], scene, given)
+    return record_of(find_in(values, kept, scene), scene)
 
 
 def usual_elevations(array: Array) -> tuple[float, float] | None:
@@ -116,16 +129,10 @@ def usual_elevations(array: Array) -> tuple[float, float] | None:
 
 
 def find_in(x: NDArray[Any], mask: Mask | None, scene: Scene) -> Finding:
-    """The sources in one recording that is held in memory."""
-    if scene.is_wideband:
-        raise ValueError("find_sources takes narrowband data; estimate_directions takes wideband")
+    """The sources in one narrowband recording that is held in memory."""
+    (x, scale), shape = _normalised(x, mask), scene.schedule.shape
     mask = np.ones(x.shape, np.bool_) if mask is None else mask
-    x, shape = np.where(mask, x, 0).astype(complex), scene.schedule.shape
-    if not np.isfinite(scale := np.abs(x).max(initial=0)):
-        raise ValueError("x holds NaN or infinity; give mask=numpy.isfinite(x)")
-    if not scale:
-        raise ValueError("x is all zero, so it shows no angle")
-    x, sources = x / scale, scene.sources if scene.sources_known else None
+    sources = scene.sources if scene.sources_known else None
     if scene.schedule.kind != "snapshots" or scene.signal != "free":
         x, mask = x.reshape(-1, *shape), mask.reshape(-1, *shape)
         heard = x.reshape(len(x), -1).any(axis=1)
@@ -144,6 +151,16 @@ def find_in(x: NDArray[Any], mask: Mask | None, scene: Scene) -> Finding:
     blank = without_dead(scene, live, dead_elements(covariance[live][:, live], scene.snapshots))
     pooled = Pooled(covariance[blank.live][:, blank.live], scene.snapshots)
     return select_sources(pooled, blank, sources, strict=False).scaled(scale)
+
+
+def _normalised(x: NDArray[Any], mask: Mask | None) -> tuple[Complexes, float]:
+    """The entries that count over their greatest modulus, and that modulus."""
+    x = (x if mask is None else np.where(mask, x, 0)).astype(complex)
+    if not np.isfinite(scale := np.abs(x).max(initial=0)):
+        raise ValueError("x holds NaN or infinity; give mask=numpy.isfinite(x)")
+    if not scale:
+        raise ValueError("x is all zero, so it shows no angle")
+    return x / scale, scale
 
 
 def record_of(finding: Finding, scene: Scene) -> FoundSources:
@@ -183,9 +200,8 @@ def _doubts(finding: Finding, scene: Scene) -> list[str]:
             "the data hold more than noise, but no plane wave; the noise may be correlated between "
             "the elements, or the array may be uncalibrated or not as described"
         )
-    if count > heard:
-        some = f"only {heard}" if heard else "none"
-        doubts.append(f"of the {count} sources asked for, {some} stood out of the noise")
+    if too_few := too_few_heard(count, heard):
+        doubts.append(too_few)
     if heard > MOST_SOURCES and (count == MOST_SOURCES or finding.fits_poorly):
         doubts.append(f"counting stops at {MOST_SOURCES} sources; if told of more, it fits them")
     is_sparse = finding.scene.lattice is not None and not finding.scene.lattice.is_uniform
@@ -197,8 +213,12 @@ def _doubts(finding: Finding, scene: Scene) -> list[str]:
             f"correlated between the elements, and these angles are then wrong{advice}"
         )
     if not scene.full_circle and any(each.angle_deg in scene.sector for each in finding.sources):
-        doubts.append(
-            "the best fit is at the edge of the sector: the source lies outside it, or the "
-            "spacing is larger than given"
-        )
+        doubts.append(AT_EDGE)
     return doubts
+
+
+def too_few_heard(count: int, heard: int) -> str | None:
+    if count <= heard:
+        return None
+    some = f"only {heard}" if heard else "none"
+    return f"of the {count} sources asked for, {some} stood out of the noise"

@@ -58,15 +58,20 @@ def highest_peaks(
     return _snapped(azimuth, scene.sector), _snapped(peaks[..., 1], scene.elevations)
 
 
-def grid_maxima(values: Reals, count: int, wraps: bool) -> Indices:
+def grid_maxima(values: Reals, count: int, wraps: bool, elevations: Interval = (0, 0)) -> Indices:
     """Flat indices of the highest local maxima of ``(n, elevation, azimuth)`` values.
 
     They come highest first, with -1 past the last. Of equal neighbours, the first counts. If
-    ``wraps`` is true, the last azimuth is next to the first.
+    ``wraps`` is true, the last azimuth is next to the first. Where the ``elevations`` reach a pole,
+    all the cells around it are neighbours.
     """
     trials, rows, columns = values.shape
     padded = np.full((trials, rows + 2, columns + 2), -np.inf)
     padded[:, 1:-1, 1:-1] = values
+    if elevations[0] == -90:
+        padded[:, 0] = np.nextafter(values[:, 0].max(axis=1, keepdims=True), -np.inf)
+    if elevations[1] == 90:
+        padded[:, -1] = values[:, -1].max(axis=1, keepdims=True)
     if wraps:
         padded[..., 0], padded[..., -1] = padded[..., -2], padded[..., 1]
     is_maximum = np.ones(values.shape, np.bool_)
@@ -134,7 +139,8 @@ def _refined_peaks(spectrum: SpatialSpectrum, scene: Scene, count: int, witness:
         if isinstance(spectrum, BinPowers) and not scene.searches_elevation:
             maxima, peaks, heights = _interpolated(spectrum, trials, grid, wanted)
         else:
-            maxima = grid_maxima(spectrum.sampled(grid, trials), wanted, scene.full_circle)
+            values = spectrum.sampled(grid, trials)
+            maxima = grid_maxima(values, wanted, scene.full_circle, scene.elevations)
             starts = np.stack(grid.directions, axis=-1)[maxima]
             peaks = _refined(spectrum, trials, scene, starts, maxima >= 0, step)
             heights = spectrum.heights(trials, peaks[..., 0], peaks[..., 1])

@@ -160,7 +160,10 @@ class BinPowers(BandSpectrum):
 
 @dataclass(frozen=True)
 class TabledSpectrum(SpatialSpectrum):
-    """Cubic splines through ``(n, elevation, azimuth)`` values on the `table_grid` of ``like``."""
+    """Interpolates ``(n, elevation, azimuth)`` values on the `table_grid` of ``like``.
+
+    The cubic splines go through their logarithms, which are nearly quadratic at a narrow peak.
+    """
 
     like: BandSpectrum
     values: Reals
@@ -180,16 +183,13 @@ class TabledSpectrum(SpatialSpectrum):
         az, el = (
             np.broadcast_to(a, (len(splines), a.shape[1])) for a in (angle_deg, elevation_deg)
         )
-        return np.array([spline.ev(*at) for spline, *at in zip(splines, el, az, strict=True)])
-
-    def plotted(self, grid: Grid, trials: slice) -> Reals:
-        return self.sampled(grid, trials).clip(0)
+        return np.exp([spline.ev(*at) for spline, *at in zip(splines, el, az, strict=True)])
 
     @cached_property
     def _splines(self) -> list[Any]:
         from scipy.interpolate import RectBivariateSpline
 
-        grid, values = self.like.table_grid, self.values
+        grid, values = self.like.table_grid, np.log(self.values + TINY)
         elevations = grid.elevations_deg
         if len(elevations) == 1:
             elevations, values = (*elevations, elevations[0] + 1), values.repeat(2, axis=1)
