@@ -108,7 +108,8 @@ class JournalFigure(Figure):
 
     def savefig(self, fname: Any, **options: Any) -> None:
         # All pages of one file get the font type that is set when it is closed.
-        if isinstance(fname, PdfPages) and mpl.rcParams["pdf.fonttype"] == 3:
+        gets_type_3 = isinstance(fname, PdfPages) and mpl.rcParams["pdf.fonttype"] == 3
+        if gets_type_3:
             with mpl.rc_context(LOOK), _text_as_outlines(self):
                 super().savefig(fname, **options)
         else:
