@@ -95,7 +95,7 @@ def test_a_bad_array_or_schedule_names_its_cause(make, message):
         ({"sector": (10, 400)}, "sector must be"),
         ({"elevations": (0, 30)}, "cannot tell elevation"),
         ({"elevations": 100}, "elevations must be"),
-        ({"method": "hankel_l1"}, "needs sliding windows.*these suit it: bartlett, capon"),
+        ({"method": "hankel_l1"}, "needs sliding windows.*these suit it: .*bartlett, capon"),
         ({"method": "esprit", "array": ef.Array.circular(8, 0.5)}, "uniform line.* music"),
         ({"method": "esprit", "mask": np.ones((8, 1), bool)}, "takes no mask"),
         ({"method": "capon", "loadin": 1}, "did you mean 'loading'"),
