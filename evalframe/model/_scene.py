@@ -159,8 +159,6 @@ class Scene:
         """
         return line_lattice(self.array) if self.array.is_ideal and not self.is_wideband else None
 
-    grid = lattice
-
     @cached_property
     def line(self) -> LineArray | None:
         """Converts the phase step along `lattice` to an angle, if the sector is in front of it."""
