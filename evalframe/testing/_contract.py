@@ -6,7 +6,7 @@ True and found directions are arrays ``(n, K, 2)`` of azimuths, ascending, and t
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -112,10 +112,11 @@ class Contract:
     call: EstimatorCall
     tolerance_deg: float
     sources_known: bool = True
+    _answers: dict[str, Reals] = field(default_factory=dict, init=False)
 
     def failures(self, cases: Sequence[Case]) -> list[Breach]:
         """The first breach of each check. If it is wrong on clean data, only that."""
-        checks = [self._light_noise, self._input_kept, self._repeatable, self._invariant]
+        checks = [self._input_kept, self._light_noise, self._repeatable, self._invariant]
         optional = {"spacing": self._spacing, "sector": self._sector, "mask": self._mask}
         checks += [check for name, check in optional.items() if self.call.takes(name)]
         stages = [[self._accurate], checks] if self.sources_known else [[self._counts]]
@@ -148,16 +149,16 @@ class Contract:
                 self._expect(pairs, true[right], f"on {case.name} {what}", slack=_slack(case))
 
     def _light_noise(self, case: Case) -> None:
-        found = self._estimate(case, _noisy(case))
+        found = self._plain(case)
         self._expect(found, case.directions(), f"on {case.name} at 40 dB", slack=_slack(case))
 
     def _input_kept(self, case: Case) -> None:
-        self._estimate(case, x := _noisy(case))
+        self._answers[case.name] = self._estimate(case, x := _noisy(case))
         if not np.array_equal(x, _noisy(case)):
             raise Breach("it changes its input, which other estimators share; work on x.copy()")
 
     def _repeatable(self, case: Case) -> None:
-        together = self._estimate(case, _noisy(case))
+        together = self._plain(case)
         if not np.array_equal(together, self._estimate(case, _noisy(case)), equal_nan=True):
             raise Breach(
                 "it gives different answers for the same data; keep no state between calls, "
@@ -168,7 +169,7 @@ class Contract:
         self._expect(alone, together, f"on {case.name} out of its batch", hint)
 
     def _invariant(self, case: Case) -> None:
-        plain = self._estimate(case, _noisy(case))
+        plain = self._plain(case)
         for scale in _SCALES:
             hint = "make thresholds relative to the data"
             found = self._estimate(case, scale * _noisy(case), scale=scale)
@@ -222,6 +223,12 @@ class Contract:
         x = x if mask is None else np.where(mask, x, 1000 - 700j)
         what = f"on noise-free {case.name}" if exact else f"on {case.name} at 40 dB"
         return self._estimate(case, x, mask=mask, noise=noise), what, 0 if exact else _slack(case)
+
+    def _plain(self, case: Case) -> Reals:
+        """The estimate in light noise, which several checks share."""
+        if case.name not in self._answers:
+            self._answers[case.name] = self._estimate(case, _noisy(case))
+        return self._answers[case.name]
 
     def _estimate(self, case: Case, x: Complexes, **told: Any) -> Reals:
         return _pairs(self._located(case, x, **told), case)

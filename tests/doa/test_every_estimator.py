@@ -83,6 +83,8 @@ def test_noise_free_data_gives_its_angle(name, rows, columns, spacing, angle_deg
 @pytest.mark.parametrize("shape", [(64, 65), (2, 200), (200, 2)])
 def test_large_noise_free_data_gives_its_angle(name, shape):
     angles = np.array([-79.9, 0, 12.3456])
+    if name == "atomic_norm":  # each of its steps takes time as the cube of the rows
+        shape = min(shape[0], 70), shape[1]
     np.testing.assert_allclose(estimate_doa(clean_matrices(angles, shape), name), angles, atol=1e-5)
 
 
@@ -131,12 +133,14 @@ def test_dtype_and_memory_order_do_not_matter(name):
 @every
 @pytest.mark.parametrize("elements", [4, 9, 32, 67])
 def test_an_estimate_has_the_same_bits_in_any_batch(name, elements):
-    x = weak(elements)
+    # The fits of a covariance are slow on single matrices, and have no vector lanes to fill.
+    few = getattr(doa, name).traits.family in ("sparse", "covariance_fit")
+    x = weak(elements)[: 12 if few else None]
     together = estimate_doa(x, name)
     np.testing.assert_array_equal([estimate_doa(matrix, name) for matrix in x], together)
     np.testing.assert_array_equal(estimate_doa(x[:2:-1], name), together[:2:-1])
-    stacked = estimate_doa(x.reshape(6, 7, *x.shape[1:]), name)
-    np.testing.assert_array_equal(stacked, together.reshape(6, 7))
+    stacked = estimate_doa(x.reshape(6, -1, *x.shape[1:]), name)
+    np.testing.assert_array_equal(stacked, together.reshape(6, -1))
 
 
 @every
