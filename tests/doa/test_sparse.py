@@ -183,6 +183,12 @@ def test_one_snapshot(method):
     assert rmse(method, x, angles, line) < (0.7 if method == "omp" else 0.15)
 
 
+def test_sbl_stays_finite_as_its_noise_vanishes_in_one_snapshot():
+    line, angles, rng = Array.line(16), [-40, -3, 31], np.random.default_rng(0)
+    x = line.steering(angles).sum(axis=0)[:, None] + 0.03 * normal(rng, 6, 16, 1)
+    assert rmse("sbl", x, angles, line) < 0.2
+
+
 @pytest.mark.parametrize("method", ANY_ARRAY)
 def test_a_response_and_an_elevation(method):
     assert (
@@ -342,3 +348,8 @@ def test_the_default_s_standard_errors_show_a_rival_fit():
     assert np.median(found.stderr_deg[gross].max(axis=1)) > 5
     clear = located(None, snapshots(FOUR, [-35, 5, 40], count=200, noise=0.3), 3, FOUR)
     assert np.median(clear.stderr_deg) < 0.3
+
+
+def test_a_weight_that_leaves_nothing_fails_the_trial():
+    x = snapshots(LINE, [-20, 15], trials=2, noise=0.3)
+    assert located("l1_svd", x, 2, weight=100).failed.all()

@@ -2,11 +2,11 @@
 
 from evalframe._base import Complexes
 from evalframe.doa._sparse._powers import Powers, dictionary_of, penalised_powers, principal_columns
-from evalframe.doa._sparse._sources import grid_estimator, shrinkage
+from evalframe.doa._sparse._sources import grid_estimator, penalised_read_outs, shrinkage
 from evalframe.model import Scene
 
 
-@grid_estimator(revision=1, family="sparse")
+@grid_estimator(revision=1, family="sparse", read=penalised_read_outs)
 def l1_svd(
     x: Complexes,
     scene: Scene,
@@ -21,7 +21,8 @@ def l1_svd(
     Cetin and Willsky, IEEE Trans. Signal Processing 53, 2005. The cost is minimised to 0.1%.
     lambda is ``weight`` times the level that noise alone stays below in 99% of trials, in all
     directions. The noise is estimated, unless ``noise_variance`` gives it for one entry of X.
-    ``oversampling`` is as for ``sbl``. The penalty pulls close sources together.
+    ``oversampling`` is as for ``sbl``. The penalty pulls close sources together. A trial fails if
+    it leaves no trace of one of the K.
     """
     width = min(scene.sources, len(scene.array), scene.snapshots)
     level = shrinkage(x, scene, weight, noise_variance, width, confidence=0.99)

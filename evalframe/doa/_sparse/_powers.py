@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evalframe._base import Complexes, Indices, Reals, real_number
+from evalframe._base import Complexes, Indices, Mask, Reals, real_number
 from evalframe.doa._subspace._spectra import Grid, SpatialSpectrum, grid_step_deg
 from evalframe.model import Array, Scene
 
@@ -189,6 +189,11 @@ class Powers(SpatialSpectrum):
 
     def take(self, trials: slice | Indices) -> "Powers":
         return replace(self, powers=self.powers[trials], noise=self.noise[trials])
+
+    @property
+    def support(self) -> Mask:
+        """Which powers stand above their floor."""
+        return self.powers > 2 * _LEAST_POWER * self.noise[:, None]
 
     def covariance(self) -> Complexes:
         return with_noise(self.dictionary.covariance(self.powers), self.noise)

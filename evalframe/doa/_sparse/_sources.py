@@ -120,6 +120,15 @@ def _sparse_read_outs(fit: Powers, columns: Complexes, scene: Scene) -> Reals:
     return np.stack([*_subspace_directions(fit, scene), peaks], axis=1)
 
 
+def penalised_read_outs(fit: Powers, columns: Complexes, scene: Scene) -> Reals:
+    """The same, less those with a source where a penalty has left no power."""
+    found = _sparse_read_outs(fit, columns, scene)
+    points = unit_vectors(*np.moveaxis(np.nan_to_num(found), -1, 0))
+    near = points @ _unit_vectors(fit.dictionary.grid).T >= _in_beam(fit.array)
+    found[~(near & fit.support[:, None, None]).any(axis=3)] = np.nan
+    return found
+
+
 def smooth_read_outs(fit: Powers, columns: Complexes, scene: Scene) -> Reals:
     """Each choice of K of the K + 1 highest peaks, of which one may be a sidelobe."""
     peaks = _placed(fit, columns, scene, _maxima(fit, scene, scene.sources + 1))
@@ -263,18 +272,25 @@ def likeliest(candidates: Candidates, columns: Complexes, scene: Scene) -> Direc
     """
     fitter = descents(candidates, columns)
 
+    def misses_a_source(trials: Indices, found: Reals, scene: Scene) -> Mask:
+        """Whether a descent from there ends with another source, and needs all K."""
+        descend = descents(lambda *_: found[:, None], columns)
+        best = descend(trials, scene, ROUGH)
+        if (misses := _has_other_source(best.directions, found, scene)).any():
+            fewer = fitter(trials[misses], scene.with_sources(scene.sources - 1), ROUGH)
+            gain = scene.snapshots * (fewer.cost - best.cost[misses])
+            misses[misses] = gain > _significance(scene)
+        return misses
+
     def answer(trials: Indices, scene: Scene) -> Directions:
         found, own = candidates(trials, scene), columns[trials]
         differs = _has_other_source(found, found[:, :1], scene)
         handicaps = _significance(scene) / scene.snapshots * differs
         fit = best_fit(partial(uncorrelated_at, scene), own, found, handicaps)
         if scene.sources > 1 and len(some := np.flatnonzero(fit.noise < _FAINT)):
-            best = fitter(trials[some], scene, ROUGH)
-            differs = _has_other_source(best.directions, fit.directions[some], scene)
-            if len(some := some[differs]):
-                fewer = fitter(trials[some], scene.with_sources(scene.sources - 1), ROUGH)
-                gain = scene.snapshots * (fewer.cost - best.cost[differs])
-                fit.directions[some[gain > _significance(scene)]] = np.nan
+            fit.directions[some[misses_a_source(trials[some], fit.directions[some], scene)]] = (
+                np.nan
+            )
         return Directions.of(*np.moveaxis(fit.directions, -1, 0))
 
     return _with_counts(answer, fitter, columns, scene)
@@ -299,11 +315,10 @@ def without_phantoms(found: Directions, columns: Complexes, scene: Scene) -> Dir
     if scene.snapshots > fewer:
         suspect = np.linalg.eigvalsh(columns @ columns.conj().mT)[:, :-fewer].sum(axis=1) < nothing
     else:
-        steering = scene.array.steering(
-            np.nan_to_num(found.angle_deg, nan=scene.sector[0]),
-            np.nan_to_num(found.elevation_deg, nan=scene.elevations[0]),
+        inside = (
+            np.linalg.qr(_responses(found.angle_deg, found.elevation_deg, scene).mT).Q.conj().mT
+            @ columns
         )
-        inside = np.linalg.qr(steering.mT).Q.conj().mT @ columns
         suspect = squared_norms(inside) > (1 - _FAINT) * elements
     if not suspect.any():
         return found
@@ -311,6 +326,12 @@ def without_phantoms(found: Directions, columns: Complexes, scene: Scene) -> Dir
     suspect[suspect] = fits.misfit[:, 0] < nothing
     kept = np.flatnonzero(~suspect)
     return Directions.gathered([(kept, found.take(kept))], len(columns)).widened(scene.sources)
+
+
+def _responses(azimuth: Reals, elevation: Reals, scene: Scene) -> Complexes:
+    """A corner of the field stands in for the directions of a failed trial."""
+    azimuth = np.nan_to_num(azimuth, nan=scene.sector[0])
+    return scene.array.steering(azimuth, np.nan_to_num(elevation, nan=scene.elevations[0]))
 
 
 def descents(candidates: Candidates, columns: Complexes) -> Fitter:
@@ -371,10 +392,7 @@ def fitted_directions(fitter: Fitter, x: Complexes, scene: Scene) -> Directions:
     def answer(trials: Indices, scene: Scene) -> Directions:
         fit = fitter(trials, scene, FINE)
         azimuth, elevation = np.moveaxis(fit.directions, -1, 0)
-        steering = scene.array.steering(
-            np.nan_to_num(azimuth, nan=scene.sector[0]),
-            np.nan_to_num(elevation, nan=scene.elevations[0]),
-        )
+        steering = _responses(azimuth, elevation, scene)
         gains = np.vecdot(steering, steering).real / len(scene.array)
         stderr, signal = np.sqrt(fit.variances / scene.snapshots), np.clip(1 - fit.noise, 0, 1)
         # The signals of an unresolved pair can be huge and cancel. Their sum is what is known.
