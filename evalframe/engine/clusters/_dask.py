@@ -5,6 +5,7 @@ import pickle
 import queue
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
@@ -56,7 +57,9 @@ class DaskPool:
 
     def submit(self, task: Task) -> None:
         arguments = installation(), self._name, pickle.dumps(task)
-        with self._scheduler_required():
+        with self._scheduler_required(), warnings.catch_warnings():
+            # A task holds its recorded trials, as workers need not see the files.
+            warnings.filterwarnings("ignore", "Sending large graph")
             future = self._client.submit(self._call, *arguments, key=f"{self._name}-{task.number}")
         self._futures[task.number] = future
         self._watch(task.number)
