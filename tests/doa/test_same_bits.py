@@ -11,10 +11,12 @@ import pytest
 ESTIMATE = """
 import hashlib, json, sys
 from evalframe import doa
+from evalframe._jit import compiled_only
 from tests.doa.hankel_cases import noisy_matrices
 
 batches = [noisy_matrices(60, (rows, rows + 1), 0, 0.1) for rows in (2, 4, 16, 32)]
-found = {name: [getattr(doa, name)(x).tobytes() for x in batches] for name in sys.argv[1:]}
+with compiled_only():  # as in a worker
+    found = {name: [getattr(doa, name)(x).tobytes() for x in batches] for name in sys.argv[1:]}
 print(json.dumps({name: hashlib.sha256(b"".join(b)).hexdigest() for name, b in found.items()}))
 """
 # Between them, these reach every kernel that the estimators of the paper's scene call.

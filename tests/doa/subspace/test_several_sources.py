@@ -194,5 +194,5 @@ def test_a_spectrum_over_elevation_peaks_at_the_source():
 
 
 def test_a_method_without_a_spectrum_names_those_with_one():
-    with pytest.raises(ValueError, match="no spectrum; these have one: bartlett"):
+    with pytest.raises(ValueError, match="no spectrum; these have one: atomic_norm, bartlett"):
         ef.spectrum(snapshots(LINE, [0]), "esprit")
