@@ -144,7 +144,8 @@ def test_a_job_that_cannot_start_ends_the_run_and_keeps_its_log(site):
 @pytest.mark.parametrize("site", ["pbs"], indirect=True)
 def test_a_lost_job_of_several_workers_is_replaced(site, lab, monkeypatch, capsys):
     monkeypatch.setattr(_jobqueue, "LOST_AFTER_SECONDS", 0.5)
-    complete = lab.run(*LONG, output="complete")
+    long = (*LONG[:-1], "trials=100")  # so that a busy machine cannot finish before the kill
+    complete = lab.run(*long, output="complete")
     site.on_submit("setsid bash $id.job > /dev/null 2>&1 & echo $! > $id.pid")
 
     def kill(job):
@@ -159,7 +160,7 @@ def test_a_lost_job_of_several_workers_is_replaced(site, lab, monkeypatch, capsy
     lab.write("crawl")
     threading.Thread(target=lose_the_node, daemon=True).start()
     try:
-        results = lab.run(*LONG, *site.overrides, "cluster.workers=2", "cluster.workers_per_job=2")
+        results = lab.run(*long, *site.overrides, "cluster.workers=2", "cluster.workers_per_job=2")
     finally:
         for file in lab.folder.glob("*.pid"):
             kill(file.stem)
