@@ -337,6 +337,13 @@ def test_a_source_lost_to_the_grid_fails_the_trial(method):
     np.testing.assert_allclose(found.angle_deg[0], [-20.3, 15], atol=0.3)
 
 
+def test_a_coarser_grid_loses_a_stronger_source():
+    plane = Array.rectangular(3, 3)
+    weak = snapshots(plane, [15.2], -20, trials=2, count=100, noise=0.3)[::-1]
+    x = 30 * snapshots(plane, [-20.3], 10, trials=2, count=100) + weak
+    assert located("sbl", x, 2, plane, elevations=(-45, 45)).failed.all()
+
+
 def test_the_default_s_standard_errors_show_a_rival_fit():
     """On these four places, three correlated sources can fit as well with one of them elsewhere."""
     mixing, angles = np.linalg.cholesky(0.6 + 0.4 * np.eye(3)), [-19.4, -4.6, 35.6]

@@ -163,6 +163,11 @@ def grid_of(scene: Scene, oversampling: Any = None) -> Grid:
     return grid
 
 
+def grid_error(scene: Scene, oversampling: Any = None) -> float:
+    """About the share of a wave's power that the nearest point of the grid misses, on average."""
+    return 0.25 / float(oversampling or _OVERSAMPLING[scene.searches_elevation]) ** 2
+
+
 def dictionary_of(scene: Scene, oversampling: Any = None) -> Dictionary:
     return _dictionary(scene.array, grid_of(scene, oversampling))
 

@@ -37,6 +37,7 @@ from evalframe.doa._sparse._powers import (
     beams,
     beamwidth,
     dictionary_of,
+    grid_error,
     grid_of,
     likelihood_powers,
     mean_power,
@@ -64,8 +65,8 @@ _PATIENCE = 2
 _MAXIMA_PER_SOURCE = 3
 # Responses this alike lie well within one beam.
 _FLANK = 0.9
-# The error of a grid, or of a biased direction, can pass for a source with this share of the power.
-_FAINT = 1e-3
+# Directions that leave less than this share of the power fit closely.
+_CLOSE = 1e-3
 # The powers of this many runs of trials are held at once.
 _RUNS_HELD = 32
 # Powers from which a descent starts need not be as near their least cost.
@@ -161,7 +162,8 @@ def grid_estimator(
         def core(x: Complexes, scene: Scene, **parameters: Any) -> Directions:
             def locate(x: Complexes) -> Directions:
                 columns, powers = sample_columns(x), spectrum(x, scene, **parameters)
-                return likeliest(read_outs(powers, columns, read), columns, scene)
+                faint = grid_error(scene, parameters.get("oversampling"))
+                return likeliest(read_outs(powers, columns, read), columns, scene, faint)
 
             return in_runs(locate, x, scene)
 
@@ -264,11 +266,14 @@ def least_squares_candidates(columns: Complexes, scene: Scene) -> Reals:
     return np.stack([fits.angle_deg, fits.elevation_deg], axis=-1)
 
 
-def likeliest(candidates: Candidates, columns: Complexes, scene: Scene) -> Directions:
+def likeliest(
+    candidates: Candidates, columns: Complexes, scene: Scene, faint: float = 0.0
+) -> Directions:
     """The candidate, as it stands, at which uncorrelated sources make the data most likely.
 
     One with a source where the first candidate has none must be significantly more likely. A trial
-    fails if a faint source has been lost to the grid's error.
+    fails if it misses a source with less than the share ``faint`` of the power, for which a grid's
+    error can pass.
     """
     fitter = descents(candidates, columns)
 
@@ -285,9 +290,9 @@ def likeliest(candidates: Candidates, columns: Complexes, scene: Scene) -> Direc
     def answer(trials: Indices, scene: Scene) -> Directions:
         found, own = candidates(trials, scene), columns[trials]
         differs = _has_other_source(found, found[:, :1], scene)
-        handicaps = _significance(scene) / scene.snapshots * differs
+        handicaps = np.where(differs, _significance(scene) / scene.snapshots, 0)
         fit = best_fit(partial(uncorrelated_at, scene), own, found, handicaps)
-        if scene.sources > 1 and len(some := np.flatnonzero(fit.noise < _FAINT)):
+        if scene.sources > 1 and len(some := np.flatnonzero(fit.noise < faint)):
             fit.directions[some[misses_a_source(trials[some], fit.directions[some], scene)]] = (
                 np.nan
             )
@@ -319,7 +324,7 @@ def without_phantoms(found: Directions, columns: Complexes, scene: Scene) -> Dir
             np.linalg.qr(_responses(found.angle_deg, found.elevation_deg, scene).mT).Q.conj().mT
             @ columns
         )
-        suspect = squared_norms(inside) > (1 - _FAINT) * elements
+        suspect = squared_norms(inside) > (1 - _CLOSE) * elements
     if not suspect.any():
         return found
     fits = search_columns(columns[suspect], scene.with_sources(fewer))
