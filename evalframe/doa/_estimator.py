@@ -54,7 +54,7 @@ degrees of shape ``(...)``. Other scenes go through ``estimate_directions``.
 >>> import evalframe as ef
 >>> from evalframe.doa import {name}
 >>> X = ef.Array.line(8).steering(20)[ef.Schedule.sliding(4, 5).element]
->>> print({name}(X).round(3))
+>>> print({name}(X).round({digits}))
 20.0
 """
 _WIDEBAND_CALL = """
@@ -139,7 +139,8 @@ class Estimator:
     ) -> None:
         update_wrapper(self, core)
         usage = _WIDEBAND_CALL if WIDEBAND in traits.needs else _SHORT_CALL
-        self.__doc__ = inspect.cleandoc(core.__doc__ or "") + usage.format(name=core.__name__)
+        usage = usage.format(name=core.__name__, digits=1 if traits.resolution_deg else 3)
+        self.__doc__ = inspect.cleandoc(core.__doc__ or "") + usage
         self.revision, self.traits, self.spectrum = revision, traits, spectrum
         self._core, self._tuned = core, tuned
         own = list(inspect.signature(core).parameters.values())[2:]
