@@ -46,7 +46,7 @@ def _pages_without_data():
 
 
 sphinx_gallery_conf = {
-    "examples_dirs": "../gallery",
+    "examples_dirs": "gallery",
     "gallery_dirs": "docs/gallery",
     "filename_pattern": "".join(f"^(?!.*{script})" for script in _pages_without_data()) + ".",
     "within_subsection_order": "FileNameSortKey",
