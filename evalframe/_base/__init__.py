@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 from evalframe._base._lazy import lazy_attributes
 
 if TYPE_CHECKING:
-    from evalframe._base._angles import angle_between
     from evalframe._base._bundled import bundled_folder
     from evalframe._base._intervals import (
         LEAST_OBSERVATIONS,

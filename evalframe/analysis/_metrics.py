@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from evalframe._base import Reals, angle_between, unknown_name
+from evalframe._base import Reals, unknown_name
+from evalframe.model import angle_between
 
 if TYPE_CHECKING:
     from evalframe.analysis._trials import CellTrials

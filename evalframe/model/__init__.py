@@ -13,7 +13,7 @@ if TYPE_CHECKING:
         tangent_vectors,
         unit_vectors,
     )
-    from evalframe.model._directions import Directions
+    from evalframe.model._directions import Directions, angle_between
     from evalframe.model._families import KINDS, ArrayFamily
     from evalframe.model._line import (
         TURN,

@@ -1,4 +1,4 @@
-"""What an estimator finds."""
+"""What an estimator finds, and the angle between two directions."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -130,3 +130,11 @@ class Directions:
         padding = np.full((*batch, width - present), np.nan)
         wider = {name: np.concatenate([getattr(self, name), padding], -1) for name in _PER_SOURCE}
         return replace(self, **wider)
+
+
+def angle_between(turn: Reals, first: Reals, second: Reals) -> Reals:
+    """Of directions at two elevations, ``turn`` apart in azimuth, by the haversine formula."""
+    turn, first, second = np.radians(turn), np.radians(first), np.radians(second)
+    haversine = np.sin((first - second) / 2) ** 2
+    haversine = haversine + np.cos(first) * np.cos(second) * np.sin(turn / 2) ** 2
+    return np.asarray(2 * np.degrees(np.arcsin(np.sqrt(np.clip(haversine, 0, 1)))))

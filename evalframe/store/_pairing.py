@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evalframe._base import Indices, Reals, angle_between
-from evalframe.model import Directions
+from evalframe._base import Indices, Reals
+from evalframe.model import Directions, angle_between
 
 # Estimates that all lie to one side of the sources have the same total error in any order. A
 # little of the squared error then decides, which keeps them in the order of the sources.
