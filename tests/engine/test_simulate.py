@@ -168,7 +168,8 @@ def test_a_users_impairment_and_waveform_take_parameters_and_enter_the_identity(
         {"impairments.mine.level": 1e20},
         {"impairments.mine.level": 1e20, "sources.waveform.height": 2},
     )
-    drawn = [ef.simulate(settings | change) for change in ({}, *changes)]
+    with pytest.warns(UserWarning, match="mean power of 4 and not 1"):
+        drawn = [ef.simulate(settings | change) for change in ({}, *changes)]
     for trials, modulus in zip(drawn, (1, 1e15, 2e15), strict=True):
         np.testing.assert_allclose(abs(trials["x"]), modulus)
     assert len({trials.attrs["settings"] for trials in drawn}) == 3
