@@ -27,7 +27,8 @@ def watch(*arguments: str, environment: dict[str, str] | None = None) -> Watched
     with tempfile.TemporaryDirectory() as folder:
         record = Path(folder, "record.json")
         output = [] if any(a.startswith("output=") for a in arguments) else [f"output={folder}/out"]
-        command = [sys.executable, __file__, str(record), "run", *arguments, *output]
+        # Without -P, Dask would take our module sparse for the library of that name.
+        command = [sys.executable, "-P", __file__, str(record), "run", *arguments, *output]
         started = time.perf_counter()
         result = subprocess.run(command, capture_output=True, text=True, env=environment)
         wall = time.perf_counter() - started
