@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from benchmarks.timing import Row, in_turn
 from evalframe import doa
-from evalframe.simulation._page import Noise
 from evalframe.trials import Gaussian, Impulsive
 from tests.doa import plain_baselines
 from tests.doa.hot_loops import HOT_LOOPS
@@ -20,6 +19,7 @@ NOISES = {"white": Gaussian(), "impulsive": Impulsive()}
 SUBSPACE = ("matrix_pencil", "hankel_music", "fbss_music", "toeplitz_music")
 TRIALS = 512
 
+Noise = Gaussian | Impulsive
 Method = Callable[[NDArray[np.complex128]], object]
 
 

@@ -27,11 +27,11 @@ SCENES = {
 def scene_row(name: str, elements: int, settings: dict) -> Row:
     simulation = Simulation((elements,), (10,), **settings)
     cell = simulation.cell(elements, 10, *settings.get("snapshots", ()))
-    scene, x = cell.scene, cell.page(0).matrices[:, 0]
+    scene, x = cell.scene, cell.page(0, slice(None)).matrices[:, 0]
     known = {"signal": scene.signal, "elevations": scene.elevations, "method": "ml"}
     # A page is always drawn whole, but only the part that is asked for gets its bounds.
     drawing = best_seconds(lambda: cell.page(0, slice(1)))
-    bounds = best_seconds(lambda: cell.page(0)) - drawing
+    bounds = best_seconds(lambda: cell.page(0, slice(None))) - drawing
     fit = best_seconds(
         lambda: ef.estimate_directions(x, scene.sources, scene.array, scene.schedule, **known), 2
     )

@@ -54,8 +54,9 @@ if TYPE_CHECKING:
     from evalframe.doa._stft import Framing, stft
     from evalframe.doa._threshold import BeamPattern, near_threshold
     from evalframe.doa._wideband_recording import WidebandSources, wideband_sources
-else:
-    __getattr__ = lazy_attributes(__name__, {name: f"._estimators.{name}" for name in __all__})
+
+# Type checkers see this too, since the estimators are found by their files.
+__getattr__ = lazy_attributes(__name__, {name: f"._estimators.{name}" for name in __all__})
 
 
 def __dir__() -> list[str]:
