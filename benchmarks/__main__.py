@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 import evalframe
 from benchmarks.timing import Row
+from evalframe._jit import compiled_only
 
 TOPICS = tuple(
     file.stem
@@ -35,7 +36,7 @@ def main() -> None:
     print("| What | Ratio | Target | Figures |\n|---|---|---|---|")
     for topic in topics:
         measure = import_module(f"benchmarks.{topic}").measure
-        with threadpool_limits(1):
+        with threadpool_limits(1), compiled_only():
             for row in measure():
                 ratio = f"{row.ratio:,.0f}" if row.ratio >= 100 else f"{row.ratio:.3g}"
                 print(f"| {row.what} | {ratio} | {verdict(row)} | {row.detail} |", flush=True)
