@@ -3,16 +3,18 @@
 import logging
 import pickle
 import queue
+import ssl
 import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from typing import Any
 
 from distributed import Client, KilledWorker
+from tornado.iostream import SSLIOStream
 
 from evalframe.engine._display import Display
 from evalframe.engine.clusters._local import local_cluster
@@ -114,6 +116,7 @@ def dask_pool(settings: Local | Remote | JobQueue, display: Display) -> Iterator
     stack = ExitStack()
     try:
         stack.enter_context(_quiet_logs())
+        stack.enter_context(_tls_errors_cleared())
         # Dask's threads and workers inherit the held signals: Ctrl-C is the driver's to handle.
         with signals_held():
             cluster, supervise = _start(settings, display, stack)
@@ -217,3 +220,24 @@ def _quiet_logs() -> Iterator[None]:
     finally:
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)
+
+
+@contextmanager
+def _tls_errors_cleared() -> Iterator[None]:
+    """Keeps the loss of one worker from breaking the scheduler's other connections.
+
+    Python 3.14 leaves a broken pipe in the thread's queue of OpenSSL errors, and raises it again
+    on the next connection that has to wait. Refusing a list of ciphers empties that queue.
+    """
+    close, context = SSLIOStream.close_fd, ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+
+    def close_and_clear(self: SSLIOStream) -> None:
+        with suppress(ssl.SSLError):
+            context.set_ciphers("none of them")
+        close(self)
+
+    SSLIOStream.close_fd = close_and_clear  # type: ignore[method-assign]
+    try:
+        yield
+    finally:
+        SSLIOStream.close_fd = close  # type: ignore[method-assign]
