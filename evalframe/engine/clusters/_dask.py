@@ -231,7 +231,7 @@ def _tls_errors_cleared() -> Iterator[None]:
     """
     close, context = SSLIOStream.close_fd, ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 
-    def close_and_clear(self: SSLIOStream) -> None:
+    def close_and_clear(self: Any) -> None:
         with suppress(ssl.SSLError):
             context.set_ciphers("none of them")
         close(self)
